@@ -1,0 +1,1 @@
+"""Temperature-field estimation for battery packs."""

@@ -1,0 +1,89 @@
+"""What every estimator takes and gives."""
+
+from dataclasses import dataclass
+from enum import IntFlag
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from packtherm.arrays import Bools, Floats, Ints
+from packtherm.logs.log import Log
+from packtherm.pack.pack import Pack
+
+
+class Status(IntFlag):
+    """What was wrong in one step of one cell. Bits 0 to 15 are the generated C's."""
+
+    READING_MISSING = 1 << 0
+    LOWER_SILENT = 1 << 1
+    UPPER_SILENT = 1 << 2
+    INPUT_HELD = 1 << 3
+    SATURATED = 1 << 4
+    UNCORRECTED = 1 << 5
+    GUESSED = 1 << 6
+    VOLTAGE_MISSING = 1 << 7
+
+
+class Alarm(IntFlag):
+    """Why a cell is in alarm. Alarms latch."""
+
+    HOT_SPOT = 1 << 0
+    HOT_READING = 1 << 1
+    FAST_RISE = 1 << 2
+    ABNORMAL_HEAT = 1 << 3
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """An estimator's results, one row per row of the log. NaN where it gave none.
+
+    time_s:       [row]
+    max_C, core_C, mean_C, heat_W, extra_heat_W: [row, cell]
+    max_node:     [row, cell], the index of the hottest node
+    alarm:        [row, cell], `Alarm` bits
+    status:       [row, cell], `Status` bits
+    innovation_K: [row, sensor], reading minus prediction; for a reference sensor, minus estimate
+    field_rows:   [frame], the rows whose field was kept
+    field_C:      [frame, cell, x, y, z]
+    """
+
+    time_s: Floats
+    max_C: Floats
+    core_C: Floats
+    mean_C: Floats
+    heat_W: Floats
+    extra_heat_W: Floats
+    max_node: NDArray[np.uint16]
+    alarm: NDArray[np.uint8]
+    status: NDArray[np.uint32]
+    innovation_K: NDArray[np.float32]
+    field_rows: Ints
+    field_C: Floats
+
+
+def blank_estimates(pack: Pack, log: Log, keep_field: Bools) -> Estimates:
+    """Estimates of the right shapes for an estimator to fill in."""
+    shape = (len(log), len(pack.cells))
+    field_rows = np.flatnonzero(keep_field)
+    return Estimates(
+        time_s=log.time_s,
+        max_C=np.full(shape, np.nan),
+        core_C=np.full(shape, np.nan),
+        mean_C=np.full(shape, np.nan),
+        heat_W=np.full(shape, np.nan),
+        extra_heat_W=np.full(shape, np.nan),
+        max_node=np.zeros(shape, np.uint16),
+        alarm=np.zeros(shape, np.uint8),
+        status=np.zeros(shape, np.uint32),
+        innovation_K=np.full((len(log), len(pack.sensors)), np.nan, np.float32),
+        field_rows=field_rows,
+        field_C=np.full((len(field_rows), len(pack.cells), *pack.geometry.grid), np.nan),
+    )
+
+
+class Estimator(Protocol):
+    """A reference filter, the generated C, or a chain of MCUs."""
+
+    def advance(self, log: Log, keep_field: Bools) -> Estimates:
+        """Takes one step per row, going on from the last call. `keep_field` is [row]."""

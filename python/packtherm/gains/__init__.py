@@ -1,0 +1,1 @@
+"""Offline design: Riccati solutions, pruning, stability and expected error."""

@@ -1,0 +1,1 @@
+"""Logs: reading what users measured, and writing our own form."""

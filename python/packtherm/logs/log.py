@@ -1,0 +1,56 @@
+"""A log as the filters take it."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from packtherm.arrays import Floats
+from packtherm.pack.pack import Pack
+
+
+@dataclass(frozen=True)
+class Log:
+    """Inputs and readings, one row per filter step. NaN is a missing value.
+
+    A row's readings are taken at its time, and its inputs hold until the next row. Arrays may be
+    read-only broadcast views.
+
+    time_s:    [row]
+    current_A: [row], discharge positive
+    voltage_V: [row, cell]
+    heat_W:    [row, cell], the cell's total heat; where NaN it is computed from current and voltage
+    ripple_W:  [row, cell], added to computed heat: what averaging the current over a step lost
+    sink_C:    [row, sink], in the order of `Pack.sinks`
+    reading_C: [row, sensor], in the order of `Pack.sensors`, as measured (offsets not removed)
+    notes:     what the reader assumed or repaired, for the user's eyes
+    """
+
+    time_s: Floats
+    current_A: Floats
+    voltage_V: Floats
+    heat_W: Floats
+    ripple_W: Floats
+    sink_C: Floats
+    reading_C: Floats
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice) -> "Log":
+        arrays = (field.name for field in fields(self) if field.name != "notes")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+
+
+def blank_log(pack: Pack, rows: int) -> Log:
+    """A log from time 0 with the sinks at their defaults and all else missing."""
+    cells = len(pack.cells)
+    return Log(
+        time_s=np.arange(rows) * pack.step_s,
+        current_A=np.broadcast_to(np.nan, rows),
+        voltage_V=np.broadcast_to(np.nan, (rows, cells)),
+        heat_W=np.broadcast_to(np.nan, (rows, cells)),
+        ripple_W=np.broadcast_to(0.0, (rows, cells)),
+        sink_C=np.broadcast_to([sink.default_C for sink in pack.sinks], (rows, len(pack.sinks))),
+        reading_C=np.broadcast_to(np.nan, (rows, len(pack.sensors))),
+    )

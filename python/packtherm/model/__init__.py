@@ -1,0 +1,1 @@
+"""Physics: from a `Pack` to thermal networks and discrete cell models."""

@@ -1,0 +1,1 @@
+"""The pack file: its tables, their validation, and the resolved `Pack`."""

@@ -1,0 +1,196 @@
+"""The tables that say how the pack is built: shape, materials, cooling and heat."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from packtherm.pack.table import CellNumbers, Celsius, Face, Millimetres, Name, Table
+
+MAX_NODES_PER_CELL = 4000
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Density: TypeAlias = Annotated[float, Field(ge=10, le=25000)]
+SpecificHeat: TypeAlias = Annotated[float, Field(ge=50, le=10000)]
+Conductivity: TypeAlias = Annotated[float, Field(ge=0.001, le=3000)]
+Transfer: TypeAlias = Annotated[float, Field(ge=0, le=100000)]
+Point: TypeAlias = Annotated[list[float], Field(min_length=1, max_length=3)]
+_BULK = ("density_kg_per_m3", "specific_heat_J_per_kgK", "conductivity_W_per_mK")
+
+
+class CellTable(Table):
+    """`[cell]`: outer dimensions and grid, the same for every cell."""
+
+    shape: Literal["prismatic", "cylinder"] = "prismatic"
+    size_mm: Annotated[list[Millimetres], Field(min_length=3, max_length=3)] | None = None
+    diameter_mm: Millimetres | None = None
+    height_mm: Millimetres | None = None
+    bore_mm: Annotated[float, Field(ge=0)] | None = None
+    grid: list[Annotated[int, Field(ge=2)]]
+
+    @model_validator(mode="after")
+    def _fits_shape(self) -> Self:
+        if self.shape == "prismatic":
+            self.require("a prismatic cell", "size_mm")
+            self.forbid("a prismatic cell", "diameter_mm", "height_mm", "bore_mm")
+        else:
+            self.require("a cylinder", "diameter_mm", "height_mm")
+            self.forbid("a cylinder", "size_mm")
+        if len(self.grid) != len(self.axes):
+            raise ValueError(f"grid is {self.grid}; give the nodes along {', '.join(self.axes)}")
+        if math.prod(self.grid) > MAX_NODES_PER_CELL:
+            raise ValueError(
+                f"grid {self.grid} has {math.prod(self.grid)} nodes; "
+                f"the limit is {MAX_NODES_PER_CELL} a cell, so use a coarser grid"
+            )
+        return self
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of the coordinates that users give."""
+        return ("x", "y", "z") if self.shape == "prismatic" else ("r", "z")
+
+
+class Layer(Table):
+    """One sheet of the core or the case."""
+
+    name: Name | None = None
+    thickness_um: float = Field(gt=0, le=1e6)
+    density_kg_per_m3: Density
+    specific_heat_J_per_kgK: SpecificHeat
+    conductivity_W_per_mK: Conductivity
+
+
+class _Material(Table):
+    layers: Annotated[list[Layer], Field(min_length=1)] | None = None
+    density_kg_per_m3: Density | None = None
+    specific_heat_J_per_kgK: SpecificHeat | None = None
+
+
+class CoreTable(_Material):
+    """`[core]`: the active material, as repeating layers or as bulk properties."""
+
+    layer_axis: Literal["x", "y", "z", "r"] | None = None
+    conductivity_W_per_mK: Annotated[list[Conductivity], BeforeValidator(_listed)] | None = None
+
+    @model_validator(mode="after")
+    def _layers_or_bulk(self) -> Self:
+        if self.layers:
+            self.require("a core of layers", "layer_axis")
+            self.forbid("a core of layers", *_BULK)
+        else:
+            self.require("a core without layers", *_BULK)
+            self.forbid("a core without layers", "layer_axis")
+        return self
+
+
+class CaseTable(_Material):
+    """`[case]`: the wall around the core, as layers or as one material."""
+
+    thickness_mm: Annotated[float, Field(gt=0, le=100)] | None = None
+    conductivity_W_per_mK: Conductivity | None = None
+
+    @model_validator(mode="after")
+    def _layers_or_bulk(self) -> Self:
+        if self.layers:
+            self.forbid("a case of layers", "thickness_mm", *_BULK)
+        else:
+            self.require("a case without layers", "thickness_mm", *_BULK)
+        return self
+
+    @property
+    def wall_mm(self) -> float:
+        """The whole thickness."""
+        return self.thickness_mm or sum(layer.thickness_um for layer in self.layers or []) / 1000
+
+
+class ElectricalTable(Table):
+    """`[electrical]`: how current and voltage become heat."""
+
+    capacity_Ah: float = Field(ge=0.01, le=10000)
+    initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
+    resistance_mohm: Annotated[float, Field(gt=0, le=10000)] | None = None
+    ocv_soc: Annotated[list[float], Field(min_length=2, max_length=256)] | None = None
+    ocv_V: list[Annotated[float, Field(gt=0, le=60)]] | None = None
+    entropic_mV_per_K: Annotated[
+        list[Annotated[float, Field(ge=-5, le=5)]], BeforeValidator(_listed)
+    ] = Field(default=[0.0])
+
+    @model_validator(mode="after")
+    def _has_a_source_of_heat(self) -> Self:
+        if self.given("ocv_soc", "ocv_V"):
+            self.require("an OCV table", "ocv_soc", "ocv_V")
+        else:
+            self.require("a cell without an OCV table (ocv_soc, ocv_V)", "resistance_mohm")
+        soc, ocv = self.ocv_soc or [], self.ocv_V or []
+        if len(soc) != len(ocv):
+            raise ValueError(f"ocv_soc has {len(soc)} values and ocv_V {len(ocv)}; give as many")
+        if soc and (soc[0] < 0 or soc[-1] > 1 or any(b - a < 0.999e-4 for a, b in pairwise(soc))):
+            raise ValueError("ocv_soc must rise in steps of 0.0001 or more, within 0 to 1 (not %)")
+        if any(b < a for a, b in pairwise(ocv)):
+            raise ValueError("ocv_V must not fall as ocv_soc rises; sort or smooth the table")
+        if len(self.entropic_mV_per_K) not in {1, len(soc) or 1}:
+            raise ValueError("entropic_mV_per_K takes one number, or one for each of ocv_soc")
+        return self
+
+
+class CoolingTable(Table):
+    """`[cooling]`: convection and radiation on the faces that are open to air."""
+
+    h_W_per_m2K: Transfer
+    emissivity: float = Field(default=0.0, ge=0, le=1)
+    face_h_W_per_m2K: dict[Face, Transfer] = Field(default={})
+
+
+class PlateTable(Table):
+    """`[[plates]]`: a face, or a patch of one, tied to a temperature of its own."""
+
+    name: Name = "coolant"
+    face: Face
+    h_W_per_m2K: Transfer
+    temperature_C: Celsius | None = None
+    cells: CellNumbers | None = None
+    at_mm: Point | None = None
+    size_mm: list[Millimetres] | None = None
+    diameter_mm: Millimetres | None = None
+
+    @model_validator(mode="after")
+    def _one_outline(self) -> Self:
+        if self.diameter_mm:
+            self.forbid("a round patch", "size_mm")
+        if self.at_mm and not self.given("size_mm", "diameter_mm"):
+            raise ValueError("a patch at at_mm needs size_mm or diameter_mm")
+        return self
+
+
+class GapTable(Table):
+    """`[gap]`: a pad or a contact resistance between neighbouring cells."""
+
+    thickness_mm: Annotated[float, Field(gt=0, le=100)] | None = None
+    conductivity_W_per_mK: Conductivity | None = None
+    contact_resistance_m2K_per_W: Annotated[float, Field(gt=0, le=100)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_resistance(self) -> Self:
+        if self.given("thickness_mm", "conductivity_W_per_mK") or not self.resistance_m2K_per_W:
+            self.require("a pad", "thickness_mm", "conductivity_W_per_mK")
+        return self
+
+    @property
+    def resistance_m2K_per_W(self) -> float:
+        """Pad and contact in series."""
+        pad = (self.thickness_mm or 0.0) / 1000 / (self.conductivity_W_per_mK or 1.0)
+        return pad + (self.contact_resistance_m2K_per_W or 0.0)
+
+
+class TabTable(Table):
+    """`[[tabs]]`: a point on a face where part of the cell's heat arises."""
+
+    face: Face
+    at_mm: Point | None = None
+    heat_fraction: float = Field(gt=0, le=1)

@@ -1,0 +1,69 @@
+"""The tables that say how the pack is watched: sensors, filter and alarms."""
+
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from packtherm.pack.construction import Point
+from packtherm.pack.table import CellNumbers, Face, Name, Table
+
+Noise: TypeAlias = Annotated[float, Field(ge=0.001, le=10)]
+Percent: TypeAlias = Annotated[float, Field(ge=0, le=90)]
+
+
+class SensorTable(Table):
+    """`[[sensors]]`: one sensor, or a pattern of them, on each of some cells."""
+
+    name: Name
+    cells: CellNumbers | None = None
+    face: Literal[Face, "air"] | None = None
+    at_mm: Point | None = None
+    pattern: Literal["centre", "five"] | None = None
+    noise_K: Noise | None = None
+    offset_K: float = Field(default=0.0, ge=-20, le=20)
+    reference: bool = False
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if self.face is None:
+            self.require("a sensor without a face is inside the cell, and", "at_mm")
+        if self.at_mm:
+            self.forbid("a sensor with at_mm", "pattern")
+        if self.face == "air":
+            self.forbid('face = "air"', "at_mm")
+        return self
+
+
+class FilterTable(Table):
+    """`[filter]`: which filter, its noise levels, and how far its gain may be pruned."""
+
+    kind: Literal["robust", "paper"] = "robust"
+    sensor_noise_K: Noise = 0.3
+    node_noise_K: Annotated[float, Field(ge=1e-5, le=10)] | None = None
+    heat_noise_W: Annotated[float, Field(ge=1e-6, le=1000)] | None = None
+    initial_error_K: float = Field(default=5.0, ge=0.01, le=100)
+    gain: Literal["pruned", "exact"] = "pruned"
+    prune_error_percent: Percent = 1.0
+    prune_settling_percent: Percent = 10.0
+
+
+class UncertaintyTable(Table):
+    """`[uncertainty]`: the parameter errors under which `check` and `place` judge the filter."""
+
+    load_W: Annotated[float, Field(gt=0, le=10000)] | None = None
+    heat_percent: Percent = 30.0
+    heat_spread_percent: Percent = 5.0
+    cooling_percent: Percent = 30.0
+    conductivity_percent: Percent = 20.0
+    heat_capacity_percent: Percent = 10.0
+
+
+class AlarmsTable(Table):
+    """`[alarms]`: the limits that each MCU watches."""
+
+    enabled: bool = True
+    limit_C: float = Field(default=60.0, ge=-40, le=195)
+    rise_K_per_min: float = Field(default=4.0, ge=0.1, le=600)
+    abnormal_heat_W: Annotated[float, Field(ge=0.001, le=10000)] | None = None
+    peer_tolerance_percent: float = Field(default=12.0, ge=0, le=200)
+    alone_tolerance_percent: float = Field(default=60.0, ge=0, le=200)

@@ -1,0 +1,1 @@
+"""Loads, true fields and noisy logs."""
