@@ -1,0 +1,44 @@
+"""Writes a log in our own form."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from packtherm.arrays import Floats
+from packtherm.files import replacing
+from packtherm.logs.log import Log
+from packtherm.pack.pack import Pack
+
+_CHUNK_ROWS = 4096
+
+
+def _columns(pack: Pack, log: Log) -> dict[str, Floats]:
+    """Every column but the time, without the optional ones that hold nothing."""
+    cells = range(len(pack.cells))
+    optional = {f"{sink.name}_C": log.sink_C[:, i] for i, sink in enumerate(pack.sinks)}
+    optional["current_A"] = log.current_A
+    optional |= {f"cell{i + 1}_V": log.voltage_V[:, i] for i in cells}
+    optional |= {f"cell{i + 1}_heat_W": log.heat_W[:, i] for i in cells}
+    optional |= {
+        f"cell{i + 1}_ripple_W": log.ripple_W[:, i] for i in cells if log.ripple_W[:, i].any()
+    }
+    columns = {name: values for name, values in optional.items() if not np.isnan(values).all()}
+    for index, sensor in enumerate(pack.sensors):
+        if not (sensor.reference and np.isnan(log.reading_C[:, index]).all()):
+            columns[f"{sensor.name}_C"] = log.reading_C[:, index]
+    return columns
+
+
+def write_log(pack: Pack, log: Log, path: Path) -> None:
+    """Writes `log` as CSV that `read_log` takes back, with seven significant digits."""
+    columns = _columns(pack, log)
+    row_format = "%.15g" + ",%.7g" * len(columns) + "\n"
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream, lineterminator="\n").writerow(["time_s", *columns])
+        for start in range(0, len(log), _CHUNK_ROWS):
+            block = np.column_stack(
+                [values[start : start + _CHUNK_ROWS] for values in (log.time_s, *columns.values())]
+            )
+            text = "".join(row_format % tuple(row) for row in block.tolist())
+            stream.write(text.replace("nan", ""))
