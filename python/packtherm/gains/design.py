@@ -1,0 +1,169 @@
+"""Designs the steady-state distributed Kalman filter of a pack."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from packtherm.arrays import Floats
+from packtherm.errors import CheckError
+from packtherm.gains.accuracy import steady_variance_K2
+from packtherm.gains.blocks import pack_blocks
+from packtherm.gains.equations import kalman_gain, solve_riccati
+from packtherm.gains.local import detectable, local_system
+from packtherm.gains.prune import Gain, Pruner, rounded
+from packtherm.gains.stability import STABLE_BELOW, spectral_radius
+from packtherm.model.discrete import CellModel, PackModel, build_model
+from packtherm.pack.pack import Pack
+from packtherm.progress import Progress, silent
+
+# Each cell's share of the error budget, tried in turn until the coupled filter keeps the budget.
+_BUDGET_SHARES = (0.85, 0.6, 0.3, 0.1, 0.02)
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """How the coupled filter does with one set of gains; `variance_K2` is [cell, node]."""
+
+    spectral_radius: float
+    variance_K2: Floats
+
+    @property
+    def mean_squared_error_K2(self) -> float:
+        """The steady error over all nodes."""
+        return float(self.variance_K2.mean())
+
+    @property
+    def settling_steps(self) -> float:
+        """The steps in which the slowest error falls to 1 / e."""
+        return -1 / math.log(max(self.spectral_radius, 1e-9))
+
+    def loss(self, exact: "Performance") -> tuple[float, float]:
+        """The fractions by which error and settling time exceed those of `exact`."""
+        return (
+            self.mean_squared_error_K2 / exact.mean_squared_error_K2 - 1,
+            self.settling_steps / exact.settling_steps - 1,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CellDesign:
+    """One kind's gain as emitted, and the residual of the Riccati solution behind it."""
+
+    model: CellModel
+    gain: Gain
+    residual: float
+
+
+@dataclass(frozen=True, eq=False)
+class PackDesign:
+    """A stable filter for a pack. `exact` is how it would do with unpruned gains."""
+
+    model: PackModel
+    kinds: tuple[CellDesign, ...]
+    performance: Performance
+    exact: Performance
+
+    @property
+    def pack(self) -> Pack:
+        """The pack that it was designed for."""
+        return self.model.pack
+
+    @property
+    def gains(self) -> list[Floats]:
+        """K of each kind."""
+        return [kind.gain.K for kind in self.kinds]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A kind's optimal gain K [state, sensor] and prediction covariance P (None without sensors)."""
+
+    K: Floats
+    P: Floats | None
+    residual: float
+
+
+def solve_kind(model: PackModel, kind: CellModel) -> Solution:
+    """Solves one kind's Riccati equation. Raises `CheckError` if it has no usable solution."""
+    where = f"{model.pack.source}: cell {model.cells.index(kind) + 1}"
+    if not detectable(model, kind):
+        raise CheckError(
+            f"{where}: not detectable: it has no sensor and loses no heat, so an error would stay "
+            "for ever; add a sensor or cooling"
+        )
+    if not kind.sensors:
+        return Solution(np.zeros((kind.nodes, 0)), None, 0.0)
+    system = local_system(model, kind)
+    try:
+        P, residual = solve_riccati(system.F.toarray(), system.H, system.Q, system.R)
+    except CheckError as error:
+        raise CheckError(f"{where}: {error}; look at the noise levels in [filter]") from error
+    return Solution(kalman_gain(P, system.H, system.R), P, residual)
+
+
+def assess(model: PackModel, gains: Sequence[Floats]) -> Performance:
+    """Stability and steady error of the whole pack. Raises `CheckError` if it is not stable."""
+    blocks = pack_blocks(model, gains)
+    radius = spectral_radius(blocks)
+    if not radius < STABLE_BELOW:
+        raise CheckError(
+            f"{model.pack.source}: the coupled filter is not stable: its spectral radius is "
+            f"{radius:.6f}, and must be below 1; add sensors or cooling, or lower "
+            "filter.heat_noise_W"
+        )
+    sensed = [bool(cell.sensors) for cell in model.cells]
+    return Performance(radius, steady_variance_K2(blocks, sensed))
+
+
+def _pruned(
+    model: PackModel, solutions: list[Solution], gains: list[Gain], exact: Performance
+) -> tuple[list[Gain], Performance]:
+    table = model.pack.spec.filter
+    error_budget = table.prune_error_percent / 100
+    pruners = [
+        None
+        if solved.P is None
+        else Pruner(local_system(model, kind), solved.P, solved.K, model.pack.geometry.grid[2])
+        for kind, solved in zip(model.kinds, solutions, strict=True)
+    ]
+    for share in _BUDGET_SHARES if any(pruners) else ():
+        trial = [
+            pruner.gain(share * error_budget) if pruner else gain
+            for pruner, gain in zip(pruners, gains, strict=True)
+        ]
+        try:
+            performance = assess(model, [gain.K for gain in trial])
+        except CheckError:
+            continue
+        error, settling = performance.loss(exact)
+        if error <= error_budget and settling <= table.prune_settling_percent / 100:
+            return trial, performance
+    return gains, exact
+
+
+def design_pack(pack: Pack, progress: Progress = silent) -> PackDesign:
+    """Builds the model, and gives each kind its gain.
+
+    Raises `CheckError` unless every Riccati equation is solved and the whole filter is stable with
+    the gains as they will be emitted.
+    """
+    model = build_model(pack)
+    stages = len(model.kinds) + 2
+    solutions = []
+    for done, kind in enumerate(model.kinds):
+        progress("Designing", done, stages)
+        solutions.append(solve_kind(model, kind))
+    progress("Designing", stages - 2, stages)
+    gains = [rounded(solved.K, pack.geometry.nodes) for solved in solutions]
+    performance = exact = assess(model, [gain.K for gain in gains])
+    progress("Designing", stages - 1, stages)
+    if pack.spec.filter.gain == "pruned":
+        gains, performance = _pruned(model, solutions, gains, exact)
+    progress("Designing", stages, stages)
+    kinds = tuple(
+        CellDesign(kind, gain, solved.residual)
+        for kind, gain, solved in zip(model.kinds, gains, solutions, strict=True)
+    )
+    return PackDesign(model, kinds, performance, exact)

@@ -1,0 +1,69 @@
+"""The Riccati and Lyapunov equations, solved by doubling: iteration n covers 2^n steps."""
+
+import numpy as np
+from scipy import linalg
+
+from packtherm.arrays import Floats
+from packtherm.errors import CheckError
+
+MAX_DOUBLINGS = 40
+RESIDUAL_LIMIT = 1e-8
+
+
+def kalman_gain(P: Floats, H: Floats, R: Floats) -> Floats:
+    """K [state, sensor] for the prediction covariance P and the sensors' variances R [sensor]."""
+    PHt = P @ H.T
+    return np.linalg.solve(H @ PHt + np.diag(R), PHt.T).T.astype(np.float64)
+
+
+def riccati_residual(P: Floats, F: Floats, H: Floats, Q: Floats, R: Floats) -> float:
+    """How far one more step of the filter moves P, relative to the noise Q [state] of a step."""
+    updated = P - kalman_gain(P, H, R) @ (H @ P)
+    change = F @ updated @ F.T + np.diag(Q) - P
+    # Each state is measured in its own standard deviation, as they do not share a unit.
+    deviation = np.sqrt(np.diag(P))
+    return float(np.abs(change / np.outer(deviation, deviation)).max())
+
+
+def solve_riccati(F: Floats, H: Floats, Q: Floats, R: Floats) -> tuple[Floats, float]:
+    """The steady prediction covariance P, and its residual. Q and R are diagonals.
+
+    This is the structure-preserving doubling algorithm. Raises `CheckError` with the residual if P
+    does not solve the equation.
+    """
+    size = len(F)
+    A, G, P = F.T, H.T @ (H / R[:, None]), np.diag(Q)
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_DOUBLINGS):
+            factors = linalg.lu_factor(np.eye(size) + G @ P, check_finite=False)
+            solved = linalg.lu_solve(factors, A, check_finite=False)
+            growth = A.T @ (P @ solved)
+            P = P + (growth + growth.T) / 2
+            # Convergence is quadratic, so what remains is about the square of this.
+            if not (np.diag(growth) > 1e-6 * np.diag(P)).any():
+                break
+            G = G + A @ linalg.lu_solve(factors, G @ A.T, check_finite=False)
+            A = A @ solved
+        residual = riccati_residual(P, F, H, Q, R) if np.isfinite(P).all() else np.inf
+    if not residual <= RESIDUAL_LIMIT:
+        raise CheckError(
+            f"the Riccati equation was not solved: its residual is {residual:.2g}, "
+            f"and the limit is {RESIDUAL_LIMIT:g}"
+        )
+    return P, residual
+
+
+def solve_lyapunov(A: Floats, *noises: Floats) -> list[Floats]:
+    """For each B given, the X of X = A X A' + B. Raises `CheckError` unless A is stable."""
+    sums = list(noises)
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_DOUBLINGS):
+            growths = [A @ X @ A.T for X in sums]
+            sums = [X + growth for X, growth in zip(sums, growths, strict=True)]
+            if not all(np.isfinite(X).all() for X in sums):
+                break
+            # With |A^n| < 1 the terms still to come shrink by squaring.
+            if np.linalg.norm(A) < 1e-2:
+                return sums
+            A = A @ A
+    raise CheckError("the error of this filter does not settle")

@@ -1,0 +1,63 @@
+"""One cell's estimation problem, with its neighbours taken as known."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from packtherm.arrays import Floats
+from packtherm.model.discrete import CellModel, PackModel
+from packtherm.model.network import OWN
+
+_NODE_NOISE_K = {"paper": 0.05, "robust": 0.01}
+_HEAT_NOISE_K_PER_S = 6e-5  # 0.3 W in a cell of 5 kJ/K
+
+
+def node_noise_K(model: PackModel) -> float:
+    """The standard deviation of each node's process noise in one step."""
+    table = model.pack.spec.filter
+    return table.node_noise_K or _NODE_NOISE_K[table.kind] * math.sqrt(model.pack.step_s)
+
+
+def heat_noise_W(model: PackModel) -> float:
+    """The standard deviation of the unexplained heat's random walk in one step."""
+    default = _HEAT_NOISE_K_PER_S * model.capacity_J_per_K * math.sqrt(model.pack.step_s)
+    return model.pack.spec.filter.heat_noise_W or default
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSystem:
+    """x <- F x + w, y = H x + v; Q and R are the diagonals of the covariances of w and v.
+
+    The state is the `nodes` temperatures. Under the robust filter, a cell with sensors has the
+    unexplained heat in watts as one more.
+    """
+
+    nodes: int
+    F: sparse.csr_array
+    H: Floats
+    Q: Floats
+    R: Floats
+
+
+def local_system(model: PackModel, kind: CellModel, silent: tuple[int, ...] = ()) -> LocalSystem:
+    """The problem whose Riccati equation gives a kind's gain."""
+    F, G = kind.whole_step(silent)
+    H, Q = kind.H, np.full(kind.nodes, node_noise_K(model) ** 2)
+    if model.pack.robust and kind.sensors:
+        heating = G[:, [2 * kind.face_nodes + OWN]]
+        F = sparse.csr_array(sparse.block_array([[F, heating], [None, sparse.eye_array(1)]]))
+        H, Q = np.pad(H, ((0, 0), (0, 1))), np.append(Q, heat_noise_W(model) ** 2)
+    R = np.array([sensor.noise_K**2 for sensor in kind.sensors])
+    return LocalSystem(kind.nodes, F, H, Q, R)
+
+
+def detectable(model: PackModel, kind: CellModel) -> bool:
+    """Whether every mode of the cell that does not decay shows in its sensors.
+
+    The nodes form a connected network with non-negative weights, so the one mode that can fail to
+    decay is the uniform one, and only if no heat leaves. Any sensor sees that mode.
+    """
+    network = kind.network
+    return bool(kind.sensors or network.sink_W_per_K.any() or network.contact_W_per_K.any())

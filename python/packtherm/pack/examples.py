@@ -1,0 +1,18 @@
+"""The pack files that ship with packtherm."""
+
+from packtherm.errors import InputError
+from packtherm.pack.load import parse_pack
+from packtherm.pack.pack import Pack
+from packtherm.resources import resource
+
+
+def example_names() -> list[str]:
+    """The names that `example_pack` takes."""
+    return sorted(path.stem for path in resource("examples").glob("*.toml"))
+
+
+def example_pack(name: str) -> Pack:
+    """One of the example packs; its `text` is a commented, self-contained pack file."""
+    if name not in example_names():
+        raise InputError(f"there is no example {name!r}; choose from {', '.join(example_names())}")
+    return parse_pack(resource("examples", f"{name}.toml").read_text("utf-8"), f"{name}.toml")
