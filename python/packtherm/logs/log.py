@@ -6,6 +6,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.pack.pack import Pack
+from packtherm.spill import release
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,8 @@ class Log:
     """Inputs and readings, one row per filter step. NaN is a missing value.
 
     A row's readings are taken at its time, and its inputs hold until the next row. Arrays may be
-    read-only broadcast views.
+    read-only broadcast views. Those of a long log lie in temporary files: go through it in
+    slices, `log[a:b]`, each of which frees the memory of those before.
 
     time_s:    [row]
     current_A: [row], discharge positive
@@ -38,6 +40,7 @@ class Log:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice) -> "Log":
+        release()
         arrays = (field.name for field in fields(self) if field.name != "notes")
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
@@ -46,7 +49,7 @@ def blank_log(pack: Pack, rows: int) -> Log:
     """A log from time 0 with the sinks at their defaults and all else missing."""
     cells = len(pack.cells)
     return Log(
-        time_s=np.arange(rows) * pack.step_s,
+        time_s=np.arange(rows, dtype=np.float64) * pack.step_s,
         current_A=np.broadcast_to(np.nan, rows),
         voltage_V=np.broadcast_to(np.nan, (rows, cells)),
         heat_W=np.broadcast_to(np.nan, (rows, cells)),

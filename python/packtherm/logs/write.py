@@ -9,8 +9,19 @@ from packtherm.arrays import Floats
 from packtherm.files import replacing
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
+from packtherm.spill import release
 
 _CHUNK_ROWS = 4096
+
+
+def _empty(values: Floats) -> bool:
+    release()
+    return bool(np.isnan(values).all())
+
+
+def _as_text(name: str) -> str:
+    """Keeps a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@", "'")) else name
 
 
 def _columns(pack: Pack, log: Log) -> dict[str, Floats]:
@@ -23,9 +34,9 @@ def _columns(pack: Pack, log: Log) -> dict[str, Floats]:
     optional |= {
         f"cell{i + 1}_ripple_W": log.ripple_W[:, i] for i in cells if log.ripple_W[:, i].any()
     }
-    columns = {name: values for name, values in optional.items() if not np.isnan(values).all()}
+    columns = {name: values for name, values in optional.items() if not _empty(values)}
     for index, sensor in enumerate(pack.sensors):
-        if not (sensor.reference and np.isnan(log.reading_C[:, index]).all()):
+        if not (sensor.reference and _empty(log.reading_C[:, index])):
             columns[f"{sensor.name}_C"] = log.reading_C[:, index]
     return columns
 
@@ -35,10 +46,11 @@ def write_log(pack: Pack, log: Log, path: Path) -> None:
     columns = _columns(pack, log)
     row_format = "%.15g" + ",%.7g" * len(columns) + "\n"
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-        csv.writer(stream, lineterminator="\n").writerow(["time_s", *columns])
+        csv.writer(stream, lineterminator="\n").writerow(["time_s", *map(_as_text, columns)])
         for start in range(0, len(log), _CHUNK_ROWS):
             block = np.column_stack(
                 [values[start : start + _CHUNK_ROWS] for values in (log.time_s, *columns.values())]
             )
             text = "".join(row_format % tuple(row) for row in block.tolist())
             stream.write(text.replace("nan", ""))
+            release()

@@ -1,0 +1,58 @@
+"""Says what a log lacks, and refuses one from which no heat can be had."""
+
+from collections.abc import Mapping
+
+from packtherm.errors import InputError
+from packtherm.logs.columns import listing
+from packtherm.logs.mapping import CURRENT, ColumnMap, cell_columns
+from packtherm.pack.pack import Pack
+
+
+def _heat_notes(
+    pack: Pack, source: str, mapping: ColumnMap, known: Mapping[str, int], readings: bool
+) -> list[str]:
+    heats, volts = cell_columns(pack, "heat_W"), cell_columns(pack, "V")
+    computed = [cell for cell, name in enumerate(heats) if not known.get(name)]
+    if computed and mapping.options.columns.get(CURRENT) == "":
+        return ["no current, so the cells make no heat that the model knows of"]
+    if computed and not known.get(CURRENT):
+        found = "is empty" if CURRENT in known else "is not there"
+        raise InputError(
+            f"{source}: the heat needs a current or {heats[computed[0]]}, and the current {found}; "
+            'choose it with --map "current_A=LABEL", add its file with --with, or, if no current '
+            'flows, use --map "current_A="'
+        )
+    ohmic = [c for c in computed if pack.cells[c].electrical.ocv_V and not known.get(volts[c])]
+    for cell in ohmic:
+        if not pack.cells[cell].electrical.resistance_mohm:
+            raise InputError(
+                f"{source}: no values for {volts[cell]}, and {pack.source} has no resistance_mohm "
+                f'to work without; add it to [electrical], or use --map "{volts[cell]}=LABEL"'
+            )
+    names = listing((volts[cell] for cell in ohmic), 4)
+    return [f"no values for {names}, so the heat is I² R"] if ohmic and readings else []
+
+
+def coverage_notes(
+    pack: Pack, source: str, mapping: ColumnMap, known: Mapping[str, int], rows: int, readings: bool
+) -> list[str]:
+    """Notes on what is absent. `known` counts the steps in which each column has a value."""
+    notes = _heat_notes(pack, source, mapping, known, readings)
+    for sink in pack.sinks:
+        if readings and not known.get(f"{sink.name}_C"):
+            notes.append(f"no values for {sink.name}_C, so it is {sink.default_C:g} °C throughout")
+    fed = [f"{sensor.name}_C" for sensor in pack.sensors if readings and not sensor.reference]
+    if silent := [name for name in fed if not known.get(name)]:
+        notes.append(
+            f"no readings at all for {listing(silent, 6)}; the estimate is worse than `check` says"
+        )
+    if sparse := [name for name in fed if 0 < known.get(name, 0) < rows / 2]:
+        notes.append(
+            f"under half of the steps have a reading of {listing(sparse, 6)}; the gain assumes one "
+            "in each, so the filter follows slowly. Lengthen step_s, or log them in a file of "
+            "their own"
+        )
+    holed = [f"{name} in {rows - count}" for name, count in known.items() if 0 < count < rows]
+    if holed:
+        notes.append(f"values are missing for {listing(holed, 4)} of {rows} steps")
+    return notes

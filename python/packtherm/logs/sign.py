@@ -1,0 +1,62 @@
+"""Which way a logged current flows, judged by the voltage: it falls when discharge sets in."""
+
+import numpy as np
+
+from packtherm.arrays import Floats
+from packtherm.pack.log_table import Sign
+
+_STEP_SHARE = 0.2  # A step is a change of this share of the largest current.
+_AGREEMENT = 0.6  # Four fifths of the steps, by size, must point one way.
+
+
+def _usable(current_A: Floats, voltage_V: Floats) -> tuple[Floats, Floats, float, float]:
+    """The rows that have both values, the least step in A, and the voltage's noise."""
+    both = ~np.isnan(current_A + voltage_V)
+    current_A, voltage_V = current_A[both], voltage_V[both]
+    step_A = _STEP_SHARE * np.abs(current_A).max(initial=0.0)
+    steady = np.abs(np.diff(current_A)) <= 0.1 * step_A
+    noise_V = np.median(np.abs(np.diff(voltage_V)[steady])) if steady.sum() > 2 else 0.0
+    return current_A, voltage_V, float(step_A), float(noise_V)
+
+
+def voltage_response(current_A: Floats, voltage_V: Floats) -> Sign | None:
+    """What a positive current does, going by the voltage; None if the log does not show it."""
+    current_A, voltage_V, step_A, noise_V = _usable(current_A, voltage_V)
+    if not step_A:
+        return None
+    # Two rows apart, as many a logger takes the voltage a moment before the current.
+    for lag in (min(2, len(current_A) - 1) or 1, 8, 32, 128):
+        change_A, change_V = current_A[lag:] - current_A[:-lag], voltage_V[lag:] - voltage_V[:-lag]
+        steps = (np.abs(change_A) > step_A) & (np.abs(change_V) > max(1e-3, 5 * noise_V))
+        if steps.any():
+            vote = (
+                np.sum(change_A[steps] * np.sign(change_V[steps])) / np.abs(change_A[steps]).sum()
+            )
+            return None if abs(vote) < _AGREEMENT else "charge" if vote > 0 else "discharge"
+    drift_V = voltage_V[-1] - voltage_V[0]
+    if np.ptp(current_A) <= step_A and abs(drift_V) > max(0.03 * voltage_V[0], 10 * noise_V):
+        return "charge" if drift_V * current_A[0] > 0 else "discharge"
+    return None
+
+
+def lacks_sign(current_A: Floats, voltage_V: Floats) -> bool:
+    """Whether a current of one sign now raises and now lowers the voltage as it leaves rest."""
+    current_A, voltage_V, step_A, noise_V = _usable(current_A, voltage_V)
+    rest_A = 0.1 * step_A
+    if len(current_A) < 4 or (current_A.min() < -rest_A and current_A.max() > rest_A):
+        return False
+    resting, loaded = np.abs(current_A) <= rest_A, np.abs(current_A) > step_A
+    starts = np.flatnonzero(resting[:-3] & resting[1:-2] & loaded[2:-1] & loaded[3:])
+    change_V = voltage_V[starts + 3] - voltage_V[starts + 1]
+    least_V = max(0.01, 10 * noise_V)
+    return bool((change_V > least_V).any() and (change_V < -least_V).any())
+
+
+def signed_by_state(current_A: Floats, direction: Floats | None) -> Floats | None:
+    """The current with discharge positive, if it is a magnitude and a state column has the sign."""
+    if direction is None:
+        return None
+    loaded = np.abs(current_A) > 0.01 * np.nanmax(np.abs(current_A), initial=0.0)
+    if not loaded.any() or (current_A[loaded] < 0).any() or not direction[loaded].all():
+        return None
+    return current_A * np.where(direction == 0, 1.0, direction)
