@@ -24,6 +24,19 @@ class Status(IntFlag):
     GUESSED = 1 << 6
     VOLTAGE_MISSING = 1 << 7
 
+    # Bits 16 to 31 come from a chain of MCUs; docs/protocol.md has their meanings.
+    OWN_TIME = 1 << 16
+    RESTARTED = 1 << 17
+    INJECTED = 1 << 18
+    WRONG_IMAGE = 1 << 19
+    LINK_ERROR = 1 << 20
+    NEIGHBOUR_STALE = 1 << 21
+    SENSOR_OPEN = 1 << 22
+    SENSOR_SHORTED = 1 << 23
+    SENSOR_STUCK = 1 << 24
+    ADC_FAILED = 1 << 25
+    NO_REPORT = 1 << 26
+
 
 class Alarm(IntFlag):
     """Why a cell is in alarm. Alarms latch."""
