@@ -1,0 +1,1 @@
+"""What travels along the chain, and how long it takes."""

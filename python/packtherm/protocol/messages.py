@@ -1,0 +1,134 @@
+"""The payloads that the host sends and receives, as in `firmware/fw_protocol.h`."""
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from packtherm.arrays import Floats
+from packtherm.protocol.frames import Frame
+
+ASK_ALL = 0xFFFF
+VALUES_PER_FRAME = 28
+_SCALE = 65536
+_UNKNOWN = -(2**31)
+
+TICK = struct.Struct("<HBHHIi")
+SUMMARY = struct.Struct("<HI5iHIBH")
+VALUES = struct.Struct("<HIBH")
+FACE_HEAD_BYTES = 25
+_INJECT = struct.Struct("<HH")
+
+
+class FrameType(IntEnum):
+    """The second byte of a frame."""
+
+    TICK = 1
+    INJECT = 2
+    FACE = 3
+    SUMMARY = 4
+    VALUES = 5
+
+
+class Flag(IntFlag):
+    """How a tick is to be taken."""
+
+    OWN_TIME = 0x01
+    RESTART = 0x02
+    FROM_INITIAL_SOC = 0x04
+    INJECT = 0x08
+    LOCK_STEP = 0x10
+
+
+class Block(IntFlag):
+    """What a tick can ask a node for, beyond its summary."""
+
+    READINGS = 0x20
+    INNOVATIONS = 0x40
+    FIELD = 0x80
+
+
+def scaled(values: ArrayLike) -> NDArray[np.int32]:
+    """Numbers as they travel: times 65536 and saturated. NaN and the infinities are unknown."""
+    numbers = np.asarray(values, np.float64)
+    whole = np.rint(np.clip(numbers, -32768, 32768) * _SCALE).clip(_UNKNOWN + 1, -_UNKNOWN - 1)
+    return np.where(np.isfinite(numbers), whole, _UNKNOWN).astype("<i4")
+
+
+def unscaled(values: ArrayLike) -> Floats:
+    """The inverse of `scaled`, with NaN for what is unknown."""
+    whole = np.asarray(values)
+    return np.where(whole == _UNKNOWN, np.nan, whole / _SCALE)
+
+
+def charge_of(current_A: float) -> int:
+    """What a step adds to the tick's count of charge, exactly as a node works it out."""
+    current = int(scaled(current_A))
+    return 0 if current == _UNKNOWN else int(current / 256)
+
+
+def tick(
+    step: int, flags: int, run: int, asked: int, charge: int, current_A: float, sink_C: Floats
+) -> Frame:
+    """The host's tick. `flags` holds `Flag` and `Block` bits, and `asked` is who sends blocks."""
+    head = TICK.pack(1, flags, run, asked, charge % 2**32, int(scaled(current_A)))
+    return Frame(FrameType.TICK, step, head + scaled(sink_C).tobytes())
+
+
+def injections(step: int, cell: int, values: Floats) -> list[Frame]:
+    """The frames that give a cell (from 0) its heat, ripple, voltage and readings for a step."""
+    whole = scaled(values)
+    return [
+        Frame(
+            FrameType.INJECT,
+            step,
+            _INJECT.pack(cell, first) + whole[first : first + VALUES_PER_FRAME].tobytes(),
+        )
+        for first in range(0, len(whole), VALUES_PER_FRAME)
+    ]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A node's report of one step. `number` and `bad_sensor` count from 1; 0 is no sensor."""
+
+    step: int
+    number: int
+    image_hash: int
+    max_C: float
+    core_C: float
+    mean_C: float
+    heat_W: float
+    extra_heat_W: float
+    max_node: int
+    status: int
+    alarm: int
+    bad_sensor: int
+
+
+@dataclass(frozen=True)
+class Values:
+    """A stretch of one block, from index `first` on."""
+
+    step: int
+    number: int
+    image_hash: int
+    block: int
+    first: int
+    values: Floats
+
+
+def report_in(frame: Frame) -> Summary | Values | None:
+    """What a frame from the chain says; None if it is no well-formed report."""
+    size = len(frame.payload)
+    if frame.type == FrameType.SUMMARY and size == SUMMARY.size:
+        fields = list(SUMMARY.unpack(frame.payload))
+        fields[2:7] = unscaled(fields[2:7]).tolist()
+        return Summary(frame.step, *fields)
+    if frame.type == FrameType.VALUES and size > VALUES.size and (size - VALUES.size) % 4 == 0:
+        number, image_hash, block, first = VALUES.unpack_from(frame.payload)
+        values = unscaled(np.frombuffer(frame.payload, "<i4", offset=VALUES.size))
+        return Values(frame.step, number, image_hash, block, first, values)
+    return None
