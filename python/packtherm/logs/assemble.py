@@ -65,6 +65,8 @@ class Assembly:
         return values
 
     def _input(self, _: int, name: str) -> Floats | None:
+        if name == CURRENT and self.mapping.options.columns.get(name) == "":
+            return np.zeros_like(self.timeline.time_s)
         if (column := self.mapping.found.get(name)) is None:
             return None
         values = self.current_A if name == CURRENT else self.timeline.values(column)

@@ -14,7 +14,7 @@ def _heat_notes(
     heats, volts = cell_columns(pack, "heat_W"), cell_columns(pack, "V")
     computed = [cell for cell, name in enumerate(heats) if not known.get(name)]
     if computed and mapping.options.columns.get(CURRENT) == "":
-        return ["no current, so the cells make no heat that the model knows of"]
+        return []
     if computed and not known.get(CURRENT):
         found = "is empty" if CURRENT in known else "is not there"
         raise InputError(

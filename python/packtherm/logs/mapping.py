@@ -102,11 +102,16 @@ def _refuse_missing(
     name = missing[0]
     label = options.columns.get(name) or pack.spec.log.columns.get(name)
     wanted = f"{excerpt(label)} for {name}" if label else listing(missing, 6)
-    alike = [c for c in free if c.label.role and own_columns(pack)[name] in c.label.role]
+    quantity = own_columns(pack)[name]
+    alike = [column for column in free if quantity in (column.label.role or "")]
+    seen = (
+        f"its unused {quantity} columns are {listing(alike)}"
+        if alike
+        else f"the log has no {quantity} column to spare among {listing(free)}"
+    )
     raise InputError(
-        f"{source}: no column {wanted}; its unused columns {'of that kind ' * bool(alike)}are "
-        f'{listing(alike or free)}. Choose one with --map "{name}=LABEL" or in [log.columns], '
-        f'add a second file with --with, or go without it with --map "{name}="'
+        f'{source}: no column {wanted}; {seen}. Choose one with --map "{name}=LABEL" or in '
+        f'[log.columns], add a second file with --with, or go without it with --map "{name}="'
     )
 
 

@@ -27,12 +27,14 @@ def voltage_response(current_A: Floats, voltage_V: Floats) -> Sign | None:
     # Two rows apart, as many a logger takes the voltage a moment before the current.
     for lag in (min(2, len(current_A) - 1) or 1, 8, 32, 128):
         change_A, change_V = current_A[lag:] - current_A[:-lag], voltage_V[lag:] - voltage_V[:-lag]
-        steps = (np.abs(change_A) > step_A) & (np.abs(change_V) > max(1e-3, 5 * noise_V))
-        if steps.any():
-            vote = (
-                np.sum(change_A[steps] * np.sign(change_V[steps])) / np.abs(change_A[steps]).sum()
-            )
-            return None if abs(vote) < _AGREEMENT else "charge" if vote > 0 else "discharge"
+        steps = np.abs(change_A) > step_A
+        answers = np.sign(change_V) * (np.abs(change_V) > max(1e-3, 5 * noise_V))
+        if answers[steps].any():
+            vote = change_A[steps] @ answers[steps] / np.abs(change_A[steps]).sum()
+            if abs(vote) >= _AGREEMENT:
+                return "charge" if vote > 0 else "discharge"
+            if answers[steps].all():
+                return None
     drift_V = voltage_V[-1] - voltage_V[0]
     if np.ptp(current_A) <= step_A and abs(drift_V) > max(0.03 * voltage_V[0], 10 * noise_V):
         return "charge" if drift_V * current_A[0] > 0 else "discharge"
