@@ -18,6 +18,7 @@ WINDOW_STATES = 700
 _CELLS_PER_WINDOW = 8
 _MARGIN_CELLS, _MOST_MARGIN_CELLS = 4, 24
 _FEWEST_MODES = 16
+_HEAT_WEIGHT = 1e3  # Heat and correction from a neighbour are large, and all but cancel.
 
 
 @dataclass(frozen=True)
@@ -34,25 +35,38 @@ def _variance_K2(basis: Floats, covariance: Floats) -> Floats:
     return np.asarray(((basis @ covariance[:modes, :modes]) * basis).sum(1))
 
 
+def _unit_trace(vectors: Floats) -> Floats:
+    """The Gramian of the directions of some columns."""
+    lengths = np.linalg.norm(vectors, axis=0)
+    directions = vectors[:, lengths > 0] / lengths[lengths > 0]
+    return np.asarray(directions @ directions.T / max(directions.shape[1], 1))
+
+
 def _reduce(block: Block, modes: int) -> _Reduced:
-    nodes = block.nodes
+    """Balanced truncation of the temperatures; the other states stay."""
+    nodes, others = block.nodes, np.eye(len(block.A) - block.nodes)
     if modes >= nodes:
         return _Reduced(block, np.eye(nodes), np.zeros(nodes))
-    inputs = np.hstack(list(block.B))
-    alone, driven = solve_lyapunov(block.A, block.noise @ block.noise.T, inputs @ inputs.T)
-    alone, driven = alone[:nodes, :nodes], driven[:nodes, :nodes]
-    reached = alone / np.trace(alone) + driven / (np.trace(driven) or 1.0)
-    _, basis = linalg.eigh(reached, subset_by_index=(nodes - modes, nodes - 1))
-    V = linalg.block_diag(basis, np.eye(len(block.A) - nodes))
-    small = Block(modes, V.T @ block.A @ V, V.T @ block.B, block.C @ V, V.T @ block.noise)
-    (kept,) = solve_lyapunov(small.A, small.noise @ small.noise.T)
+    counted = linalg.block_diag(np.eye(nodes), 0 * others)
+    alone = solve_lyapunov(block.A, block.noise @ block.noise.T)[:nodes, :nodes]
+    seen = solve_lyapunov(block.A.T, counted)[:nodes, :nodes]
+    # Neighbours' errors change slowly, so their steady responses stand for them.
+    steady = np.linalg.solve(np.eye(len(block.A)) - block.A, np.hstack(list(block.B)))[:nodes]
+    is_face = np.tile(block.C[0, :, :nodes].any(1), 2)
+    reached = alone / np.trace(alone) + _unit_trace(steady[:, is_face])
+    reached += _HEAT_WEIGHT * _unit_trace(steady[:, ~is_face])
+    _, left = linalg.eigh(seen, reached, type=2, subset_by_index=(nodes - modes, nodes - 1))
+    basis = reached @ left
+    U, V = linalg.block_diag(left, others).T, linalg.block_diag(basis, others)
+    small = Block(modes, U @ block.A @ V, U @ block.B, block.C @ V, U @ block.noise)
+    kept = solve_lyapunov(small.A, small.noise @ small.noise.T)
     return _Reduced(small, basis, np.diag(alone) - _variance_K2(basis, kept))
 
 
 def _window_variance_K2(window: Sequence[_Reduced]) -> Floats:
     blocks = [cell.block for cell in window]
     noise = linalg.block_diag(*(block.noise @ block.noise.T for block in blocks))
-    (covariance,) = solve_lyapunov(coupled_matrix(blocks), noise)
+    covariance = solve_lyapunov(coupled_matrix(blocks), noise)
     starts = np.arange(len(blocks)) * len(blocks[0].A)
     return np.array(
         [

@@ -105,7 +105,9 @@ def pack_blocks(model: PackModel, gains: Sequence[Floats]) -> list[Block]:
 def coupled_matrix(blocks: Sequence[Block]) -> Floats:
     """The dense transition matrix of a few neighbouring blocks; cells beyond have no error."""
     starts = np.cumsum([0, *(len(block.A) for block in blocks)])
-    spans = [slice(start, start + len(block.A)) for start, block in zip(starts, blocks, strict=False)]
+    spans = [
+        slice(start, start + len(block.A)) for start, block in zip(starts, blocks, strict=False)
+    ]
     A = np.zeros((starts[-1], starts[-1]))
     for index, block in enumerate(blocks):
         A[spans[index], spans[index]] = block.A

@@ -15,11 +15,13 @@ from packtherm.gains.local import detectable, local_system
 from packtherm.gains.prune import Gain, Pruner, rounded
 from packtherm.gains.stability import STABLE_BELOW, spectral_radius
 from packtherm.model.discrete import CellModel, PackModel, build_model
+from packtherm.model.network import LOWER, UPPER
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
-# Each cell's share of the error budget, tried in turn until the coupled filter keeps the budget.
-_BUDGET_SHARES = (0.85, 0.6, 0.3, 0.1, 0.02)
+# A cell's own estimate of the loss leaves out the coupling, so it aims below the budget.
+_FIRST_AIM = 0.45
+_TRIES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,26 +122,29 @@ def assess(model: PackModel, gains: Sequence[Floats]) -> Performance:
 def _pruned(
     model: PackModel, solutions: list[Solution], gains: list[Gain], exact: Performance
 ) -> tuple[list[Gain], Performance]:
+    """The first gains that keep both budgets in the coupled filter; the exact ones failing that."""
     table = model.pack.spec.filter
-    error_budget = table.prune_error_percent / 100
+    budgets = np.array([table.prune_error_percent, table.prune_settling_percent]) / 100
+    # Errors linger longest when the neighbours share them, so tiles are weighed for that case.
+    systems = (local_system(model, kind, (LOWER, UPPER)) for kind in model.kinds)
     pruners = [
         None
         if solved.P is None
-        else Pruner(local_system(model, kind), solved.P, solved.K, model.pack.geometry.grid[2])
-        for kind, solved in zip(model.kinds, solutions, strict=True)
+        else Pruner(system, solved.P, solved.K, model.pack.geometry.grid[2])
+        for system, solved in zip(systems, solutions, strict=True)
     ]
-    for share in _BUDGET_SHARES if any(pruners) else ():
-        trial = [
-            pruner.gain(share * error_budget) if pruner else gain
-            for pruner, gain in zip(pruners, gains, strict=True)
-        ]
+    aim = _FIRST_AIM * budgets[0]
+    for _ in range(_TRIES if any(pruners) and budgets.all() else 0):
+        trial = [p.gain(aim) if p else gain for p, gain in zip(pruners, gains, strict=True)]
         try:
             performance = assess(model, [gain.K for gain in trial])
         except CheckError:
+            aim /= 4
             continue
-        error, settling = performance.loss(exact)
-        if error <= error_budget and settling <= table.prune_settling_percent / 100:
+        excess = (performance.loss(exact) / budgets).max()
+        if excess <= 1:
             return trial, performance
+        aim *= 0.8 / excess
     return gains, exact
 
 

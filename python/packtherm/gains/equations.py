@@ -17,7 +17,7 @@ def kalman_gain(P: Floats, H: Floats, R: Floats) -> Floats:
 
 
 def riccati_residual(P: Floats, F: Floats, H: Floats, Q: Floats, R: Floats) -> float:
-    """How far one more step of the filter moves P, relative to the noise Q [state] of a step."""
+    """How far one more step of the filter moves P; Q and R are diagonals."""
     updated = P - kalman_gain(P, H, R) @ (H @ P)
     change = F @ updated @ F.T + np.diag(Q) - P
     # Each state is measured in its own standard deviation, as they do not share a unit.
@@ -53,17 +53,16 @@ def solve_riccati(F: Floats, H: Floats, Q: Floats, R: Floats) -> tuple[Floats, f
     return P, residual
 
 
-def solve_lyapunov(A: Floats, *noises: Floats) -> list[Floats]:
-    """For each B given, the X of X = A X A' + B. Raises `CheckError` unless A is stable."""
-    sums = list(noises)
+def solve_lyapunov(A: Floats, B: Floats) -> Floats:
+    """The X of X = A X A' + B. Raises `CheckError` unless A is stable."""
+    X = B
     with np.errstate(all="ignore"):
         for _ in range(MAX_DOUBLINGS):
-            growths = [A @ X @ A.T for X in sums]
-            sums = [X + growth for X, growth in zip(sums, growths, strict=True)]
-            if not all(np.isfinite(X).all() for X in sums):
-                break
-            # With |A^n| < 1 the terms still to come shrink by squaring.
-            if np.linalg.norm(A) < 1e-2:
-                return sums
+            X = X + A @ X @ A.T
             A = A @ A
+            size = np.linalg.norm(A)
+            if size < 1e-3:  # What remains is at most its square, relative to X.
+                return X
+            if not np.isfinite(size):
+                break
     raise CheckError("the error of this filter does not settle")

@@ -94,7 +94,7 @@ class Pruner:
         self._K, self._nodes = K, system.nodes
         F = system.F.toarray()
         counted = np.diag((np.arange(len(F)) < system.nodes).astype(float))
-        (self._W,) = solve_lyapunov((F - K @ (system.H @ F)).T, counted)
+        self._W = solve_lyapunov((F - K @ (system.H @ F)).T, counted)
         self._variance = np.diag(system.H @ P @ system.H.T) + system.R
         self._squared_error = float(np.diag(P - K @ (system.H @ P))[: system.nodes].sum())
         self._columns = [_Column(self._W, gain, system.nodes, line) for gain in K.T]
@@ -110,5 +110,7 @@ class Pruner:
         K = np.zeros_like(self._K)
         for sensor, column in enumerate(columns):
             rows = self._W[column.kept]
-            K[column.kept, sensor] = np.linalg.solve(rows[:, column.kept], rows @ self._K[:, sensor])
+            K[column.kept, sensor] = np.linalg.solve(
+                rows[:, column.kept], rows @ self._K[:, sensor]
+            )
         return rounded(K, self._nodes)

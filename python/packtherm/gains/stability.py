@@ -1,6 +1,7 @@
 """The spectral radius of the whole coupled filter, without a matrix of the whole pack."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +15,12 @@ from packtherm.model.network import LOWER, UPPER
 STABLE_BELOW = 1 - 1e-8
 
 _DENSE_STATES = 300
-_KRYLOV_VECTORS = 20
-_FIRST_POWER, _LAST_POWER = 16, 4096
-_RESOLUTION = 0.01  # Of the radius's distance from 1.
+_MANY_STATES = 10000
+_KRYLOV_VECTORS = 30
+_FIRST_POWER, _LAST_POWER = 16, 1024
+# The eigenpair's residual, as a fraction of the radius's distance from 1. A long pack has a band
+# of nearly equal eigenvalues, and telling them apart would be slow and of no use.
+_RESOLUTION, _COARSE_RESOLUTION = 0.001, 0.3
 
 
 class _Transition:
@@ -60,17 +64,18 @@ def spectral_radius(blocks: Sequence[Block]) -> float:
     """The largest magnitude among the eigenvalues of the coupled blocks.
 
     Arnoldi's method runs on a power of the transition, which spreads the eigenvalues near 1 apart.
-    Its tolerance is tightened until the radius's distance from 1 is known to about 1 %.
+    Its tolerance is tightened until the residual is well below the radius's distance from 1.
     """
     size = len(blocks) * len(blocks[0].A)
     if size <= _DENSE_STATES:
         return float(np.abs(np.linalg.eigvals(coupled_matrix(blocks))).max())
     transition = _Transition(blocks)
     vector = np.random.default_rng(0).standard_normal(size)
-    steps, tolerance = _FIRST_POWER, 1e-3
+    resolution = _RESOLUTION if size <= _MANY_STATES else _COARSE_RESOLUTION
+    steps, tolerance = _FIRST_POWER, resolution / 100
     while True:
         operator = LinearOperator(
-            (size, size), lambda x, steps=steps: transition.power(x, steps), dtype=np.float64
+            (size, size), partial(transition.power, steps=steps), dtype=np.float64
         )
         try:
             values, vectors = eigs(operator, 1, v0=vector, ncv=_KRYLOV_VECTORS, tol=tolerance)
@@ -78,8 +83,8 @@ def spectral_radius(blocks: Sequence[Block]) -> float:
             raise CheckError(f"the filter's stability could not be shown: {error}") from error
         radius = float(abs(values[0])) ** (1 / steps)
         margin = max(abs(1 - radius), 1 - STABLE_BELOW)
-        if tolerance / steps <= _RESOLUTION * margin:
+        if tolerance / steps <= resolution * margin:
             return radius
         vector = vectors[:, 0].real + vectors[:, 0].imag
         steps = min(4 * steps, _LAST_POWER)
-        tolerance = min(1e-3, _RESOLUTION * margin * steps / 2)
+        tolerance = min(tolerance, resolution * margin * steps / 2)

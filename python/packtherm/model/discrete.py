@@ -97,9 +97,7 @@ class CellModel:
         """[node] weights of the mean temperature."""
         return outer_product(list(self.network.mean_weights)).ravel()
 
-    def whole_step(
-        self, silent: tuple[int, ...] = ()
-    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def whole_step(self, silent: tuple[int, ...] = ()) -> tuple[sparse.csr_array, sparse.csr_array]:
         """F and G over all sub-steps. A neighbour on a `silent` side counts as equally warm."""
         S, drive = self.S, self.G
         for side in silent:
@@ -167,9 +165,8 @@ def hold_error(kind: CellModel) -> float:
     return lag_s * contact_W_per_K / network.total(network.capacity_J_per_K)
 
 
-def discretise(pack: Pack) -> PackModel:
+def discretise(pack: Pack, networks: list[ThermalNetwork]) -> PackModel:
     """Sorts the cells into kinds, with as many sub-steps as the stiffest needs."""
-    networks = thermal_networks(pack)
     longest_s = min(longest_step_s(network) for network in set(networks))
     substeps = math.floor(pack.step_s / longest_s) + 1
     numbers: dict[object, int] = {}
@@ -189,7 +186,7 @@ def discretise(pack: Pack) -> PackModel:
 
 def build_model(pack: Pack) -> PackModel:
     """The model for a filter. Raises `InputError` if the step is too long for one."""
-    model = discretise(pack)
+    model = discretise(pack, thermal_networks(pack))
     substeps = model.kinds[0].substeps
     error = max(map(hold_error, model.kinds))
     if substeps > MAX_SUBSTEPS or error > MAX_HOLD_ERROR:

@@ -47,12 +47,17 @@ def soc_at(table: ElectricalTable, ocv_V: float) -> float:
 
 
 class HeatModel:
-    """Counts each cell's charge from one call to the next."""
+    """Counts each cell's charge from one call to the next.
 
-    def __init__(self, pack: Pack) -> None:
+    A cell without an `initial_soc` starts at `unstated_soc` or, by default, at what its first
+    voltage implies.
+    """
+
+    def __init__(self, pack: Pack, unstated_soc: float = np.nan) -> None:
         self._step_s = pack.step_s
         self._models = electrical_models(pack)
         self._soc = np.array([cell.electrical.initial_soc for cell in pack.cells], dtype=float)
+        self._soc[np.isnan(self._soc)] = unstated_soc
 
     def advance(self, current_A: Floats, voltage_V: Floats) -> Heat:
         """The heat for `current_A` [row] and `voltage_V` [row, cell]; NaN is a missing value."""
@@ -79,7 +84,9 @@ class HeatModel:
         heat.irreversible_W[~known] = np.nan
         return heat
 
-    def _count(self, table: ElectricalTable, cells: list[int], amps: Floats, volts: Floats) -> Floats:
+    def _count(
+        self, table: ElectricalTable, cells: list[int], amps: Floats, volts: Floats
+    ) -> Floats:
         """[row, cell] state of charge at the start of each row; NaN until it is known."""
         drawn = np.r_[0.0, np.cumsum(amps)] * self._step_s / (3600 * table.capacity_Ah)
         soc = self._soc[cells] - drawn[:, None]

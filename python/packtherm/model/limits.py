@@ -9,6 +9,7 @@ LOW_C, HIGH_C = -100.0, 2000.0
 
 MAX_CURRENT_A = 20000.0
 MAX_HEAT_W = 10000.0
+MAX_LOAD_W = 5000.0
 
 BLIND_S = 60.0
 """After this long without a reading, a cell takes its correction from its neighbours."""

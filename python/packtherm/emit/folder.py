@@ -1,0 +1,86 @@
+"""Writes a generated folder, or says how it has drifted from its pack."""
+
+import os
+from pathlib import Path
+
+from packtherm.emit.identity import Numeric
+from packtherm.emit.manifest import MANIFEST, build_manifest, digest, pack_file_name, read_manifest
+from packtherm.emit.sources import check_numeric, render_sources
+from packtherm.errors import InputError
+from packtherm.files import write_folder
+from packtherm.gains.design import PackDesign, design_pack
+from packtherm.pack.pack import Pack
+from packtherm.progress import Progress, silent
+
+
+def folder_files(design: PackDesign, numeric: Numeric) -> dict[str, bytes]:
+    """The whole content of a generated folder, by name."""
+    files = render_sources(design, numeric)
+    files[pack_file_name(design.pack.prefix)] = design.pack.text.encode()
+    manifest = build_manifest(design.model, numeric, files)
+    return files | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
+
+
+def _listed(folder: Path) -> dict[str, str]:
+    """The files that an earlier run put there and that still exist, with their digests."""
+    if not (folder / MANIFEST).exists():
+        return {}
+    listed = read_manifest(folder).files | {MANIFEST: ""}
+    return {name: known for name, known in listed.items() if (folder / name).is_file()}
+
+
+def _stale(folder: Path, listed: dict[str, str], files: dict[str, bytes]) -> list[str]:
+    """Our old files that have no successor. One that was edited since is the user's."""
+    return [
+        name
+        for name, known in listed.items()
+        if name not in files and digest(name, (folder / name).read_bytes()) == known
+    ]
+
+
+def write_design(design: PackDesign, folder: Path, numeric: Numeric) -> list[Path]:
+    """`generate`, for a design that is at hand."""
+    files, listed = folder_files(design, numeric), _listed(folder)
+    for name, content in files.items():
+        path = folder / name
+        if name not in listed and path.is_file() and path.read_bytes() != content:
+            raise InputError(
+                f"{path}: packtherm did not write this file and will not replace it; "
+                "move it, or generate into another folder"
+            )
+    write_folder(folder, files, _stale(folder, listed, files))
+    return [folder / name for name in files]
+
+
+def generate(
+    pack: Pack,
+    folder: str | os.PathLike[str],
+    *,
+    numeric: Numeric = "float",
+    progress: Progress = silent,
+) -> list[Path]:
+    """Designs the filter and writes its C sources into `folder`; returns the files' paths.
+
+    Writing is all or nothing. Files of an earlier run are replaced or removed, and no others.
+    """
+    numeric = check_numeric(numeric)
+    return write_design(design_pack(pack, progress), Path(folder), numeric)
+
+
+def drift(
+    pack: Pack,
+    folder: str | os.PathLike[str],
+    *,
+    numeric: Numeric = "float",
+    progress: Progress = silent,
+) -> list[str]:
+    """What `generate` would change in `folder`, one line a file. It writes nothing."""
+    folder, numeric = Path(folder), check_numeric(numeric)
+    files = folder_files(design_pack(pack, progress), numeric)
+    found = [f"{name} is stale" for name in _stale(folder, _listed(folder), files)]
+    for name, content in files.items():
+        if not (folder / name).is_file():
+            found.append(f"{name} is missing")
+        elif (folder / name).read_bytes().replace(b"\r\n", b"\n") != content:
+            found.append(f"{name} differs")
+    return sorted(found)

@@ -1,0 +1,34 @@
+"""The Jinja environment for everything in `codegen/`."""
+
+from functools import cache
+
+import jinja2
+from jinja2.runtime import Context
+
+from packtherm.emit import literals
+from packtherm.resources import resource
+
+
+@jinja2.pass_context
+def _quantity(context: Context, value: float) -> str:
+    return literals.quantity(value, context["fixed"])
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(resource("codegen")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        comment=literals.comment, float32=literals.float32, hex32=literals.hex32, quantity=_quantity
+    )
+    return environment
+
+
+def render(template: str, /, **context: object) -> str:
+    """Fills in a template, named by its path under `codegen/`. It sees that name as `template`."""
+    return _environment().get_template(template).render(context, template=template)

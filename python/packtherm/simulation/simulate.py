@@ -1,0 +1,144 @@
+"""Runs a true pack under a load, and logs what its sensors read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from packtherm.arrays import Floats
+from packtherm.errors import InputError
+from packtherm.gains.local import node_noise_K
+from packtherm.logs.log import Log
+from packtherm.model.coupled import couple
+from packtherm.model.discrete import PackModel
+from packtherm.model.heat import HeatModel
+from packtherm.model.network import KELVIN
+from packtherm.pack.geometry import Geometry
+from packtherm.pack.pack import Pack
+from packtherm.progress import Progress, silent
+from packtherm.simulation.loads import udds_profile
+from packtherm.simulation.truth import Truth, short_rise_K, true_model
+
+MAX_FIELD_VALUES = 1_000_000_000
+_UNSTATED_SOC = 0.8
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A log, and the truth behind it.
+
+    max_C, core_C, mean_C: [row, cell], taken on the truth's own grid
+    field_C:               [row, cell, x, y, z] at the nodes of the pack's grid; None unless asked for
+    """
+
+    log: Log
+    max_C: Floats
+    core_C: Floats
+    mean_C: Floats
+    field_C: NDArray[np.float32] | None
+
+
+def _with_voltages(pack: Pack, profile: Log) -> Log:
+    """The profile, with U - I R for each voltage that it lacks."""
+    ocv_V = HeatModel(pack, _UNSTATED_SOC).advance(profile.current_A, profile.voltage_V).ocv_V
+    ohms = np.array([cell.electrical.resistance_mohm for cell in pack.cells], dtype=float) / 1000
+    modelled_V = ocv_V - profile.current_A[:, None] * ohms
+    voltage_V = np.where(np.isnan(profile.voltage_V), modelled_V, profile.voltage_V)
+    return replace(profile, voltage_V=voltage_V)
+
+
+def _heat(pack: Pack, log: Log) -> tuple[Floats, Floats]:
+    """[row, cell] heat at 0 K, and its slope with the cell's mean temperature."""
+    heat = HeatModel(pack).advance(log.current_A, log.voltage_V)
+    computed = np.isnan(log.heat_W)
+    heat_W = np.where(computed, heat.irreversible_W + log.ripple_W, log.heat_W)
+    if not np.isfinite(heat_W).all():
+        row, cell = np.argwhere(~np.isfinite(heat_W))[0]
+        raise InputError(
+            f"{pack.source}: the heat of cell {cell + 1} at {log.time_s[row]:g} s is not known; a "
+            "simulation needs heat in every row of its profile, or a current together with "
+            "voltages or electrical.resistance_mohm"
+        )
+    if np.isnan(log.sink_C).any():
+        row, sink = np.argwhere(np.isnan(log.sink_C))[0]
+        raise InputError(f"the profile has no {pack.sinks[sink].name}_C at {log.time_s[row]:g} s")
+    return heat_W, heat.entropic_W_per_K * computed
+
+
+def _resampling(fine: Geometry, coarse: Geometry) -> sparse.csr_array:
+    x, y, z = (
+        sparse.csr_array([fine.axis_weights(axis, at) for at in coarse.nodes_mm(axis)])
+        for axis in range(3)
+    )
+    return sparse.csr_array(sparse.kron(sparse.kron(x, y), z))
+
+
+def _probes(model: PackModel) -> sparse.csr_array:
+    """The sensors' true readings, from all cells' temperatures."""
+    pack, nodes = model.pack, model.pack.geometry.nodes
+    probes = sparse.lil_array((len(pack.sensors), len(pack.cells) * nodes))
+    for index, sensor in enumerate(pack.sensors):
+        weights = pack.geometry.weights(sensor.position_mm)
+        probes[index, sensor.cell * nodes + np.flatnonzero(weights)] = weights[weights != 0]
+    return probes.tocsr()
+
+
+def simulate(
+    pack: Pack,
+    profile: Log | None = None,
+    *,
+    truth: Truth | None = None,
+    seed: int = 0,
+    field: bool = False,
+    progress: Progress = silent,
+) -> Simulation:
+    """Simulates the pack under `profile` (one UDDS by default), from the ambient temperature.
+
+    The log holds what a BMS would know: the truth's extra heat and its short do not show in it.
+    """
+    truth = truth or Truth()
+    if seed < 0:
+        raise InputError(f"the seed is {seed}; give 0 or more")
+    model = true_model(pack, truth)
+    log = _with_voltages(pack, udds_profile(pack) if profile is None else profile)
+    heat_W, heat_W_per_K = _heat(pack, log)
+    rows, cells = heat_W.shape
+    if field and rows * cells * pack.geometry.nodes > MAX_FIELD_VALUES:
+        raise InputError(f"the field would pass {MAX_FIELD_VALUES} values; use a shorter profile")
+    order, offsets, readings, process = np.random.default_rng(seed).spawn(4)
+    spread = order.permutation(np.linspace(-1, 1, cells)) if cells > 1 else 0.0
+    heat_scale = truth.heat * (1 + truth.heat_spread * spread)
+    reading_C = readings.standard_normal(log.reading_C.shape) * [s.noise_K for s in pack.sensors]
+    reading_C += offsets.normal([s.offset_K for s in pack.sensors], truth.sensor_offset_K)
+    found = Simulation(
+        replace(log, reading_C=reading_C),
+        *np.empty((3, rows, cells)),
+        field_C=np.empty((rows, cells, *pack.geometry.grid), np.float32) if field else None,
+    )
+
+    step, probes = couple(model.cells, whole_step=False), _probes(model)
+    drive = sparse.csr_array(sparse.hstack([step.heat, step.sinks]))
+    resampling = _resampling(model.pack.geometry, pack.geometry)
+    short_K = short_rise_K(model, truth.short).ravel() if truth.short else 0.0
+    start_C = log.sink_C[0, 0] if truth.start_C is None else truth.start_C
+    state = np.full(step.F.shape[0], float(start_C))
+    for row in range(rows):
+        if row % 256 == 0:
+            progress("Simulating", row, rows)
+        field_C = state.reshape(cells, -1)
+        found.max_C[row], found.core_C[row] = field_C.max(1), field_C @ model.core_weights
+        found.mean_C[row] = field_C @ model.kinds[0].mean_weights
+        reading_C[row] += probes @ state
+        if found.field_C is not None:
+            found.field_C[row] = (resampling @ field_C.T).T.reshape(cells, *pack.geometry.grid)
+        watts = heat_scale * (heat_W[row] + heat_W_per_K[row] * (found.mean_C[row] + KELVIN))
+        rise_K = drive @ np.concatenate([watts, log.sink_C[row]])
+        if truth.short and row * pack.step_s >= truth.short.start_s:
+            rise_K += short_K
+        for _ in range(model.kinds[0].substeps):
+            state = step.F @ state + rise_K
+        if truth.process_noise:
+            state += process.normal(0, node_noise_K(model), len(state))
+    progress("Simulating", rows, rows)
+    return found
