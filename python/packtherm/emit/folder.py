@@ -13,9 +13,11 @@ from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
 
-def folder_files(design: PackDesign, numeric: Numeric) -> dict[str, bytes]:
-    """The whole content of a generated folder, by name."""
-    files = render_sources(design, numeric)
+def folder_files(
+    design: PackDesign, numeric: Numeric, more: dict[str, bytes] | None = None
+) -> dict[str, bytes]:
+    """The whole content of a generated folder, by name, with `more` files listed as ours."""
+    files = render_sources(design, numeric) | (more or {})
     files[pack_file_name(design.pack.prefix)] = design.pack.text.encode()
     manifest = build_manifest(design.model, numeric, files)
     return files | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
@@ -38,9 +40,11 @@ def _stale(folder: Path, listed: dict[str, str], files: dict[str, bytes]) -> lis
     ]
 
 
-def write_design(design: PackDesign, folder: Path, numeric: Numeric) -> list[Path]:
-    """`generate`, for a design that is at hand."""
-    files, listed = folder_files(design, numeric), _listed(folder)
+def write_design(
+    design: PackDesign, folder: Path, numeric: Numeric, more: dict[str, bytes] | None = None
+) -> list[Path]:
+    """`generate`, for a design that is at hand, with `more` files beside its own."""
+    files, listed = folder_files(design, numeric, more), _listed(folder)
     for name, content in files.items():
         path = folder / name
         if name not in listed and path.is_file() and path.read_bytes() != content:
