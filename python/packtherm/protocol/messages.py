@@ -14,6 +14,8 @@ ASK_ALL = 0xFFFF
 VALUES_PER_FRAME = 28
 _SCALE = 65536
 _UNKNOWN = -(2**31)
+_OFF_SCALE = 2**31 - 1
+_FIRST_READING = 3
 
 TICK = struct.Struct("<HBHHIi")
 SUMMARY = struct.Struct("<HI5iHIBH")
@@ -79,7 +81,8 @@ def tick(
 
 def injections(step: int, cell: int, values: Floats) -> list[Frame]:
     """The frames that give a cell (from 0) its heat, ripple, voltage and readings for a step."""
-    whole = scaled(values)
+    whole = np.minimum(scaled(values), _OFF_SCALE - 1)
+    whole[_FIRST_READING:][values[_FIRST_READING:] == np.inf] = _OFF_SCALE
     return [
         Frame(
             FrameType.INJECT,

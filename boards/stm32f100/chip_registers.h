@@ -1,0 +1,42 @@
+/* The STM32F100's own registers, in the form that stm32_registers.h describes. */
+#ifndef CHIP_REGISTERS_H
+#define CHIP_REGISTERS_H
+
+#include "stm32_registers.h"
+
+#define USART1_BASE 0x40013800u
+
+#define RCC_BASE 0x40021000u
+#define RCC_CFGR 0x04u
+#define RCC_CFGR_SW FIELD(0, 2)
+#define RCC_CFGR_SWS FIELD(2, 2)
+#define RCC_CFGR_PLLSRC FIELD(16, 1)
+#define RCC_CFGR_PLLMUL FIELD(18, 4)
+#define RCC_APB2ENR 0x18u
+#define RCC_APB2ENR_IOPAEN FIELD(2, 1)
+#define RCC_APB2ENR_IOPBEN FIELD(3, 1)
+#define RCC_APB2ENR_IOPCEN FIELD(4, 1)
+#define RCC_APB2ENR_ADC1EN FIELD(9, 1)
+#define RCC_APB2ENR_USART1EN FIELD(14, 1)
+#define RCC_APB1ENR 0x1cu
+#define RCC_APB1ENR_USART2EN FIELD(17, 1)
+#define RCC_APB1ENR_USART3EN FIELD(18, 1)
+#define RCC_CFGR2 0x2cu
+#define RCC_CFGR2_PREDIV1 FIELD(0, 4)
+
+#define GPIOA_BASE 0x40010800u
+#define GPIOB_BASE 0x40010c00u
+#define GPIO_CRL 0x00u
+#define GPIO_CRH 0x04u
+#define GPIO_BSRR 0x10u
+#define GPIO_BSRR_BS0 FIELD(0, 1)
+#define GPIO_BSRR_BR0 FIELD(16, 1)
+
+#define ADC1_BASE 0x40012400u
+#define ADC_CR2_CAL FIELD(2, 1)
+#define ADC_CR2_RSTCAL FIELD(3, 1)
+#define ADC_CR2_EXTSEL FIELD(17, 3)
+#define ADC_CR2_EXTTRIG FIELD(20, 1)
+#define ADC_CR2_SWSTART FIELD(22, 1)
+
+#endif

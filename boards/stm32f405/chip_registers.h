@@ -1,0 +1,51 @@
+/* The STM32F405's own registers, in the form that stm32_registers.h describes. */
+#ifndef CHIP_REGISTERS_H
+#define CHIP_REGISTERS_H
+
+#include "stm32_registers.h"
+
+#define USART1_BASE 0x40011000u
+
+#define RCC_BASE 0x40023800u
+#define RCC_PLLCFGR 0x04u
+#define RCC_PLLCFGR_PLLM FIELD(0, 6)
+#define RCC_PLLCFGR_PLLN FIELD(6, 9)
+#define RCC_PLLCFGR_PLLP FIELD(16, 2)
+#define RCC_PLLCFGR_PLLSRC FIELD(22, 1)
+#define RCC_PLLCFGR_PLLQ FIELD(24, 4)
+#define RCC_CFGR 0x08u
+#define RCC_CFGR_SW FIELD(0, 2)
+#define RCC_CFGR_SWS FIELD(2, 2)
+#define RCC_CFGR_PPRE1 FIELD(10, 3)
+#define RCC_CFGR_PPRE2 FIELD(13, 3)
+#define RCC_AHB1ENR 0x30u
+#define RCC_AHB1ENR_GPIOAEN FIELD(0, 1)
+#define RCC_AHB1ENR_GPIOBEN FIELD(1, 1)
+#define RCC_AHB1ENR_GPIOCEN FIELD(2, 1)
+#define RCC_APB1ENR 0x40u
+#define RCC_APB1ENR_USART2EN FIELD(17, 1)
+#define RCC_APB1ENR_USART3EN FIELD(18, 1)
+#define RCC_APB2ENR 0x44u
+#define RCC_APB2ENR_USART1EN FIELD(4, 1)
+#define RCC_APB2ENR_ADC1EN FIELD(8, 1)
+
+#define FLASH_BASE 0x40023c00u
+#define FLASH_ACR 0x00u
+#define FLASH_ACR_LATENCY FIELD(0, 3)
+#define FLASH_ACR_ICEN FIELD(9, 1)
+#define FLASH_ACR_DCEN FIELD(10, 1)
+
+#define GPIOA_BASE 0x40020000u
+#define GPIOB_BASE 0x40020400u
+#define GPIO_MODER 0x00u
+#define GPIO_PUPDR 0x0cu
+#define GPIO_BSRR 0x18u
+#define GPIO_BSRR_BS0 FIELD(0, 1)
+#define GPIO_BSRR_BR0 FIELD(16, 1)
+#define GPIO_AFRL 0x20u
+#define GPIO_AFRH 0x24u
+
+#define ADC1_BASE 0x40012000u
+#define ADC_CR2_SWSTART FIELD(30, 1)
+
+#endif

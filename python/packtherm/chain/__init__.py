@@ -1,0 +1,1 @@
+"""The host at the end of a chain of MCUs, real or emulated."""

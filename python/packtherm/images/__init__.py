@@ -1,0 +1,1 @@
+"""Firmware images: boards, building and flashing."""

@@ -1,0 +1,61 @@
+"""Runs the top-level CMakeLists.txt."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sysconfig
+from pathlib import Path
+
+from packtherm.errors import InputError
+from packtherm.images.board import Board
+from packtherm.native.toolchain import INSTALL_EXTRA, Compiler, cross_compiler, host_compiler
+from packtherm.resources import resource
+
+
+class BuildFailed(Exception):
+    """CMake, the compiler or the linker failed; the message is what they said."""
+
+
+def _tool(name: str) -> str | None:
+    """A program that pip installed beside this Python, or one on the PATH."""
+    return shutil.which(name, path=sysconfig.get_path("scripts")) or shutil.which(name)
+
+
+def board_compiler(board: Board) -> Compiler:
+    """The compiler for a board. Raises `InputError` if it or another build tool is missing."""
+    if not (_tool("cmake") and (_tool("ninja") or _tool("make"))):
+        raise InputError(f"building needs cmake, and ninja or make; {INSTALL_EXTRA}")
+    return host_compiler() if board.spec.cpu == "host" else cross_compiler(board.spec.cpu)
+
+
+def _compiler_option(compiler: Compiler, board: Board) -> str:
+    if compiler.name.startswith("ziglang"):
+        package = importlib.util.find_spec("ziglang")
+        assert package and package.origin
+        return f"-DPACKTHERM_ZIG={shutil.which('zig', path=Path(package.origin).parent)}"
+    # For an MCU, the core's flags come from fw_build.cmake.
+    command = compiler.command if board.spec.cpu == "host" else compiler.command[:1]
+    return f"-DCMAKE_C_COMPILER={';'.join(command)}"
+
+
+def run_cmake(sources: Path, board: Board, compiler: Compiler, folder: Path) -> None:
+    """Builds the images for `sources` in `folder`."""
+    cmake, ninja = _tool("cmake"), _tool("ninja")
+    assert cmake
+    configure = [cmake, "-S", str(resource()), "-B", str(folder), f"-DPACKTHERM_SOURCES={sources}"]
+    configure += [_compiler_option(compiler, board)]
+    configure += ["-G", "Ninja", f"-DCMAKE_MAKE_PROGRAM={ninja}"] if ninja else []
+    configure += [f"-DPACKTHERM_BOARD_DIR={board.own_folder}"] if board.own_folder else []
+    # Flags meant for this computer's programs must not reach an image.
+    settings = {name: os.environ[name] for name in os.environ.keys() - {"CFLAGS", "LDFLAGS"}}
+    for command in (configure, [cmake, "--build", str(folder), "--parallel"]):
+        done = subprocess.run(
+            command,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+            env=settings,
+        )
+        if done.returncode:
+            raise BuildFailed(done.stdout)
