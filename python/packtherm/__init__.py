@@ -1,1 +1,85 @@
-"""Temperature-field estimation for battery packs."""
+"""Temperature-field estimation for battery packs.
+
+The names in `__all__` are the public API, and stay as they are from release to release. Everything
+in the sub-packages is private. Names load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from packtherm.emit.folder import drift, generate
+    from packtherm.errors import CheckError, InputError, PackthermError
+    from packtherm.filters.estimates import Alarm, Estimates, Status
+    from packtherm.logs.log import Log
+    from packtherm.logs.read import read_log, read_profile
+    from packtherm.native.cost import cost
+    from packtherm.native.verify import verify
+    from packtherm.pack.examples import example_pack
+    from packtherm.pack.load import load_pack
+    from packtherm.pack.pack import Pack
+    from packtherm.simulation.simulate import simulate
+    from packtherm.simulation.truth import Short, Truth
+    from packtherm.studies.check import check
+    from packtherm.studies.compare import compare
+    from packtherm.studies.replay import replay
+
+_HOMES = {
+    "Alarm": "filters.estimates",
+    "CheckError": "errors",
+    "Estimates": "filters.estimates",
+    "InputError": "errors",
+    "Log": "logs.log",
+    "Pack": "pack.pack",
+    "PackthermError": "errors",
+    "Short": "simulation.truth",
+    "Status": "filters.estimates",
+    "Truth": "simulation.truth",
+    "check": "studies.check",
+    "compare": "studies.compare",
+    "cost": "native.cost",
+    "drift": "emit.folder",
+    "example_pack": "pack.examples",
+    "generate": "emit.folder",
+    "load_pack": "pack.load",
+    "read_log": "logs.read",
+    "read_profile": "logs.read",
+    "replay": "studies.replay",
+    "simulate": "simulation.simulate",
+    "verify": "native.verify",
+}
+
+__all__ = [
+    "Alarm",
+    "CheckError",
+    "Estimates",
+    "InputError",
+    "Log",
+    "Pack",
+    "PackthermError",
+    "Short",
+    "Status",
+    "Truth",
+    "check",
+    "compare",
+    "cost",
+    "drift",
+    "example_pack",
+    "generate",
+    "load_pack",
+    "read_log",
+    "read_profile",
+    "replay",
+    "simulate",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'packtherm' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"packtherm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

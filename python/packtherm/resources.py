@@ -8,3 +8,8 @@ def resource(*parts: str) -> Path:
     package = Path(__file__).resolve().parent
     bundled = package / "_data"
     return (bundled if bundled.is_dir() else package.parents[1]).joinpath(*parts)
+
+
+def example_names() -> list[str]:
+    """The names of the example packs."""
+    return sorted(path.stem for path in resource("examples").glob("*.toml"))

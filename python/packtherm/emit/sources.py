@@ -69,6 +69,14 @@ def pack_context(model: PackModel, numeric: Numeric) -> dict[str, object]:
     }
 
 
+def filter_sources(model: PackModel, kind: int | None = None) -> list[str]:
+    """The C files that make up the filter of one kind (from 0), or of all."""
+    kinds = range(len(model.kinds)) if kind is None else [kind]
+    parts = [f"kind{number + 1}" for number in kinds] + ["heat"]
+    parts += ["alarm"] if model.pack.spec.alarms.enabled else []
+    return [f"{model.pack.prefix}_{part}.c" for part in parts]
+
+
 def render_sources(design: PackDesign, numeric: Numeric) -> dict[str, bytes]:
     """The C files and their CMake file, by name."""
     pack, prefix = design.pack, design.pack.prefix

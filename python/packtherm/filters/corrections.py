@@ -4,6 +4,7 @@ Innovations and their validity are [cell, slot], with a cell's sensors in its fi
 a missing reading. A correction is [cell, node + 1]; the last entry is the unexplained heat's.
 """
 
+import copy
 from typing import Protocol
 
 import numpy as np
@@ -64,7 +65,8 @@ class _Kalman:
         self._resting_for: bytes | None = None
 
     def gain(self, valid: Bools) -> Floats:
-        """K [state, valid sensor] for this step."""
+        """K [state, valid sensor] for this step. `valid` may be longer than the sensors."""
+        valid = valid[: len(self._H)]
         if valid.tobytes() == self._resting_for:
             return self._gain
         H, P = self._H[valid], self._P
@@ -85,28 +87,37 @@ def _local_kalman(model: PackModel, system: LocalSystem) -> _Kalman:
 
 
 class DistributedCorrection:
-    """DKF: each cell carries a covariance of its own."""
+    """DKF: each cell carries a covariance. Cells of a kind share it while their readings agree."""
 
     def __init__(self, model: PackModel) -> None:
         self.borrows = model.pack.robust
         self._shape = (len(model.cells), model.pack.geometry.nodes + 1)
-        systems = {kind: local_system(model, kind) for kind in model.kinds if kind.sensors}
-        sensed = [(index, kind) for index, kind in enumerate(model.cells) if kind.sensors]
-        if len(sensed) * self._shape[1] ** 2 > MAX_DKF_COVARIANCE_ENTRIES:
+        sensed = sum(bool(cell.sensors) for cell in model.cells)
+        if sensed * self._shape[1] ** 2 > MAX_DKF_COVARIANCE_ENTRIES:
             raise InputError(
-                f"{model.pack.source}: the DKF's {len(sensed)} covariances would pass the limit of "
+                f"{model.pack.source}: the DKF's {sensed} covariances could pass the limit of "
                 f"{MAX_DKF_COVARIANCE_ENTRIES} entries; use ss-dkf, or a coarser cell.grid"
             )
-        self._cells = [
-            (index, len(kind.sensors), _local_kalman(model, systems[kind]))
-            for index, kind in sensed
+        kind_of = np.array(model.kind_of)
+        self._groups = [
+            (np.flatnonzero(kind_of == number), _local_kalman(model, local_system(model, kind)))
+            for number, kind in enumerate(model.kinds)
+            if kind.sensors
         ]
 
     def __call__(self, innovation_K: Floats, valid: Bools) -> Floats:
+        groups = []
+        for cells, kalman in self._groups:
+            alike: dict[bytes, list[int]] = {}
+            for cell in cells:
+                alike.setdefault(valid[cell].tobytes(), []).append(cell)
+            groups += [(np.array(members), copy.copy(kalman)) for members in alike.values()]
+        self._groups = groups
         correction = np.zeros(self._shape)
-        for cell, sensors, kalman in self._cells:
-            gain = kalman.gain(valid[cell, :sensors])
-            correction[cell, : len(gain)] = gain @ innovation_K[cell, valid[cell]]
+        for cells, kalman in groups:
+            read = valid[cells[0]]
+            gain = kalman.gain(read)
+            correction[cells, : len(gain)] = innovation_K[cells][:, read] @ gain.T
         return correction
 
 

@@ -11,6 +11,8 @@ from packtherm.arrays import Bools, Floats, Ints
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 
+_CHUNK_VALUES, _CHUNK_ROWS = 1_000_000, 512
+
 
 class Status(IntFlag):
     """What was wrong in one step of one cell. Bits 0 to 15 are the generated C's."""
@@ -93,6 +95,12 @@ def blank_estimates(pack: Pack, log: Log, keep_field: Bools) -> Estimates:
         field_rows=field_rows,
         field_C=np.full((len(field_rows), len(pack.cells), *pack.geometry.grid), np.nan),
     )
+
+
+def chunks(pack: Pack, rows: int) -> list[slice]:
+    """Runs of rows short enough for an estimator to hold all their fields."""
+    size = min(max(1, _CHUNK_VALUES // (len(pack.cells) * pack.geometry.nodes)), _CHUNK_ROWS)
+    return [slice(start, start + size) for start in range(0, rows, size)]
 
 
 class Estimator(Protocol):

@@ -94,6 +94,7 @@ class ReferenceFilter:
             self._step(trace, row, reading_C[row], valid[row], heard[row], mean_C, sinks_C)
             limited_W = np.minimum(np.maximum(heat_W[row], -self._heat_limit_W), self._heat_limit_W)
             self._heat_W = np.where(np.isnan(limited_W), self._heat_W, limited_W)
+            trace.field_C[row] = self._field_C
             found.heat_W[row], found.extra_heat_W[row] = self._heat_W, self._extra_W
 
         found.max_C[:], found.max_node[:] = trace.field_C.max(2), trace.field_C.argmax(2)

@@ -3,12 +3,7 @@
 from packtherm.errors import InputError
 from packtherm.pack.load import parse_pack
 from packtherm.pack.pack import Pack
-from packtherm.resources import resource
-
-
-def example_names() -> list[str]:
-    """The names that `example_pack` takes."""
-    return sorted(path.stem for path in resource("examples").glob("*.toml"))
+from packtherm.resources import example_names, resource
 
 
 def example_pack(name: str) -> Pack:

@@ -21,7 +21,11 @@ from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.truth import Truth, short_rise_K, true_model
 
 MAX_FIELD_VALUES = 1_000_000_000
-_UNSTATED_SOC = 0.8
+UNSTATED_SOC = 0.8
+
+
+class UnknownHeatError(InputError):
+    """A profile leaves the heat open in some row."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Simulation:
 
 def _with_voltages(pack: Pack, profile: Log) -> Log:
     """The profile, with U - I R for each voltage that it lacks."""
-    ocv_V = HeatModel(pack, _UNSTATED_SOC).advance(profile.current_A, profile.voltage_V).ocv_V
+    ocv_V = HeatModel(pack, UNSTATED_SOC).advance(profile.current_A, profile.voltage_V).ocv_V
     ohms = np.array([cell.electrical.resistance_mohm for cell in pack.cells], dtype=float) / 1000
     modelled_V = ocv_V - profile.current_A[:, None] * ohms
     voltage_V = np.where(np.isnan(profile.voltage_V), modelled_V, profile.voltage_V)
@@ -55,7 +59,7 @@ def _heat(pack: Pack, log: Log) -> tuple[Floats, Floats]:
     heat_W = np.where(computed, heat.irreversible_W + log.ripple_W, log.heat_W)
     if not np.isfinite(heat_W).all():
         row, cell = np.argwhere(~np.isfinite(heat_W))[0]
-        raise InputError(
+        raise UnknownHeatError(
             f"{pack.source}: the heat of cell {cell + 1} at {log.time_s[row]:g} s is not known; a "
             "simulation needs heat in every row of its profile, or a current together with "
             "voltages or electrical.resistance_mohm"

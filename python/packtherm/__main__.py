@@ -1,0 +1,5 @@
+"""`python -m packtherm`."""
+
+from packtherm.cli import main
+
+main()

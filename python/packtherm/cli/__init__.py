@@ -1,0 +1,73 @@
+"""The command line. It parses, calls the API and prints.
+
+Commands import what they need when they run, so that `--help` does not wait for NumPy.
+"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from packtherm.cli import code, packs, runs
+from packtherm.errors import CheckError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+for _command in (
+    runs.demo,
+    packs.init,
+    packs.check,
+    code.generate,
+    code.verify,
+    code.cost,
+    runs.simulate,
+    runs.replay,
+    runs.compare,
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"packtherm {version('packtherm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _packtherm(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Firmware that reconstructs the 3-D temperature field of a battery pack, one MCU per cell.
+
+    Exit status: 0 fine, 1 a check failed, 2 bad input.
+
+    \b
+    Example:
+      packtherm demo
+    """
+
+
+def main() -> None:
+    """Runs a command, and turns the errors meant for users into a message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(
+            stream, "reconfigure"
+        ):  # A console may lack the degree sign, or a user's letters.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="packtherm")
+    except (CheckError, InputError, OSError, MemoryError) as error:
+        from packtherm.cli.console import complain
+
+        complain("error", str(error) or "out of memory; use a coarser grid or a shorter log")
+        sys.exit(1 if isinstance(error, CheckError) else 2)

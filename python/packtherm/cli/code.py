@@ -1,0 +1,133 @@
+"""Commands on generated code."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import packtherm
+from packtherm.cli.console import complain, print_json, progress_bar, say, table
+from packtherm.cli.options import (
+    FolderArgument,
+    JsonOption,
+    NumericChoice,
+    NumericOption,
+    PackArgument,
+)
+from packtherm.errors import CheckError
+
+if TYPE_CHECKING:
+    from packtherm.native.verify import Verification
+
+
+def generate(
+    pack_file: PackArgument,
+    folder: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="Where the sources go.")
+    ],
+    numeric: NumericOption = NumericChoice.FLOAT,
+    check: Annotated[
+        bool, typer.Option("--check", help="Write nothing; exit with 1 if DIR is out of date.")
+    ] = False,
+) -> None:
+    """Write the C sources for each kind of cell.
+
+    \b
+    Example:
+      packtherm generate pack.toml -o generated --numeric fixed
+    """
+    pack = packtherm.load_pack(pack_file)
+    if check:
+        with progress_bar() as progress:
+            drift = packtherm.drift(pack, folder, numeric=numeric.literal, progress=progress)
+        if drift:
+            raise CheckError("\n  ".join([f"{folder} is not what {pack_file} generates:", *drift]))
+        say(f"{folder} is up to date.")
+        return
+    with progress_bar() as progress:
+        paths = packtherm.generate(pack, folder, numeric=numeric.literal, progress=progress)
+    say(
+        f"Wrote {len(paths)} files to {folder}. Its manifest.json says which cell takes which kind."
+    )
+
+
+def show_verification(found: "Verification") -> None:
+    """Prints each scenario's figure and the verdict."""
+    table(
+        ["scenario", "steps", "largest difference K", "at"],
+        ([s.name, s.steps, f"{s.max_error_K:.6f}", s.where] for s in found.scenarios),
+    )
+    say(
+        f"{'Verified' if found.passed else 'FAILED'}: the {found.numeric} C, built with "
+        f"{found.compiler}, is within {found.max_error_K:.6f} K of the reference "
+        f"(allowed: {found.tolerance_K:g} K)."
+    )
+
+
+def end_on_failures(found: "Verification") -> None:
+    """Names what failed, and exits with 1 if anything did."""
+    complain("error", *found.failures)
+    if not found.passed:
+        raise typer.Exit(1)
+
+
+def verify(
+    folder: FolderArgument,
+    hours: Annotated[
+        float | None, typer.Option(metavar="H", help="Drive for this long, not for one UDDS.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Compile generated code and hold it against the Python reference.
+
+    \b
+    Example:
+      packtherm verify generated --hours 24
+    """
+    with progress_bar() as progress:
+        found = packtherm.verify(folder, hours=hours, progress=progress)
+    if json:
+        print_json(found, passed=found.passed)
+    else:
+        show_verification(found)
+    end_on_failures(found)
+
+
+def cost(
+    folder: FolderArgument,
+    cpu: Annotated[
+        str,
+        typer.Option(
+            "--cpu", metavar="CPU", help="cortex-m4f, cortex-m3, cortex-m0plus or rv32imac."
+        ),
+    ],
+    json: JsonOption = False,
+) -> None:
+    """Measure instructions, flash, RAM and stack on an emulated core.
+
+    \b
+    Example:
+      packtherm cost generated --cpu cortex-m4f
+    """
+    with progress_bar() as progress:
+        found = packtherm.cost(folder, cpu, progress=progress)
+    if json:
+        print_json(found)
+        return
+    table(
+        ["kind", "instructions", "flash B", "RAM B", "stack B", "error K"],
+        (
+            [
+                name,
+                c.instructions,
+                c.flash_bytes,
+                c.ram_bytes,
+                c.stack_bytes,
+                f"{c.max_error_K:.6f}",
+            ]
+            for name, c in [*((kind.kind, kind) for kind in found.kinds), ("worst", found)]
+        ),
+    )
+    say(f"One whole step of the {found.numeric} code, {found.compiler} -O2, emulated {found.cpu}.")
+    if any(kind.soft_float for kind in found.kinds):
+        complain("note", "this core does floats in software; generate with --numeric fixed")

@@ -1,0 +1,72 @@
+"""What `replay` and `emulate` write and print."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from packtherm.cli.console import complain, say, table
+from packtherm.progress import Progress
+
+if TYPE_CHECKING:
+    from packtherm.filters.estimates import Estimator
+    from packtherm.gains.design import PackDesign
+    from packtherm.logs.log import Log
+    from packtherm.pack.pack import Pack
+    from packtherm.studies.outcome import Outcome
+
+_MOST_LINES = 12
+
+
+def write_outputs(
+    design: "PackDesign",
+    log: "Log",
+    estimator: "Estimator",
+    progress: Progress,
+    output: Path,
+    field: Path | None,
+) -> "Outcome":
+    """Runs the estimator over the log, into the files that were asked for."""
+    from packtherm.studies.outcome import Outcome
+    from packtherm.studies.recorders import OpenRecorder, estimates_file, field_file, record
+
+    pack, outcome = design.pack, Outcome(design.pack, log)
+    recorders: list[OpenRecorder] = [nullcontext(outcome), estimates_file(pack, output)]
+    if field:
+        recorders.append(field_file(pack, log.time_s, field))
+    record(pack, log, estimator, recorders, progress)
+    return outcome
+
+
+def _words(flag_name: str | None) -> str:
+    return (flag_name or "").lower().replace("_", " ")
+
+
+def show_outcome(pack: "Pack", outcome: "Outcome") -> None:
+    """Prints the peak, the alarms, the errors at reference sensors, and what went wrong."""
+    if peak := outcome.peak:
+        geometry = pack.geometry
+        place = (f"{geometry.axis_name(a)} {peak.position_mm[a]:.0f}" for a in geometry.axes)
+        say(
+            f"Hottest: {peak.max_C:.2f} °C at {peak.time_s:.10g} s, in cell {peak.cell} at {', '.join(place)} mm."
+        )
+    alarms = sorted(outcome.alarms.items(), key=lambda item: item[1])
+    for (cell, alarm), time_s in alarms[:_MOST_LINES]:
+        say(f"Alarm: cell {cell}, {_words(alarm.name)}, from {time_s:.10g} s.")
+    if len(alarms) > _MOST_LINES:
+        say(f"And {len(alarms) - _MOST_LINES} more alarms.")
+    if references := outcome.references:
+        say(f"Error at the reference sensors, from {outcome.scored_from_s:.10g} s on:")
+        table(
+            ["sensor", "readings", "rms K", "largest K"],
+            ([e.name, e.count, f"{e.rms_K:.3f}", f"{e.max_K:.3f}"] for e in references),
+        )
+    for bit, steps in outcome.faults.items():
+        complain("note", f"status {_words(bit.name)} in {steps} of {outcome.cell_steps} cell steps")
+    if poor := outcome.poor_fits:
+        worst = max(poor, key=lambda error: error.rms_K)
+        complain(
+            "warning",
+            f"the model misses {len(poor)} of the sensors by far more than their noise, "
+            f"{worst.name} by {worst.rms_K:.2f} K rms, so the estimates are in doubt; "
+            "check the pack file against the set-up, or run packtherm fit",
+        )

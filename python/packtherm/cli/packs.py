@@ -1,0 +1,89 @@
+"""Commands on a pack file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import packtherm
+from packtherm.cli.console import complain, print_json, progress_bar, say, table
+from packtherm.cli.options import JsonOption, PackArgument
+from packtherm.errors import InputError
+from packtherm.files import replacing
+from packtherm.resources import example_names
+
+_MOST_ROWS = 24
+
+
+def init(
+    pack_file: Annotated[Path, typer.Argument(metavar="PACK", help="The file to write.")],
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(example_names())}.")
+    ] = "paper-sparse",
+) -> None:
+    """Write a commented pack file to start from.
+
+    \b
+    Example:
+      packtherm init --example lfp280-module pack.toml
+    """
+    text = packtherm.example_pack(example).text
+    if pack_file.is_file() and pack_file.read_bytes() not in {b"", text.encode()}:
+        raise InputError(f"{pack_file}: this file exists; remove it or choose another name")
+    with replacing(pack_file) as scratch:
+        scratch.write_bytes(text.encode())
+    say(f"Wrote {pack_file}. Edit it, then run packtherm check on it.")
+
+
+def check(pack_file: PackArgument, json: JsonOption = False) -> None:
+    """Validate a pack, design its filter, and state the error to expect.
+
+    \b
+    Example:
+      packtherm check pack.toml
+    """
+    pack = packtherm.load_pack(pack_file)
+    with progress_bar() as progress:
+        found = packtherm.check(pack, progress=progress)
+    if json:
+        print_json(found)
+        return
+    say(
+        f"Pack      {pack.name}: cells {len(found.cells)}, kinds {found.kinds}, "
+        f"states {found.states}, sensors {found.sensors}, sub-steps {found.substeps}"
+    )
+    say(
+        f"Stable    spectral radius {found.spectral_radius:.6f}; the slowest error falls to 1/e in "
+        f"{found.settling_s:.0f} s; Riccati residual {found.riccati_residual:.0e}"
+    )
+    say(
+        f"Gains     {found.gains} of {found.exact_gains} kept, for "
+        f"{found.pruning_error_percent:+.2f} % mean squared error and "
+        f"{found.pruning_settling_percent:+z.1f} % settling time"
+    )
+    say(
+        f"Error     {found.expected_rms_K:.3f} K rms if the model is right; "
+        f"{found.mismatch_rms_K:.2f} K rms with the wrong parameters of [uncertainty], "
+        f"at {found.mismatch_load_W:g} W a cell"
+    )
+    say()
+    worst = sorted(found.cells, key=lambda cell: -cell.mismatch_rms_K)[:_MOST_ROWS]
+    table(
+        ["cell", "kind", "sensors", "rms K", "worst node K", "wrong: rms K", "wrong: hot spot K"],
+        (
+            [
+                c.cell,
+                c.kind,
+                c.sensors,
+                f"{c.expected_rms_K:.3f}",
+                f"{c.worst_node_rms_K:.3f}",
+                f"{c.mismatch_rms_K:.2f}",
+                f"{c.mismatch_hot_spot_K:.2f}",
+            ]
+            for c in found.cells
+            if c in worst
+        ),
+    )
+    if len(found.cells) > _MOST_ROWS:
+        say(f"These are the {_MOST_ROWS} worst cells; --json has all.")
+    complain("warning", *found.warnings)

@@ -1,0 +1,187 @@
+"""Commands that run a pack over time."""
+
+from contextlib import ExitStack
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import packtherm
+from packtherm.cli.code import end_on_failures, show_verification
+from packtherm.cli.console import complain, print_json, progress_bar, say, table
+from packtherm.cli.options import (
+    EstimatesOption,
+    FieldOption,
+    JsonOption,
+    NumericChoice,
+    NumericOption,
+    PackArgument,
+    SeedOption,
+    keep_apart,
+)
+from packtherm.cli.outputs import show_outcome, write_outputs
+from packtherm.cli.truth import GridOption, ScaleOption, ShortOption, parse_truth
+
+if TYPE_CHECKING:
+    from packtherm.studies.compare import Comparison
+
+_SHOWN_TIMES_S = (0, 60, 240, 400)
+
+
+class FilterChoice(StrEnum):
+    """The estimators that `replay` offers."""
+
+    CKF = "ckf"
+    DKF = "dkf"
+    SS_DKF = "ss-dkf"
+    C = "c"
+
+
+def _show_comparison(found: "Comparison") -> None:
+    rows = sorted({int(abs(found.time_s - time_s).argmin()) for time_s in _SHOWN_TIMES_S})
+    say("Field error in K rms, over a simulated UDDS from a first guess 5 K off:")
+    table(
+        [
+            "filter",
+            *(f"{found.time_s[row]:g} s" for row in rows),
+            "steady",
+            "settled s",
+            "multiplications",
+            "additions",
+            "run s",
+        ],
+        (
+            [
+                f.name.upper(),
+                *(f"{f.mean_squared_error_K2[row] ** 0.5:.3f}" for row in rows),
+                f"{f.steady_rms_K:.3f}",
+                f"{f.settled_s:g}",
+                f"{f.multiplications:,}",
+                f"{f.additions:,}",
+                f"{f.run_time_s:.2f}",
+            ]
+            for f in found.filters
+        ),
+    )
+    say(f"The Lyapunov equation expects {found.expected_rms_K:.3f} K of the SS-DKF.")
+    complain("note", *found.notes)
+
+
+def demo(
+    folder: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="Where everything goes.")
+    ] = Path("packtherm-demo"),
+) -> None:
+    """Do the whole job on the paper's pack: generate, verify and compare.
+
+    \b
+    Example:
+      packtherm demo -o demo
+    """
+    from packtherm.studies.demo import demo
+
+    with progress_bar() as progress:
+        found = demo(folder, progress)
+    say(f"Generated in {folder}: {' '.join(path.name for path in found.sources)}")
+    say(f"Beside them: {' '.join(path.name for path in found.others)}\n")
+    show_verification(found.verification)
+    say()
+    _show_comparison(found.comparison)
+    end_on_failures(found.verification)
+
+
+def simulate(
+    pack_file: PackArgument,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="LOG", help="The noisy log, as CSV.")
+    ],
+    profile: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="Current or heat over time; by default one UDDS."),
+    ] = None,
+    field: Annotated[
+        Path | None, typer.Option(metavar="NPZ", help="Also write the true field.")
+    ] = None,
+    grid: GridOption = None,
+    scale: ScaleOption = None,
+    short: ShortOption = None,
+    sensor_offset: Annotated[
+        float, typer.Option(metavar="K", help="Give each sensor a random offset of this deviation.")
+    ] = 0.0,
+    seed: SeedOption = 0,
+) -> None:
+    """Simulate a true field, and write the log that its sensors would give.
+
+    \b
+    Example:
+      packtherm simulate pack.toml -o log.csv --scale heat=1.3 --short cell=2,power_W=30,start_s=600
+    """
+    from packtherm.logs.write import write_log
+    from packtherm.studies.recorders import field_file
+
+    keep_apart([pack_file, profile], [output, field])
+    pack, truth = packtherm.load_pack(pack_file), parse_truth(grid, scale, short, sensor_offset)
+    with progress_bar() as progress, ExitStack() as stack:
+        load = packtherm.read_profile(pack, profile, progress=progress) if profile else None
+        run = packtherm.simulate(
+            pack, load, truth=truth, seed=seed, field=bool(field), progress=progress
+        )
+        if field and run.field_C is not None:
+            stack.enter_context(field_file(pack, run.log.time_s, field)).write(run.field_C)
+        write_log(pack, run.log, output)
+    complain("note", *run.log.notes)
+    say(
+        f"Wrote {len(run.log)} rows to {output}. The true hot spot peaked at {run.max_C.max():.2f} °C."
+    )
+
+
+def replay(
+    pack_file: PackArgument,
+    log_file: Annotated[Path, typer.Argument(metavar="LOG", help="The log.")],
+    output: EstimatesOption,
+    filter: Annotated[
+        FilterChoice, typer.Option(help="c is the generated code.")
+    ] = FilterChoice.SS_DKF,
+    numeric: NumericOption = NumericChoice.FLOAT,
+    start: Annotated[
+        float | None,
+        typer.Option(metavar="C", help="A first guess in °C, in place of the first readings."),
+    ] = None,
+    field: FieldOption = None,
+) -> None:
+    """Estimate the temperatures over a log.
+
+    \b
+    Example:
+      packtherm replay pack.toml log.csv -o estimates.csv --filter c
+    """
+    from packtherm.gains.design import design_pack
+    from packtherm.studies.replay import make_estimator
+
+    keep_apart([pack_file, log_file], [output, field])
+    pack = packtherm.load_pack(pack_file)
+    with progress_bar() as progress:
+        log = packtherm.read_log(pack, log_file, progress=progress)
+        design = design_pack(pack, progress)
+        estimator = make_estimator(design, filter.value, numeric.literal, start)
+        outcome = write_outputs(design, log, estimator, progress, output, field)
+    complain("note", *log.notes)
+    say(f"Wrote {len(log)} rows to {output}.")
+    show_outcome(pack, outcome)
+
+
+def compare(pack_file: PackArgument, seed: SeedOption = 0, json: JsonOption = False) -> None:
+    """Set CKF, DKF and SS-DKF side by side on a simulated drive.
+
+    \b
+    Example:
+      packtherm compare pack.toml
+    """
+    pack = packtherm.load_pack(pack_file)
+    with progress_bar() as progress:
+        found = packtherm.compare(pack, seed=seed, progress=progress)
+    if json:
+        print_json(found)
+    else:
+        _show_comparison(found)

@@ -1,0 +1,115 @@
+"""Generated C as an `Estimator`, through cffi. The time loop runs in C."""
+
+import sys
+import tempfile
+import weakref
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cffi
+import numpy as np
+
+from packtherm.arrays import Bools
+from packtherm.emit.identity import Numeric
+from packtherm.emit.sources import filter_sources, pack_context, render_sources
+from packtherm.emit.templates import render
+from packtherm.files import write_folder
+from packtherm.filters.estimates import Estimates, blank_estimates
+from packtherm.filters.slots import Slots
+from packtherm.gains.design import PackDesign
+from packtherm.logs.log import Log
+from packtherm.model.discrete import PackModel
+from packtherm.model.limits import LOW_C
+from packtherm.native.toolchain import Compiler, host_compiler
+
+_OUTPUTS = ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node", "alarm", "status")
+
+
+@dataclass(frozen=True)
+class Library:
+    """The compiled filters of a pack, loaded into this process."""
+
+    model: PackModel
+    compiler: str
+    ffi: cffi.FFI
+    functions: Any
+
+    def design_hash(self, kind: int) -> int:
+        """What the loaded code of a kind (from 0) says it is."""
+        return int(self.functions.runner_design_hash(kind))
+
+
+def compile_folder(
+    model: PackModel, numeric: Numeric, folder: Path, compiler: Compiler | None = None
+) -> Library:
+    """Builds the very files in `folder`, elsewhere, and loads them."""
+    compiler = compiler or host_compiler()
+    # A path of its own for each build, or the system would hand back an earlier library.
+    scratch = tempfile.TemporaryDirectory(prefix="packtherm-", ignore_cleanup_errors=True)
+    runner = Path(scratch.name) / "runner.c"
+    binary = runner.with_suffix(".dll" if sys.platform == "win32" else ".so")
+    ffi = cffi.FFI()
+    weakref.finalize(ffi, scratch.cleanup)
+    runner.write_text(render("harness/pack_runner.c.j2", **pack_context(model, numeric)), "utf-8")
+    sources = [folder.resolve() / name for name in filter_sources(model)]
+    flags = ["-std=c99", "-O2", "-ffp-contract=fast", "-shared", "-fPIC"]
+    compiler.run([*flags, "-iquote", folder.resolve(), runner, *sources, "-o", binary])
+    ffi.cdef(render("harness/pack_runner.h.j2"))
+    return Library(model, compiler.name, ffi, ffi.dlopen(str(binary)))
+
+
+def compile_design(design: PackDesign, numeric: Numeric) -> Library:
+    """Generates into a scratch folder, builds and loads."""
+    with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
+        write_folder(Path(scratch), render_sources(design, numeric))
+        return compile_folder(design.model, numeric, Path(scratch))
+
+
+class CompiledFilter:
+    """An `Estimator`. It starts from its first readings, or uniformly at `start_C`.
+
+    After a call, `recorded` [row, byte] holds the input structs of `recorded_cell` (from 0).
+    """
+
+    def __init__(
+        self, library: Library, start_C: float | None = None, recorded_cell: int = -1
+    ) -> None:
+        self._library, self._recorded_cell = library, recorded_cell
+        self._slots = Slots(library.model.pack)
+        self._memory = library.ffi.new("int64_t[]", library.functions.runner_bytes() // 8 + 1)
+        library.functions.runner_init(self._memory, np.nan if start_C is None else start_C)
+        self.recorded = np.empty((0, 0), np.uint8)
+
+    def advance(self, log: Log, keep_field: Bools, heard: Bools | None = None) -> Estimates:
+        """See `Estimator`. `heard` [row, cell, side] says which neighbours' messages arrived."""
+        ffi, functions = self._library.ffi, self._library.functions
+        found = blank_estimates(self._library.model.pack, log, keep_field)
+        reading_C = self._slots.spread(log.reading_C)
+        innovation_K = np.empty_like(reading_C)
+        input_bytes = functions.runner_input_bytes() if self._recorded_cell >= 0 else 0
+        self.recorded = np.empty((len(log), input_bytes), np.uint8)
+        numbers = {
+            "current_A": log.current_A,
+            "voltage_V": log.voltage_V,
+            "given_W": log.heat_W,
+            "ripple_W": log.ripple_W,
+            "sink_C": log.sink_C,
+            "reading_C": reading_C,
+        }
+        arrays: dict[str, Any] = {
+            **{name: np.ascontiguousarray(values, float) for name, values in numbers.items()},
+            **{name: getattr(found, name) for name in _OUTPUTS},
+            "heard": np.ones((*found.max_C.shape, 2), bool) & (True if heard is None else heard),
+            "keep_field": np.ascontiguousarray(keep_field, bool),
+            "innovation_K": innovation_K,
+            "field_C": found.field_C,
+            "recorded": self.recorded,
+        }
+        rows = ffi.new("runner_rows_t *", {"recorded_cell": self._recorded_cell})
+        for name, array in arrays.items():
+            setattr(rows, name, ffi.cast("void *", array.ctypes.data))
+        functions.runner_advance(self._memory, rows, len(log))
+        innovation_K[~(np.isfinite(reading_C) & (reading_C >= LOW_C))] = np.nan
+        self._slots.gather(innovation_K, found.innovation_K)
+        return found

@@ -1,0 +1,119 @@
+"""The runs on which generated code is held against the reference."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from packtherm.arrays import Bools
+from packtherm.logs.log import Log
+from packtherm.model.discrete import PackModel
+from packtherm.model.heat import HeatModel
+from packtherm.model.limits import BLIND_S, steps_in
+from packtherm.pack.pack import Pack
+from packtherm.simulation.loads import udds_profile
+from packtherm.simulation.simulate import UNSTATED_SOC, UnknownHeatError, simulate
+from packtherm.simulation.truth import Short, Truth
+
+_ROWS = 400
+_COST_ROWS = 36
+_MOST_DRIVE_ROWS = 3000
+_HOTTEST_C = 160.0  # Leaves room below the 200 °C of fixed point.
+_DROP_V_PER_C_RATE = 0.1  # For a cell whose resistance is not given.
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A log, which messages arrive ([row, cell, side]), and a first guess if one is given."""
+
+    name: str
+    log: Log
+    heard: Bools
+    start_C: float | None = None
+
+
+def _drive(pack: Pack, rows: int, ambient_C: float, truth: Truth) -> Log:
+    """UDDS with voltages, eased until the truth stays in range."""
+    profile = udds_profile(pack, rows * pack.step_s)
+    sink_C = profile.sink_C - profile.sink_C[0, 0] + ambient_C
+    ohms = [
+        (cell.electrical.resistance_mohm or 0) / 1000
+        or _DROP_V_PER_C_RATE / cell.electrical.capacity_Ah
+        for cell in pack.cells
+    ]
+    current_A = profile.current_A
+    while True:
+        ocv_V = HeatModel(pack, UNSTATED_SOC).advance(current_A, profile.voltage_V).ocv_V
+        loaded = replace(
+            profile,
+            current_A=current_A,
+            voltage_V=ocv_V - current_A[:, None] * ohms,
+            sink_C=np.clip(sink_C, -35.0, _HOTTEST_C / 2),
+        )
+        try:
+            run = simulate(pack, loaded, truth=truth)
+            if run.max_C.max() <= _HOTTEST_C:
+                return run.log
+        except UnknownHeatError:
+            pass  # The voltage sagged out of its plausible range.
+        current_A = current_A / 2
+        if truth.short:
+            truth = replace(truth, short=replace(truth.short, power_W=truth.short.power_W / 2))
+
+
+def _with_gaps(pack: Pack, log: Log) -> Scenario:
+    """Each input is missing now and then, and one cell loses its sensors for a good while."""
+    random = np.random.default_rng(0)
+
+    def holes(values: np.ndarray, chance: float) -> np.ndarray:
+        return np.where(random.random(values.shape) < chance, np.nan, values)
+
+    reading_C = holes(log.reading_C, 0.1)
+    reading_C[:3] = np.nan
+    first_sensed = next((list(fed) for fed in pack.fed if fed), [])
+    blackout = slice(len(log) // 3, len(log) // 3 + steps_in(BLIND_S, pack.step_s) + len(log) // 10)
+    reading_C[blackout, first_sensed] = np.nan
+    heard = random.random((len(log), len(pack.cells), 2)) > 0.1
+    heard[len(log) * 3 // 4 : len(log) * 7 // 8, -1] = False
+    gappy = replace(
+        log,
+        reading_C=reading_C,
+        current_A=np.r_[log.current_A[0], holes(log.current_A[1:], 0.05)],
+        voltage_V=holes(log.voltage_V, 0.05),
+        sink_C=np.vstack([log.sink_C[0], holes(log.sink_C[1:], 0.05)]),
+    )
+    return Scenario("missing inputs", gappy, heard)
+
+
+def _heard_throughout(name: str, log: Log, start_C: float | None = None) -> Scenario:
+    heard = np.broadcast_to(True, (*log.voltage_V.shape, 2))
+    return Scenario(name, log, heard, start_C)
+
+
+def _warm_drive(pack: Pack, rows: int) -> Log:
+    return _drive(pack, rows, pack.spec.pack.ambient_C, Truth(heat=1.3, start_C=45.0))
+
+
+def cost_scenario(pack: Pack) -> Scenario:
+    """A short run through the dear paths: a late start, whole inputs, and then gaps."""
+    log = _warm_drive(pack, _COST_ROWS)
+    gappy, whole = _with_gaps(pack, log), slice(3, _COST_ROWS // 3)
+    for name in ("reading_C", "current_A", "voltage_V", "sink_C"):
+        getattr(gappy.log, name)[whole] = getattr(log, name)[whole]
+    gappy.heard[whole] = True
+    return gappy
+
+
+def scenarios(model: PackModel, drive_s: float | None = None) -> list[Scenario]:
+    """The drive cycle lasts `drive_s`, or one UDDS. The truth is wrong enough to work the gains."""
+    pack, ambient_C = model.pack, model.pack.spec.pack.ambient_C
+    rows = min(len(udds_profile(pack)), _MOST_DRIVE_ROWS)
+    rows = steps_in(drive_s, pack.step_s) if drive_s else rows
+    short = Short(cell=(len(pack.cells) + 1) // 2, power_W=min(0.02 * model.capacity_J_per_K, 1e4))
+    cold = _drive(pack, _ROWS, -30.0, Truth(cooling=0.7, start_C=-30.0))
+    return [
+        _heard_throughout("drive cycle", _drive(pack, rows, ambient_C, Truth(heat=1.3))),
+        _heard_throughout("cold start", cold, start_C=-10.0),
+        _heard_throughout("hot soak", _drive(pack, _ROWS, 45.0, Truth(start_C=85.0))),
+        _with_gaps(pack, _warm_drive(pack, _ROWS)),
+        _heard_throughout("internal short", _drive(pack, _ROWS, ambient_C, Truth(short=short))),
+    ]

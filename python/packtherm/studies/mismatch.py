@@ -1,0 +1,74 @@
+"""A filter's error on a simulated pack whose parameters are not those of the pack file."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from packtherm.arrays import Floats
+from packtherm.filters.estimates import Estimator
+from packtherm.logs.log import Log
+from packtherm.model.discrete import PackModel
+from packtherm.pack.pack import Pack
+from packtherm.progress import Progress, silent
+from packtherm.simulation.simulate import Simulation
+from packtherm.simulation.truth import Truth, true_model
+from packtherm.studies.replay import stream
+
+COUNTED_FROM_S = 600.0
+
+_TYPICAL_RISE_K_PER_S = 0.012  # 60 W in a cell of 5 kJ/K
+_MOST_RISE_K = 40.0
+_MOST_NODE_UPDATES = 150_000  # In one step of the truth.
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Each is [cell]: rms over the field, and the hot spot's mean and largest error in magnitude."""
+
+    field_rms_K: Floats
+    hot_spot_mean_K: Floats
+    hot_spot_worst_K: Floats
+
+    @property
+    def pack_rms_K(self) -> float:
+        """The field error over all cells."""
+        return float(np.sqrt((self.field_rms_K**2).mean()))
+
+
+def typical_load_W(model: PackModel) -> float:
+    """`uncertainty.load_W`, or a heat per cell that warms it briskly but within reason."""
+    networks = [kind.network for kind in model.kinds]
+    cooling_W_per_K = min(network.total(network.sink_W_per_K.sum(0)) for network in networks)
+    bearable_W = _MOST_RISE_K * (cooling_W_per_K + model.capacity_J_per_K / 3600)
+    default_W = min(_TYPICAL_RISE_K_PER_S * model.capacity_J_per_K, bearable_W)
+    return model.pack.spec.uncertainty.load_W or float(f"{default_W:.2g}")
+
+
+def affordable(pack: Pack, truth: Truth) -> Truth:
+    """The truth, on the pack's own grid if its finer one would take minutes to simulate."""
+    nodes = len(pack.cells) * math.prod(truth.grid or pack.geometry.grid)
+    if nodes <= _MOST_NODE_UPDATES / 3:
+        substeps = true_model(pack, replace(truth, grid=None)).kinds[0].substeps
+        if nodes * 4 * substeps <= _MOST_NODE_UPDATES:  # Half the spacing, a quarter of the step.
+            return truth
+    return replace(truth, grid=None)
+
+
+def errors_against(
+    pack: Pack, run: Simulation, estimator: Estimator, progress: Progress = silent
+) -> Errors:
+    """The errors from 600 s on; in a run under 1200 s, over its second half."""
+    assert run.field_C is not None
+    log: Log = run.log
+    first = min(round(COUNTED_FROM_S / pack.step_s), len(log) // 2)
+    squares, hot_K, start = [], [], 0
+    for part, found in stream(pack, log, estimator, lambda _: True, progress):
+        rows = slice(start, start + len(part))
+        squares.append(((found.field_C - run.field_C[rows]) ** 2).mean((2, 3, 4)))
+        hot_K.append(np.abs(found.max_C - run.max_C[rows]))
+        start += len(part)
+    counted_K = np.concatenate(hot_K)[first:]
+    return Errors(
+        np.sqrt(np.concatenate(squares)[first:].mean(0)), counted_K.mean(0), counted_K.max(0)
+    )

@@ -1,0 +1,108 @@
+"""Runs an estimator over a log."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from packtherm.arrays import Bools
+from packtherm.emit.identity import Numeric
+from packtherm.emit.sources import check_numeric
+from packtherm.errors import InputError
+from packtherm.filters.corrections import CentralCorrection, DistributedCorrection, SteadyCorrection
+from packtherm.filters.estimates import Estimates, Estimator, chunks
+from packtherm.filters.reference import ReferenceFilter
+from packtherm.gains.design import PackDesign, design_pack
+from packtherm.logs.log import Log
+from packtherm.model.limits import HIGH_C, LOW_C
+from packtherm.native.library import CompiledFilter, compile_design
+from packtherm.pack.pack import Pack
+from packtherm.progress import Progress, silent
+from packtherm.spill import release
+
+FilterName: TypeAlias = Literal["ckf", "dkf", "ss-dkf", "c"]
+
+
+def make_estimator(
+    design: PackDesign, name: str, numeric: Numeric = "float", start_C: float | None = None
+) -> Estimator:
+    """One of the `FilterName`s. Only the generated C, "c", comes in fixed point."""
+    if name not in get_args(FilterName):
+        raise InputError(f"there is no filter {name!r}; use {', '.join(get_args(FilterName))}")
+    if start_C is not None and not LOW_C <= start_C <= HIGH_C:
+        raise InputError(f"the first guess is {start_C:g} °C; give {LOW_C:g} to {HIGH_C:g}")
+    if name == "c":
+        return CompiledFilter(compile_design(design, check_numeric(numeric)), start_C)
+    if check_numeric(numeric) != "float":
+        raise InputError(f"the {name} filter has no fixed-point form; choose the filter c")
+    if name == "ss-dkf":
+        return ReferenceFilter(design.model, SteadyCorrection(design), start_C)
+    correction = CentralCorrection if name == "ckf" else DistributedCorrection
+    return ReferenceFilter(design.model, correction(design.model), start_C)
+
+
+def stream(
+    pack: Pack,
+    log: Log,
+    estimator: Estimator,
+    wants_field: Callable[[slice], Bools | bool],
+    progress: Progress = silent,
+) -> Iterator[tuple[Log, Estimates]]:
+    """The log and its estimates, a run of rows at a time; `field_rows` count within the run.
+
+    `wants_field` says for a run of rows where the field is needed. Reference sensors are scored
+    here, from the field, so no estimator ever sees them.
+    """
+    if not len(log):
+        raise InputError("the log has no rows")
+    shapes = (log.voltage_V.shape[1], log.sink_C.shape[1], log.reading_C.shape[1])
+    if shapes != (len(pack.cells), len(pack.sinks), len(pack.sensors)):
+        raise InputError(f"{pack.source}: the log was read for another pack; read it for this one")
+    references = {i: sensor for i, sensor in enumerate(pack.sensors) if sensor.reference}
+    weights = {i: pack.geometry.weights(sensor.position_mm) for i, sensor in references.items()}
+    for rows in chunks(pack, len(log)):
+        progress("Estimating", rows.start, len(log))
+        part = log[rows]
+        scored = ~np.isnan(part.reading_C[:, list(references)]).all(1)
+        found = estimator.advance(part, scored | wants_field(rows))
+        field_C = found.field_C.reshape(-1, len(pack.cells), pack.geometry.nodes)
+        for index, sensor in references.items():
+            reading_C = part.reading_C[found.field_rows, index] - sensor.offset_K
+            error_K = reading_C - field_C[:, sensor.cell] @ weights[index]
+            found.innovation_K[found.field_rows, index] = error_K
+        yield part, found
+        release()
+    progress("Estimating", len(log), len(log))
+
+
+def collect(
+    pack: Pack, log: Log, estimator: Estimator, field: bool = False, progress: Progress = silent
+) -> Estimates:
+    """All the estimates of a log in memory; with `field`, the field of every row too."""
+    parts, start = [], 0
+    for part, found in stream(pack, log, estimator, lambda _: field, progress):
+        kept = slice(None if field else 0)
+        field_rows, field_C = found.field_rows[kept] + start, found.field_C[kept].copy()
+        parts.append(replace(found, field_rows=field_rows, field_C=field_C))
+        start += len(part)
+    names = (member.name for member in fields(Estimates))
+    return Estimates(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+
+
+def replay(
+    pack: Pack,
+    log: Log,
+    *,
+    filter: FilterName = "ss-dkf",
+    numeric: Numeric = "float",
+    start_C: float | None = None,
+    field: bool = False,
+    progress: Progress = silent,
+) -> Estimates:
+    """Estimates the temperatures over a log. With `field`, the field of every row is kept.
+
+    The filter starts from its first readings, or uniformly at `start_C`.
+    """
+    estimator = make_estimator(design_pack(pack, progress), filter, numeric, start_C)
+    return collect(pack, log, estimator, field, progress)
