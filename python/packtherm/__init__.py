@@ -11,12 +11,15 @@ if TYPE_CHECKING:
     from packtherm.emit.folder import drift, generate
     from packtherm.errors import CheckError, InputError, PackthermError
     from packtherm.filters.estimates import Alarm, Estimates, Status
+    from packtherm.fitting.fit import fit
     from packtherm.logs.log import Log
     from packtherm.logs.read import read_log, read_profile
+    from packtherm.logs.summary import inspect_log
     from packtherm.native.cost import cost
     from packtherm.native.verify import verify
     from packtherm.pack.examples import example_pack
     from packtherm.pack.load import load_pack
+    from packtherm.pack.log_table import LogTable
     from packtherm.pack.pack import Pack
     from packtherm.simulation.simulate import simulate
     from packtherm.simulation.truth import Short, Truth
@@ -30,6 +33,7 @@ _HOMES = {
     "Estimates": "filters.estimates",
     "InputError": "errors",
     "Log": "logs.log",
+    "LogTable": "pack.log_table",
     "Pack": "pack.pack",
     "PackthermError": "errors",
     "Short": "simulation.truth",
@@ -40,7 +44,9 @@ _HOMES = {
     "cost": "native.cost",
     "drift": "emit.folder",
     "example_pack": "pack.examples",
+    "fit": "fitting.fit",
     "generate": "emit.folder",
+    "inspect_log": "logs.summary",
     "load_pack": "pack.load",
     "read_log": "logs.read",
     "read_profile": "logs.read",
@@ -55,6 +61,7 @@ __all__ = [
     "Estimates",
     "InputError",
     "Log",
+    "LogTable",
     "Pack",
     "PackthermError",
     "Short",
@@ -65,7 +72,9 @@ __all__ = [
     "cost",
     "drift",
     "example_pack",
+    "fit",
     "generate",
+    "inspect_log",
     "load_pack",
     "read_log",
     "read_profile",

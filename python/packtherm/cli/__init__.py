@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from packtherm.cli import code, packs, runs
+from packtherm.cli import code, fit, logs, packs, runs
 from packtherm.errors import CheckError, InputError
 
 app = typer.Typer(
@@ -29,6 +29,8 @@ for _command in (
     runs.simulate,
     runs.replay,
     runs.compare,
+    logs.inspect,
+    fit.fit,
 ):
     app.command()(_command)
 

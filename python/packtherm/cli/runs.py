@@ -10,6 +10,15 @@ import typer
 import packtherm
 from packtherm.cli.code import end_on_failures, show_verification
 from packtherm.cli.console import complain, print_json, progress_bar, say, table
+from packtherm.cli.logs import (
+    DropOption,
+    LogArgument,
+    MapOption,
+    SignOption,
+    UnitOption,
+    WithOption,
+    log_options,
+)
 from packtherm.cli.options import (
     EstimatesOption,
     FieldOption,
@@ -110,6 +119,11 @@ def simulate(
         float, typer.Option(metavar="K", help="Give each sensor a random offset of this deviation.")
     ] = 0.0,
     seed: SeedOption = 0,
+    more: WithOption = None,
+    columns: MapOption = None,
+    units: UnitOption = None,
+    sign: SignOption = None,
+    drop: DropOption = False,
 ) -> None:
     """Simulate a true field, and write the log that its sensors would give.
 
@@ -120,10 +134,18 @@ def simulate(
     from packtherm.logs.write import write_log
     from packtherm.studies.recorders import field_file
 
-    keep_apart([pack_file, profile], [output, field])
+    keep_apart([pack_file, profile, *(more or [])], [output, field])
     pack, truth = packtherm.load_pack(pack_file), parse_truth(grid, scale, short, sensor_offset)
     with progress_bar() as progress, ExitStack() as stack:
-        load = packtherm.read_profile(pack, profile, progress=progress) if profile else None
+        options = log_options(columns, units, sign, drop)
+        files = [profile, *(more or [])] if profile else []
+        if not profile and (more or options != packtherm.LogTable()):
+            raise packtherm.InputError("the options for reading a log need a --profile")
+        load = (
+            packtherm.read_profile(pack, *files, options=options, progress=progress)
+            if files
+            else None
+        )
         run = packtherm.simulate(
             pack, load, truth=truth, seed=seed, field=bool(field), progress=progress
         )
@@ -138,7 +160,7 @@ def simulate(
 
 def replay(
     pack_file: PackArgument,
-    log_file: Annotated[Path, typer.Argument(metavar="LOG", help="The log.")],
+    log_file: LogArgument,
     output: EstimatesOption,
     filter: Annotated[
         FilterChoice, typer.Option(help="c is the generated code.")
@@ -149,6 +171,11 @@ def replay(
         typer.Option(metavar="C", help="A first guess in °C, in place of the first readings."),
     ] = None,
     field: FieldOption = None,
+    more: WithOption = None,
+    columns: MapOption = None,
+    units: UnitOption = None,
+    sign: SignOption = None,
+    drop: DropOption = False,
 ) -> None:
     """Estimate the temperatures over a log.
 
@@ -159,10 +186,11 @@ def replay(
     from packtherm.gains.design import design_pack
     from packtherm.studies.replay import make_estimator
 
-    keep_apart([pack_file, log_file], [output, field])
+    keep_apart([pack_file, log_file, *(more or [])], [output, field])
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
-        log = packtherm.read_log(pack, log_file, progress=progress)
+        options = log_options(columns, units, sign, drop)
+        log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
         design = design_pack(pack, progress)
         estimator = make_estimator(design, filter.value, numeric.literal, start)
         outcome = write_outputs(design, log, estimator, progress, output, field)

@@ -1,0 +1,121 @@
+"""The `fit` command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import packtherm
+from packtherm.cli.console import complain, print_json, progress_bar, say, table
+from packtherm.cli.logs import (
+    DropOption,
+    LogArgument,
+    MapOption,
+    SignOption,
+    UnitOption,
+    WithOption,
+    log_options,
+)
+from packtherm.cli.options import JsonOption, PackArgument, keep_apart
+
+if TYPE_CHECKING:
+    from packtherm.fitting.fit import Fit
+
+_MOST_SENSORS = 12
+
+
+def _show(found: "Fit", unseen: bool) -> None:
+    table(
+        ["parameter", "was", "now", "95 % interval", "unit", ""],
+        (
+            [
+                e.parameter.name,
+                f"{e.parameter.start:.4g}",
+                f"{e.value:.4g}",
+                f"{e.interval[0]:.4g} to {e.interval[1]:.4g}" if e.interval else "",
+                e.parameter.unit,
+                e.remark,
+            ]
+            for e in found.estimates
+        ),
+    )
+    for group in found.alike:
+        say(f"The log cannot tell apart: {', '.join(group)}.")
+    scores = sorted(found.scores, key=lambda score: -(score.model_rms_K or 0))[:_MOST_SENSORS]
+    which = "each sensor" if len(scores) == len(found.scores) else "the worst sensors"
+    say(f"\nRms error in K at {which}, of the model alone and, at a reference, of the filter:")
+    width = 5 if unseen else 3
+    rows = (
+        (s.name, s.model_rms_K, s.filter_rms_K, s.unseen_model_rms_K, s.unseen_filter_rms_K)
+        for s in scores
+    )
+    table(
+        ["sensor", "model", "filter", "model, unseen", "filter, unseen"][:width],
+        (
+            [name, *("" if error is None else f"{error:.3f}" for error in errors)][:width]
+            for name, *errors in rows
+        ),
+    )
+
+
+def fit(
+    pack_file: PackArgument,
+    log_file: LogArgument,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="NEW", help="The fitted pack file.")
+    ],
+    parameters: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--fit",
+            metavar="NAMES",
+            help="What to fit, with commas between: cooling, faces, plates, gap, conductivity, "
+            "heat_capacity, resistance, entropic, offsets, noise, or one of a group, as in "
+            "cooling.+z. By default cooling, plates, conductivity, heat_capacity and noise.",
+        ),
+    ] = None,
+    until: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Fit only before this time, and score the rest as unseen."),
+    ] = None,
+    more: WithOption = None,
+    columns: MapOption = None,
+    units: UnitOption = None,
+    sign: SignOption = None,
+    drop: DropOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Fit thermal parameters and noise levels to a log that starts at rest.
+
+    \b
+    Example:
+      packtherm fit pack.toml log.csv -o fitted.toml --fit cooling,conductivity,noise --until 1800
+    """
+    from packtherm.files import replacing
+
+    keep_apart([pack_file, log_file, *(more or [])], [output])
+    pack, options = packtherm.load_pack(pack_file), log_options(columns, units, sign, drop)
+    names = (
+        [name.strip() for text in parameters for name in text.split(",")] if parameters else None
+    )
+    with replacing(output) as scratch, progress_bar() as progress:
+        log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
+        complain("note", *log.notes)
+        found = packtherm.fit(pack, log, names, until_s=until, progress=progress)
+        scratch.write_text(found.pack.text, "utf-8")
+    if json:
+        estimates = [
+            {"name": e.parameter.name, "unit": e.parameter.unit, "start": e.parameter.start}
+            | {"value": e.value, "interval": e.interval, "remark": e.remark}
+            for e in found.estimates
+        ]
+        print_json(
+            {"parameters": estimates},
+            alike=found.alike,
+            sensors=found.scores,
+            warnings=found.warnings,
+        )
+    else:
+        _show(found, until is not None)
+        say(f"Wrote {output}.")
+    complain("warning", *found.warnings)

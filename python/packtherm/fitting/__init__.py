@@ -1,0 +1,1 @@
+"""Fits a pack file's parameters to a measured log."""

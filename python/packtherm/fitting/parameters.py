@@ -1,0 +1,152 @@
+"""The values in a pack file that can be fitted, and the names that choose them."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any, TypeAlias
+
+from packtherm.errors import InputError
+from packtherm.pack.load import pack_from_tables, pack_tables
+from packtherm.pack.pack import Pack
+from packtherm.pack.sensors import touching_faces
+
+KeyPath: TypeAlias = tuple[str | int, ...]
+
+NOISE = "noise"
+DEFAULT_CHOICE = ("cooling", "plates", "conductivity", "heat_capacity", NOISE)
+
+_ENTROPIC_UNIT_MV_PER_K = 0.5
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One number in a pack file. It is fitted in a coordinate in which 1 is a large change.
+
+    With `linear_unit` that is the value over this unit; without, the value's logarithm.
+    """
+
+    name: str
+    path: KeyPath
+    unit: str
+    start: float
+    low: float
+    high: float
+    linear_unit: float | None = None
+
+    def coordinate(self, value: float) -> float:
+        """Where a value lies; one out of range counts as at the limit."""
+        value = min(max(value, self.low), self.high)
+        return value / self.linear_unit if self.linear_unit else math.log(value)
+
+    def value(self, coordinate: float) -> float:
+        """The value at a coordinate, within the range."""
+        value = coordinate * self.linear_unit if self.linear_unit else math.exp(min(coordinate, 99))
+        return min(max(value, self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A parameter's value, and its interval. `remark` says what is amiss, or why it has none."""
+
+    parameter: Parameter
+    value: float
+    interval: tuple[float, float] | None
+    remark: str = ""
+
+
+def assign(tables: Any, path: KeyPath, value: object) -> None:
+    """Sets a key in plain tables or in a TOML document, making the tables that lead to it."""
+    for key in path[:-1]:
+        if isinstance(key, str) and key not in tables:
+            tables[key] = {}
+        tables = tables[key]
+    tables[path[-1]] = value
+
+
+def variant(pack: Pack, values: Mapping[Parameter, float]) -> Pack:
+    """The pack with other values, and without its text."""
+    tables = pack_tables(pack)
+    for parameter, value in values.items():
+        assign(tables, parameter.path, value)
+    return pack_from_tables(tables, pack.source)
+
+
+def _cooling(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter]]:
+    """Faces without a coefficient of their own share one, unless they are named."""
+    cooling, geometry, count = pack.spec.cooling, pack.geometry, len(pack.cells)
+    shared = False
+    for face in geometry.faces:
+        open_to_air = any(
+            face not in touching_faces(geometry, number, count)
+            and not any(
+                p.face == face and not p.given("size_mm", "diameter_mm") for p in cell.plates
+            )
+            for number, cell in enumerate(pack.cells)
+        )
+        name, path = f"cooling.{face}", ("cooling", "face_h_W_per_m2K", face)
+        start = cooling.face_h_W_per_m2K.get(face, cooling.h_W_per_m2K)
+        own = face in cooling.face_h_W_per_m2K or name in choice or "faces" in choice
+        if open_to_air:
+            # A face set to 0 is insulated on purpose, and is fitted only by its own name.
+            group = ("faces" if "faces" in choice else "cooling") if own and start else name
+            yield group, Parameter(name, path, "W/m²K", start, 0.01, 1e4)
+            shared |= not own
+    if shared:
+        path_of_all = ("cooling", "h_W_per_m2K")
+        yield "cooling", Parameter("cooling", path_of_all, "W/m²K", cooling.h_W_per_m2K, 0.01, 1e4)
+
+
+def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter]]:
+    """Each parameter with its group; those that users tend to know best come last."""
+    spec, geometry = pack.spec, pack.geometry
+    yield from _cooling(pack, choice)
+    path: KeyPath
+    for index, plate in enumerate(spec.plates):
+        path = ("plates", index, "h_W_per_m2K")
+        yield "plates", Parameter(f"plates.{index + 1}", path, "W/m²K", plate.h_W_per_m2K, 0.1, 1e5)
+    if spec.gap and (contact := spec.gap.contact_resistance_m2K_per_W):
+        path = ("gap", "contact_resistance_m2K_per_W")
+        yield "gap", Parameter("gap", path, "m²K/W", contact, 1e-6, 100)
+    elif spec.gap and (pad := spec.gap.conductivity_W_per_mK):
+        yield "gap", Parameter("gap", ("gap", "conductivity_W_per_mK"), "W/mK", pad, 1e-3, 3000)
+    for place, start in enumerate(spec.core.conductivity_W_per_mK or []):
+        name = f"conductivity.{geometry.axis_name(geometry.axes[place])}"
+        path = ("core", "conductivity_W_per_mK", place)
+        yield "conductivity", Parameter(name, path, "W/mK", start, 0.01, 400)
+    for index, sensor in enumerate(pack.sensors):
+        if all(other.table != sensor.table for other in pack.sensors[:index]):
+            table = spec.sensors[sensor.table]
+            name, path = (
+                f"offsets.cell{sensor.cell + 1}_{table.name}",
+                ("sensors", sensor.table, "offset_K"),
+            )
+            group = name if table.reference else "offsets"
+            yield group, Parameter(name, path, "K", table.offset_K, -20, 20, 1.0)
+    if len(slopes := spec.electrical.entropic_mV_per_K) == 1:
+        path = ("electrical", "entropic_mV_per_K")
+        unit = _ENTROPIC_UNIT_MV_PER_K
+        yield "entropic", Parameter("entropic", path, "mV/K", slopes[0], -5, 5, unit)
+    if resistance := spec.electrical.resistance_mohm:
+        path = ("electrical", "resistance_mohm")
+        yield "resistance", Parameter("resistance", path, "mΩ", resistance, 1e-3, 1e4)
+    if specific := spec.core.specific_heat_J_per_kgK:
+        path = ("core", "specific_heat_J_per_kgK")
+        yield "heat_capacity", Parameter("heat_capacity", path, "J/kgK", specific, 50, 1e4)
+
+
+def choose_parameters(pack: Pack, choice: Sequence[str]) -> list[Parameter]:
+    """The parameters that `choice` names, singly or by group. The core must be in bulk form."""
+    available = list(_available(pack, choice))
+    groups = [group for group, _ in available if "." not in group]
+    known = dict.fromkeys([*groups, "faces", NOISE, *(p.name for _, p in available)])
+    for name in choice if choice is not DEFAULT_CHOICE else ():
+        if name not in known:
+            close = get_close_matches(name, known, 1)
+            needs = "; give electrical.resistance_mohm a first guess" * (name == "resistance")
+            raise InputError(
+                f'{pack.source}: has no parameter "{name}" to fit{needs}'
+                + (f'; did you mean "{close[0]}"?' if close and not needs else ".")
+                + f" It has {', '.join(list(known)[:24])}"
+            )
+    return [p for group, p in available if group in choice or p.name in choice]
