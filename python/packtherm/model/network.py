@@ -6,7 +6,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.model.materials import core_material, wall_material
-from packtherm.model.volumes import face_area_m2, grid_axis, outer_product, plate_area_m2
+from packtherm.model.volumes import face_area_m2, grid_axis, outer_product, patch_area_m2
 from packtherm.pack.pack import Cell, Pack
 from packtherm.pack.sensors import touching_faces
 from packtherm.pack.table import Face
@@ -75,7 +75,7 @@ def _lone_network(pack: Pack, cell: Cell, touching: tuple[Face, ...]) -> Thermal
     for face in geometry.faces:
         free_m2 = face_area_m2(axes, *geometry.normal(face), {})
         for plate in (plate for plate in cell.plates if plate.face == face):
-            covered_m2 = np.minimum(plate_area_m2(geometry, axes, plate), free_m2)
+            covered_m2 = np.minimum(patch_area_m2(geometry, axes, plate), free_m2)
             free_m2 = free_m2 - covered_m2
             h = plate.h_W_per_m2K / (1 + plate.h_W_per_m2K * wall.resistance_m2K_per_W)
             sink[[known.name for known in pack.sinks].index(plate.name)] += h * covered_m2
@@ -91,8 +91,8 @@ def _lone_network(pack: Pack, cell: Cell, touching: tuple[Face, ...]) -> Thermal
     in_tabs = sum(tab.heat_fraction for tab in pack.spec.tabs)
     heat_share[OWN] = max(0.0, 1 - in_tabs) * outer_product(mean_weights)
     for tab in pack.spec.tabs:
-        spot = geometry.weights(geometry.locate(tab.face, tab.at_mm))
-        heat_share[OWN] += tab.heat_fraction * spot.reshape(geometry.grid)
+        area_m2 = patch_area_m2(geometry, axes, tab)
+        heat_share[OWN] += tab.heat_fraction * area_m2 / area_m2.sum()
 
     apart = geometry.cylinder or len(pack.cells) == 1
     return ThermalNetwork(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.pack.construction import PlateTable
+from packtherm.pack.construction import PatchTable
 from packtherm.pack.geometry import Geometry
 from packtherm.pack.patches import patch_bounds_mm
 
@@ -71,14 +71,14 @@ def face_area_m2(axes: list[Axis], across: int, high: bool, along: dict[int, Flo
     return outer_product([chosen.get(index, axis.whole) for index, axis in enumerate(axes)])
 
 
-def plate_area_m2(geometry: Geometry, axes: list[Axis], plate: PlateTable) -> Floats:
-    """[x, y, z] area under a plate."""
-    across, high = geometry.normal(plate.face)
+def patch_area_m2(geometry: Geometry, axes: list[Axis], patch: PatchTable) -> Floats:
+    """[x, y, z] area under a patch."""
+    across, high = geometry.normal(patch.face)
     bounds_m = {
         index: (low / 1000, top / 1000)
-        for index, (low, top) in patch_bounds_mm(geometry, plate).items()
+        for index, (low, top) in patch_bounds_mm(geometry, patch).items()
     }
-    if not plate.diameter_mm:
+    if not patch.diameter_mm:
         along = {
             index: _measures(np.clip(axes[index].borders_m, *bounds), axes[index].radial)
             for index, bounds in bounds_m.items()
@@ -88,7 +88,7 @@ def plate_area_m2(geometry: Geometry, axes: list[Axis], plate: PlateTable) -> Fl
     (first, span), (second, other) = bounds_m.items()
     cuts = np.linspace(*span, _DISC_STRIPS + 1)[:, None]
     offsets = (cuts[1:] + cuts[:-1] - sum(span)) / 2
-    half_chords = np.sqrt((plate.diameter_mm / 2000) ** 2 - offsets**2)
+    half_chords = np.sqrt((patch.diameter_mm / 2000) ** 2 - offsets**2)
     middle = sum(other) / 2
     widths = np.diff(np.clip(axes[first].borders_m, cuts[:-1], cuts[1:]))
     lengths = np.diff(np.clip(axes[second].borders_m, middle - half_chords, middle + half_chords))

@@ -147,25 +147,41 @@ class CoolingTable(Table):
     face_h_W_per_m2K: dict[Face, Transfer] = Field(default={})
 
 
-class PlateTable(Table):
-    """`[[plates]]`: a face, or a patch of one, tied to a temperature of its own."""
+class PatchTable(Table):
+    """A whole face, or a rectangle or disc on it around `at_mm` (by default its centre)."""
 
-    name: Name = "coolant"
     face: Face
-    h_W_per_m2K: Transfer
-    temperature_C: Celsius | None = None
-    cells: CellNumbers | None = None
     at_mm: Point | None = None
-    size_mm: list[Millimetres] | None = None
+    size_mm: Annotated[list[Millimetres], Field(min_length=1)] | None = None
     diameter_mm: Millimetres | None = None
 
     @model_validator(mode="after")
     def _one_outline(self) -> Self:
         if self.diameter_mm:
             self.forbid("a round patch", "size_mm")
-        if self.at_mm and not self.given("size_mm", "diameter_mm"):
+        if self.at_mm and self.whole_face:
             raise ValueError("a patch at at_mm needs size_mm or diameter_mm")
         return self
+
+    @property
+    def whole_face(self) -> bool:
+        """Whether it has no outline of its own."""
+        return not self.given("size_mm", "diameter_mm")
+
+
+class PlateTable(PatchTable):
+    """`[[plates]]`: a patch tied to a temperature of its own."""
+
+    name: Name = "coolant"
+    h_W_per_m2K: Transfer
+    temperature_C: Celsius | None = None
+    cells: CellNumbers | None = None
+
+
+class TabTable(PatchTable):
+    """`[[tabs]]`: a patch where part of the cell's heat arises."""
+
+    heat_fraction: float = Field(gt=0, le=1)
 
 
 class GapTable(Table):
@@ -186,11 +202,3 @@ class GapTable(Table):
         """Pad and contact in series."""
         pad = (self.thickness_mm or 0.0) / 1000 / (self.conductivity_W_per_mK or 1.0)
         return pad + (self.contact_resistance_m2K_per_W or 0.0)
-
-
-class TabTable(Table):
-    """`[[tabs]]`: a point on a face where part of the cell's heat arises."""
-
-    face: Face
-    at_mm: Point | None = None
-    heat_fraction: float = Field(gt=0, le=1)

@@ -160,7 +160,7 @@ def resolve(spec: PackFile, source: str, text: str) -> Pack:
             raise ValueError("cylinders are modelled as standing apart; remove this table")
     for index, tab in enumerate(spec.tabs):
         with _blaming(source, "tabs", index):
-            geometry.locate(tab.face, tab.at_mm)
+            patch_bounds_mm(geometry, tab)
             if sum(tab.heat_fraction for tab in spec.tabs[: index + 1]) > 1 + 1e-9:
                 raise ValueError("the tabs' heat_fraction adds up to more than 1")
     cells = _cells(source, spec, geometry)

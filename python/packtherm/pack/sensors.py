@@ -22,7 +22,7 @@ def touching_faces(geometry: Geometry, cell: int, cells: int) -> tuple[Face, ...
 
 def air_faces(geometry: Geometry, cells: tuple[Cell, ...], cell: int) -> list[Face]:
     """The faces of a cell (from 0) that neither a neighbour nor a plate covers whole."""
-    covered = {plate.face for plate in cells[cell].plates if not plate.given("size_mm", "diameter_mm")}
+    covered = {plate.face for plate in cells[cell].plates if plate.whole_face}
     covered.update(touching_faces(geometry, cell, len(cells)))
     return [face for face in geometry.faces if face not in covered]
 
