@@ -8,10 +8,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from packtherm.chain.emulate import emulate
     from packtherm.emit.folder import drift, generate
     from packtherm.errors import CheckError, InputError, PackthermError
     from packtherm.filters.estimates import Alarm, Estimates, Status
     from packtherm.fitting.fit import fit
+    from packtherm.images.build import build
     from packtherm.logs.log import Log
     from packtherm.logs.read import read_log, read_profile
     from packtherm.logs.summary import inspect_log
@@ -39,10 +41,12 @@ _HOMES = {
     "Short": "simulation.truth",
     "Status": "filters.estimates",
     "Truth": "simulation.truth",
+    "build": "images.build",
     "check": "studies.check",
     "compare": "studies.compare",
     "cost": "native.cost",
     "drift": "emit.folder",
+    "emulate": "chain.emulate",
     "example_pack": "pack.examples",
     "fit": "fitting.fit",
     "generate": "emit.folder",
@@ -67,10 +71,12 @@ __all__ = [
     "Short",
     "Status",
     "Truth",
+    "build",
     "check",
     "compare",
     "cost",
     "drift",
+    "emulate",
     "example_pack",
     "fit",
     "generate",

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from packtherm.arrays import Floats
 from packtherm.chain.port import Port
 from packtherm.errors import CheckError
-from packtherm.filters.estimates import Status
+from packtherm.filters.estimates import Estimates, Status
 from packtherm.images.manifest import Images
 from packtherm.logs.log import Log
 from packtherm.protocol import messages
@@ -48,6 +48,13 @@ class Round:
     faults: list[str] = field(default_factory=list)
     elapsed_s: float = 0.0
 
+    def fill(self, estimates: Estimates, row: int) -> None:
+        """Copies the summaries, status and alarms into a row."""
+        estimates.status[row], estimates.alarm[row] = self.status, self.alarm
+        for cell, summary in self.summaries.items():
+            for name in ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node"):
+                getattr(estimates, name)[row, cell] = getattr(summary, name)
+
 
 class ChainClient:
     """Sends ticks down a chain and gathers what comes back.
@@ -69,7 +76,7 @@ class ChainClient:
         self.pack = images.pack
         self._manifest = images.manifest
         self._port = port
-        self._restart, self._inject, self._lock_step = restart, inject, lock_step
+        self._restart, self._inject, self.lock_step = restart, inject, lock_step
         self._run = 1 + secrets.randbelow(0xFFFF)
         self._step = 0
         self._charge = 0
@@ -97,23 +104,23 @@ class ChainClient:
             self._start_s = self._port.now_s()
             self._port.write(b"\0")  # Ends any half frame that the first node holds.
         due_s = self._start_s + self._step * self.pack.step_s
-        while not self._lock_step and self._port.now_s() < due_s:
+        while not self.lock_step and self._port.now_s() < due_s:
             self._listen(result, due_s)
 
         asked = range(cells) if cell is None else [cell]
         answers = sum(self.block_length(index, block) > 0 for index in asked for block in blocks)
         sent_s = self._port.now_s()
-        end_s = sent_s + _LOCK_STEP_SILENCE_S if self._lock_step else due_s + self.pack.step_s
+        end_s = sent_s + _LOCK_STEP_SILENCE_S if self.lock_step else due_s + self.pack.step_s
         if sent_s < end_s:  # Otherwise this computer has slept through the step.
             frames = self._frames(log, row, blocks, ASK_ALL if cell is None else cell + 1)
             self._port.write(b"".join(map(encode, frames)))
         while not self._complete(result, answers) and self._port.now_s() < end_s:
-            if self._listen(result, end_s) and self._lock_step:
+            if self._listen(result, end_s) and self.lock_step:
                 end_s = self._port.now_s() + _LOCK_STEP_SILENCE_S
         result.elapsed_s = self._port.now_s() - sent_s
 
         silent = [index for index in range(cells) if index not in result.summaries]
-        if self._lock_step and not self._complete(result, answers):
+        if self.lock_step and not self._complete(result, answers):
             raise CheckError(
                 f"step {self._step}: the chain has stopped answering"
                 + (f", from cell {silent[0] + 1} on" if silent else "")
@@ -125,7 +132,7 @@ class ChainClient:
         return result
 
     def _complete(self, result: Round, answers: int) -> bool:
-        if self._lock_step and result.faults:
+        if self.lock_step and result.faults:
             raise CheckError("\n".join(result.faults))
         if len(result.summaries) < len(self.pack.cells):
             return False
@@ -139,7 +146,7 @@ class ChainClient:
             flags |= Flag.FROM_INITIAL_SOC
         frames = []
         if self._inject:
-            flags |= Flag.INJECT | (Flag.LOCK_STEP if self._lock_step else 0)
+            flags |= Flag.INJECT | (Flag.LOCK_STEP if self.lock_step else 0)
             for cell, fed in enumerate(self.pack.fed):
                 inputs = [log.heat_W[row, cell], log.ripple_W[row, cell] or np.nan]
                 values = np.r_[inputs, log.voltage_V[row, cell], log.reading_C[row, list(fed)]]
@@ -204,6 +211,8 @@ class ChainClient:
         """Joins the parts of a block. One with a part missing is never handed out."""
         cell, key = part.number - 1, (part.number, part.block)
         step, values = self._parts.get(key, (None, []))
+        if step is not None and part.step < step <= result.step:
+            return
         if step != part.step:
             values = []
         if part.block not in list(Block) or part.first != len(values):

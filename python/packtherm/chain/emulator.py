@@ -20,6 +20,7 @@ from packtherm.images.manifest import Images
 _QEMU = "qemu-system-arm"
 _MOST_QEMUS = 128
 _BOOT_S = 120.0
+_GATHER_S = 0.0003  # QEMU writes byte by byte; relaying them in bunches is half again as fast.
 _PR_SET_PDEATHSIG = 1
 
 
@@ -58,6 +59,8 @@ class _Wiring:
         self._send(self._first, data)
 
     def read(self, timeout_s: float) -> bytes:
+        if len(self._peer) > 1:
+            time.sleep(_GATHER_S)
         received = b""
         for key, events in self._selector.select(timeout_s):
             if events & selectors.EVENT_WRITE:

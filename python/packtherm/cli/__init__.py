@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from packtherm.cli import code, fit, logs, packs, runs
+from packtherm.cli import code, firmware, fit, logs, packs, runs
 from packtherm.errors import CheckError, InputError
 
 app = typer.Typer(
@@ -31,6 +31,10 @@ for _command in (
     runs.compare,
     logs.inspect,
     fit.fit,
+    firmware.build,
+    firmware.flash,
+    firmware.emulate,
+    firmware.monitor,
 ):
     app.command()(_command)
 

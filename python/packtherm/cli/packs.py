@@ -66,6 +66,11 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
         f"{found.mismatch_rms_K:.2f} K rms with the wrong parameters of [uncertainty], "
         f"at {found.mismatch_load_W:g} W a cell"
     )
+    if found.round_s:
+        say(
+            f"Chain     {found.round_bytes} bytes and {found.round_s:.3f} s a round at "
+            f"{found.baud} baud, in a step of {pack.step_s:g} s"
+        )
     say()
     worst = sorted(found.cells, key=lambda cell: -cell.mismatch_rms_K)[:_MOST_ROWS]
     table(

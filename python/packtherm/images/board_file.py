@@ -89,6 +89,7 @@ class ChipTable(Table):
     adc_pins: list[Pin]
     uarts: list[UartTable]
     uart_clock_Hz: int = Field(ge=1)
+    max_baud: int = Field(ge=1200)
 
     def uart_on(self, tx: str, rx: str) -> int:
         """The number of the UART that has these pins."""

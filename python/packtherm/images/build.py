@@ -17,6 +17,7 @@ from packtherm.images.board_file import McuFile, MemoryTable
 from packtherm.images.cmake import BuildFailed, board_compiler, run_cmake
 from packtherm.images.manifest import MANIFEST, OPENOCD_CONFIG, Image, Images, Manifest, image_hash
 from packtherm.images.sources import MEMORY_SCRIPT, firmware_sources, memory_script, require_fit
+from packtherm.model.discrete import build_model
 from packtherm.native.toolchain import Compiler
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
@@ -95,7 +96,7 @@ def _manifest(
         board=board.name,
         numeric=spec.numeric,
         compiler=compiler.name,
-        baud=chain_budget(pack).baud,
+        baud=chain_budget(design.model).baud,
         on_host=mcu is None,
         board_flash_bytes=mcu.memory.flash_bytes if mcu else None,
         board_ram_bytes=mcu.memory.ram_bytes if mcu else None,
@@ -105,6 +106,36 @@ def _manifest(
         images=images,
         sha256={name: hashlib.sha256(content).hexdigest() for name, content in binaries.items()},
     )
+
+
+def prepare(pack: Pack, board: Board, progress: Progress = silent) -> PackDesign:
+    """The design to build. What can be refused without designing is refused first."""
+    require_fit(build_model(pack), board)
+    board_compiler(board)
+    return design_pack(pack, progress)
+
+
+def build_design(design: PackDesign, board: Board, folder: Path, progress: Progress) -> Images:
+    """`build`, for a design from `prepare`."""
+    compiler = board_compiler(board)
+    numeric, on_host = board.spec.numeric, not isinstance(board.spec, McuFile)
+    progress("Compiling", 0, 1)
+    files = firmware_sources(design.model, board)
+    with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
+        write_folder(Path(scratch, "sources"), folder_files(design, numeric, files))
+        built = _compile(design, board, compiler, Path(scratch))
+        suffixes = [".elf"] if on_host else [".elf", ".hex", ".bin"]
+        names = [f"kind{kind + 1}{end}" for kind in range(len(design.kinds)) for end in suffixes]
+        binaries = {name: (built / name).read_bytes() for name in names}
+        manifest = _manifest(design, board, compiler, built, binaries)
+    files |= binaries | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
+    if config := board.file(OPENOCD_CONFIG):
+        files[OPENOCD_CONFIG] = config.read_bytes()
+    write_design(design, folder, numeric, files)
+    for program in (folder / name for name in binaries if on_host):
+        program.chmod(program.stat().st_mode | 0o111)
+    progress("Compiling", 1, 1)
+    return Images(folder, design.pack, manifest)
 
 
 def build(
@@ -120,24 +151,4 @@ def build(
     `.bin`; or, on any failure, nothing.
     """
     found = load_board(board)
-    require_fit(pack, found)
-    compiler = board_compiler(found)
-    design = design_pack(pack, progress)
-    numeric, on_host = found.spec.numeric, not isinstance(found.spec, McuFile)
-    progress("Compiling", 0, 1)
-    files = firmware_sources(design.model, found)
-    with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
-        write_folder(Path(scratch, "sources"), folder_files(design, numeric) | files)
-        built = _compile(design, found, compiler, Path(scratch))
-        suffixes = [".elf"] if on_host else [".elf", ".hex", ".bin"]
-        names = [f"kind{kind + 1}{end}" for kind in range(len(design.kinds)) for end in suffixes]
-        binaries = {name: (built / name).read_bytes() for name in names}
-        manifest = _manifest(design, found, compiler, built, binaries)
-    files |= binaries | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
-    if config := found.file(OPENOCD_CONFIG):
-        files[OPENOCD_CONFIG] = config.read_bytes()
-    write_design(design, Path(folder), numeric, files)
-    for program in (Path(folder, name) for name in binaries if on_host):
-        program.chmod(program.stat().st_mode | 0o111)
-    progress("Compiling", 1, 1)
-    return Images(Path(folder), pack, manifest)
+    return build_design(prepare(pack, found, progress), found, Path(folder), progress)

@@ -25,12 +25,14 @@ HOST_FULL_SCALE_V = 8.0
 MEMORY_SCRIPT = "fw_memory.ld"
 _RESERVED_PREFIXES = ("fw", "stm32")
 _MOST_BAUD_ERROR = 0.01
+_LONGEST_STEP_S = 0.4
 _CHAIN_STATUS = [bit for bit in Status if bit >= Status.OWN_TIME and bit != Status.NO_REPORT]
 
 
-def require_fit(pack: Pack, board: Board) -> None:
+def require_fit(model: PackModel, board: Board) -> None:
     """Raises `InputError`, with the numbers, unless the board has the inputs and the links for
     the pack; `CheckError` if the chain does not fit its step."""
+    pack = model.pack
     if not pack.spec.firmware.chain:
         raise InputError(f"{pack.source}: firmware.chain is false; remove it to build a chain")
     if pack.prefix.split("_")[0] in _RESERVED_PREFIXES:
@@ -39,7 +41,7 @@ def require_fit(pack: Pack, board: Board) -> None:
             "set another pack.prefix"
         )
     ntc_curve(pack)
-    baud, spec = chain_budget(pack).baud, board.spec
+    budget, spec = chain_budget(model), board.spec
     if not isinstance(spec, McuFile):
         return
     unfit = f"{pack.source} does not fit the board {board.name}"
@@ -56,11 +58,22 @@ def require_fit(pack: Pack, board: Board) -> None:
             f"{unfit}: a full cell has {full_V:g} V, and the voltage input's range ends at "
             f"{spec.analog.full_scale_V:g} V; raise analog.voltage_divider in your own board"
         )
+    if budget.compute_s > _LONGEST_STEP_S:
+        raise InputError(
+            f"{unfit}: computing a step may take {budget.compute_s:.2f} s, and the watchdog allows "
+            f"{_LONGEST_STEP_S} s; use a coarser cell.grid or a shorter pack.step_s"
+        )
+    if (baud := budget.baud) > spec.chip.max_baud:
+        raise InputError(
+            f"{unfit}: the chain runs at {baud} baud, and the board keeps up with "
+            f"{spec.chip.max_baud}; lower firmware.baud, lengthen pack.step_s, or use a faster board"
+        )
     divisor = min(max(round(spec.chip.uart_clock_Hz / baud), 16), 0xFFFF)
     nearest = round(spec.chip.uart_clock_Hz / divisor)
     if abs(nearest / baud - 1) > _MOST_BAUD_ERROR:
         raise InputError(
-            f"{unfit}: its UARTs cannot run at {baud} baud; the nearest is firmware.baud = {nearest}"
+            f"{unfit}: its UARTs cannot run at {baud} baud; "
+            f"the nearest is firmware.baud = {nearest}"
         )
 
 
@@ -95,7 +108,7 @@ def firmware_sources(model: PackModel, board: Board) -> dict[str, bytes]:
         "P": pack.prefix.upper(),
         "hashes": [image_hash(pack, spec.numeric, kind) for kind in range(len(model.kinds))],
         "stretches": [(max(cells)[0], kind + 1) for kind, cells in numbered],
-        "baud": chain_budget(pack).baud,
+        "baud": chain_budget(model).baud,
         "injection": table.injection,
         "settle_steps": steps_in(SETTLE_S, pack.step_s),
         "stuck_steps": table.stuck_s and steps_in(table.stuck_s, pack.step_s),

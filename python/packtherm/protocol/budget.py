@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from packtherm.errors import CheckError
-from packtherm.pack.pack import Pack
+from packtherm.model.discrete import PackModel
 from packtherm.protocol.frames import wire_bytes
 from packtherm.protocol.messages import FACE_HEAD_BYTES, SUMMARY, TICK, VALUES, VALUES_PER_FRAME
 
@@ -15,7 +15,7 @@ _BITS_PER_BYTE = 10
 RELAY_S = 200e-6
 """From a frame's last byte in to its first byte out."""
 _MEASURE_S = 300e-6
-_PER_NODE_S = 20e-6
+_PASS_S, _GAIN_S = 10e-6, 0.4e-6  # For each grid node: a pass over the field; one sensor's gain.
 _PER_STEP_S = 500e-6
 
 
@@ -62,23 +62,22 @@ class Budget:
         return serial_bytes * _BITS_PER_BYTE / self.baud + relays_s + self.compute_s
 
 
-def chain_budget(pack: Pack) -> Budget:
+def chain_budget(model: PackModel) -> Budget:
     """The round at the pack file's baud rate or, without one, at the lowest usual one that fits.
 
     It holds for float and fixed images alike. Raises `CheckError` if it is longer than a step.
     """
-    cells = len(pack.cells)
-    nx, _, nz = pack.geometry.grid
-    face_nodes = 0 if pack.geometry.cylinder else nx * nz
-    inputs = 1 + max(map(len, pack.fed))
+    pack, kind = model.pack, model.kinds[0]
+    cells, sensors = len(pack.cells), max(map(len, pack.fed))
+    node_s = (1 + kind.substeps) * _PASS_S + sensors * _GAIN_S
     fastest = Budget(
         cells=cells,
         step_s=pack.step_s,
         baud=_USUAL_BAUDS[-1],
         tick_bytes=wire_bytes(TICK.size + 4 * len(pack.sinks)),
-        face_bytes=wire_bytes(FACE_HEAD_BYTES + 4 * face_nodes) if cells > 1 else 0,
+        face_bytes=wire_bytes(FACE_HEAD_BYTES + 4 * kind.face_nodes) if cells > 1 else 0,
         summary_bytes=wire_bytes(SUMMARY.size),
-        compute_s=_PER_STEP_S + inputs * _MEASURE_S + pack.geometry.nodes * _PER_NODE_S,
+        compute_s=_PER_STEP_S + (1 + sensors) * _MEASURE_S + kind.nodes * node_s,
     )
     usual = (replace(fastest, baud=baud) for baud in _USUAL_BAUDS)
     fitting = next((budget for budget in usual if budget.round_s <= pack.step_s), None)

@@ -14,6 +14,7 @@ from packtherm.model.network import air_h_W_per_m2K
 from packtherm.pack.pack import Pack
 from packtherm.pack.sensors import air_faces
 from packtherm.progress import Progress, silent
+from packtherm.protocol.budget import chain_budget
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.simulate import simulate
 from packtherm.simulation.truth import stated_errors
@@ -51,6 +52,7 @@ class Check:
     `spectral_radius` is that of the whole coupled filter with its gains as emitted, and
     `settling_s` the time in which its slowest error falls to 1 / e. The two `pruning_` figures are
     what the `gains` kept, of `exact_gains`, cost in mean squared error and settling time.
+    `baud`, `round_bytes` (on the host's link) and `round_s` are None without `firmware.chain`.
     """
 
     states: int
@@ -67,6 +69,9 @@ class Check:
     pruning_settling_percent: float
     mismatch_load_W: float
     mismatch_rms_K: float
+    baud: int | None
+    round_bytes: int | None
+    round_s: float | None
     cells: tuple[CellCheck, ...]
     warnings: tuple[str, ...]
 
@@ -126,8 +131,9 @@ def _model_warnings(design: PackDesign) -> Iterator[str]:
 
 
 def check(pack: Pack, *, progress: Progress = silent) -> Check:
-    """Designs the filter. Raises `CheckError` if there is no stable one."""
+    """Designs the filter. Raises `CheckError` if none is stable, or its chain is too slow."""
     design = design_pack(pack, progress)
+    chain = chain_budget(design.model) if pack.spec.firmware.chain else None
     performance, mismatch = design.performance, _mismatch(design, progress)
     cells = [
         CellCheck(
@@ -158,6 +164,9 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
         pruning_settling_percent=100 * settling,
         mismatch_load_W=typical_load_W(design.model),
         mismatch_rms_K=max(errors.pack_rms_K for errors in mismatch),
+        baud=chain.baud if chain else None,
+        round_bytes=chain.round_bytes if chain else None,
+        round_s=chain.round_s if chain else None,
         cells=tuple(cells),
         warnings=(*_sensor_warnings(design, cells), *_model_warnings(design)),
     )

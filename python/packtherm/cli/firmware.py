@@ -1,0 +1,227 @@
+"""Commands on firmware images and the chain of MCUs that runs them."""
+
+import shlex
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import packtherm
+from packtherm.cli.console import complain, progress_bar, say, table
+from packtherm.cli.logs import (
+    DropOption,
+    LogArgument,
+    MapOption,
+    SignOption,
+    UnitOption,
+    WithOption,
+    log_options,
+)
+from packtherm.cli.options import EstimatesOption, FieldOption, PackArgument, keep_apart
+from packtherm.cli.outputs import show_outcome, write_outputs
+from packtherm.errors import InputError
+from packtherm.progress import silent
+
+BoardOption = Annotated[
+    str,
+    typer.Option("--board", metavar="B", help="stm32f405, stm32f100, host, or a board's folder."),
+]
+ImagesArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that build wrote.")]
+
+
+def build(
+    pack_file: PackArgument,
+    board: BoardOption,
+    folder: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="Where sources and images go.")
+    ],
+) -> None:
+    """Build a firmware image for each kind of cell.
+
+    \b
+    Example:
+      packtherm build pack.toml --board stm32f100 -o images
+    """
+    from packtherm.emit.literals import cells_text
+
+    pack = packtherm.load_pack(pack_file)
+    with progress_bar() as progress:
+        found = packtherm.build(pack, board, folder, progress=progress).manifest
+    say(
+        f"Built in {folder} for {found.board}: {found.numeric}, {found.baud} baud, {found.compiler}."
+    )
+    table(
+        ["image", "for", "hash", "flash bytes", "RAM bytes"],
+        (
+            [
+                f"kind{kind}.elf" + ("" if found.on_host else ", .hex, .bin"),
+                cells_text([cell for cell, its in enumerate(found.kind_of_cell) if its == kind]),
+                f"{image.image_hash:08x}",
+                "-" if found.on_host else f"{image.flash_bytes} of {found.board_flash_bytes}",
+                "-" if found.on_host else f"{image.ram_bytes} of {found.board_ram_bytes}",
+            ]
+            for kind, image in enumerate(found.images, 1)
+        ),
+    )
+    if pack.spec.firmware.injection and not found.on_host:
+        complain(
+            "note", "these images accept injected readings; firmware.injection = false ends that"
+        )
+
+
+def flash(
+    folder: ImagesArgument,
+    cell: Annotated[
+        int | None, typer.Option(metavar="N", help="One cell; by default each in turn.")
+    ] = None,
+    probe: Annotated[
+        str, typer.Option(metavar="NAME", help="An OpenOCD interface, or your own .cfg file.")
+    ] = "stlink",
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the commands, and run none.")
+    ] = False,
+) -> None:
+    """Write the images to the cells' MCUs with OpenOCD, and verify them.
+
+    \b
+    Example:
+      packtherm flash images --cell 2 --probe cmsis-dap
+    """
+    from packtherm.images.flash import flash, flash_command
+    from packtherm.images.manifest import load_images
+
+    images = load_images(folder)
+    cells = range(1, len(images.pack.cells) + 1) if cell is None else [cell]
+    commands = {number: flash_command(images, number, probe) for number in cells}
+    if dry_run:
+        say(shlex.join(["cd", str(folder.resolve())]))
+    for number, command in commands.items():
+        if dry_run:
+            say(f"{shlex.join(command)}  # cell {number}")
+            continue
+        if cell is None:
+            try:
+                input(f"Put the probe on cell {number}, then press Enter. ")
+            except EOFError as error:
+                raise InputError(
+                    f"no answer, so stopped before cell {number}; use --cell"
+                ) from error
+        flash(images, number, probe)
+        say(f"Cell {number}: kind{images.manifest.kind_of_cell[number - 1]} written and verified.")
+
+
+def emulate(
+    pack_file: PackArgument,
+    log_file: LogArgument,
+    board: BoardOption,
+    output: EstimatesOption,
+    field: FieldOption = None,
+    more: WithOption = None,
+    columns: MapOption = None,
+    units: UnitOption = None,
+    sign: SignOption = None,
+    drop: DropOption = False,
+) -> None:
+    """Replay a log through the real images, one emulated MCU for each cell.
+
+    \b
+    Example:
+      packtherm emulate pack.toml log.csv --board stm32f100 -o estimates.csv
+    """
+    from packtherm.chain.emulate import emulated_filter
+
+    keep_apart([pack_file, log_file, *(more or [])], [output, field])
+    pack = packtherm.load_pack(pack_file)
+    with progress_bar() as progress:
+        options = log_options(columns, units, sign, drop)
+        log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
+        with emulated_filter(pack, board, len(log), progress) as (design, estimator):
+            outcome = write_outputs(design, log, estimator, silent, output, field)
+    complain("note", *log.notes)
+    say(f"Wrote {len(log)} rows to {output}, from {board} emulated with injected readings.")
+    show_outcome(pack, outcome)
+
+
+def monitor(
+    folder: ImagesArgument,
+    port: Annotated[
+        str | None, typer.Option(metavar="DEVICE", help="The serial port of cell 1's up link.")
+    ] = None,
+    emulated: Annotated[
+        bool, typer.Option("--emulate", help="Watch the images in their emulator instead.")
+    ] = False,
+    log_file: Annotated[
+        Path | None,
+        typer.Option("--log", metavar="LOG", help="Play its current and sink temperatures."),
+    ] = None,
+    inject: Annotated[
+        bool, typer.Option("--inject", help="Also play its readings, in place of the ADCs'.")
+    ] = False,
+    current: Annotated[
+        float | None, typer.Option(metavar="A", help="A steady current; discharge is positive.")
+    ] = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Clear alarms; start filters and charge afresh.")
+    ] = False,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Stop after N; Ctrl-C stops too.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="OUT", help="The estimates, as CSV.")
+    ] = None,
+    readings: Annotated[
+        Path | None, typer.Option(metavar="LOG", help="Also write what the nodes measured.")
+    ] = None,
+    field: Annotated[
+        Path | None, typer.Option(metavar="NPZ", help="Also write each cell's latest field.")
+    ] = None,
+) -> None:
+    """Be the host of a chain, and watch its estimates live.
+
+    \b
+    Example:
+      packtherm monitor images --port /dev/ttyUSB0 --current 50 -o estimates.csv
+    """
+    from packtherm.chain.client import ChainClient
+    from packtherm.chain.emulate import emulated_client, require_injection
+    from packtherm.chain.monitor import Monitor, log_rows, steady_rows
+    from packtherm.chain.port import serial_port
+    from packtherm.cli.live import show_rounds
+    from packtherm.images.manifest import load_images
+
+    if emulated == (port is not None):
+        raise InputError("give either --port DEVICE or --emulate")
+    if current is not None and (log_file or emulated):
+        raise InputError("--current does not go with --log or --emulate; put the current in a log")
+    if inject and not (log_file or emulated):
+        raise InputError("--inject needs a --log to take the readings from")
+    images = load_images(folder)
+    pack = images.pack
+    keep_apart([log_file, Path(pack.source)], [output, readings, field])
+    if inject:
+        require_injection(pack)
+    if log_file:
+        log = (packtherm.read_log if inject or emulated else packtherm.read_profile)(pack, log_file)
+        complain("note", *log.notes)
+        rows = log_rows(log)
+    elif emulated:
+        complain("note", "no --log was given, so the chain sees a simulated UDDS")
+        rows = log_rows(packtherm.simulate(pack).log)
+    else:
+        rows = steady_rows(pack, current)
+        complain("note", "ambient and coolant temperatures are the pack file's; --log gives others")
+        if current is None:
+            complain(
+                "warning", "without --current or --log the heat is unknown: estimates are degraded"
+            )
+    with ExitStack() as stack:
+        if port is None:
+            client = stack.enter_context(emulated_client(images))
+        else:
+            device = stack.enter_context(serial_port(port, images.manifest.baud))
+            client = ChainClient(images, device, restart=restart, inject=inject)
+        watcher = Monitor(client, output, readings, field)
+        stack.callback(watcher.close)
+        show_rounds(pack, watcher.watch(islice(rows, steps)))
