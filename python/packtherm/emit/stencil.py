@@ -16,7 +16,9 @@ SIDES = ("lower", "upper")
 
 _OFFSETS = ((" - PLANE", " + PLANE"), (" - NZ", " + NZ"), (" - 1", " + 1"))
 _HEAT_NAMES = ("lower_heat_W", "upper_heat_W", "heat_W")
-_SHORTEST_Z_LOOP = 8  # Shorter runs are written out, which keeps a line's nodes in registers.
+# Shorter runs along z are written out. That pays with an FPU, whose registers hold a whole line;
+# the small cores that run fixed point have too few, and less flash.
+_SHORTEST_FLOAT_LOOP, _SHORTEST_FIXED_LOOP = 8, 3
 
 _Item = TypeVar("_Item")
 
@@ -140,7 +142,8 @@ def build_stencil(kind: CellModel, remainder_bits: int | None) -> Stencil:
         )
 
     _, ny, nz = kind.K_per_W.shape
-    lines = [_runs(nodes[at : at + nz], _SHORTEST_Z_LOOP) for at in range(0, len(nodes), nz)]
+    shortest = _SHORTEST_FIXED_LOOP if remainder_bits else _SHORTEST_FLOAT_LOOP
+    lines = [_runs(nodes[at : at + nz], shortest) for at in range(0, len(nodes), nz)]
     planes = [_runs(lines[at : at + ny]) for at in range(0, len(lines), ny)]
     return Stencil(_runs(planes), tuple(nodes), tuple(columns), tuple(drives), drive_shift, sinks)
 

@@ -11,13 +11,17 @@ from packtherm.filters.estimates import Alarm
 from packtherm.gains.local import heat_noise_W
 from packtherm.model.discrete import PackModel
 from packtherm.model.limits import MAX_LOAD_W
+from packtherm.pack.estimation import MAX_ABNORMAL_HEAT_W
 
 # Time constants. Each is rounded to a power of two in steps, which any core divides by cheaply.
 _TREND_S = 64.0
 _LOAD_RISE_S, _LOAD_FALL_S = 32.0, 256.0
 _EXCESS_S = 8.0
+_BASELINE_S = 512.0
 
-_ABNORMAL_HEAT_PER_NOISE = 33.0
+_ABNORMAL_HEAT_PER_NOISE = 44.0
+# In multiples of the abnormal heat.
+_MOST_BASELINE, _FIRST_BASELINE = 2.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,11 @@ class AlarmLimits:
 
     A reading that rises at the limiting rate runs `rise_gap_K` ahead of its trend. The load is the
     heat that arises plus the heat that `sink_W_per_K` [sink] carries away.
+
+    The baseline is what a cell has lately had more than its peers, for instance through a sensor's
+    offset. It starts at `first_baseline_W`, as the first estimates swing, and settles within
+    ± `most_baseline_W`, so that even the slowest short is caught. Without peers it tends to
+    `alone_baseline_W`.
     """
 
     limit_C: float
@@ -37,6 +46,10 @@ class AlarmLimits:
     load_rise_steps: int
     load_fall_steps: int
     excess_steps: int
+    baseline_steps: int
+    first_baseline_W: float
+    most_baseline_W: float
+    alone_baseline_W: float
     sink_W_per_K: tuple[float, ...]
 
 
@@ -50,16 +63,22 @@ def alarm_limits(model: PackModel) -> AlarmLimits:
     networks = [kind.network for kind in model.kinds]
     sinks = np.max([[net.total(sink) for sink in net.sink_W_per_K] for net in networks], axis=0)
     default_W = _ABNORMAL_HEAT_PER_NOISE * heat_noise_W(model) / math.sqrt(step_s)
+    abnormal_W = table.abnormal_heat_W or min(default_W, MAX_ABNORMAL_HEAT_W)
+    has_peers = sum(bool(cell.sensors) for cell in model.cells) > 1
     return AlarmLimits(
         limit_C=table.limit_C,
         rise_gap_K=table.rise_K_per_min / 60 * steps(_TREND_S) * step_s,
         trend_steps=steps(_TREND_S),
-        abnormal_heat_W=table.abnormal_heat_W or default_W,
+        abnormal_heat_W=abnormal_W,
         peer_tolerance=round(table.peer_tolerance_percent * 2.56),
         alone_tolerance=round(table.alone_tolerance_percent * 2.56),
         load_rise_steps=steps(_LOAD_RISE_S),
         load_fall_steps=steps(_LOAD_FALL_S),
         excess_steps=steps(_EXCESS_S),
+        baseline_steps=steps(_BASELINE_S),
+        first_baseline_W=_FIRST_BASELINE * abnormal_W,
+        most_baseline_W=_MOST_BASELINE * abnormal_W,
+        alone_baseline_W=_MOST_BASELINE * abnormal_W * has_peers,
         sink_W_per_K=tuple(sinks.tolist()),
     )
 
@@ -91,6 +110,7 @@ class Alarms:
         self._trend_C = np.zeros((cells, slots))
         self._unseen_steps = np.full((cells, slots), limits.trend_steps)
         self._load_W, self._excess_W = np.zeros(cells), np.zeros(cells)
+        self._baseline_W = np.full(cells, limits.first_baseline_W)
         self._latched = np.zeros(cells, np.uint8)
 
     def advance(self, watched: Watched) -> NDArray[np.uint8]:
@@ -129,12 +149,16 @@ class Alarms:
         alone = np.isnan(watched.peer_heat_W)
         surplus_W = watched.extra_heat_W - np.nan_to_num(watched.peer_heat_W)
         tolerance = np.where(alone, limits.alone_tolerance, limits.peer_tolerance) / 256
+        most_W = limits.most_baseline_W
+        usual_W = np.where(alone, limits.alone_baseline_W, np.clip(surplus_W, -most_W, most_W))
         excess_W = np.empty_like(flow_W)
         for row, flow in enumerate(flow_W):
             steps = np.where(flow > self._load_W, limits.load_rise_steps, limits.load_fall_steps)
             self._load_W += (flow - self._load_W) / steps
-            target_W = surplus_W[row] - tolerance[row] * self._load_W
-            target_W[np.isnan(target_W)] = 0.0
+            target_W = surplus_W[row] - self._baseline_W - tolerance[row] * self._load_W
+            self._baseline_W += (usual_W[row] - self._baseline_W) / limits.baseline_steps
+            blind = np.isnan(surplus_W[row])
+            target_W[blind], self._baseline_W[blind] = 0.0, limits.first_baseline_W
             self._excess_W += (target_W - self._excess_W) / limits.excess_steps
             excess_W[row] = self._excess_W
         return excess_W

@@ -20,7 +20,7 @@ from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
 # A cell's own estimate of the loss leaves out the coupling, so it aims below the budget.
-_FIRST_AIM = 0.45
+_FIRST_AIM = 0.55
 _TRIES = 5
 
 

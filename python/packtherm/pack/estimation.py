@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from packtherm.pack.construction import Point
 from packtherm.pack.table import CellNumbers, Face, Name, Table
 
+MAX_ABNORMAL_HEAT_W = 500.0
+
 Noise: TypeAlias = Annotated[float, Field(ge=0.001, le=10)]
 Percent: TypeAlias = Annotated[float, Field(ge=0, le=90)]
 
@@ -64,6 +66,6 @@ class AlarmsTable(Table):
     enabled: bool = True
     limit_C: float = Field(default=60.0, ge=-40, le=195)
     rise_K_per_min: float = Field(default=4.0, ge=0.1, le=600)
-    abnormal_heat_W: Annotated[float, Field(ge=0.001, le=10000)] | None = None
-    peer_tolerance_percent: float = Field(default=12.0, ge=0, le=200)
+    abnormal_heat_W: Annotated[float, Field(ge=0.001, le=MAX_ABNORMAL_HEAT_W)] | None = None
+    peer_tolerance_percent: float = Field(default=6.0, ge=0, le=200)
     alone_tolerance_percent: float = Field(default=60.0, ge=0, le=200)
