@@ -19,8 +19,17 @@ from packtherm.cli.logs import (
     WithOption,
     log_options,
 )
-from packtherm.cli.options import EstimatesOption, FieldOption, PackArgument, keep_apart
-from packtherm.cli.outputs import show_outcome, write_outputs
+from packtherm.cli.options import (
+    EstimatesOption,
+    FieldOption,
+    PackArgument,
+    ReportOption,
+    TruthOption,
+    VtkEveryOption,
+    VtkOption,
+    keep_apart,
+)
+from packtherm.cli.outputs import Outputs, show_outcome, write_outputs
 from packtherm.errors import InputError
 from packtherm.progress import silent
 
@@ -49,9 +58,7 @@ def build(
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
         found = packtherm.build(pack, board, folder, progress=progress).manifest
-    say(
-        f"Built in {folder} for {found.board}: {found.numeric}, {found.baud} baud, {found.compiler}."
-    )
+    say(f"Built {folder} for {found.board}: {found.numeric}, {found.baud} baud, {found.compiler}.")
     table(
         ["image", "for", "hash", "flash bytes", "RAM bytes"],
         (
@@ -118,6 +125,10 @@ def emulate(
     board: BoardOption,
     output: EstimatesOption,
     field: FieldOption = None,
+    report: ReportOption = None,
+    vtk: VtkOption = None,
+    vtk_every: VtkEveryOption = None,
+    truth: TruthOption = None,
     more: WithOption = None,
     columns: MapOption = None,
     units: UnitOption = None,
@@ -131,16 +142,20 @@ def emulate(
       packtherm emulate pack.toml log.csv --board stm32f100 -o estimates.csv
     """
     from packtherm.chain.emulate import emulated_filter
+    from packtherm.report.run import Run
 
-    keep_apart([pack_file, log_file, *(more or [])], [output, field])
+    outputs = Outputs(output, field, report, vtk, vtk_every)
+    outputs.check([pack_file, log_file, *(more or [])], truth)
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
         options = log_options(columns, units, sign, drop)
         log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
         with emulated_filter(pack, board, len(log), progress) as (design, estimator):
-            outcome = write_outputs(design, log, estimator, silent, output, field)
+            name = f"firmware for {Path(board).name}, emulated"
+            run = Run(design, log, log_file.name, name, emulated=True, truth=truth)
+            outcome = write_outputs(run, estimator, silent, outputs)
     complain("note", *log.notes)
-    say(f"Wrote {len(log)} rows to {output}, from {board} emulated with injected readings.")
+    say(f"Wrote {len(log)} rows to {outputs}, from {board} emulated with injected readings.")
     show_outcome(pack, outcome)
 
 

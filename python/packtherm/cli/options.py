@@ -36,6 +36,19 @@ EstimatesOption = Annotated[
 FieldOption = Annotated[
     Path | None, typer.Option(metavar="NPZ", help="Also write every node at every step.")
 ]
+ReportOption = Annotated[
+    Path | None, typer.Option(metavar="HTML", help="Also write a report that opens offline.")
+]
+VtkOption = Annotated[
+    Path | None, typer.Option(metavar="PVD", help="Also write the field over time for ParaView.")
+]
+VtkEveryOption = Annotated[
+    float | None, typer.Option(metavar="S", help="Seconds between the frames of --vtk.")
+]
+TruthOption = Annotated[
+    Path | None,
+    typer.Option(metavar="NPZ", help="The field from simulate, to set beside the estimate."),
+]
 
 
 def keep_apart(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:

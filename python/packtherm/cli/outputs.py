@@ -1,38 +1,63 @@
 """What `replay` and `emulate` write and print."""
 
 from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from packtherm.cli.console import complain, say, table
+from packtherm.cli.options import keep_apart
+from packtherm.errors import InputError
 from packtherm.progress import Progress
 
 if TYPE_CHECKING:
     from packtherm.filters.estimates import Estimator
-    from packtherm.gains.design import PackDesign
-    from packtherm.logs.log import Log
     from packtherm.pack.pack import Pack
+    from packtherm.report.run import Run
     from packtherm.studies.outcome import Outcome
 
 _MOST_LINES = 12
 
 
+@dataclass(frozen=True)
+class Outputs:
+    """The files that were asked for."""
+
+    estimates: Path
+    field: Path | None
+    report: Path | None
+    vtk: Path | None
+    vtk_every_s: float | None
+
+    def check(self, inputs: list[Path], truth: Path | None) -> None:
+        """Refuses an option that would do nothing, and an output that would replace an input."""
+        if truth and not (self.report or self.vtk):
+            raise InputError("--truth is shown in a report or an export; add --report or --vtk")
+        if self.vtk_every_s is not None and not self.vtk:
+            raise InputError("--vtk-every needs --vtk")
+        keep_apart([*inputs, truth], [self.estimates, self.field, self.report, self.vtk])
+
+    def __str__(self) -> str:
+        return ", ".join(str(p) for p in (self.estimates, self.field, self.report, self.vtk) if p)
+
+
 def write_outputs(
-    design: "PackDesign",
-    log: "Log",
-    estimator: "Estimator",
-    progress: Progress,
-    output: Path,
-    field: Path | None,
+    run: "Run", estimator: "Estimator", progress: Progress, outputs: Outputs
 ) -> "Outcome":
     """Runs the estimator over the log, into the files that were asked for."""
+    from packtherm.report.page import report_file
+    from packtherm.report.paraview import vtk_series
     from packtherm.studies.outcome import Outcome
     from packtherm.studies.recorders import OpenRecorder, estimates_file, field_file, record
 
-    pack, outcome = design.pack, Outcome(design.pack, log)
-    recorders: list[OpenRecorder] = [nullcontext(outcome), estimates_file(pack, output)]
-    if field:
-        recorders.append(field_file(pack, log.time_s, field))
+    pack, log, outcome = run.pack, run.log, Outcome(run.pack, run.log)
+    recorders: list[OpenRecorder] = [nullcontext(outcome), estimates_file(pack, outputs.estimates)]
+    if outputs.field:
+        recorders.append(field_file(pack, log.time_s, outputs.field))
+    if outputs.vtk:
+        recorders.append(vtk_series(run, outputs.vtk, outputs.vtk_every_s))
+    if outputs.report:  # Last in is first out: if its slow end is interrupted, nothing is written.
+        recorders.append(report_file(run, outputs.report, progress))
     record(pack, log, estimator, recorders, progress)
     return outcome
 

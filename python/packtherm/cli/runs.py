@@ -26,10 +26,14 @@ from packtherm.cli.options import (
     NumericChoice,
     NumericOption,
     PackArgument,
+    ReportOption,
     SeedOption,
+    TruthOption,
+    VtkEveryOption,
+    VtkOption,
     keep_apart,
 )
-from packtherm.cli.outputs import show_outcome, write_outputs
+from packtherm.cli.outputs import Outputs, show_outcome, write_outputs
 from packtherm.cli.truth import GridOption, ScaleOption, ShortOption, parse_truth
 
 if TYPE_CHECKING:
@@ -82,7 +86,7 @@ def demo(
         Path, typer.Option("-o", "--output", metavar="DIR", help="Where everything goes.")
     ] = Path("packtherm-demo"),
 ) -> None:
-    """Do the whole job on the paper's pack: generate, verify and compare.
+    """Do the whole job on the paper's pack: generate, verify, compare and report.
 
     \b
     Example:
@@ -97,6 +101,7 @@ def demo(
     show_verification(found.verification)
     say()
     _show_comparison(found.comparison)
+    say(f"\nTo see the field, open {folder / 'report.html'} in a browser.")
     end_on_failures(found.verification)
 
 
@@ -171,6 +176,10 @@ def replay(
         typer.Option(metavar="C", help="A first guess in °C, in place of the first readings."),
     ] = None,
     field: FieldOption = None,
+    report: ReportOption = None,
+    vtk: VtkOption = None,
+    vtk_every: VtkEveryOption = None,
+    truth: TruthOption = None,
     more: WithOption = None,
     columns: MapOption = None,
     units: UnitOption = None,
@@ -181,21 +190,25 @@ def replay(
 
     \b
     Example:
-      packtherm replay pack.toml log.csv -o estimates.csv --filter c
+      packtherm replay pack.toml log.csv -o estimates.csv --filter c --report report.html
     """
     from packtherm.gains.design import design_pack
+    from packtherm.report.run import Run
     from packtherm.studies.replay import make_estimator
 
-    keep_apart([pack_file, log_file, *(more or [])], [output, field])
+    outputs = Outputs(output, field, report, vtk, vtk_every)
+    outputs.check([pack_file, log_file, *(more or [])], truth)
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
         options = log_options(columns, units, sign, drop)
         log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
         design = design_pack(pack, progress)
         estimator = make_estimator(design, filter.value, numeric.literal, start)
-        outcome = write_outputs(design, log, estimator, progress, output, field)
+        name = f"generated C, {numeric}" if filter == "c" else f"{filter.upper()} in Python"
+        run = Run(design, log, log_file.name, name, start_C=start, truth=truth)
+        outcome = write_outputs(run, estimator, progress, outputs)
     complain("note", *log.notes)
-    say(f"Wrote {len(log)} rows to {output}.")
+    say(f"Wrote {len(log)} rows to {outputs}.")
     show_outcome(pack, outcome)
 
 

@@ -9,8 +9,10 @@ from packtherm.logs.write import write_log
 from packtherm.native.verify import Verification, verify
 from packtherm.pack.examples import example_pack
 from packtherm.progress import Progress, silent
+from packtherm.report.page import report_file
+from packtherm.report.run import Run
 from packtherm.studies.compare import Comparison, compare_on, paper_run
-from packtherm.studies.recorders import estimates_file, record
+from packtherm.studies.recorders import estimates_file, field_file, record
 from packtherm.studies.replay import make_estimator
 
 
@@ -34,5 +36,12 @@ def demo(folder: Path, progress: Progress = silent) -> Demo:
     comparison = compare_on(design, run, progress)
     log, estimates = folder / "udds_log.csv", folder / "udds_estimates.csv"
     write_log(pack, run.log, log)
-    record(pack, run.log, make_estimator(design, "c"), [estimates_file(pack, estimates)], progress)
-    return Demo(sources, [log, estimates], verification, comparison)
+    truth, report = folder / "udds_truth.npz", folder / "report.html"
+    assert run.field_C is not None
+    with field_file(pack, run.log.time_s, truth) as writer:
+        writer.write(run.field_C)
+    shown = Run(design, run.log, log.name, "generated C, float", truth=truth)
+    page = report_file(shown, report, progress, comparison)
+    estimator = make_estimator(design, "c")
+    record(pack, run.log, estimator, [estimates_file(pack, estimates), page], progress)
+    return Demo(sources, [log, truth, estimates, report], verification, comparison)

@@ -1,0 +1,1 @@
+"""The field made visible: an HTML report, and a time series for ParaView."""

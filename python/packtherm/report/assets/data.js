@@ -1,0 +1,93 @@
+// Unpacks what payload.py wrote, and holds what the views share: colours and words.
+
+const byId = (id) => document.getElementById(id);
+const range = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
+const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
+
+function typed(base64, Type) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return new Type(bytes.buffer);
+}
+
+/** A function from a row's index to that row of a table of integers. */
+function integers(base64, Type, width) {
+  const values = typed(base64, Type);
+  return (row) => values.subarray(row * width, (row + 1) * width);
+}
+
+/** The same for a packed table of numbers, with each row's `low` and `high` ends beside it. */
+function numbers({ low, step, counts }) {
+  const values = typed(counts, Uint16Array);
+  const width = values.length / low.length;
+  const read = (row) =>
+    Array.from(values.subarray(row * width, (row + 1) * width), (count) =>
+      count === 0xffff ? NaN : low[row] + count * step[row],
+    );
+  const known = (row) => values.subarray(row * width, (row + 1) * width).some((c) => c < 0xffff);
+  read.extent = (row) => (known(row) ? [low[row], low[row] + 0xfffe * step[row]] : []);
+  return read;
+}
+
+const mapValues = (object, change) =>
+  Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value)]));
+
+const data = JSON.parse(byId("data").textContent);
+const { pack, peak, margins } = data;
+const grid = pack.nodes_mm.map((nodes) => nodes.length);
+const nodeCount = grid[0] * grid[1] * grid[2];
+
+const frames = {
+  time_s: data.frames.time_s,
+  field_C: numbers(data.frames.field_C),
+  true_C: data.frames.true_C && numbers(data.frames.true_C),
+  max_C: numbers(data.frames.max_C),
+  max_node: integers(data.frames.max_node, Uint16Array, pack.cells),
+  alarm: integers(data.frames.alarm, Uint8Array, pack.cells),
+  status: integers(data.frames.status, Uint32Array, pack.cells),
+};
+
+const series = {
+  ...data.series,
+  low: mapValues(data.series.low, numbers),
+  high: mapValues(data.series.high, numbers),
+  alarm: integers(data.series.alarm, Uint8Array, data.series.first_s.length),
+  status: integers(data.series.status, Uint32Array, data.series.first_s.length),
+};
+
+/** The index of the largest number; -1 if there is none. */
+function argmax(values) {
+  let best = -1;
+  values.forEach((value, index) => {
+    if (value > (values[best] ?? -Infinity)) best = index;
+  });
+  return best;
+}
+
+const nearestFrame = (time_s) => argmax(frames.time_s.map((t) => -Math.abs(t - time_s)));
+
+function nodePosition(node) {
+  const index = [node / grid[2] / grid[1], (node / grid[2]) % grid[1], node % grid[2]];
+  return index.map((i, axis) => pack.nodes_mm[axis][Math.floor(i)]);
+}
+
+const INK = "#1b2430";
+const REFERENCE = "#0b7a55";
+const FONT = { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3c4756" };
+const HEAT_COLOURS = [
+  [44, 76, 150], [62, 128, 190], [122, 183, 214], [196, 226, 222],
+  [250, 238, 170], [251, 186, 98], [236, 112, 56], [196, 40, 40], [128, 10, 40],
+];
+const COLOUR_SCALE = HEAT_COLOURS.map((rgb, i) => [i / (HEAT_COLOURS.length - 1), `rgb(${rgb})`]);
+
+/** The scale's colour at a fraction of its range. */
+function colourAt(fraction) {
+  const at = clamp(fraction, 0, 1) * (HEAT_COLOURS.length - 1);
+  const [below, above] = [HEAT_COLOURS[Math.floor(at)], HEAT_COLOURS[Math.ceil(at)]];
+  return `rgb(${below.map((value, i) => Math.round(value + (above[i] - value) * (at % 1)))})`;
+}
+
+const celsius = (value) => (Number.isFinite(value) ? `${value.toFixed(1)} °C` : "no estimate");
+const seconds = (time_s) => `${time_s.toLocaleString("en-US", { maximumFractionDigits: 3 })} s`;
+const flagNames = (table, bits) => table.filter(([bit]) => bits & bit).map(([, name]) => name);

@@ -1,0 +1,201 @@
+// The pack in 3-D; without WebGL, a section through one cell.
+
+const HAS_WEBGL = Boolean(document.createElement("canvas").getContext("webgl"));
+const MOST_VERTICES = 40000;
+
+const inCell = ([x, y, z], cell) => [x, y + cell * pack.pitch_mm, z];
+const columns = (rows, names) =>
+  Object.fromEntries(names.map((name, i) => [name, rows.map((row) => row[i])]));
+const xyz = (points) => columns(points, ["x", "y", "z"]);
+const dot = (a, b) => a.reduce((sum, value, i) => sum + value * b[i], 0);
+const FLAT_LIGHT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 }; // Shading would falsify colours.
+
+/** One mesh of [solid, cell] pairs. */
+function meshOf(parts) {
+  let first = 0;
+  const triangles = parts.flatMap(([solid]) => {
+    const offset = first;
+    first += solid.points.length;
+    return solid.triangles.map((corners) => corners.map((corner) => corner + offset));
+  });
+  const points = parts.flatMap(([solid, cell]) => solid.points.map((p) => inCell(p, cell)));
+  const shape = { ...xyz(points), ...columns(triangles, ["i", "j", "k"]) };
+  return { type: "mesh3d", ...shape, lighting: FLAT_LIGHT, hoverinfo: "skip" };
+}
+
+function linesOf(paths, cells, line) {
+  const gap = [null, null, null];
+  const points = cells.flatMap((cell) =>
+    paths.flatMap((path) => [...path.map((p) => inCell(p, cell)), gap]),
+  );
+  return { type: "scatter3d", mode: "lines", ...xyz(points), line, hoverinfo: "skip" };
+}
+
+function sensorMarks(cells, cut, reference) {
+  const sensors = pack.sensors.filter((s) => s.reference === reference && cells.includes(s.cell));
+  const size = sensors.length > 200 ? 1.5 : sensors.length > 20 ? 3 : 5;
+  return {
+    type: "scatter3d",
+    mode: "markers",
+    ...xyz(sensors.map((sensor) => inCell(shownAt(sensor.at_mm, cut), sensor.cell))),
+    text: sensors.map((sensor) => sensor.label),
+    hoverinfo: "text",
+    marker: {
+      size,
+      symbol: reference ? "diamond" : "circle",
+      color: reference ? REFERENCE : INK,
+      line: { color: "#fff", width: 1 },
+    },
+  };
+}
+
+/** The lowest and highest corner of these cells. */
+function boundsOf(cells) {
+  const [a, b, height] = pack.outer_mm;
+  const [low, high] = pack.cylinder ? [[-a, -a, 0], [a, a, height]] : [[0, 0, 0], [a, b, height]];
+  return [inCell(low, cells[0]), inCell(high, cells.at(-1))];
+}
+
+/** From the cut's side and above; a long row of cells is seen more from the side. */
+function firstEye(cells, cut) {
+  const [low, high] = boundsOf(cells);
+  const long = high[1] - low[1] > 2.2 * Math.max(high[0] - low[0], high[2]);
+  const turn = pack.cylinder ? 0.3 : long ? 0.36 : 0.72;
+  const [x, y, z] = [cut.side * Math.cos(turn), -cut.side * Math.sin(turn), long ? 0.42 : 0.5];
+  return { x: 3 * x, y: 3 * y, z: 3 * z };
+}
+
+/** A scene with equal scales on all axes, that fills the element as seen from `eye`. */
+function sceneLayout(element, cells, eye) {
+  const [low, high] = boundsOf(cells);
+  const size = high.map((at, axis) => at - low[axis]);
+  const level = Math.hypot(eye.x, eye.y) || 1;
+  const right = [eye.y / level, eye.x / level, 0].map(Math.abs);
+  const up = [(eye.x * eye.z) / level, (eye.y * eye.z) / level, level].map(
+    (value) => Math.abs(value) / Math.hypot(eye.x, eye.y, eye.z),
+  );
+  const wide = element.clientWidth / element.clientHeight;
+  const perMm = Math.min((1.8 * wide) / dot(size, right), 1.72 / dot(size, up));
+  const pad = 0.06 * Math.min(...size) + 0.02 * Math.max(...size);
+  const axis = (i) => ({ visible: false, showspikes: false, range: [low[i] - pad, high[i] + pad] });
+  const [x, y, z] = size.map((length) => (length + 2 * pad) * perMm);
+  return {
+    xaxis: axis(0),
+    yaxis: axis(1),
+    zaxis: axis(2),
+    aspectmode: "manual",
+    aspectratio: { x, y, z },
+    dragmode: "turntable",
+    camera: { eye, projection: { type: "orthographic" } },
+  };
+}
+
+function labelsOf(cells, cut) {
+  const [low, high] = boundsOf([0]);
+  const near = cut.side > 0 ? high[0] : low[0];
+  const every = Math.ceil(cells.length / 16);
+  const label = (point, text, more) => ({
+    x: point[0], y: point[1], z: point[2], text, showarrow: false, yanchor: "top", ...more,
+  });
+  const names = cells
+    .filter((cell, i) => pack.cells > 1 && i % every === 0)
+    .map((cell) =>
+      label(inCell([near, (low[1] + high[1]) / 2, 0], cell), `${cells.length > 4 ? "" : "cell "}${cell + 1}`,
+        { yshift: -6, xshift: cells.length > 4 ? 3 : 12 }),
+    );
+  if (cells.length > 16) return names;
+  const mm = (length) => `${Number(length.toFixed(1))} mm`;
+  const soft = { font: { color: "#5a6675", size: 11 }, xanchor: "right", xshift: -6 };
+  const end = cut.side > 0 ? cells[0] : cells.at(-1);
+  const far = high[0] + low[0] - near;
+  const y = cut.side > 0 ? low[1] : high[1];
+  const [width, depth, height] = pack.outer_mm;
+  const upright = pack.cylinder ? revolved(width, -0.3 - Math.PI / 2, height / 2) : [far, y, height / 2];
+  const sizes = [label(inCell(upright, end), `z ${mm(height)}`, { ...soft, yanchor: "middle" })];
+  if (pack.cylinder) {
+    sizes.push(label(inCell([upright[0], upright[1], 0], end), `⌀ ${mm(2 * width)}`, soft));
+  } else {
+    sizes.push(label(inCell([width / 2, y, 0], end), `x ${mm(width)}`, soft));
+    if (pack.cells === 1) {
+      sizes.push(label([near, depth / 2, 0], `y ${mm(depth)}`, { ...soft, xanchor: "left", xshift: 6 }));
+    }
+  }
+  return [...names, ...sizes];
+}
+
+const hotMark = (text) => ({
+  text: `<b>${text}</b>`,
+  ax: 34, ay: -44, arrowhead: 6, arrowsize: 1.1, arrowwidth: 1.5, arrowcolor: INK,
+  bgcolor: "#fff", bordercolor: INK, borderpad: 3, font: { color: INK, size: 13 },
+});
+
+/** What stays the same from moment to moment. */
+function buildStage(cells, cut) {
+  const coarse = cutCell(cut, 1);
+  const fine = clamp(Math.floor(Math.sqrt(MOST_VERTICES / cells.length / coarse.points.length)), 1, 3);
+  const solid = fine > 1 ? cutCell(cut, fine) : coarse;
+  const lift = 0.012 * Math.max(...pack.outer_mm);
+  const plates = cells.flatMap((cell) => pack.plates[cell].map((p) => [plateSheet(p, lift), cell]));
+  const few = cells.length <= 16;
+  const fixed = [
+    linesOf(solid.edges, cells, { color: INK, width: few ? 2.5 : 1 }),
+    linesOf(few ? removedOutline(cut) : [], cells, { color: "#aab3bf", width: 1.5 }),
+    sensorMarks(cells, cut, false),
+    sensorMarks(cells, cut, true),
+    { ...meshOf(plates), color: "#7d8ea3", opacity: 0.6 },
+  ];
+  return { cells, cut, solid, fixed, labels: labelsOf(cells, cut) };
+}
+
+/** Draws `field` on the stage. `hot` is { cell, at_mm, value_C }, or null. */
+function drawScene(element, stage, field, hot, [cmin, cmax], eye) {
+  const { cells, cut, solid } = stage;
+  const known = cells.filter((cell) => !Number.isNaN(field[cell * nodeCount]));
+  const coloured = {
+    ...meshOf(known.map((cell) => [solid, cell])),
+    intensity: known.flatMap((cell) => solid.weights.map((w) => interpolate(field, cell, w))),
+    colorscale: COLOUR_SCALE, cmin, cmax, showscale: false,
+    hoverinfo: "all",
+    hovertemplate: "%{intensity:.1f} °C<extra></extra>",
+  };
+  const silent = cells.filter((cell) => !known.includes(cell)).map((cell) => [solid, cell]);
+  const annotations = [...stage.labels];
+  if (hot && cells.includes(hot.cell)) {
+    const [x, y, z] = inCell(shownAt(hot.at_mm, cut), hot.cell);
+    annotations.push({ x, y, z, ...hotMark(celsius(hot.value_C)) });
+  }
+  return Plotly.react(
+    element,
+    [coloured, { ...meshOf(silent), color: "#c9ced6" }, ...stage.fixed],
+    {
+      margin: { l: 0, r: 0, t: 0, b: 0 },
+      font: FONT,
+      showlegend: false,
+      scene: { ...sceneLayout(element, cells, eye), annotations },
+    },
+    { displayModeBar: false, scrollZoom: false },
+  );
+}
+
+/** The x-z (or r-z) section through a cell's hottest node. */
+function drawSection(element, cell, field, [zmin, zmax]) {
+  const node = Math.max(0, argmax(field.slice(cell * nodeCount, (cell + 1) * nodeCount)));
+  const [hotX, y, hotZ] = nodePosition(node);
+  const [xs, zs] = [0, 2].map((axis) => arc(0, pack.outer_mm[axis], 60));
+  const z = zs.map((h) => xs.map((x) => interpolate(field, cell, weightsAt([x, y, h]))));
+  const section = { type: "heatmap", x: xs, y: zs, z, zmin, zmax, zsmooth: "best" };
+  const axis = (text) => ({ title: { text }, constrain: "domain", showgrid: false, zeroline: false });
+  const across = pack.cylinder ? `r, mm, in cell ${cell + 1}` : `x, mm, in cell ${cell + 1} at y ${y.toFixed(0)} mm`;
+  return Plotly.react(
+    element,
+    [{ ...section, colorscale: COLOUR_SCALE, showscale: false, hovertemplate: "%{z:.1f} °C<extra></extra>" }],
+    {
+      margin: { l: 50, r: 10, t: 20, b: 45 },
+      font: FONT,
+      xaxis: axis(across),
+      yaxis: { ...axis("z, mm"), scaleanchor: "x" },
+      annotations: [{ x: hotX, y: hotZ, ...hotMark(celsius(field[cell * nodeCount + node])) }],
+    },
+    { displayModeBar: false },
+  );
+}

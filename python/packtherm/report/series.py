@@ -1,0 +1,92 @@
+"""Thins values over time to a fixed size, without losing an extreme or a flag."""
+
+import math
+
+import numpy as np
+
+from packtherm.arrays import Floats, Ints
+from packtherm.filters.estimates import Estimates
+from packtherm.logs.log import Log
+from packtherm.model.limits import HIGH_C, LOW_C
+from packtherm.pack.pack import Pack
+
+MOST_BUCKETS = 2000
+MOST_SENSORS_APART = 4
+
+_MOST_VALUES = 2_200_000
+_VALUES_PER_CELL, _VALUES_PER_TRACK = 17, 4  # In 16 bits each.
+
+
+def sensor_tracks(pack: Pack) -> list[list[int]]:
+    """The sensors that are drawn as one: each alone, or a cell's fed or reference ones if many."""
+    groups: dict[tuple[int, bool], list[int]] = {}
+    for index, sensor in enumerate(pack.sensors):
+        groups.setdefault((sensor.cell, sensor.reference), []).append(index)
+    return [
+        track
+        for group in groups.values()
+        for track in ([group] if len(group) > MOST_SENSORS_APART else [[i] for i in group])
+    ]
+
+
+class Series:
+    """For each bucket of `stride` rows, the lowest and highest of each value, and all its flags.
+
+    low, high: by name, [bucket, column]; NaN where a bucket had no value
+    alarm, status: [bucket, cell]
+    fed: [track], whether its sensors feed the filter
+    """
+
+    def __init__(self, pack: Pack, rows: int) -> None:
+        self.tracks = sensor_tracks(pack)
+        self.fed = np.array([not pack.sensors[track[0]].reference for track in self.tracks], bool)
+        width = _VALUES_PER_CELL * len(pack.cells) + _VALUES_PER_TRACK * len(self.tracks)
+        self.stride = math.ceil(rows / min(MOST_BUCKETS, _MOST_VALUES // width))
+        self.buckets = math.ceil(rows / self.stride)
+        self.low: dict[str, Floats] = {}
+        self.high: dict[str, Floats] = {}
+        self.alarm = np.zeros((self.buckets, len(pack.cells)), np.uint8)
+        self.status = np.zeros((self.buckets, len(pack.cells)), np.uint32)
+        self._offset_K = np.array([sensor.offset_K for sensor in pack.sensors])
+
+    def _split(self, start: int, rows: int) -> tuple[Ints, Ints]:
+        """The buckets that these rows fall in, and where among the rows each begins."""
+        return np.unique(np.arange(start, start + rows) // self.stride, return_index=True)
+
+    def put(self, name: str, start: int, low: Floats, high: Floats | None = None) -> None:
+        """Takes values [row, column] from row `start` on; `high` if they are ranges already."""
+        buckets, firsts = self._split(start, len(low))
+        for kept, pick, values in (
+            (self.low, np.fmin, low),
+            (self.high, np.fmax, low if high is None else high),
+        ):
+            if name not in kept:
+                kept[name] = np.full((self.buckets, values.shape[1]), np.nan)
+            finite = np.where(np.isfinite(values), values, np.nan)
+            kept[name][buckets] = pick(kept[name][buckets], pick.reduceat(finite, firsts))
+
+    def _put_tracks(self, name: str, start: int, values: Floats) -> None:
+        order = [index for track in self.tracks for index in track]
+        firsts = np.cumsum([0, *map(len, self.tracks)])[:-1]
+        low, high = (pick.reduceat(values[:, order], firsts, axis=1) for pick in (np.fmin, np.fmax))
+        self.put(name, start, low, high)
+
+    def add(self, start: int, log: Log, estimates: Estimates) -> None:
+        """Takes the run of rows that begins at `start`."""
+        for name in ("max_C", "core_C", "heat_W", "extra_heat_W"):
+            self.put(name, start, getattr(estimates, name))
+        self.put("current_A", start, log.current_A[:, None])
+        self.put("sink_C", start, _as_filtered(log.sink_C))
+        self._put_tracks("reading_C", start, _as_filtered(log.reading_C) - self._offset_K)
+        self._put_tracks("innovation_K", start, estimates.innovation_K.astype(float))
+        buckets, firsts = self._split(start, len(log))
+        self.alarm[buckets] |= np.bitwise_or.reduceat(estimates.alarm, firsts)
+        self.status[buckets] |= np.bitwise_or.reduceat(estimates.status, firsts)
+
+    def magnitude(self, name: str) -> Floats:
+        """[bucket, column] the largest value without its sign; 0 where there was none."""
+        return np.nan_to_num(np.fmax(self.high[name], -self.low[name]))
+
+
+def _as_filtered(given_C: Floats) -> Floats:
+    return np.where(given_C >= LOW_C, np.minimum(given_C, HIGH_C), np.nan)
