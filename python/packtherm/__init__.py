@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from packtherm.pack.load import load_pack
     from packtherm.pack.log_table import LogTable
     from packtherm.pack.pack import Pack
+    from packtherm.placement.place import place
     from packtherm.simulation.simulate import simulate
     from packtherm.simulation.truth import Short, Truth
     from packtherm.studies.check import check
@@ -52,6 +53,7 @@ _HOMES = {
     "generate": "emit.folder",
     "inspect_log": "logs.summary",
     "load_pack": "pack.load",
+    "place": "placement.place",
     "read_log": "logs.read",
     "read_profile": "logs.read",
     "replay": "studies.replay",
@@ -82,6 +84,7 @@ __all__ = [
     "generate",
     "inspect_log",
     "load_pack",
+    "place",
     "read_log",
     "read_profile",
     "replay",

@@ -23,6 +23,7 @@ for _command in (
     runs.demo,
     packs.init,
     packs.check,
+    packs.place,
     code.generate,
     code.verify,
     code.cost,

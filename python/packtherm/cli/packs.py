@@ -1,5 +1,6 @@
 """Commands on a pack file."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,13 @@ from packtherm.files import replacing
 from packtherm.resources import example_names
 
 _MOST_ROWS = 24
+
+
+class ErrorChoice(StrEnum):
+    """What `place` can minimise."""
+
+    HOT_SPOT = "hot-spot"
+    FIELD = "field"
 
 
 def init(
@@ -92,3 +100,48 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
     if len(found.cells) > _MOST_ROWS:
         say(f"These are the {_MOST_ROWS} worst cells; --json has all.")
     complain("warning", *found.warnings)
+
+
+def place(
+    pack_file: PackArgument,
+    sensors: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="Sensors in the whole pack; by default as many as now."
+        ),
+    ] = None,
+    faces: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FACE,...", help="Faces that can be reached; by default those in air."
+        ),
+    ] = None,
+    minimise: Annotated[
+        ErrorChoice, typer.Option(help="Which error counts.")
+    ] = ErrorChoice.HOT_SPOT,
+    json: JsonOption = False,
+) -> None:
+    """Choose sensor positions, and print the lines for the pack file.
+
+    \b
+    Example:
+      packtherm place pack.toml --sensors 6 --faces=+z,-x
+    """
+    pack = packtherm.load_pack(pack_file)
+    with progress_bar() as progress:
+        found = packtherm.place(
+            pack,
+            sensors or sum(map(len, pack.fed)) or len(pack.cells),
+            faces=None if faces is None else [face.strip() for face in faces.split(",")],
+            minimise="field" if minimise is ErrorChoice.FIELD else "hot-spot",
+            progress=progress,
+        )
+    if json:
+        print_json(found)
+        return
+    say("Error with the wrong parameters of [uncertainty]:")
+    table(
+        ["sensors", "field rms K", "hot spot K"],
+        ([p.sensors, f"{p.field_rms_K:.3f}", f"{p.hot_spot_K:.3f}"] for p in found.curve),
+    )
+    say(f"\nPut these in place of the [[sensors]] in {pack_file}:\n\n{found.lines.rstrip()}")

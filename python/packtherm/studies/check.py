@@ -15,15 +15,10 @@ from packtherm.pack.pack import Pack
 from packtherm.pack.sensors import air_faces
 from packtherm.progress import Progress, silent
 from packtherm.protocol.budget import chain_budget
-from packtherm.simulation.loads import varying_profile
-from packtherm.simulation.simulate import simulate
-from packtherm.simulation.truth import stated_errors
-from packtherm.studies.mismatch import Errors, affordable, errors_against, typical_load_W
-from packtherm.studies.replay import make_estimator
+from packtherm.studies.mismatch import stated_mismatch, typical_load_W
 
 POOR_ERROR_K = 2.0
 
-_RUN_S, _MOST_ROWS, _MOST_VALUES = 1800.0, 18000, 200_000_000
 _RISE_NOISES = 6.0
 
 
@@ -76,17 +71,6 @@ class Check:
     warnings: tuple[str, ...]
 
 
-def _mismatch(design: PackDesign, progress: Progress) -> list[Errors]:
-    pack, found = design.pack, []
-    rows = min(_MOST_ROWS, _MOST_VALUES // (len(pack.cells) * pack.geometry.nodes))
-    profile = varying_profile(pack, typical_load_W(design.model), min(_RUN_S, rows * pack.step_s))
-    for sign in (1, -1):
-        truth = affordable(pack, stated_errors(pack, sign))
-        run = simulate(pack, profile, truth=truth, field=True, progress=progress)
-        found.append(errors_against(pack, run, make_estimator(design, "ss-dkf"), progress))
-    return found
-
-
 def _sensor_warnings(design: PackDesign, cells: list[CellCheck]) -> Iterator[str]:
     pack = design.pack
     bare = [cell.cell - 1 for cell in cells if not cell.sensors]
@@ -134,7 +118,7 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
     """Designs the filter. Raises `CheckError` if none is stable, or its chain is too slow."""
     design = design_pack(pack, progress)
     chain = chain_budget(design.model) if pack.spec.firmware.chain else None
-    performance, mismatch = design.performance, _mismatch(design, progress)
+    performance, mismatch = design.performance, stated_mismatch(design, progress)
     cells = [
         CellCheck(
             cell=index + 1,

@@ -7,16 +7,19 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.filters.estimates import Estimator
+from packtherm.gains.design import PackDesign
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
-from packtherm.simulation.simulate import Simulation
-from packtherm.simulation.truth import Truth, true_model
-from packtherm.studies.replay import stream
+from packtherm.simulation.loads import varying_profile
+from packtherm.simulation.simulate import Simulation, simulate
+from packtherm.simulation.truth import Truth, stated_errors, true_model
+from packtherm.studies.replay import make_estimator, stream
 
 COUNTED_FROM_S = 600.0
 
+_RUN_S, _MOST_ROWS, _MOST_VALUES = 1800.0, 18000, 200_000_000
 _TYPICAL_RISE_K_PER_S = 0.012  # 60 W in a cell of 5 kJ/K
 _MOST_RISE_K = 40.0
 _MOST_NODE_UPDATES = 150_000  # In one step of the truth.
@@ -55,13 +58,25 @@ def affordable(pack: Pack, truth: Truth) -> Truth:
     return replace(truth, grid=None)
 
 
+def trial_profile(model: PackModel, seed: int = 0) -> Log:
+    """Half an hour of varying heat around the typical load; less if the fields would not fit."""
+    pack = model.pack
+    rows = min(_MOST_ROWS, _MOST_VALUES // (len(pack.cells) * pack.geometry.nodes))
+    return varying_profile(pack, typical_load_W(model), min(_RUN_S, rows * pack.step_s), seed)
+
+
+def first_counted_row(pack: Pack, rows: int) -> int:
+    """Errors count from 600 s on; in a run under 1200 s, over its second half."""
+    return min(round(COUNTED_FROM_S / pack.step_s), rows // 2)
+
+
 def errors_against(
     pack: Pack, run: Simulation, estimator: Estimator, progress: Progress = silent
 ) -> Errors:
-    """The errors from 600 s on; in a run under 1200 s, over its second half."""
+    """The errors of an estimator on a simulation that kept its field."""
     assert run.field_C is not None
-    log: Log = run.log
-    first = min(round(COUNTED_FROM_S / pack.step_s), len(log) // 2)
+    log = run.log
+    first = first_counted_row(pack, len(log))
     squares, hot_K, start = [], [], 0
     for part, found in stream(pack, log, estimator, lambda _: True, progress):
         rows = slice(start, start + len(part))
@@ -72,3 +87,13 @@ def errors_against(
     return Errors(
         np.sqrt(np.concatenate(squares)[first:].mean(0)), counted_K.mean(0), counted_K.max(0)
     )
+
+
+def stated_mismatch(design: PackDesign, progress: Progress = silent) -> list[Errors]:
+    """The filter's errors under the parameter errors of `[uncertainty]`, with either sign."""
+    pack, profile, found = design.pack, trial_profile(design.model), []
+    for sign in (1, -1):
+        truth = affordable(pack, stated_errors(pack, sign))
+        run = simulate(pack, profile, truth=truth, field=True, progress=progress)
+        found.append(errors_against(pack, run, make_estimator(design, "ss-dkf"), progress))
+    return found
