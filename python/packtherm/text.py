@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -46,7 +47,9 @@ def _encoding(path: Path, start: bytes) -> str:
             return encoding
     kind = next((kind for magic, kind in _BINARY_KINDS.items() if start.startswith(magic)), None)
     if kind is None:
-        if b"\0" not in start.rstrip(b"\0"):
+        # A logger that lost power may leave a few zero bytes, or many at the end.
+        controls = re.findall(rb"[\x00-\x08\x0e-\x19]", start.rstrip(b"\0"))
+        if len(controls) <= 0.02 * len(start):
             return "utf-8"
         for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
             if high.count(0) > 0.8 * len(high) and b"\0\0\0" not in start:

@@ -48,6 +48,9 @@ SAME = {
     "index column": "," + HEADER + "\n" + "".join(f"7,{row}\n" for row in BODY.splitlines()),
     "row of units": "Time,Ambient,Current,Voltage,cell1_top\ns,°C,A,V,°C\n" + BODY,
     "words": "Time (s),Ambient [°C],CURRENT / A,Cell 1 voltage (V),Cell1 Top (degC)\n" + BODY,
+    "wide brackets": foreign("Time\uff08s\uff09,Tamb,Current\uff08A\uff09,U,cell1_top"),
+    "a zero byte in a remark": "run\0 3\n" + CLEAN,
+    "dashes among the units": HEADER + "\ns,-,-,V,-\n" + BODY,
     "garbled degrees": foreign("t/s,Tamb/Â°C,I/A,U/V,cell1_top/\ufffdC"),
     "bdf": foreign(
         "Test Time / s,Ambient Temperature / degC,Current / A,Voltage / V,cell1_top / degC"

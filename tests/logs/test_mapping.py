@@ -67,7 +67,7 @@ def test_numbered_cell_voltages_go_to_the_cells_in_order(tmp_path):
 def test_a_log_that_gives_no_heat_is_refused(tmp_path):
     with pytest.raises(InputError, match="needs a current or cell1_heat_W"):
         read(tmp_path, OWN.replace("current_A", "speed"))
-    with pytest.raises(InputError, match="no values for cell1_V.*no resistance_mohm"):
+    with pytest.raises(InputError, match=r"no values for cell1_V.*no resistance_mohm"):
         read(tmp_path, OWN, pack=small_pack(electrical=OCV))
 
 
@@ -87,7 +87,7 @@ def test_a_file_without_a_header_is_mapped_by_column_number(tmp_path):
 
 
 def test_a_second_file_must_be_used_and_must_overlap(tmp_path):
-    with pytest.raises(InputError, match="log1.csv: the pack uses none of its columns"):
+    with pytest.raises(InputError, match=r"log1\.csv: the pack uses none of its columns"):
         read(tmp_path, OWN, "time_s,rpm\n0,1\n1,2\n")
     with pytest.raises(InputError, match="must count time from the same moment"):
         read(tmp_path, OWN, "time_s,ambient_C\n500,1\n501,2\n")

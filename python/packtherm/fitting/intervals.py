@@ -13,6 +13,7 @@ NO_EFFECT_K = 1e-4
 
 BLOCKS = 8
 _ALIKE = 0.02  # Others can mimic all but this share of the parameter's effect.
+_IN_STEP = 0.95  # A correlation.
 _RIDGE_K2 = 1e-14
 
 
@@ -59,7 +60,16 @@ def half_widths(jacobian: Floats, residual: Floats) -> Floats:
 
 def effects_K(jacobian: Floats) -> Floats:
     """[parameter] rms change of the readings for a unit change of each coordinate."""
-    return np.sqrt(np.square(jacobian).sum(axis=(0, 1)), dtype=np.float64)
+    effects: Floats = np.sqrt(np.square(jacobian).sum(axis=(0, 1)))
+    return effects
+
+
+def partners(jacobian: Floats, index: int) -> list[int]:
+    """The parameters whose estimates move almost in step with that of one."""
+    J = jacobian.reshape(-1, jacobian.shape[2])
+    covariance = np.linalg.inv(J.T @ J + _RIDGE_K2 * np.eye(J.shape[1]))
+    tied = covariance[index] ** 2 > _IN_STEP**2 * covariance[index, index] * np.diag(covariance)
+    return [int(other) for other in np.flatnonzero(tied) if other != index]
 
 
 def alike(jacobian: Floats) -> list[list[int]]:

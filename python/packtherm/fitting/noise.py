@@ -27,7 +27,7 @@ from packtherm.progress import Progress
 
 _FEWEST = 100
 _FINEST_SENSOR_K = 0.01
-_NODE_RATIOS = (1e-3, 10.0)  # Node noise over sensor noise.
+_NODE_RATIOS = (1e-3, 1.0)  # Node noise over sensor noise.
 _HEAT_RATIOS = (1e-6, 0.1)  # What the heat noise warms a cell by in one step, over sensor noise.
 _SEARCH_STEPS = (3, 1)
 _LATTICE = math.log(10) / 3

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from packtherm.arrays import Floats
 from packtherm.errors import CheckError, InputError
-from packtherm.fitting.intervals import NO_EFFECT_K, alike, effects_K, half_widths
+from packtherm.fitting.intervals import NO_EFFECT_K, alike, effects_K, half_widths, partners
 from packtherm.fitting.parameters import Estimate, Parameter, variant
 from packtherm.fitting.response import plausible_C, predict_readings
 from packtherm.logs.log import Log
@@ -174,11 +174,18 @@ def fit_thermal(
     names = [parameters[index].name for index in free[:-1]]
     groups = [tuple(names[i] for i in group) for group in alike(best.jacobian[..., :-1])]
     spared: set[int] = set()
+    resting: dict[int, str] = {}
     while (index := _vaguest(problem, solution, spared)) is not None:
         others = [other for other in solution.widths if other != index]
         # From the user's values again: the last solution may lie far along a flat valley.
         trial = problem.solve(problem.first, others)
         if trial.rms_K <= _WORSE * best.rms_K + _TETHER_K:
+            order = list(solution.widths)[:-1]
+            tied = [order[i] for i in partners(solution.jacobian[..., :-1], order.index(index))]
+            resting |= dict.fromkeys(tied, parameters[index].name)
+            group = tuple(parameters[i].name for i in sorted([index, *tied]))
+            if tied and not any(set(group) <= set(known) for known in groups):
+                groups.append(group)
             solution, kept[index] = trial, "the log cannot determine it"
         else:
             spared.add(index)
@@ -197,6 +204,8 @@ def fit_thermal(
         width = solution.widths[index]
         low, value, high = (parameter.value(float(x[index]) + k * width) for k in (-1, 0, 1))
         remark = "poorly determined" if width > _TOO_WIDE else ""
+        if index in resting:
+            remark = f"only as good as the value kept for {resting[index]}"
         if min(x[index] - problem.low[index], problem.high[index] - x[index]) < 1e-3:
             remark = "at the end of its range"
         estimates.append(Estimate(parameter, value, (low, high), remark))

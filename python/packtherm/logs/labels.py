@@ -41,6 +41,7 @@ _UNITS = {
     rf"{_DEGREE}(?:f|fahrenheit)": Unit("F", "temperature", 5 / 9, -160 / 9),
 }
 _UNIT_PATTERNS = [(re.compile(pattern), unit) for pattern, unit in _UNITS.items()]
+_WIDE_MARKS = str.maketrans("\uff08\uff09\uff3b\uff3d\uff0f\u00a0", "()[]/ ")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](\s*_?\d*)", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*?\S)\s*(/|_deg_|_| in |, | )\s*([^\s/_]+)", re.DOTALL)
 
@@ -130,7 +131,7 @@ def _split(text: str) -> tuple[str, str, bool]:
 
 def parse_label(text: str) -> Label:
     """Takes apart labels such as `I/mA`, `Temp 1 (°F)`, `U[V]` and `test_time_second`."""
-    name, unit_text, marked = _split(text)
+    name, unit_text, marked = _split(text.translate(_WIDE_MARKS))
     key, unit = name_key(name), find_unit(unit_text)
     for rank, (role, quantity, pattern) in enumerate(_NAMES):
         if re.fullmatch(pattern, key) and (unit is None or unit.quantity == quantity):

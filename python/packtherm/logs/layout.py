@@ -86,9 +86,9 @@ def is_data(row: list[str]) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    filled = [field for field in row if field]
+    filled = [field for field in row if field.strip("-")]
     known = sum(bool(find_unit(field)) or field[0] + field[-1] in {"[]", "()"} for field in filled)
-    return not is_data(row) and 2 * known >= len(filled)
+    return not is_data(row) and 2 * known >= max(len(filled), 1)
 
 
 def _labels(path: Path, names: list[str], units: Record | None) -> tuple[Label, ...]:

@@ -107,7 +107,7 @@ def _refuse_missing(
     seen = (
         f"its unused {quantity} columns are {listing(alike)}"
         if alike
-        else f"the log has no {quantity} column to spare among {listing(free)}"
+        else f"the log has no {quantity} column to spare" + f" among {listing(free)}" * bool(free)
     )
     raise InputError(
         f'{source}: no column {wanted}; {seen}. Choose one with --map "{name}=LABEL" or in '

@@ -25,7 +25,8 @@ from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress
 from packtherm.spill import release
 
-_OTHER_TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_DAY_S = 86400.0
+_OTHER_TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "d": _DAY_S}
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +150,13 @@ def read_file(
         except (ValueError, IndexError):
             notes.append(f"could not hold {time} against the dates beside it")
     time_s = values[:, 0] * units[time.index].scale
+    dates = any(column.label.wall_clock for column in columns_of(layout))
+    if time.index in parsers and dates and time_s.max() < _DAY_S:
+        midnights = np.diff(time_s, prepend=0.0) < 3600 - _DAY_S
+        time_s += _DAY_S * np.cumsum(midnights)
+        notes += [f"took {time} as a time of day that passes midnight"] * bool(midnights.any())
+    if time.label.wall_clock:
+        notes.append(f"found no elapsed time, so the clock is {time}")
     kept = _forward(layout, time_s, lines, options.drop_backward_time)
     if not isinstance(kept, slice):
         dropped = lines[~kept]

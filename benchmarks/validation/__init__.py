@@ -1,0 +1,1 @@
+"""Holds packtherm against public measurements, and writes docs/validation.md."""

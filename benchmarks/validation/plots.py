@@ -1,0 +1,81 @@
+"""The page's pictures."""
+
+from collections.abc import Sequence
+from io import BytesIO
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from benchmarks.validation.cylinders import CORE, SURFACE, Study
+from benchmarks.validation.leaf import LeftOut
+from benchmarks.validation.pouch import Field, FivePoints
+from packtherm.arrays import Floats
+
+_OURS, _THEIRS, _QUIET = "#d55e00", "#0072b2", "#999999"
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(11, height), dpi=90, layout="constrained")
+
+
+def _png(figure: Figure) -> bytes:
+    drawn, small = BytesIO(), BytesIO()
+    figure.savefig(drawn, format="png")
+    Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.FASTOCTREE).save(small, "PNG")
+    return small.getvalue()
+
+
+def cores(studies: Sequence[Study], rivals: Sequence[tuple[str, Floats, Floats]]) -> bytes:
+    """Each run's split fit, beside a rival's (name, times, errors)."""
+    figure = _figure(5.2)
+    axes = figure.subplots(2, len(studies), sharex="col")
+    for (upper, lower), study, (name, times_s, errors_K) in zip(
+        axes.T, studies, rivals, strict=True
+    ):
+        time_s, core_C = study.log.time_s, study.log.reading_C[:, CORE]
+        upper.plot(time_s, core_C, "k", lw=2.5, label="core, measured")
+        upper.plot(time_s, core_C + study.split_error_K, _OURS, lw=0.9, label="core, estimated")
+        upper.plot(time_s, study.log.reading_C[:, SURFACE], _QUIET, label="surface (the input)")
+        lower.plot(times_s, errors_K, _THEIRS, lw=0.6, label=name)
+        lower.plot(time_s, study.split_error_K, _OURS, lw=0.6, label="packtherm")
+        for axis in (upper, lower):
+            axis.axvspan(study.run.split_s, time_s[-1], color="#eeeeee", zorder=0)
+        upper.set(title=f"{study.run.name} (shaded: unseen)", ylabel="°C")
+        lower.set(xlabel="time, s", ylabel="core error, K", ylim=(-1.1, 1.1))
+        lower.legend(loc="lower right", frameon=False)
+    axes[0, 0].legend(loc="lower right", frameon=False)
+    return _png(figure)
+
+
+def pouch(field: Field, five: FivePoints) -> bytes:
+    """The last frame, and the errors over the whole run."""
+    figure = _figure(2.8)
+    images = {
+        "Last frame, measured, °C": field.log.reading_C[-1],
+        "Fitted model, K rms": np.sqrt(np.mean(field.error_K**2, axis=0)),
+        "Five sensors (white), K rms": np.sqrt(np.mean(five.filter_error_K**2, axis=0)),
+    }
+    x_mm, _, z_mm = np.array([sensor.position_mm for sensor in field.fit.pack.sensors]).T
+    for axis, (title, values) in zip(figure.subplots(1, 3), images.items(), strict=True):
+        colours, limits = ("viridis", (0.0, 0.4)) if "rms" in title else ("inferno", None)
+        mesh = axis.pcolormesh(*(a.reshape(11, 11) for a in (x_mm, z_mm, values)), cmap=colours)
+        mesh.set_clim(limits)
+        figure.colorbar(mesh, shrink=0.8)
+        axis.set(title=title, xlabel="x, mm", ylabel="z, mm", aspect="equal")
+    return _png(figure)
+
+
+def leaf(left_out: Sequence[LeftOut]) -> bytes:
+    """Each sensor that was left out, against its estimate."""
+    figure = _figure(3.0)
+    axes = figure.subplots(1, len(left_out), sharey=True)
+    for index, (axis, found) in enumerate(zip(axes, left_out, strict=True)):
+        time_s, readings_C = found.log.time_s, found.log.reading_C
+        axis.plot(time_s, np.delete(readings_C, index, axis=1), _QUIET, lw=0.8, label=["fed", "_"])
+        axis.plot(time_s, readings_C[:, index], "k", label="measured")
+        axis.plot(time_s, readings_C[:, index] + found.filter_error_K, _OURS, label="estimated")
+        axis.set(title=f"{found.name} left out", xlabel="time, s")
+    axes[0].set(ylabel="°C")
+    axes[0].legend(frameon=False)
+    return _png(figure)

@@ -1,0 +1,82 @@
+import json
+import sys
+
+import pytest
+
+from packtherm.cli import main
+from packtherm.pack.load import load_pack
+from tests.fitting.support import WRONG, cylinder, measured
+from tests.logs.support import table
+
+FLAGS = ["--map", "cell1_side_C=T1", "--unit", "I=mA", "--positive-current", "charge"]
+
+
+@pytest.fixture
+def packtherm_says(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder with a wrong pack file and a foreign log in two files."""
+    log = measured(cylinder())
+    side_C, core_C = log.reading_C.T
+    (tmp_path / "cell.toml").write_bytes(
+        cylinder(WRONG).text.replace("\n", "\r\n").encode("utf-16")
+    )
+    (tmp_path / "a.csv").write_text(
+        table("Time (min),I,T1", log.time_s / 60, -1000 * log.current_A, side_C)
+    )
+    (tmp_path / "b.csv").write_text(table("time_s,cell1_core_K", log.time_s, core_C + 273.15))
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["packtherm", *arguments])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_inspect_prints_one_object(packtherm_says):
+    status, out, _ = packtherm_says("inspect", "a.csv", "--unit", "I=mA", "--json")
+    found = json.loads(out)
+    assert (status, found["rows"], found["temperature_columns"]) == (0, 800, ["T1"])
+    assert (found["duration_s"], found["max_abs_current_A"]) == pytest.approx((3196, 12))
+
+
+def test_inspect_says_what_it_assumed(packtherm_says):
+    status, out, err = packtherm_says("inspect", "a.csv")
+    assert (status, out.split(";")[0]) == (0, "800 rows over 3196 s")
+    assert 'took "I" as A, "T1" as C' in err
+
+
+def test_a_foreign_log_is_fitted_and_replayed(packtherm_says):
+    log = ["a.csv", "--with", "b.csv", *FLAGS]
+    status, out, _ = packtherm_says("fit", "cell.toml", *log, "-o", "new.toml", "--json")
+    values = {each["name"]: each["value"] for each in json.loads(out)["parameters"]}
+    assert (status, values["cooling"]) == (0, load_pack("new.toml").spec.cooling.h_W_per_m2K)
+    assert values["cooling"] == pytest.approx(40, rel=0.03)
+    status, out, _ = packtherm_says("replay", "new.toml", *log, "-o", "out.csv")
+    assert status == 0
+    assert float(out.split("cell1_core")[1].split()[1]) < 0.07
+
+
+def test_fit_shows_intervals_and_the_unseen_error(packtherm_says):
+    chosen = ["--fit", "cooling,heat_capacity", "--until", "2000"]
+    status, out, _ = packtherm_says("fit", "cell.toml", "a.csv", *FLAGS, *chosen, "-o", "new.toml")
+    assert status == 0
+    assert all(words in out for words in ("95 % interval", "heat_capacity", "model, unseen"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["-o", "new/pack.toml"], "no column cell1_side_C"),
+        (["-o", "new/pack.toml", "--map", "T1"], "write it as in --map"),
+        (["-o", "new/pack.toml", *FLAGS, "--fit", "colour"], 'no parameter "colour"'),
+        (["-o", "cell.toml", *FLAGS], "also reads"),
+    ],
+)
+def test_a_refused_fit_writes_nothing(packtherm_says, tmp_path, arguments, cause):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    status, out, err = packtherm_says("fit", "cell.toml", "a.csv", *arguments)
+    assert (status, out) == (2, "")
+    assert cause in err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -1,0 +1,38 @@
+"""The figures of docs/validation.md keep their targets."""
+
+import pytest
+
+import packtherm
+from benchmarks.validation import cylinders, leaf, pouch
+from benchmarks.validation.common import rms
+
+
+@pytest.mark.parametrize(
+    ("run", "target_K", "is_example"),
+    [
+        (cylinders.UNINSULATED, 0.25, True),
+        (cylinders.INSULATED, 0.272, False),
+        (cylinders.SMALL, 0.337, True),
+    ],
+    ids=["uninsulated", "insulated", "26650"],
+)
+def test_the_core_beats_the_published_error_on_unseen_data_too(data_dir, run, target_K, is_example):
+    study = cylinders.study(data_dir, run)
+    assert max(study.fitted_K, study.unseen_K) < target_K
+    if is_example:  # It holds this very fit, and raises no alarm on a healthy run.
+        example = packtherm.example_pack(run.example)
+        assert rms(cylinders.core_error_K(example, study.log) - study.whole_error_K) < 0.01
+        assert not packtherm.replay(example, study.log, filter="c").alarm.any()
+
+
+def test_the_pouch_model_matches_the_camera_with_the_authors_conductivities(data_dir):
+    field = pouch.fit_field(data_dir)
+    assert rms(field.error_K) < 0.2
+    found = field.fit.pack.spec.core.conductivity_W_per_mK
+    assert found == pytest.approx([26.4, 0.485, 25.1], rel=0.15)
+
+
+def test_the_leaf_replays_as_six_elements_with_a_sensor_left_out(data_dir):
+    found = leaf.leave_out(data_dir, 1)
+    assert found.log.voltage_V[0].tolist() == [4.129, 4.193, 4.193, 4.148, 4.181, 4.191]
+    assert rms(found.filter_error_K) < 2.5  # It rises by 16.5 K.
