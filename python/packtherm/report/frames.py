@@ -12,7 +12,7 @@ from packtherm.filters.estimates import Estimates
 
 @dataclass(frozen=True)
 class Frame:
-    """One moment. The fields are [cell, x, y, z], NaN for a cell that gave none; the rest [cell]."""
+    """One moment. Fields are [cell, x, y, z], NaN for a cell that gave none; the rest [cell]."""
 
     row: int
     time_s: float

@@ -53,7 +53,7 @@ def _profile(run: Run, log: Log, heat_W: Floats) -> Log:
 def find_margins(
     run: Run, rows: slice, heat_W: Floats, start_C: float, progress: Progress
 ) -> Margins:
-    """Simulates `heat_W` [row, cell] from a uniform `start_C`, with the readings that the log has."""
+    """Simulates `heat_W` [row, cell] from a uniform `start_C`, missing the log's missing readings."""
     pack, log = run.pack, run.log[rows]
     profile, fed = _profile(run, log, heat_W), [i for cell in pack.fed for i in cell]
     hot_K, core_K = np.zeros((2, len(pack.cells)))
@@ -62,13 +62,16 @@ def find_margins(
     def named(_: str, done: int, total: int) -> None:
         progress("Trying wrong parameters", done, total)
 
-    for sign in (1, -1):
-        truth = replace(affordable(pack, stated_errors(pack, sign)), start_C=start_C)
-        true = simulate(pack, profile, truth=truth, progress=named)
+    for seed, sign in enumerate((1, -1), 1):
+        truth = replace(
+            affordable(pack, stated_errors(pack, sign)), start_C=start_C, process_noise=True
+        )
+        true = simulate(pack, profile, truth=truth, seed=seed, progress=named)
         heard = replace(
             true.log, reading_C=np.where(log.reading_C >= LOW_C, true.log.reading_C, np.nan)
         )
-        estimator = make_estimator(run.design, "ss-dkf", start_C=start_C)
+        # Later in the log, the filter is past the error of starting from its first readings.
+        estimator = make_estimator(run.design, "ss-dkf", start_C=start_C if rows.start else None)
         found = collect(pack, heard, estimator, progress=named)
         hot_K = np.maximum(hot_K, np.abs(found.max_C - true.max_C).max(0))
         core_K = np.maximum(core_K, np.abs(found.core_C - true.core_C).max(0))

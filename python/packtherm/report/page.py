@@ -50,11 +50,18 @@ def _cell_rows(digest: Digest, verdict: Verdict) -> list[dict[str, Any]]:
 
 
 def _fault_rows(digest: Digest) -> Iterator[dict[str, Any]]:
+    series, time_s = digest.series, digest.run.log.time_s
     for bit, steps in digest.outcome.faults.items():
         if bit != Status.INJECTED:
-            cells = np.flatnonzero((digest.series.status & bit.value).any(0)).tolist()
-            meaning = words.FAULTS.get(bit, "")
-            yield {"bit": bit, "cells": cells_text(cells), "steps": steps, "meaning": meaning}
+            buckets, cells = np.nonzero(series.status & bit.value)
+            yield {
+                "bit": bit,
+                "cells": cells_text(np.unique(cells).tolist()),
+                "first_s": time_s[buckets[0] * series.stride],
+                "last_s": time_s[: (buckets[-1] + 1) * series.stride][-1],
+                "steps": steps,
+                "meaning": words.FAULTS.get(bit, ""),
+            }
 
 
 def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> str:
@@ -100,7 +107,7 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> st
 def report_file(
     run: Run, path: Path, progress: Progress = silent, comparison: Comparison | None = None
 ) -> Iterator[Digest]:
-    """A `Recorder` for the report. With a truth it runs the three filters, lacking a `comparison`."""
+    """A `Recorder` for the report. Given a truth and no `comparison`, it runs the filters."""
     with open_truth(run) as truth, replacing(path) as scratch:
         rivals = Rivals(run) if truth and not comparison else None
         digest = Digest(run, truth, rivals)

@@ -59,7 +59,7 @@ def _status_doubts(digest: Digest, peak_row: int, peak_cell: int) -> Iterator[st
             yield f"{flag_name(bit)} in {where}. {FAULTS.get(bit, '')}"
 
 
-def _fit_doubts(digest: Digest, margins: Margins) -> Iterator[str]:
+def _fit_doubts(digest: Digest, margins: Margins, margin_K: float) -> Iterator[str]:
     """Signs that the pack differs from its file by more than the simulations did."""
     run, series, outcome = digest.run, digest.series, digest.outcome
     time_s, sensors = run.log.time_s[:: series.stride], run.pack.sensors
@@ -67,13 +67,15 @@ def _fit_doubts(digest: Digest, margins: Margins) -> Iterator[str]:
     counted[: margins.rows.start // series.stride] = False
     counted[(margins.rows.stop - 1) // series.stride + 1 :] = False
     surprise_K = series.magnitude("innovation_K") * counted[:, None] * series.fed
+    # Beside a wide margin, a small excess of a quiet sensor tells nothing.
+    telling_K = max(_BEYOND_SIMULATED * margins.innovation_K, margins.innovation_K + margin_K / 2)
     if poor := outcome.poor_fits:
         worst = max(poor, key=lambda error: error.rms_K)
         yield (
             f"The model misses {worst.name} by {worst.rms_K:.2f} K rms, far more than its noise"
             + (f", and {len(poor) - 1} more like it." if len(poor) > 1 else ".")
         )
-    elif surprise_K.max(initial=0) > _BEYOND_SIMULATED * margins.innovation_K:
+    elif surprise_K.max(initial=0) > telling_K:
         bucket, track = np.unravel_index(surprise_K.argmax(), surprise_K.shape)
         yield (
             f"A reading of cell {sensors[series.tracks[track][0]].cell + 1} is "
@@ -124,8 +126,8 @@ def _run_doubts(digest: Digest, peak_row: int) -> Iterator[str]:
     if peak_row < settled_rows and astray.any():
         yield (
             "The filter started from a uniform temperature that the first readings or the ambient "
-            f"do not bear out, and the peak falls in the {duration(settled_rows * run.pack.step_s)} "
-            "that it needs to settle."
+            "do not bear out, and the peak falls in the "
+            f"{duration(settled_rows * run.pack.step_s)} that it needs to settle."
         )
 
 
@@ -149,5 +151,9 @@ def judge(digest: Digest, progress: Progress) -> Verdict:
     hot_spot_K = np.maximum(margins.hot_spot_K, ideal_K)
     reach_C = np.nanmax(np.fmax.reduce(digest.series.high["max_C"]) + hot_spot_K)
     peak_K = float(reach_C - peak.max_C)
-    doubts = [*_evidence_doubts(digest, peak.max_C, peak_K), *doubts, *_fit_doubts(digest, margins)]
+    doubts = [
+        *_evidence_doubts(digest, peak.max_C, peak_K),
+        *doubts,
+        *_fit_doubts(digest, margins, peak_K),
+    ]
     return Verdict(rows, ideal_K, hot_spot_K, margins.core_K, peak_K, tuple(doubts))

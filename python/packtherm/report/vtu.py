@@ -69,7 +69,7 @@ class Grid:
         ]
 
     def text(self, time_s: float, fields: Mapping[str, Floats], flags: Mapping[str, Ints]) -> str:
-        """One file. `fields` are [cell, x, y, z], and the first is the active one; `flags` [cell]."""
+        """One file. `fields` are [cell, x, y, z], the first being active; `flags` are [cell]."""
         lines = [
             '<?xml version="1.0"?>',
             '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '

@@ -1,6 +1,6 @@
 // The charts over time. They share one time axis, and a cursor at the 3-D view's moment.
 
-const MARGIN = { l: 64, r: 16, t: 26, b: 24 };
+const MARGIN = { l: 64, r: 16, t: 32, b: 24 };
 const [HOT, CORE, GREY, ALARM, FAULT] = ["#c4342b", "#e08a1e", "#7d8794", "#b3261e", "#b07400"];
 const SENSOR_COLOURS = ["#2f74b5", "#7a5bb5", "#2a9db0", "#b5569b"];
 const FILTER_COLOURS = { CKF: INK, DKF: "#2f74b5", "SS-DKF": HOT };
@@ -67,8 +67,9 @@ const tracksOf = (cell) =>
     .map((track, index) => ({ ...track, index, ...pack.sensors[track.sensors[0]] }))
     .filter((track) => track.cell === cell);
 
-function sensorCurves(name, cell) {
-  return tracksOf(cell).flatMap(({ index, sensors, label, reference }, order) => {
+function sensorCurves(name, cell, reference) {
+  const tracks = tracksOf(cell).filter((track) => track.reference === reference);
+  return tracks.flatMap(({ index, sensors, label }, order) => {
     const many = sensors.length > 1;
     const title = (many ? `${sensors.length} sensors` : label) + (reference ? " (reference)" : "");
     const colour = reference ? REFERENCE : SENSOR_COLOURS[order % SENSOR_COLOURS.length];
@@ -86,9 +87,12 @@ function layoutOf(unit, { yaxis, ...more } = {}) {
   return {
     margin: MARGIN,
     font: FONT,
+    paper_bgcolor: "#fff0", // The cursor lies behind the chart.
+    plot_bgcolor: "#fff0",
+    hoverlabel: { bgcolor: "#fff", namelength: 40 },
     hovermode: "x unified",
     showlegend: true,
-    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", tracegroupgap: 0 },
+    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", tracegroupgap: 0, bgcolor: "#fff" },
     xaxis: {
       ...axis, zeroline: false, ticksuffix: ` ${UNIT}`, tickformat: ",.12~r",
       hoverformat: UNIT_S > 1 ? ",.3f" : ",.12~r", range: [...timeline.span],
@@ -136,7 +140,7 @@ async function chart(id, traces, layout, lacking = "There is no estimate.") {
   }
   await Plotly.react(element, traces, layout, CHART_CONFIG);
   if (!fresh) return;
-  element.append(Object.assign(document.createElement("div"), { className: "cursor" }));
+  element.prepend(Object.assign(document.createElement("div"), { className: "cursor" }));
   element.on("plotly_relayout", zoomAll);
   element.on("plotly_click", ({ points: [point] }) =>
     timeline.onPick(point.x * UNIT_S, id === "all-cells" ? point.y - 1 : undefined),
@@ -153,9 +157,10 @@ function temperatureChart(cell) {
     ...pack.sinks.flatMap((label, sink) =>
       curve("sink_C", sink, label, sink ? "#4fa3c7" : GREY, { width: 1, dash: "dot" }),
     ),
-    ...sensorCurves("reading_C", cell),
+    ...sensorCurves("reading_C", cell, false),
     ...curve("core_C", cell, "core", CORE),
     ...curve("max_C", cell, "hot spot", HOT, { width: 2 }),
+    ...sensorCurves("reading_C", cell, true),
     ...truth("true_core_C", "true core", "#7a4a08"),
     ...truth("true_max_C", "true hot spot", INK),
   ];
@@ -165,6 +170,7 @@ function temperatureChart(cell) {
   }
   const nearLimit = pack.limit_C !== null && series.high.max_C.extent(cell)[1] > pack.limit_C - 15;
   const shapes = nearLimit ? [level(pack.limit_C, ALARM, "dash", "limit")] : [];
+  byId("temperatures-cell").textContent = cell + 1;
   return chart("temperatures", traces, layoutOf("°C", { shapes }));
 }
 
@@ -199,8 +205,8 @@ function drawCellCharts(cell) {
   const extra = pack.robust ? curve("extra_heat_W", cell, "unexplained", "#7a5bb5", { width: 1.2 }) : [];
   const heat = [...curve("heat_W", cell, "from the load", CORE, { width: 1.2 }), ...extra];
   const noise_K = Math.max(0, ...tracksOf(cell).map((track) => track.noise_K));
-  const shapes = [level(3 * noise_K, GREY, "dot", "3 × noise"), level(-3 * noise_K, GREY, "dot", "")];
-  const innovations = sensorCurves("innovation_K", cell);
+  const shapes = [3, -3].map((times) => level(times * noise_K, INK, "dot", ""));
+  const innovations = [true, false].flatMap((kind) => sensorCurves("innovation_K", cell, kind));
   return Promise.all([
     temperatureChart(cell),
     flagChart(cell),

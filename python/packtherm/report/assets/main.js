@@ -68,7 +68,7 @@ function drawStrip(frame, [low, high]) {
     const named = `cell ${cell + 1}: ${celsius(max_C[cell])}`;
     const brief = Number.isNaN(at) ? "–" : max_C[cell].toFixed(1);
     button.title = [named, ...flagNames(data.alarms, alarm[cell])].join(", ");
-    button.textContent = room > 120 ? named : room > 36 ? brief : "";
+    button.textContent = room > 120 ? named : room > 62 ? `${cell + 1}: ${brief}` : room > 22 ? cell + 1 : "";
     button.style.backgroundColor = Number.isNaN(at) ? "#c9ced6" : colourAt(at);
     button.style.color = at < 0.18 || at > 0.78 ? "#fff" : INK;
     button.classList.toggle("chosen", cell === view.cell);
@@ -179,6 +179,7 @@ if (!HAS_WEBGL) {
 byId("time").value = peakFrame;
 byId("cell").value = view.cell;
 cutThrough(hotSpot("estimate", peakFrame)?.at_mm ?? pack.outer_mm.map((length) => length / 2));
+byId("strip").style.flexDirection = view.side > 0 ? "row" : "row-reverse"; // As the cells are seen.
 await redraw();
 for (const [id] of fields) {
   byId(id).on("plotly_relayout", (change) => {

@@ -3,7 +3,6 @@
 const HAS_WEBGL = Boolean(document.createElement("canvas").getContext("webgl"));
 const MOST_VERTICES = 40000;
 
-const inCell = ([x, y, z], cell) => [x, y + cell * pack.pitch_mm, z];
 const columns = (rows, names) =>
   Object.fromEntries(names.map((name, i) => [name, rows.map((row) => row[i])]));
 const xyz = (points) => columns(points, ["x", "y", "z"]);
@@ -31,19 +30,23 @@ function linesOf(paths, cells, line) {
   return { type: "scatter3d", mode: "lines", ...xyz(points), line, hoverinfo: "skip" };
 }
 
-function sensorMarks(cells, cut, reference) {
+function sensorMarks({ cells, cut }, eye, reference) {
+  // Marks are moved a little towards the eye, or the surface that they lie on would hide half of each.
+  const lift = (0.12 * Math.min(...pack.outer_mm.filter(Boolean))) / Math.hypot(eye.x, eye.y, eye.z);
+  const lifted = (point) => point.map((at, axis) => at + lift * eye["xyz"[axis]]);
   const sensors = pack.sensors.filter((s) => s.reference === reference && cells.includes(s.cell));
-  const size = sensors.length > 200 ? 1.5 : sensors.length > 20 ? 3 : 5;
+  const size = sensors.length > 200 ? 4 : sensors.length > 20 ? 10 : 15;
   return {
     type: "scatter3d",
     mode: "markers",
-    ...xyz(sensors.map((sensor) => inCell(shownAt(sensor.at_mm, cut), sensor.cell))),
+    ...xyz(sensors.map((sensor) => lifted(inCell(shownAt(sensor.at_mm, cut), sensor.cell)))),
     text: sensors.map((sensor) => sensor.label),
     hoverinfo: "text",
     marker: {
-      size,
+      size: sensors.map((sensor) => (cutAway(sensor.at_mm, cut) ? 0.7 * size : size)),
+      opacity: 1,
       symbol: reference ? "diamond" : "circle",
-      color: reference ? REFERENCE : INK,
+      color: sensors.map((s) => (reference ? REFERENCE : cutAway(s.at_mm, cut) ? "#aab3bf" : INK)),
       line: { color: "#fff", width: 1 },
     },
   };
@@ -74,9 +77,10 @@ function sceneLayout(element, cells, eye) {
   const up = [(eye.x * eye.z) / level, (eye.y * eye.z) / level, level].map(
     (value) => Math.abs(value) / Math.hypot(eye.x, eye.y, eye.z),
   );
-  const wide = element.clientWidth / element.clientHeight;
-  const perMm = Math.min((1.8 * wide) / dot(size, right), 1.72 / dot(size, up));
-  const pad = 0.06 * Math.min(...size) + 0.02 * Math.max(...size);
+  const { clientWidth: width, clientHeight: height } = element; // Which is 2 units of the scene.
+  const [wide, tall] = [Math.max(width - 150, 0.7 * width), height - 50]; // Labels take the rest.
+  const perMm = (2 / height) * Math.min(wide / dot(size, right), tall / dot(size, up));
+  const pad = 0.12 * Math.max(...pack.outer_mm); // Room for plates and sensors.
   const axis = (i) => ({ visible: false, showspikes: false, range: [low[i] - pad, high[i] + pad] });
   const [x, y, z] = size.map((length) => (length + 2 * pad) * perMm);
   return {
@@ -123,11 +127,15 @@ function labelsOf(cells, cut) {
   return [...names, ...sizes];
 }
 
-const hotMark = (text) => ({
-  text: `<b>${text}</b>`,
-  ax: 34, ay: -44, arrowhead: 6, arrowsize: 1.1, arrowwidth: 1.5, arrowcolor: INK,
-  bgcolor: "#fff", bordercolor: INK, borderpad: 3, font: { color: INK, size: 13 },
-});
+/** A label and a white spot, which nothing hides. */
+function hotMarks(point, value_C) {
+  const box = { ...point, bgcolor: "#fff", bordercolor: INK };
+  const arrow = { ax: 52, ay: -26, arrowhead: 0, arrowwidth: 1.5, arrowcolor: INK };
+  return [
+    { ...box, ...arrow, text: `<b>${celsius(value_C)}</b>`, borderpad: 3, font: { color: INK, size: 13 } },
+    { ...box, text: " ", showarrow: false, width: 6, height: 6, borderpad: 0 },
+  ];
+}
 
 /** What stays the same from moment to moment. */
 function buildStage(cells, cut) {
@@ -139,10 +147,8 @@ function buildStage(cells, cut) {
   const few = cells.length <= 16;
   const fixed = [
     linesOf(solid.edges, cells, { color: INK, width: few ? 2.5 : 1 }),
-    linesOf(few ? removedOutline(cut) : [], cells, { color: "#aab3bf", width: 1.5 }),
-    sensorMarks(cells, cut, false),
-    sensorMarks(cells, cut, true),
-    { ...meshOf(plates), color: "#7d8ea3", opacity: 0.6 },
+    linesOf(removedOutline(cut, cells.length), [cells[0]], { color: "#aab3bf", width: 1.5 }),
+    { ...meshOf(plates), color: "#7d8ea3" },
   ];
   return { cells, cut, solid, fixed, labels: labelsOf(cells, cut) };
 }
@@ -159,14 +165,15 @@ function drawScene(element, stage, field, hot, [cmin, cmax], eye) {
     hovertemplate: "%{intensity:.1f} °C<extra></extra>",
   };
   const silent = cells.filter((cell) => !known.includes(cell)).map((cell) => [solid, cell]);
+  const marks = [false, true].map((reference) => sensorMarks(stage, eye, reference));
   const annotations = [...stage.labels];
   if (hot && cells.includes(hot.cell)) {
     const [x, y, z] = inCell(shownAt(hot.at_mm, cut), hot.cell);
-    annotations.push({ x, y, z, ...hotMark(celsius(hot.value_C)) });
+    annotations.push(...hotMarks({ x, y, z }, hot.value_C));
   }
   return Plotly.react(
     element,
-    [coloured, { ...meshOf(silent), color: "#c9ced6" }, ...stage.fixed],
+    [coloured, { ...meshOf(silent), color: "#c9ced6" }, ...stage.fixed, ...marks],
     {
       margin: { l: 0, r: 0, t: 0, b: 0 },
       font: FONT,
@@ -194,7 +201,7 @@ function drawSection(element, cell, field, [zmin, zmax]) {
       font: FONT,
       xaxis: axis(across),
       yaxis: { ...axis("z, mm"), scaleanchor: "x" },
-      annotations: [{ x: hotX, y: hotZ, ...hotMark(celsius(field[cell * nodeCount + node])) }],
+      annotations: hotMarks({ x: hotX, y: hotZ }, field[cell * nodeCount + node]),
     },
     { displayModeBar: false },
   );

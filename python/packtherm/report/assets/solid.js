@@ -32,6 +32,7 @@ const interpolate = (field, cell, weights) =>
 
 /** A cell's own coordinates of a point in space: (r, 0, z) in a cylinder. */
 const ownPoint = ([x, y, z]) => (pack.cylinder ? [Math.hypot(x, y), 0, z] : [x, y, z]);
+const inCell = ([x, y, z], cell) => [x, y + cell * pack.pitch_mm, z];
 const revolved = (r, angle, z) => [r * Math.cos(angle), r * Math.sin(angle), z];
 const arc = (from, to, steps) => range(steps + 1).map((k) => from + ((to - from) * k) / steps);
 
@@ -112,12 +113,13 @@ function cutCell(cut, fine) {
   return Object.assign(solid, { weights: solid.points.map((p) => weightsAt(ownPoint(p))) });
 }
 
-/** The outline of what was cut away, so that the cell's true size is seen. */
-function removedOutline({ across, z, side }) {
-  const [width, depth, height] = pack.outer_mm;
+/** The outline of what was cut from a row of `count` cells, so that its true size is seen. */
+function removedOutline({ across, z, side }, count) {
+  const [width, , height] = pack.outer_mm;
+  const depth = pack.outer_mm[1] + (count - 1) * pack.pitch_mm;
   if (pack.cylinder) {
     const angles = arc(-across / 2, across / 2, 24);
-    return [0, height].map((h) => angles.map((a) => revolved(width, a, h)));
+    return range(count).map((cell) => angles.map((a) => inCell(revolved(width, a, height), cell)));
   }
   const near = side > 0 ? width : 0;
   const corner = (y) => [[across, y, height], [near, y, height], [near, y, z]];
@@ -128,11 +130,14 @@ function removedOutline({ across, z, side }) {
 const shownAt = (point, cut) =>
   pack.cylinder ? revolved(point[0], cut.across / 2, point[2]) : point;
 
-/** A plate as a sheet `lift` off its face. */
+const cutAway = ([x, , h], { across, z, side }) => !pack.cylinder && side * (x - across) > 0.5 && h > z + 0.5;
+
+/** A plate as a sheet `lift` off its face. It juts out where it reaches an edge, to be seen. */
 function plateSheet({ normal: [axis, high], bounds_mm, round }, lift) {
   const level = high ? pack.outer_mm[axis] + lift : -lift;
+  const rim = 4 * lift;
   const spans = Object.entries(bounds_mm).map(([along, ends]) =>
-    ends.map((end) => clamp(end, 0, pack.outer_mm[along])),
+    ends.map((end) => (end <= 0 ? -rim : end >= pack.outer_mm[along] ? pack.outer_mm[along] + rim : end)),
   );
   const circle = arc(0, 2 * Math.PI, 36);
   const solid = new Solid();
