@@ -3,7 +3,8 @@
 #   cmake -S . -B build -DPACKTHERM_SOURCES=DIR [-DPACKTHERM_BOARD_DIR=MY_BOARD]
 #   cmake --build build
 #
-# `packtherm build` runs this file itself. The board is the one that DIR was written for.
+# It gives kind<N>.elf, for the board that DIR was written for. `packtherm build` runs this file
+# itself, and makes the HEX and BIN files.
 cmake_minimum_required(VERSION 3.20)
 
 set(PACKTHERM_SOURCES "" CACHE PATH "A folder that packtherm build wrote")
@@ -64,12 +65,8 @@ add_compile_options("SHELL:-idirafter \"${PACKTHERM_SOURCES}\"")
 if(NOT FW_CPU STREQUAL "host")
   if(PACKTHERM_ZIG)
     set(cpu_flags ${FW_ZIG_FLAGS})
-    set(objcopy "${PACKTHERM_ZIG}" objcopy)
-    set(hex_format hex)
   else()
     set(cpu_flags ${FW_GCC_FLAGS})
-    set(objcopy "${CMAKE_OBJCOPY}")
-    set(hex_format ihex)
     add_link_options(-nostdlib)
     link_libraries(gcc)
   endif()
@@ -98,8 +95,5 @@ foreach(kind RANGE 1 ${FW_KINDS})
   target_link_libraries(${image} PRIVATE shared)
   if(NOT FW_CPU STREQUAL "host")
     set_target_properties(${image} PROPERTIES LINK_DEPENDS "${PROJECT_BINARY_DIR}/image.ld")
-    add_custom_command(TARGET ${image} POST_BUILD VERBATIM
-      COMMAND ${objcopy} -O ${hex_format} ${image}.elf ${image}.hex
-      COMMAND ${objcopy} -O binary ${image}.elf ${image}.bin)
   endif()
 endforeach()

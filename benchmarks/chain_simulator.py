@@ -70,7 +70,7 @@ class Nodes:
 
 def ntc_ratio(temperature_C: Floats) -> Floats:
     """What the default NTC, 10 kΩ and 3435 K under 10 kΩ, gives: 0 to 1."""
-    return 1 / (1 + np.exp(3435 * (1 / 298.15 - 1 / (temperature_C + 273.15))))
+    return np.asarray(1 / (1 + np.exp(3435 * (1 / 298.15 - 1 / (temperature_C + 273.15)))))
 
 
 class SimulatedChain:

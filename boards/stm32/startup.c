@@ -37,8 +37,8 @@ void stm32_reset_handler(void)
 }
 
 typedef union {
-    uint32_t *stack;
-    void (*handler)(void);
+    uint32_t *stack;       /* cppcheck-suppress unusedStructMember ; the core reads it */
+    void (*handler)(void); /* cppcheck-suppress unusedStructMember */
 } vector_t;
 
 #define IRQ(number) (16u + (number))

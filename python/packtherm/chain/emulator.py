@@ -119,7 +119,14 @@ def _start_processes(images: Images, wiring: _Wiring, errors: IO[bytes], stack: 
         down, next_up = socket.socketpair()
         with up, down:
             program = images.file(cell, ".elf").resolve()
-            stack.callback(_stop, subprocess.Popen([program], stdin=up, stdout=down, stderr=errors))
+            process = subprocess.Popen(
+                [program],
+                stdin=up.fileno(),
+                stdout=down.fileno(),
+                stderr=errors,
+                start_new_session=True,  # Ctrl-C is for us. It ends when its up link closes.
+            )
+        stack.callback(_stop, process)
         up = next_up
     up.close()
 

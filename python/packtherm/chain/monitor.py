@@ -119,10 +119,9 @@ class Monitor:
         """Completes the files."""
         self._files.close()
         if self._readings and self._measured:
-            columns = [
-                np.concatenate([getattr(r, name) for r in self._measured]) for name in _ARRAYS
-            ]
-            write_log(self._pack, Log(*columns), self._readings)
+            rows = self._measured
+            columns = {name: np.concatenate([getattr(r, name) for r in rows]) for name in _ARRAYS}
+            write_log(self._pack, Log(**columns, notes=()), self._readings)
         if self._field and np.isfinite(self._field_s).any():
             with replacing(self._field) as scratch, scratch.open("wb") as archive:
                 np.savez(

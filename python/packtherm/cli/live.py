@@ -92,5 +92,5 @@ def show_rounds(pack: Pack, rounds: Iterator[tuple[float, Round]]) -> None:
         raise CheckError("\n".join(faults))
     if silent:
         raise CheckError(
-            f"cell {min(silent) + 1} never reported; check its power, its image and the link above it"
+            f"cell {min(silent) + 1} never reported; check its power, image and up link"
         )

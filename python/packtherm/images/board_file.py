@@ -8,6 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from packtherm.pack.table import Table
 
+LARGEST_MEMORY_BYTES = 2**26
+
 
 def _pin(name: str) -> str:
     if not re.fullmatch(r"P[A-Z]([12]?[0-9]|3[01])", name):
@@ -16,8 +18,8 @@ def _pin(name: str) -> str:
 
 
 Pin: TypeAlias = Annotated[str, AfterValidator(_pin)]
-Address: TypeAlias = Annotated[int, Field(ge=0, lt=2**32)]
-Size: TypeAlias = Annotated[int, Field(ge=256, le=2**26)]
+Address: TypeAlias = Annotated[int, Field(ge=0, lt=2**32, multiple_of=16)]
+Size: TypeAlias = Annotated[int, Field(ge=256, le=LARGEST_MEMORY_BYTES)]
 
 
 def port_and_number(pin: str) -> tuple[int, int]:

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import struct
 import tempfile
 from pathlib import Path
 
@@ -12,42 +11,36 @@ from packtherm.emit.manifest import pack_file_name
 from packtherm.errors import InputError
 from packtherm.files import write_folder
 from packtherm.gains.design import PackDesign, design_pack
+from packtherm.images.binary import Binary, binary_of, intel_hex
 from packtherm.images.board import Board, load_board
-from packtherm.images.board_file import McuFile, MemoryTable
+from packtherm.images.board_file import LARGEST_MEMORY_BYTES, McuFile, MemoryTable
 from packtherm.images.cmake import BuildFailed, board_compiler, run_cmake
 from packtherm.images.manifest import MANIFEST, OPENOCD_CONFIG, Image, Images, Manifest, image_hash
 from packtherm.images.sources import MEMORY_SCRIPT, firmware_sources, memory_script, require_fit
 from packtherm.model.discrete import build_model
-from packtherm.native.toolchain import Compiler
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 from packtherm.protocol.budget import chain_budget
 
-_ROOMY = {"flash_bytes": 2**26, "ram_bytes": 2**26}
+_ROOMY = {"flash_bytes": LARGEST_MEMORY_BYTES, "ram_bytes": LARGEST_MEMORY_BYTES}
 _OVERFLOW = re.compile(r"overflowed by|will not fit")
 _SHOWN_LINES = 12
-_PT_LOAD = 1
 
 
-def _sizes(elf: Path, memory: MemoryTable) -> tuple[int, int]:
-    """Flash and RAM in use: from each one's origin to the end of the last segment in it."""
-    content = elf.read_bytes()
-    table, entry_bytes, entries = struct.unpack_from("<I10xHH", content, 28)
-    flash_bytes = ram_bytes = 0
-    for at in range(table, table + entries * entry_bytes, entry_bytes):
-        kind, _, runs_at, stored_at, stored, occupied = struct.unpack_from("<6I", content, at)
-        if kind == _PT_LOAD and stored and 0 <= stored_at - memory.flash_origin < 2**26:
-            flash_bytes = max(flash_bytes, stored_at + stored - memory.flash_origin)
-        if kind == _PT_LOAD and 0 <= runs_at - memory.ram_origin < 2**26:
-            ram_bytes = max(ram_bytes, runs_at + occupied - memory.ram_origin)
-    return flash_bytes, ram_bytes
+def _link(design: PackDesign, board: Board, sources: Path, folder: Path) -> list[bytes]:
+    """Each kind's ELF file."""
+    run_cmake(sources, board, folder)
+    return [(folder / f"kind{kind + 1}.elf").read_bytes() for kind in range(len(design.kinds))]
 
 
-def _too_large(design: PackDesign, board: Board, memory: MemoryTable, built: Path) -> InputError:
-    kinds = range(1, len(design.kinds) + 1)
-    flash_bytes, ram_bytes = map(
-        max, zip(*(_sizes(built / f"kind{kind}.elf", memory) for kind in kinds), strict=True)
+def _too_large(design: PackDesign, board: Board, memory: MemoryTable, sources: Path) -> InputError:
+    """Links once more, with room to spare, to learn what the images would take."""
+    (sources / MEMORY_SCRIPT).write_bytes(
+        memory_script(design.pack, memory.model_copy(update=_ROOMY))
     )
+    binaries = [binary_of(elf, memory) for elf in _link(design, board, sources, sources / "roomy")]
+    flash_bytes = max(len(binary.flash) for binary in binaries)
+    ram_bytes = max(binary.ram_bytes for binary in binaries)
     return InputError(
         f"{design.pack.source} does not fit the board {board.name}: it needs {flash_bytes} bytes "
         f"of flash, of {memory.flash_bytes}, and {ram_bytes} bytes of RAM, of {memory.ram_bytes}; "
@@ -55,47 +48,46 @@ def _too_large(design: PackDesign, board: Board, memory: MemoryTable, built: Pat
     )
 
 
-def _compile(design: PackDesign, board: Board, compiler: Compiler, scratch: Path) -> Path:
-    """Builds `scratch`/sources, and returns the folder that has the images."""
-    sources, built = scratch / "sources", scratch / "built"
+def _compile(design: PackDesign, board: Board, files: dict[str, bytes]) -> list[bytes]:
+    """Each kind's ELF file, built in a scratch folder."""
     try:
-        try:
-            run_cmake(sources, board, compiler, built)
-        except BuildFailed as error:
-            if not (isinstance(board.spec, McuFile) and _OVERFLOW.search(str(error))):
+        with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
+            sources = Path(scratch)
+            write_folder(sources, folder_files(design, board.spec.numeric, files))
+            try:
+                return _link(design, board, sources, sources / "built")
+            except BuildFailed as error:
+                if isinstance(board.spec, McuFile) and _OVERFLOW.search(str(error)):
+                    raise _too_large(design, board, board.spec.memory, sources) from error
                 raise
-            # Linked once more with room to spare, to learn what it would take.
-            memory = board.spec.memory
-            roomy = memory_script(design.pack, memory.model_copy(update=_ROOMY))
-            (sources / MEMORY_SCRIPT).write_bytes(roomy)
-            run_cmake(sources, board, compiler, scratch / "roomy")
-            raise _too_large(design, board, memory, scratch / "roomy") from error
     except BuildFailed as error:
         lines = str(error).splitlines()
         faults = [n for n, line in enumerate(lines) if re.search(r"(?i)\berror\b|undefined", line)]
         said = [line for line in lines[min(faults, default=0) :] if len(line) < 500]
         raise InputError(
-            f"{compiler.name} could not build for the board {board.name}:\n"
+            f"{board_compiler(board).name} could not build for the board {board.name}:\n"
             + "\n".join(said[:_SHOWN_LINES])
         ) from error
-    return built
 
 
 def _manifest(
-    design: PackDesign, board: Board, compiler: Compiler, built: Path, binaries: dict[str, bytes]
+    design: PackDesign, board: Board, binaries: list[Binary], files: dict[str, bytes]
 ) -> Manifest:
     pack, spec = design.pack, board.spec
     mcu = spec if isinstance(spec, McuFile) else None
-    images = []
-    for kind in range(len(design.kinds)):
-        flash, ram = _sizes(built / f"kind{kind + 1}.elf", mcu.memory) if mcu else (None, None)
-        named = image_hash(pack, spec.numeric, kind)
-        images.append(Image(image_hash=named, flash_bytes=flash, ram_bytes=ram))
+    images = [
+        Image(
+            image_hash=image_hash(pack, spec.numeric, kind),
+            flash_bytes=len(binaries[kind].flash) if mcu else None,
+            ram_bytes=binaries[kind].ram_bytes if mcu else None,
+        )
+        for kind in range(len(design.kinds))
+    ]
     return Manifest(
         pack_file=pack_file_name(pack.prefix),
         board=board.name,
         numeric=spec.numeric,
-        compiler=compiler.name,
+        compiler=board_compiler(board).name,
         baud=chain_budget(design.model).baud,
         on_host=mcu is None,
         board_flash_bytes=mcu.memory.flash_bytes if mcu else None,
@@ -104,7 +96,7 @@ def _manifest(
         uarts=mcu.uarts if mcu else None,
         kind_of_cell=[kind + 1 for kind in design.model.kind_of],
         images=images,
-        sha256={name: hashlib.sha256(content).hexdigest() for name, content in binaries.items()},
+        sha256={name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
     )
 
 
@@ -117,22 +109,21 @@ def prepare(pack: Pack, board: Board, progress: Progress = silent) -> PackDesign
 
 def build_design(design: PackDesign, board: Board, folder: Path, progress: Progress) -> Images:
     """`build`, for a design from `prepare`."""
-    compiler = board_compiler(board)
-    numeric, on_host = board.spec.numeric, not isinstance(board.spec, McuFile)
     progress("Compiling", 0, 1)
-    files = firmware_sources(design.model, board)
-    with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
-        write_folder(Path(scratch, "sources"), folder_files(design, numeric, files))
-        built = _compile(design, board, compiler, Path(scratch))
-        suffixes = [".elf"] if on_host else [".elf", ".hex", ".bin"]
-        names = [f"kind{kind + 1}{end}" for kind in range(len(design.kinds)) for end in suffixes]
-        binaries = {name: (built / name).read_bytes() for name in names}
-        manifest = _manifest(design, board, compiler, built, binaries)
-    files |= binaries | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
+    files = firmware_sources(design, board)
+    images, binaries = {}, []
+    for kind, elf in enumerate(_compile(design, board, files), 1):
+        images[f"kind{kind}.elf"] = elf
+        if isinstance(board.spec, McuFile):
+            binaries.append(binary := binary_of(elf, board.spec.memory))
+            images[f"kind{kind}.bin"] = binary.flash
+            images[f"kind{kind}.hex"] = intel_hex(binary.flash, board.spec.memory.flash_origin)
+    manifest = _manifest(design, board, binaries, images)
+    files |= images | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
     if config := board.file(OPENOCD_CONFIG):
         files[OPENOCD_CONFIG] = config.read_bytes()
-    write_design(design, folder, numeric, files)
-    for program in (folder / name for name in binaries if on_host):
+    write_design(design, folder, board.spec.numeric, files)
+    for program in (folder / name for name in images if manifest.on_host):
         program.chmod(program.stat().st_mode | 0o111)
     progress("Compiling", 1, 1)
     return Images(folder, design.pack, manifest)

@@ -29,7 +29,8 @@ def board_compiler(board: Board) -> Compiler:
     return host_compiler() if board.spec.cpu == "host" else cross_compiler(board.spec.cpu)
 
 
-def _compiler_option(compiler: Compiler, board: Board) -> str:
+def _compiler_option(board: Board) -> str:
+    compiler = board_compiler(board)
     if compiler.name.startswith("ziglang"):
         package = importlib.util.find_spec("ziglang")
         assert package and package.origin
@@ -39,12 +40,12 @@ def _compiler_option(compiler: Compiler, board: Board) -> str:
     return f"-DCMAKE_C_COMPILER={';'.join(command)}"
 
 
-def run_cmake(sources: Path, board: Board, compiler: Compiler, folder: Path) -> None:
+def run_cmake(sources: Path, board: Board, folder: Path) -> None:
     """Builds the images for `sources` in `folder`."""
     cmake, ninja = _tool("cmake"), _tool("ninja")
     assert cmake
     configure = [cmake, "-S", str(resource()), "-B", str(folder), f"-DPACKTHERM_SOURCES={sources}"]
-    configure += [_compiler_option(compiler, board)]
+    configure += [_compiler_option(board)]
     configure += ["-G", "Ninja", f"-DCMAKE_MAKE_PROGRAM={ninja}"] if ninja else []
     configure += [f"-DPACKTHERM_BOARD_DIR={board.own_folder}"] if board.own_folder else []
     # Flags meant for this computer's programs must not reach an image.

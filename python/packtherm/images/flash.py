@@ -57,7 +57,7 @@ def flash(images: Images, cell: int, probe: str = "stlink") -> None:
     except subprocess.TimeoutExpired as error:
         raise CheckError(f"cell {cell}: OpenOCD did not finish in {_TIMEOUT_S} s") from error
     if done.returncode or "** Verified OK **" not in done.stdout:
-        last = "\n".join(done.stdout.strip().splitlines()[-8:])
+        last = "\n".join(done.stdout.expandtabs().strip().splitlines()[-8:])
         raise CheckError(
             f"cell {cell}: the image was not written and verified; check the probe and the "
             f"board's power. OpenOCD said:\n{last}"

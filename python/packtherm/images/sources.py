@@ -8,6 +8,7 @@ from packtherm.emit.sources import filter_sources
 from packtherm.emit.templates import render
 from packtherm.errors import InputError
 from packtherm.filters.estimates import Alarm, Status
+from packtherm.gains.design import PackDesign
 from packtherm.images.board import Board
 from packtherm.images.board_file import McuFile, MemoryTable, port_and_number
 from packtherm.images.manifest import image_hash
@@ -26,6 +27,7 @@ MEMORY_SCRIPT = "fw_memory.ld"
 _RESERVED_PREFIXES = ("fw", "stm32")
 _MOST_BAUD_ERROR = 0.01
 _LONGEST_STEP_S = 0.4
+_SETTLING_TIMES = 3  # The slowest error of a start is then down to 5 %.
 _CHAIN_STATUS = [bit for bit in Status if bit >= Status.OWN_TIME and bit != Status.NO_REPORT]
 
 
@@ -66,7 +68,7 @@ def require_fit(model: PackModel, board: Board) -> None:
     if (baud := budget.baud) > spec.chip.max_baud:
         raise InputError(
             f"{unfit}: the chain runs at {baud} baud, and the board keeps up with "
-            f"{spec.chip.max_baud}; lower firmware.baud, lengthen pack.step_s, or use a faster board"
+            f"{spec.chip.max_baud}; lower firmware.baud, lengthen pack.step_s or change board"
         )
     divisor = min(max(round(spec.chip.uart_clock_Hz / baud), 16), 0xFFFF)
     nearest = round(spec.chip.uart_clock_Hz / divisor)
@@ -89,16 +91,17 @@ def _wiring(model: PackModel, spec: McuFile) -> bytes:
     rows.writerow(["cell", "image", "sensor", "pin", "multiplexer_address"])
     for cell, (kind, fed) in enumerate(zip(model.kind_of, pack.fed, strict=True)):
         inputs = [
-            (pack.sensors[sensor].name, pins[slot % len(pins)], slot // len(pins))
+            (pack.sensors[sensor].name, pins[slot % len(pins)], str(slot // len(pins)))
             for slot, sensor in enumerate(fed)
         ]
         rows.writerows([cell + 1, f"kind{kind + 1}", *each] for each in inputs or [("", "", "")])
     return text.getvalue().encode()
 
 
-def firmware_sources(model: PackModel, board: Board) -> dict[str, bytes]:
+def firmware_sources(design: PackDesign, board: Board) -> dict[str, bytes]:
     """What a build needs beside the filter's sources, and the wiring list, by name."""
-    pack, spec, table = model.pack, board.spec, model.pack.spec.firmware
+    model, pack, spec, table = design.model, design.pack, board.spec, design.pack.spec.firmware
+    settling_s = max(SETTLE_S, _SETTLING_TIMES * design.performance.settling_steps * pack.step_s)
     mcu = spec if isinstance(spec, McuFile) else None
     cpu = CPUS[mcu.cpu] if mcu else Cpu((), ())
     numbered = groupby(enumerate(model.kind_of, 1), key=lambda pair: pair[1])
@@ -110,7 +113,7 @@ def firmware_sources(model: PackModel, board: Board) -> dict[str, bytes]:
         "stretches": [(max(cells)[0], kind + 1) for kind, cells in numbered],
         "baud": chain_budget(model).baud,
         "injection": table.injection,
-        "settle_steps": steps_in(SETTLE_S, pack.step_s),
+        "settle_steps": min(steps_in(settling_s, pack.step_s), 2**31),
         "stuck_steps": table.stuck_s and steps_in(table.stuck_s, pack.step_s),
         "ambient_scaled_C": scaled(pack.sinks[0].default_C),
         "limit_scaled_C": scaled(pack.spec.alarms.limit_C),
