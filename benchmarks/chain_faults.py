@@ -4,7 +4,7 @@ python -m benchmarks.chain_faults
 """
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.chain_simulator import Nodes, SimulatedChain, Spoil
+from benchmarks.markdown import table
 from packtherm.arrays import Floats
 from packtherm.chain.client import ChainClient
 from packtherm.filters.estimates import Status
@@ -19,7 +20,6 @@ from packtherm.images.build import build
 from packtherm.logs.log import Log
 from packtherm.pack.examples import example_pack
 from packtherm.protocol.messages import Block
-from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.simulate import simulate
 
 BEGINS, ENDS = 300, 420
@@ -108,22 +108,29 @@ def run(nodes: Nodes, log: Log, fault: Fault, seed: int = 0) -> Run:
     return found
 
 
+def _rows(name: str) -> Iterator[list[object]]:
+    pack = example_pack(name)
+    log = simulate(pack).log
+    with tempfile.TemporaryDirectory() as folder:
+        nodes = Nodes(build(pack, "host", Path(folder)))
+    clean = run(nodes, log, CLEAN)
+    for title, fault in FAULTS.items():
+        runs = [run(nodes, log, fault, seed) for seed in range(3)]
+        seen = Status(int(np.bitwise_or.reduce([r.status for r in runs], axis=None)))
+        steps = max(r.recovery_steps(clean) for r in runs)
+        yield [
+            title,
+            f"{max(r.worst_K(clean) for r in runs):.2f}",
+            f"{steps * pack.step_s:g}" if ENDS + steps < len(log) else "not within the run",
+            sum(bool(r.alarm.any()) for r in runs),
+            str(seen.name).replace("|", ", "),
+        ]
+
+
 def main() -> None:
-    print("| Pack | Fault | Worst error, K | Recovery, s | Alarms | Status bits seen |")
-    print("|---|---|---|---|---|---|")
+    header = ["Fault", "Worst error, K", "Recovery, s", "Runs with an alarm", "Status bits seen"]
     for name in ("paper", "paper-sparse"):
-        pack = example_pack(name)
-        log = simulate(pack, udds_profile(pack, 1800)).log
-        with tempfile.TemporaryDirectory() as folder:
-            nodes = Nodes(build(pack, "host", Path(folder)))
-        clean = run(nodes, log, CLEAN)
-        for title, fault in FAULTS.items():
-            runs = [run(nodes, log, fault, seed) for seed in range(3)]
-            seen = Status(int(np.bitwise_or.reduce([r.status for r in runs], axis=None)))
-            worst_K = max(r.worst_K(clean) for r in runs)
-            recovery_s = max(r.recovery_steps(clean) for r in runs) * pack.step_s
-            alarms = sum(bool(r.alarm.any()) for r in runs)
-            print(f"| {name} | {title} | {worst_K:.3f} | {recovery_s:g} | {alarms} | {seen.name} |")
+        table(f"{name}, the worst of three seeds", header, _rows(name))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.chain_simulator import Nodes, SimulatedChain
+from benchmarks.markdown import table
 from packtherm.chain.client import ChainClient, Round
 from packtherm.images.build import build
 from packtherm.pack.examples import example_pack
@@ -36,19 +37,22 @@ def rounds(nodes: Nodes, count: int) -> tuple[list[Round], SimulatedChain]:
     return found, chain
 
 
+def _row(cells: int, count: int) -> list[object]:
+    with tempfile.TemporaryDirectory() as folder:
+        nodes = Nodes(build(long_pack(cells), "host", Path(folder)))
+    found, chain = rounds(nodes, count)
+    budget, longest_s = nodes.budget, max(result.elapsed_s for result in found)
+    faults = sum(int((result.status != 0).sum()) for result in found) + chain.overruns
+    times_ms = [f"{1000 * time_s:.0f}" for time_s in (budget.round_s, longest_s)]
+    return [cells, budget.baud, budget.round_bytes, count, *times_ms, faults]
+
+
 def main() -> None:
-    print("| Cells | Baud | Bytes a round | `check` says, ms | Longest round, ms | Faults |")
-    print("|---|---|---|---|---|---|")
-    for cells, count in ((3, 100), (16, 100), (96, 100), (400, 5)):
-        with tempfile.TemporaryDirectory() as folder:
-            nodes = Nodes(build(long_pack(cells), "host", Path(folder)))
-        found, chain = rounds(nodes, count)
-        budget, longest_s = nodes.budget, max(result.elapsed_s for result in found)
-        faults = sum(int((result.status != 0).sum()) for result in found) + chain.overruns
-        print(
-            f"| {cells} | {budget.baud} | {budget.round_bytes} | {1000 * budget.round_s:.0f} "
-            f"| {1000 * longest_s:.0f} | {faults} |"
-        )
+    table(
+        "The paper's cell in chains of several lengths",
+        ["Cells", "Baud", "Bytes a round", "Rounds", "`check`, ms", "Longest round, ms", "Faults"],
+        (_row(cells, count) for cells, count in ((3, 100), (16, 100), (96, 100), (400, 5))),
+    )
 
 
 if __name__ == "__main__":

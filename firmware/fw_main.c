@@ -11,7 +11,8 @@ int main(void)
     fw_node_init(&node);
     for (;;) {
         bool busy = true;
-        for (int i = 0; busy && i < POLLS_BETWEEN_IDLES; i++) {
+        const uint32_t start_ms = fw_board_now_ms();
+        for (int i = 0; busy && i < POLLS_BETWEEN_IDLES && fw_board_now_ms() == start_ms; i++) {
             busy = fw_node_poll(&node);
         }
         fw_board_idle(!busy);

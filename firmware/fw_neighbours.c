@@ -109,10 +109,9 @@ void fw_neighbours_send(fw_node_t *node)
 {
     for (int link = 0; link < 2; link++) {
         node->cell.input.neighbour[link].source.correction_K = fw_from_scaled(0);
+        fw_filter_share(&node->cell.filter, link, &node->message);
         if (neighbour_number(node, link) != 0u) {
-            fw_message_t message;
-            fw_filter_share(&node->cell.filter, link, &message);
-            write_message(&message, fw_report_begin(node, FW_FACE));
+            write_message(&node->message, fw_report_begin(node, FW_FACE));
             fw_link_send(&node->links, link, node->links.out, FW_FACE_BYTES);
         }
     }

@@ -10,6 +10,7 @@
 typedef struct {
     fw_cell_t cell;
     fw_links_t links;
+    fw_message_t message; /* the last one made; a large face would not fit the stack */
     fw_sensor_t sensors[FW_MAX_SENSORS];
     fw_sample_t sample; /* what the last step used */
 #if FW_INJECTION

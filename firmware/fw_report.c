@@ -18,13 +18,12 @@ uint8_t *fw_report_begin(fw_node_t *node, uint8_t type)
 void fw_report_summary(fw_node_t *node, uint32_t status)
 {
     const fw_output_t *output = &node->cell.output;
-    fw_message_t message; /* it has the heat that is in force, which may be held or saturated */
-    fw_filter_share(&node->cell.filter, FW_UP, &message);
     uint8_t *payload = fw_report_begin(node, FW_SUMMARY);
     put_value(payload + FW_SUMMARY_MAX, output->max_C);
     put_value(payload + FW_SUMMARY_CORE, output->core_C);
     put_value(payload + FW_SUMMARY_MEAN, output->mean_C);
-    put_value(payload + FW_SUMMARY_HEAT, message.heat_W - output->extra_heat_W);
+    /* The heat in force, which the filter may have held or saturated. */
+    put_value(payload + FW_SUMMARY_HEAT, node->message.heat_W - output->extra_heat_W);
     put_value(payload + FW_SUMMARY_EXTRA_HEAT, output->extra_heat_W);
     fw_put16(payload + FW_SUMMARY_MAX_NODE, output->max_node);
     fw_put32(payload + FW_SUMMARY_STATUS, status);
