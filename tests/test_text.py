@@ -4,6 +4,7 @@ import threading
 import pytest
 
 from packtherm.errors import InputError
+from packtherm.pack.load import load_pack
 from packtherm.text import read_text
 
 TEXT = '# 25 °C\nname = "Zoë"\n'
@@ -28,6 +29,7 @@ def test_one_legacy_byte_does_not_garble_the_rest(tmp_path):
     [
         (b"PK\x03\x04rest", "workbook"),
         (b"{\\rtf1\\ansi format = 1}", "rich text"),
+        ('# 电池\nname = "电池组"'.encode("gbk"), "line 2 is neither UTF-8"),
         (bytes(range(256)), "binary"),
         (TEXT.encode("utf-16")[:-1], "UTF-16.*damaged"),
     ],
@@ -50,3 +52,9 @@ def test_a_pipe_reads_like_a_file(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[TEXT.encode()]).start()
     assert read_text(tmp_path / "pipe") == TEXT
+
+
+def test_an_invisible_character_in_a_pack_file_is_named(tmp_path):
+    (tmp_path / "a").write_text("format =\u00a01\n", "utf-8")
+    with pytest.raises(InputError, match=r"line 1.*retype the no-break space"):
+        load_pack(tmp_path / "a")

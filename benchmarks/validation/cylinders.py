@@ -25,7 +25,7 @@ _OHMS = ("electrical", "resistance_mohm")
 _FIRST_NOISE: dict[KeyPath, float] = {
     ("filter", "sensor_noise_K"): 0.1,
     ("filter", "node_noise_K"): 0.01,
-    ("filter", "heat_noise_W"): 0.1,
+    ("filter", "heat_noise_W"): 0.01,
 }
 
 

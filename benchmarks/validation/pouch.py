@@ -15,7 +15,7 @@ from packtherm.pack.load import parse_pack
 
 Points = tuple[tuple[int, int], ...]
 
-POINTS = tuple(itertools.product(range(11), repeat=2))
+POINTS = tuple(itertools.product(range(11), range(11)))
 LAYOUTS = {
     "centre and both axes": ((5, 5), (5, 2), (5, 8), (2, 5), (8, 5)),
     "centre and both diagonals": ((5, 5), (2, 2), (2, 8), (8, 2), (8, 8)),

@@ -6,13 +6,15 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TextIO
 
 from packtherm.errors import InputError
 
 _SMALL_FILE_CHARACTERS = 16_000_000
+_AS_WINDOWS_1252 = "packtherm-windows-1252"
+_NOT_UTF_8 = re.compile("[\udc80-\udcff]")
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +40,7 @@ def _windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error("packtherm-windows-1252", _windows_1252)
+codecs.register_error(_AS_WINDOWS_1252, _windows_1252)
 
 
 def _encoding(path: Path, start: bytes) -> str:
@@ -68,12 +70,7 @@ def _seekable(stack: ExitStack, path: Path) -> IO[bytes]:
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """A user's file as a seekable stream whose lines end in "\\n".
-
-    A byte-order mark decides the encoding. Without one it is UTF-16 if every other byte is zero,
-    else UTF-8, with bytes that are not UTF-8 taken as Windows-1252.
-    """
+def _open(path: Path, not_utf_8: str) -> Iterator[TextIO]:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder; give the name of a file")
     try:
@@ -81,7 +78,7 @@ def open_text(path: Path) -> Iterator[TextIO]:
             raw = _seekable(stack, path)
             encoding = _encoding(path, raw.read(2048))
             raw.seek(0)
-            errors = "packtherm-windows-1252" if encoding.startswith("utf-8") else "strict"
+            errors = not_utf_8 if encoding.startswith("utf-8") else "strict"
             yield stack.enter_context(io.TextIOWrapper(raw, encoding, errors))
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file") from error
@@ -94,10 +91,29 @@ def open_text(path: Path) -> Iterator[TextIO]:
         ) from error
 
 
+def open_text(path: Path) -> AbstractContextManager[TextIO]:
+    """A user's file as a seekable stream whose lines end in "\\n".
+
+    A byte-order mark decides the encoding. Without one it is UTF-16 if every other byte is zero,
+    else UTF-8, with bytes that are not UTF-8 taken as Windows-1252.
+    """
+    return _open(path, _AS_WINDOWS_1252)
+
+
 def read_text(path: Path) -> str:
-    """The whole of a small file, such as a pack file, decoded as by `open_text`."""
-    with open_text(path) as stream:
+    """The whole of a small file, such as a pack file, decoded as by `open_text`.
+
+    Text that is plainly in another code page is refused, unless it is in a `#` comment.
+    """
+    with _open(path, "surrogateescape") as stream:
         text = stream.read(_SMALL_FILE_CHARACTERS)
         if stream.read(1):
             raise InputError(f"{path}: over 16 MB, which is too large; is it a log?")
+    for number, line in enumerate(text.split("\n"), start=1):
+        if any(map(_NOT_UTF_8.search, re.findall(r"[^\x00-\x7f]{3,}", line.split("#")[0]))):
+            raise InputError(
+                f"{path}: line {number} is neither UTF-8 nor Western European text, and its code "
+                "page is not known; save the file as UTF-8"
+            )
+    text = text.encode("utf-8", "surrogateescape").decode("utf-8", _AS_WINDOWS_1252)
     return text.removeprefix("\ufeff").removesuffix("\x1a")

@@ -112,6 +112,13 @@ def test_noise_levels_are_found():
         assert low < level < high < 2 * low
 
 
+def test_a_healthy_log_does_not_make_the_filter_slower_to_see_a_fault(log):
+    pack = cylinder({"= 0.05": "= 0.3\nheat_noise_W = 0.02"})
+    table = packtherm.fit(pack, log, ["noise"]).pack.spec.filter
+    assert table.heat_noise_W >= 0.02
+    assert table.sensor_noise_K == pytest.approx(0.05, rel=0.25)
+
+
 def test_a_coarse_sensor_is_not_taken_for_a_quiet_one(log):
     coarse = replace(log, reading_C=np.round(log.reading_C * 2) / 2)
     found = packtherm.fit(cylinder(), coarse, ["noise"])

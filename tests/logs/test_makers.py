@@ -62,7 +62,7 @@ EXPORTS = {
     "the date and the time apart, over midnight": (
         "Date,Time,Current (A),Voltage (V),Temp (C)\n",
         lambda s, a, v, c: (
-            f"2024-03-0{1 + s // 120},{['23:58', '23:59', '00:00', '00:01'][s // 60]}:00,{a},{v},{c}"
+            f"2024-03-0{1 + s // 120},{['23:58', '23:59', '0:00', '0:01'][s // 60]}:00,{a},{v},{c}"
         ),
     ),
 }

@@ -25,6 +25,7 @@ _MOST_SENSORS = 12
 
 
 def _show(found: "Fit", unseen: bool) -> None:
+    widest = max((len(e.remark) for e in found.estimates), default=0)
     table(
         ["parameter", "was", "now", "95 % interval", "unit", ""],
         (
@@ -34,7 +35,7 @@ def _show(found: "Fit", unseen: bool) -> None:
                 f"{e.value:.4g}",
                 f"{e.interval[0]:.4g} to {e.interval[1]:.4g}" if e.interval else "",
                 e.parameter.unit,
-                e.remark,
+                e.remark.ljust(widest),
             ]
             for e in found.estimates
         ),

@@ -21,6 +21,7 @@ from packtherm.fitting.thermal import (
     sampling_stride,
     usable_readings,
 )
+from packtherm.gains.local import node_noise_K
 from packtherm.logs.log import Log
 from packtherm.model.discrete import build_model
 from packtherm.pack.pack import Pack
@@ -85,6 +86,11 @@ def _warnings(old: Pack, new: Pack, misfit_K: Floats, readings_C: Floats) -> lis
         warnings.append(
             f"the model explains this log poorly ({error_K:.2f} K rms); check the heat, the "
             "ambient temperature and where the sensors sit before you trust these values"
+        )
+    if not new.robust and node_noise_K(build_model(new)) < node_noise_K(build_model(old)) / 3:
+        warnings.append(
+            "with less node noise the filter leans on the model, and is slow to follow what this "
+            'log did not show, such as a fault; kind = "robust" in [filter] allows for that'
         )
     if old.spec.overrides:
         warnings.append("values in [[overrides]] were not fitted, and still go over the new ones")

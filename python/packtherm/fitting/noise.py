@@ -158,7 +158,7 @@ class _Search:
         fed = [index for cell in pack.fed for index in cell]
         sensor_K = min(pack.sensors[index].noise_K for index in fed)
         finest_K = max(_FINEST_SENSOR_K, _resolution_K(readings_C[:, fed]) / math.sqrt(12))
-        self.least_log_scale = math.log(finest_K / sensor_K)
+        self.finest_log_scale = math.log(finest_K / sensor_K)
         unit_W = build_model(pack).capacity_J_per_K / pack.step_s
         ranges = sensor_K * np.array([_NODE_RATIOS, unit_W * np.array(_HEAT_RATIOS)])
         starts = np.array([[level.start] for level in self.process])
@@ -186,16 +186,22 @@ class _Search:
         pairs = zip(levels, shifts, strict=True)
         return {level: level.value(level.coordinate(level.start) + by) for level, by in pairs}
 
-    def log_scale(self, score: _Score) -> float:
+    def least_log_scale(self, point: tuple[int, ...]) -> float:
+        """The heat noise never falls: a healthy log says nothing of how fast a fault may come."""
+        return max([self.finest_log_scale, *(-_LATTICE * heat for heat in point[1:])])
+
+    def log_scale(self, point: tuple[int, ...], score: _Score) -> float:
         """The best common scale."""
-        return max(self.least_log_scale, math.log(max(score.squares.mean(), 1e-30)) / 2)
+        return max(self.least_log_scale(point), math.log(max(score.squares.mean(), 1e-30)) / 2)
 
     def cost(self, point: tuple[int, ...]) -> float:
         """What the search makes small."""
         score = self.scores[point]
         tether = _TETHER * sum(map(abs, point))
         return (
-            math.inf if score is None else float(score.cost(self.log_scale(score)).mean()) + tether
+            math.inf
+            if score is None
+            else float(score.cost(self.log_scale(point, score)).mean()) + tether
         )
 
     def half_widths(self, best: tuple[int, ...], log_scale: float) -> Floats:
@@ -206,7 +212,7 @@ class _Search:
             if score := self.scores[point]:
                 where.append([shift, *(shift + _LATTICE * np.subtract(point, best))])
                 costs.append(score.cost(log_scale + shift))
-        if len(where) < 3**size or log_scale == self.least_log_scale:
+        if len(where) < 3**size or log_scale == self.least_log_scale(best):
             return np.full(size, np.inf)
         x, upper = np.array(where), np.triu_indices(size)
         terms = np.column_stack([np.ones(len(x)), x, x[:, upper[0]] * x[:, upper[1]]])
@@ -240,7 +246,7 @@ def fit_noise(
             best = better
     if (score := search.scores[best]) is None:
         raise CheckError(f"{pack.source}: no noise levels near those in [filter] give a filter")
-    log_scale = search.log_scale(score)
+    log_scale = search.log_scale(best, score)
     sensor_width, *widths = search.half_widths(best, log_scale)
     count = len(search.sensors)
     shifts = log_scale + np.r_[np.zeros(count), _LATTICE * np.array(best)]
@@ -248,7 +254,9 @@ def fit_noise(
     estimates = []
     for (level, value), width in zip(values.items(), [sensor_width] * count + widths, strict=True):
         low, high = (level.value(level.coordinate(value) + k * width) for k in (-1, 1))
-        if math.isinf(width):
+        if level.name == "noise.heat" and value < 1.001 * level.start:
+            estimates.append(Estimate(level, level.start, None, "kept: a fit never lowers it"))
+        elif math.isinf(width):
             estimates.append(Estimate(level, value, None, "tuned; the log gives it no interval"))
         else:
             estimates.append(Estimate(level, value, (low, high)))

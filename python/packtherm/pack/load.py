@@ -1,7 +1,9 @@
 """Reads a pack file."""
 
 import os
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +22,22 @@ def load_pack(path: str | os.PathLike[str]) -> Pack:
     return parse_pack(read_text(Path(path)), str(path))
 
 
+def _culprit(text: str, error: Exception) -> str:
+    """The line at which TOML failed; a character that may be invisible there is named."""
+    if not (place := re.search(r"line (\d+), column (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    found = line[int(place[2]) - 1 :][:1]
+    odd = "" if found.isascii() else f"; retype the {unicodedata.name(found, 'mark').lower()}"
+    return f": {line[:100]!r}{odd}"
+
+
 def parse_pack(text: str, source: str) -> Pack:
     """The pack that a pack file's text describes; `source` names it in messages."""
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid TOML: {error}") from error
+        raise InputError(f"{source}: not valid TOML: {error}{_culprit(text, error)}") from error
     return pack_from_tables(tables, source, text)
 
 
@@ -39,8 +51,8 @@ def pack_from_tables(tables: dict[str, Any], source: str, text: str = "") -> Pac
         )
     if type(version) is not int or version != FORMAT:
         raise InputError(
-            f"{source}: format: found {version!r}; this packtherm reads format = {FORMAT}, "
-            "and a higher number needs a newer packtherm"
+            f"{source}: format: found {version!r}; this packtherm reads format = {FORMAT} "
+            "(without quotes), and a higher number needs a newer packtherm"
         )
     try:
         spec = PackFile.model_validate(tables)
