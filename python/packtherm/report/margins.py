@@ -1,6 +1,8 @@
 """How far the estimate can be off under this log's load, if the pack file's figures are wrong."""
 
 from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -10,23 +12,24 @@ from packtherm.model.limits import HIGH_C, LOW_C, steps_in
 from packtherm.progress import Progress
 from packtherm.report.run import Run
 from packtherm.simulation.simulate import simulate
-from packtherm.simulation.truth import stated_errors
+from packtherm.simulation.truth import Truth, stated_errors
 from packtherm.studies.mismatch import affordable
 from packtherm.studies.replay import collect, make_estimator
 
-_SPAN_S, _MOST_ROWS, _MOST_VALUES = 3600.0, 18_000, 80_000_000
+_SPAN_S, _MOST_ROWS, _MOST_VALUES = 3600.0, 18_000, 50_000_000
 _AFTER_PEAK = 0.1
+_SCALED = ("heat", "cooling", "conductivity", "heat_capacity")
+_SEED = 7919  # Not that of a simulated log, whose very noise would come back.
 
 
 @dataclass(frozen=True)
 class Margins:
-    """The largest values in two simulations of `rows` of the log, with the stated errors each way.
+    """The largest values that the stated errors can give under the log's load.
 
     hot_spot_K, core_K: [cell], the errors
     extra_heat_W, innovation_K: over the pack; a log that shows more has larger errors than stated
     """
 
-    rows: slice
     hot_spot_K: Floats
     core_K: Floats
     extra_heat_W: float
@@ -36,9 +39,9 @@ class Margins:
 def rows_around(run: Run, peak_row: int) -> slice:
     """The stretch that is simulated: an hour, or what is affordable, ending soon after the peak."""
     states = len(run.pack.cells) * run.pack.geometry.nodes
-    count = min(steps_in(_SPAN_S, run.pack.step_s), _MOST_ROWS, _MOST_VALUES // states)
-    stop = min(len(run.log), max(count, peak_row + 1 + int(_AFTER_PEAK * count)))
-    return slice(max(0, stop - count), stop)
+    length = min(steps_in(_SPAN_S, run.pack.step_s), _MOST_ROWS, _MOST_VALUES // states)
+    stop = min(len(run.log), max(length, peak_row + 1 + int(_AFTER_PEAK * length)))
+    return slice(max(0, stop - length), stop)
 
 
 def _profile(run: Run, log: Log, heat_W: Floats) -> Log:
@@ -50,32 +53,53 @@ def _profile(run: Run, log: Log, heat_W: Floats) -> Log:
     return replace(blank, heat_W=np.nan_to_num(heat_W), sink_C=held_C)
 
 
+def _trial(run: Run, rows: slice, profile: Log, truth: Truth, progress: Progress) -> list[Floats]:
+    """What `Margins` holds, each [row, column], for one truth. The noise is the same each time."""
+    true = simulate(run.pack, profile, truth=truth, seed=_SEED, progress=progress)
+    reading_C = np.where(run.log[rows].reading_C >= LOW_C, true.log.reading_C, np.nan)
+    # Later in the log, the filter is past the error of starting from its first readings.
+    estimator = make_estimator(run.design, "ss-dkf", start_C=truth.start_C if rows.start else None)
+    found = collect(run.pack, replace(true.log, reading_C=reading_C), estimator, progress=progress)
+    fed = [index for cell in run.pack.fed for index in cell]
+    return [
+        found.max_C - true.max_C,
+        found.core_C - true.core_C,
+        np.nan_to_num(found.extra_heat_W),
+        np.nan_to_num(found.innovation_K[:, fed].astype(float)),
+    ]
+
+
 def find_margins(
     run: Run, rows: slice, heat_W: Floats, start_C: float, progress: Progress
 ) -> Margins:
-    """Simulates `heat_W` [row, cell] from a uniform `start_C`, missing the log's missing readings."""
-    pack, log = run.pack, run.log[rows]
-    profile, fed = _profile(run, log, heat_W), [i for cell in pack.fed for i in cell]
-    hot_K, core_K = np.zeros((2, len(pack.cells)))
-    extra_W = innovation_K = 0.0
+    """Simulates `heat_W` [row, cell] from a uniform `start_C`, with the log's gaps in the readings.
 
-    def named(_: str, done: int, total: int) -> None:
-        progress("Trying wrong parameters", done, total)
+    Errors can cancel, and which do depends on the pack. So each is tried alone, and the sizes of
+    their effects are added. The worst combination and its reverse are then tried in full, on a
+    finer grid where that is affordable.
+    """
+    profile, stated = _profile(run, run.log[rows], heat_W), stated_errors(run.pack, 1)
+    sizes = np.array([getattr(stated, name) - 1 for name in _SCALED])
+    exact, done = Truth(start_C=start_C, process_noise=True), count()
 
-    for seed, sign in enumerate((1, -1), 1):
-        truth = replace(
-            affordable(pack, stated_errors(pack, sign)), start_C=start_C, process_noise=True
-        )
-        true = simulate(pack, profile, truth=truth, seed=seed, progress=named)
-        heard = replace(
-            true.log, reading_C=np.where(log.reading_C >= LOW_C, true.log.reading_C, np.nan)
-        )
-        # Later in the log, the filter is past the error of starting from its first readings.
-        estimator = make_estimator(run.design, "ss-dkf", start_C=start_C if rows.start else None)
-        found = collect(pack, heard, estimator, progress=named)
-        hot_K = np.maximum(hot_K, np.abs(found.max_C - true.max_C).max(0))
-        core_K = np.maximum(core_K, np.abs(found.core_C - true.core_C).max(0))
-        extra_W = max(extra_W, float(np.nan_to_num(np.abs(found.extra_heat_W)).max()))
-        surprise_K = np.nan_to_num(np.abs(found.innovation_K[:, fed]))
-        innovation_K = max(innovation_K, float(surprise_K.max(initial=0)))
-    return Margins(rows, hot_K, core_K, extra_W, innovation_K)
+    def trial(base: Truth, signs: Floats) -> list[Floats]:
+        number = next(done)
+        scales: dict[str, Any] = dict(zip(_SCALED, 1 + signs * sizes, strict=True))
+
+        def counted(*_: object) -> None:
+            progress("Trying wrong parameters", number, len(_SCALED) + 3)
+
+        return _trial(run, rows, profile, replace(base, **scales), counted)
+
+    plain = trial(exact, np.zeros(len(_SCALED)))
+    bounds, hot_spot_K = [np.abs(values) for values in plain], []
+    for signs in np.eye(len(_SCALED)):
+        effects = [values - base for values, base in zip(trial(exact, signs), plain, strict=True)]
+        bounds = [bound + np.abs(effect) for bound, effect in zip(bounds, effects, strict=True)]
+        hot_spot_K.append(effects[0].ravel())
+    worst = np.copysign(1.0, np.array(hot_spot_K)[:, np.abs(hot_spot_K).sum(0).argmax()])
+    fine = affordable(run.pack, replace(stated, start_C=start_C, process_noise=True))
+    for signs in (worst, -worst):
+        bounds = list(map(np.maximum, bounds, map(np.abs, trial(fine, signs))))
+    hot_K, core_K, extra_W, innovation_K = (bound.max(0) for bound in bounds)
+    return Margins(hot_K, core_K, float(extra_W.max()), float(innovation_K.max(initial=0)))

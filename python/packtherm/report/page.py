@@ -38,6 +38,10 @@ def _cell_rows(digest: Digest, verdict: Verdict) -> list[dict[str, Any]]:
     peak_C, core_C = np.fmax.reduce(high["max_C"]), np.fmax.reduce(high["core_C"])
     return [
         {
+            "number": cell + 1,
+            "rank": -np.nan_to_num(
+                peak_C[cell], nan=np.inf
+            ),  # A cell without a figure comes first.
             "sensors": len(pack.fed[cell]),
             "peak_C": peak_C[cell],
             "core_C": core_C[cell],

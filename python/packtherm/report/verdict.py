@@ -64,8 +64,6 @@ def _fit_doubts(digest: Digest, margins: Margins, margin_K: float) -> Iterator[s
     run, series, outcome = digest.run, digest.series, digest.outcome
     time_s, sensors = run.log.time_s[:: series.stride], run.pack.sensors
     counted = time_s >= outcome.scored_from_s
-    counted[: margins.rows.start // series.stride] = False
-    counted[(margins.rows.stop - 1) // series.stride + 1 :] = False
     surprise_K = series.magnitude("innovation_K") * counted[:, None] * series.fed
     # Beside a wide margin, a small excess of a quiet sensor tells nothing.
     telling_K = max(_BEYOND_SIMULATED * margins.innovation_K, margins.innovation_K + margin_K / 2)
@@ -79,8 +77,8 @@ def _fit_doubts(digest: Digest, margins: Margins, margin_K: float) -> Iterator[s
         bucket, track = np.unravel_index(surprise_K.argmax(), surprise_K.shape)
         yield (
             f"A reading of cell {sensors[series.tracks[track][0]].cell + 1} is "
-            f"{surprise_K.max():.1f} K off its prediction near {seconds(time_s[bucket])}; the "
-            f"stated errors explain {margins.innovation_K:.1f} K."
+            f"{surprise_K.max():.1f} K off its prediction near {seconds(float(time_s[bucket]))}; "
+            f"the stated errors explain {margins.innovation_K:.1f} K."
         )
     extra_W = (series.magnitude("extra_heat_W") * counted[:, None]).max(0)
     if extra_W.max() > _BEYOND_SIMULATED * margins.extra_heat_W:

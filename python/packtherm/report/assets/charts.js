@@ -12,7 +12,11 @@ const SPAN_S = Math.max(series.end_s - series.first_s[0], series.step_s);
 const WHOLE_SPAN = [-0.005, 1.005].map((at) => (series.first_s[0] + at * SPAN_S) / UNIT_S);
 const timeline = { span: WHOLE_SPAN, now_s: 0, charts: new Set(), onPick: () => {} };
 
-const faded = (hex, alpha) => hex + Math.round(alpha * 255).toString(16).padStart(2, "0");
+const faded = (hex, alpha) =>
+  hex +
+  Math.round(alpha * 255)
+    .toString(16)
+    .padStart(2, "0");
 const present = (values) => values.some(Number.isFinite);
 
 /** The runs of indices at which `holds`, as [first, last]. */
@@ -46,9 +50,15 @@ function curve(name, column, label, color, { width = 1.6, dash, alpha = 0.3 } = 
   const alone = (_, i) => !Number.isFinite(high[i - 1]) && !Number.isFinite(high[i + 1]);
   const dots = high.some((value, i) => Number.isFinite(value) && alone(value, i));
   const line = (y) => ({
-    x: TIMES, y, name: label, legendgroup: label, line: { color, width, dash, simplify: false },
+    x: TIMES,
+    y,
+    name: label,
+    legendgroup: label,
+    line: { color, width, dash, simplify: false },
     mode: dots ? "lines+markers" : "lines",
-    ...(dots && { marker: { size: high.map((v, i) => (alone(v, i) ? 4 : 0)), line: { width: 0 } } }),
+    ...(dots && {
+      marker: { size: high.map((v, i) => (alone(v, i) ? 4 : 0)), line: { width: 0 } },
+    }),
   });
   if (low.every((value, i) => !(high[i] - value > 1e-3))) return [line(high)];
   const lowest = { ...line(low), name: `${label}, lowest`, showlegend: false };
@@ -78,8 +88,14 @@ function sensorCurves(name, cell, reference) {
 }
 
 const level = (y, color, dash, text) => ({
-  type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, dash, width: 1 },
-  label: { text, textposition: "start", yanchor: "bottom", font: { color, size: 11 } },
+  type: "line",
+  xref: "paper",
+  x0: 0,
+  x1: 1,
+  y0: y,
+  y1: y,
+  line: { color, dash, width: 1 },
+  label: { text, textposition: "start", yanchor: "top", font: { color, size: 11 } },
 });
 
 function layoutOf(unit, { yaxis, ...more } = {}) {
@@ -92,10 +108,22 @@ function layoutOf(unit, { yaxis, ...more } = {}) {
     hoverlabel: { bgcolor: "#fff", namelength: 40 },
     hovermode: "x unified",
     showlegend: true,
-    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", tracegroupgap: 0, bgcolor: "#fff" },
+    legend: {
+      orientation: "h",
+      x: 1,
+      xanchor: "right",
+      y: 1,
+      yanchor: "bottom",
+      tracegroupgap: 0,
+      bgcolor: "#fff",
+    },
     xaxis: {
-      ...axis, zeroline: false, ticksuffix: ` ${UNIT}`, tickformat: ",.12~r",
-      hoverformat: UNIT_S > 1 ? ",.3f" : ",.12~r", range: [...timeline.span],
+      ...axis,
+      zeroline: false,
+      ticksuffix: ` ${UNIT}`,
+      tickformat: ",.12~r",
+      hoverformat: UNIT_S > 1 ? ",.3f" : ",.12~r",
+      range: [...timeline.span],
     },
     yaxis: { ...axis, title: { text: unit }, fixedrange: true, hoverformat: ".2f", ...yaxis },
     ...more,
@@ -115,11 +143,17 @@ function zoomAll(change) {
   if (!("xaxis.range[0]" in change || change["xaxis.autorange"])) return;
   const zoomed = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
   timeline.span = change["xaxis.autorange"] ? WHOLE_SPAN : zoomed;
-  for (const chart of timeline.charts) Plotly.relayout(chart, { "xaxis.range": [...timeline.span] });
+  for (const chart of timeline.charts)
+    Plotly.relayout(chart, { "xaxis.range": [...timeline.span] });
   moveCursors();
 }
 
-const CHART_CONFIG = { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false };
+const CHART_CONFIG = {
+  displayModeBar: false,
+  responsive: true,
+  doubleClick: "autosize",
+  showTips: false,
+};
 
 /** Draws a chart on the shared time axis, or the words `lacking` if it has nothing to show. */
 async function chart(id, traces, layout, lacking = "There is no estimate.") {
@@ -166,7 +200,13 @@ function temperatureChart(cell) {
   ];
   if (peak?.cell === cell) {
     const marker = { color: "#fff", size: 8, line: { color: INK, width: 2 } };
-    traces.push({ x: [peak.time_s / UNIT_S], y: [peak.max_C], mode: "markers", marker, name: "peak" });
+    traces.push({
+      x: [peak.time_s / UNIT_S],
+      y: [peak.max_C],
+      mode: "markers",
+      marker,
+      name: "peak",
+    });
   }
   const nearLimit = pack.limit_C !== null && series.high.max_C.extent(cell)[1] > pack.limit_C - 15;
   const shapes = nearLimit ? [level(pack.limit_C, ALARM, "dash", "limit")] : [];
@@ -178,18 +218,36 @@ function temperatureChart(cell) {
 function flagChart(cell) {
   if (!byId("flags")) return undefined;
   const [traces, annotations] = [[], []];
-  const kinds = [[data.alarms, series.alarm, ALARM], [data.faults, series.status, FAULT]];
+  const kinds = [
+    [data.alarms, series.alarm, ALARM],
+    [data.faults, series.status, FAULT],
+  ];
   for (const [table, bitsOf, colour] of kinds) {
     const any = TIMES.map(() => 0);
     for (const other of range(pack.cells)) bitsOf(other).forEach((bits, i) => (any[i] |= bits));
     for (const [bit, name] of table.filter(([bit]) => any.some((bits) => bits & bit))) {
       const lane = -annotations.length;
-      annotations.push({ xref: "paper", x: 0, y: lane, yshift: 13, text: name, xanchor: "left", showarrow: false });
-      for (const [bits, color] of [[any, faded(colour, 0.3)], [bitsOf(cell), colour]]) {
+      annotations.push({
+        xref: "paper",
+        x: 0,
+        y: lane,
+        yshift: 13,
+        text: name,
+        xanchor: "left",
+        showarrow: false,
+      });
+      for (const [bits, color] of [
+        [any, faded(colour, 0.3)],
+        [bitsOf(cell), colour],
+      ]) {
         const runs = runsOf(TIMES.length, (i) => bits[i] & bit);
         const x = runs.flatMap(([a, b]) => [series.first_s[a] / UNIT_S, lastOf(b) / UNIT_S, null]);
         traces.push({
-          x, y: x.map(() => lane), name, mode: "lines+markers", hoverinfo: "x+name",
+          x,
+          y: x.map(() => lane),
+          name,
+          mode: "lines+markers",
+          hoverinfo: "x+name",
           line: { color, width: 9 }, // The markers keep a single step in sight.
           marker: { symbol: "line-ns", size: 7, line: { color, width: 2 } },
         });
@@ -198,11 +256,17 @@ function flagChart(cell) {
   }
   byId("flags").style.height = `${MARGIN.t + MARGIN.b + 32 * annotations.length}px`;
   const yaxis = { visible: false, range: [0.7 - annotations.length, 0.7] };
-  return chart("flags", traces, layoutOf("", { yaxis, annotations, showlegend: false, hovermode: "closest" }));
+  return chart(
+    "flags",
+    traces,
+    layoutOf("", { yaxis, annotations, showlegend: false, hovermode: "closest" }),
+  );
 }
 
 function drawCellCharts(cell) {
-  const extra = pack.robust ? curve("extra_heat_W", cell, "unexplained", "#7a5bb5", { width: 1.2 }) : [];
+  const extra = pack.robust
+    ? curve("extra_heat_W", cell, "unexplained", "#7a5bb5", { width: 1.2 })
+    : [];
   const heat = [...curve("heat_W", cell, "from the load", CORE, { width: 1.2 }), ...extra];
   const noise_K = Math.max(0, ...tracksOf(cell).map((track) => track.noise_K));
   const shapes = [3, -3].map((times) => level(times * noise_K, INK, "dot", ""));
@@ -220,30 +284,56 @@ function drawAllCells([zmin, zmax]) {
   if (pack.cells < 2) return undefined;
   byId("all-cells").style.height = `${MARGIN.t + MARGIN.b + clamp(20 * pack.cells, 60, 288)}px`;
   // A picture narrower than its data would drop columns, and a peak with them.
-  const merged = Math.ceil(TIMES.length / Math.max(100, byId("all-cells").clientWidth - MARGIN.l - MARGIN.r));
+  const merged = Math.ceil(
+    TIMES.length / Math.max(100, byId("all-cells").clientWidth - MARGIN.l - MARGIN.r),
+  );
   const groups = range(Math.ceil(TIMES.length / merged)).map((i) => i * merged);
   const highest = (values) => values[argmax(values)] ?? null;
-  const z = cells.map(series.high.max_C).map((row) => groups.map((i) => highest(row.slice(i, i + merged))));
-  const x = [...groups.map((i) => series.first_s[i]), series.end_s + series.step_s].map((t) => t / UNIT_S);
+  const z = cells
+    .map(series.high.max_C)
+    .map((row) => groups.map((i) => highest(row.slice(i, i + merged))));
+  const x = [...groups.map((i) => series.first_s[i]), series.end_s + series.step_s].map(
+    (t) => t / UNIT_S,
+  );
   const map = {
-    type: "heatmap", x, y: cells.map((cell) => cell + 1), z, zmin, zmax,
-    colorscale: COLOUR_SCALE, showscale: false, hovertemplate: "cell %{y}: %{z:.1f} °C<extra></extra>",
+    type: "heatmap",
+    x,
+    y: cells.map((cell) => cell + 1),
+    z,
+    zmin,
+    zmax,
+    colorscale: COLOUR_SCALE,
+    showscale: false,
+    hovertemplate: "cell %{y}: %{z:.1f} °C<extra></extra>",
   };
   const yaxis = { hoverformat: "d", showgrid: false, ...(pack.cells <= 8 && { dtick: 1 }) };
-  return chart("all-cells", [map], layoutOf("cell", { yaxis, hovermode: "closest", showlegend: false }));
+  return chart(
+    "all-cells",
+    [map],
+    layoutOf("cell", { yaxis, hovermode: "closest", showlegend: false }),
+  );
 }
 
 function drawFilters() {
   if (!data.filters) return undefined;
   const { time_s, rms_K, expected_K } = data.filters;
   const traces = rms_K.map(([name, y]) => ({
-    x: time_s, y, name, mode: "lines", line: { color: FILTER_COLOURS[name], width: 1.5 },
+    x: time_s,
+    y,
+    name,
+    mode: "lines",
+    line: { color: FILTER_COLOURS[name], width: 1.5 },
   }));
   traces.push({
-    x: [time_s[0], time_s.at(-1)], y: [expected_K, expected_K], name: "expected if the model is exact",
-    mode: "lines", line: { color: GREY, dash: "dash", width: 1 },
+    x: [time_s[0], time_s.at(-1)],
+    y: [expected_K, expected_K],
+    name: "expected if the model is exact",
+    mode: "lines",
+    line: { color: GREY, dash: "dash", width: 1 },
   });
-  const layout = layoutOf("K rms", { yaxis: { type: "log", dtick: "D2", tickformat: "~g", hoverformat: ".3f" } });
+  const layout = layoutOf("K rms", {
+    yaxis: { type: "log", dtick: "D2", tickformat: "~g", hoverformat: ".3f" },
+  });
   layout.xaxis = { ...layout.xaxis, range: undefined, ticksuffix: " s", hoverformat: ",.12~r" };
   return Plotly.newPlot("filters", traces, layout, CHART_CONFIG);
 }

@@ -76,8 +76,15 @@ const INK = "#1b2430";
 const REFERENCE = "#0b7a55";
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3c4756" };
 const HEAT_COLOURS = [
-  [44, 76, 150], [62, 128, 190], [122, 183, 214], [196, 226, 222],
-  [250, 238, 170], [251, 186, 98], [240, 124, 62], [212, 62, 44], [158, 20, 42],
+  [44, 76, 150],
+  [62, 128, 190],
+  [122, 183, 214],
+  [196, 226, 222],
+  [250, 238, 170],
+  [251, 186, 98],
+  [240, 124, 62],
+  [212, 62, 44],
+  [158, 20, 42],
 ];
 const COLOUR_SCALE = HEAT_COLOURS.map((rgb, i) => [i / (HEAT_COLOURS.length - 1), `rgb(${rgb})`]);
 

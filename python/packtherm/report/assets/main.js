@@ -3,9 +3,19 @@
 const MOST_CELLS_SHOWN = 16;
 const NEARBY_CELLS = 9;
 const PLAY_STEP_MS = 70;
-const fields = [["estimate", frames.field_C], ["truth", frames.true_C]].filter(([, read]) => read);
+const fields = [
+  ["estimate", frames.field_C],
+  ["truth", frames.true_C],
+].filter(([, read]) => read);
 const peakFrame = peak ? nearestFrame(peak.time_s) : 0;
-const view = { cell: peak?.cell ?? 0, side: 1, stage: null, eye: null, scale: null, playing: false };
+const view = {
+  cell: peak?.cell ?? 0,
+  side: 1,
+  stage: null,
+  eye: null,
+  scale: null,
+  playing: false,
+};
 
 function scaleOver(indices) {
   const ends = fields.flatMap(([, read]) => indices.flatMap(read.extent));
@@ -29,13 +39,17 @@ function cutThrough([x, , z]) {
   view.side = pack.cylinder || x <= 0.51 * width ? 1 : -1;
   const kept = (view.side > 0 ? x : width - x) / width;
   byId("cut-across").value = pack.cylinder ? 0.4 : 1 - (kept < 0.1 ? 0.5 : kept);
-  byId("cut-z").value = pack.cylinder ? 0.85 : 1 - (z < 0.1 * height ? 0.5 : Math.min(z / height, 0.5));
+  byId("cut-z").value = pack.cylinder
+    ? 0.85
+    : 1 - (z < 0.1 * height ? 0.5 : Math.min(z / height, 0.5));
 }
 
 function currentCut() {
   const [width, , height] = pack.outer_mm;
   const depth = byId("cut-across").valueAsNumber;
-  const across = pack.cylinder ? 1.5 * Math.PI * depth : width * (view.side > 0 ? 1 - depth : depth);
+  const across = pack.cylinder
+    ? 1.5 * Math.PI * depth
+    : width * (view.side > 0 ? 1 - depth : depth);
   return { across, z: height * (1 - byId("cut-z").valueAsNumber), side: view.side };
 }
 
@@ -48,7 +62,9 @@ function drawScale([low, high]) {
   const rough = (high - low) / 6;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough);
-  const ticks = range(8, Math.ceil(low / step)).map((k) => k * step).filter((at) => at <= high);
+  const ticks = range(8, Math.ceil(low / step))
+    .map((k) => k * step)
+    .filter((at) => at <= high);
   byId("scale").style.background = `linear-gradient(to top, ${COLOUR_SCALE.map(([, c]) => c)})`;
   byId("scale").replaceChildren(
     ...ticks.map((at) => {
@@ -68,23 +84,35 @@ function drawStrip(frame, [low, high]) {
     const named = `cell ${cell + 1}: ${celsius(max_C[cell])}`;
     const brief = Number.isNaN(at) ? "–" : max_C[cell].toFixed(1);
     button.title = [named, ...flagNames(data.alarms, alarm[cell])].join(", ");
-    button.textContent = room > 120 ? named : room > 62 ? `${cell + 1}: ${brief}` : room > 22 ? cell + 1 : "";
+    button.textContent =
+      room > 120 ? named : room > 62 ? `${cell + 1}: ${brief}` : room > 22 ? cell + 1 : "";
     button.style.backgroundColor = Number.isNaN(at) ? "#c9ced6" : colourAt(at);
     button.style.color = at < 0.18 || at > 0.78 ? "#fff" : INK;
     button.classList.toggle("chosen", cell === view.cell);
     button.classList.toggle("alarmed", alarm[cell] > 0);
-    button.classList.toggle("shown", view.stage.cells.length < pack.cells && view.stage.cells.includes(cell));
+    button.classList.toggle(
+      "shown",
+      view.stage.cells.length < pack.cells && view.stage.cells.includes(cell),
+    );
   });
 }
 
 function describe(id, frame, hot) {
   const { cells } = view.stage;
-  const words = [hot ? `hottest in cell ${hot.cell + 1}, ${celsius(hot.value_C)}` : "none at this moment"];
+  const words = [
+    hot ? `hottest in cell ${hot.cell + 1}, ${celsius(hot.value_C)}` : "none at this moment",
+  ];
   const warning = document.createElement("strong");
   if (id === "estimate") {
-    if (HAS_WEBGL && cells.length < pack.cells) words.push(`showing cells ${cells[0] + 1} to ${cells.at(-1) + 1}`);
+    if (HAS_WEBGL && cells.length < pack.cells)
+      words.push(`showing cells ${cells[0] + 1} to ${cells.at(-1) + 1}`);
+    if (peak && frame === peakFrame && frames.time_s[frame] !== peak.time_s)
+      words.push("the nearest field to the peak");
     const any = (bits) => bits.reduce((a, b) => a | b);
-    const raised = [...flagNames(data.alarms, any(frames.alarm(frame))), ...flagNames(data.faults, any(frames.status(frame)))];
+    const raised = [
+      ...flagNames(data.alarms, any(frames.alarm(frame))),
+      ...flagNames(data.faults, any(frames.status(frame))),
+    ];
     warning.textContent = raised.map((name) => ` · ${name}`).join("");
   }
   byId(`${id}-note`).replaceChildren(words.join(" · "), warning);
@@ -172,7 +200,8 @@ byId("to-peak").onclick = () => show(peakFrame, peak?.cell);
 byId("whole-label").hidden = pack.cells <= MOST_CELLS_SHOWN;
 timeline.onPick = (time_s, cell) => show(nearestFrame(time_s), cell);
 if (!HAS_WEBGL) {
-  byId("hint").parentNode.textContent = "This browser has no WebGL, so a section stands for the 3-D view.";
+  byId("hint").parentNode.textContent =
+    "This browser has no WebGL, so a section stands for the 3-D view.";
   for (const id of ["cut-across", "cut-z", "whole"]) byId(id).parentNode.hidden = true;
 }
 

@@ -32,10 +32,11 @@ function linesOf(paths, cells, line) {
 
 function sensorMarks({ cells, cut }, eye, reference) {
   // Marks are moved a little towards the eye, or the surface that they lie on would hide half of each.
-  const lift = (0.12 * Math.min(...pack.outer_mm.filter(Boolean))) / Math.hypot(eye.x, eye.y, eye.z);
+  const lift =
+    (0.12 * Math.min(...pack.outer_mm.filter(Boolean))) / Math.hypot(eye.x, eye.y, eye.z);
   const lifted = (point) => point.map((at, axis) => at + lift * eye["xyz"[axis]]);
   const sensors = pack.sensors.filter((s) => s.reference === reference && cells.includes(s.cell));
-  const size = sensors.length > 200 ? 4 : sensors.length > 20 ? 10 : 15;
+  const size = cells.length > 16 ? 3 : sensors.length > 20 ? 6 : 9;
   return {
     type: "scatter3d",
     mode: "markers",
@@ -55,7 +56,15 @@ function sensorMarks({ cells, cut }, eye, reference) {
 /** The lowest and highest corner of these cells. */
 function boundsOf(cells) {
   const [a, b, height] = pack.outer_mm;
-  const [low, high] = pack.cylinder ? [[-a, -a, 0], [a, a, height]] : [[0, 0, 0], [a, b, height]];
+  const [low, high] = pack.cylinder
+    ? [
+        [-a, -a, 0],
+        [a, a, height],
+      ]
+    : [
+        [0, 0, 0],
+        [a, b, height],
+      ];
   return [inCell(low, cells[0]), inCell(high, cells.at(-1))];
 }
 
@@ -99,13 +108,22 @@ function labelsOf(cells, cut) {
   const near = cut.side > 0 ? high[0] : low[0];
   const every = Math.ceil(cells.length / 16);
   const label = (point, text, more) => ({
-    x: point[0], y: point[1], z: point[2], text, showarrow: false, yanchor: "top", ...more,
+    x: point[0],
+    y: point[1],
+    z: point[2],
+    text,
+    showarrow: false,
+    yanchor: "top",
+    ...more,
   });
   const names = cells
     .filter((cell, i) => pack.cells > 1 && i % every === 0)
     .map((cell) =>
-      label(inCell([near, (low[1] + high[1]) / 2, 0], cell), `${cells.length > 4 ? "" : "cell "}${cell + 1}`,
-        { yshift: -6, xshift: cells.length > 4 ? 3 : 12 }),
+      label(
+        inCell([near, (low[1] + high[1]) / 2, 0], cell),
+        `${cells.length > 4 ? "" : "cell "}${cell + 1}`,
+        { yshift: -6, xshift: cells.length > 4 ? 3 : 12 },
+      ),
     );
   if (cells.length > 16) return names;
   const mm = (length) => `${Number(length.toFixed(1))} mm`;
@@ -114,14 +132,18 @@ function labelsOf(cells, cut) {
   const far = high[0] + low[0] - near;
   const y = cut.side > 0 ? low[1] : high[1];
   const [width, depth, height] = pack.outer_mm;
-  const upright = pack.cylinder ? revolved(width, -0.3 - Math.PI / 2, height / 2) : [far, y, height / 2];
+  const upright = pack.cylinder
+    ? revolved(width, -0.3 - Math.PI / 2, height / 2)
+    : [far, y, height / 2];
   const sizes = [label(inCell(upright, end), `z ${mm(height)}`, { ...soft, yanchor: "middle" })];
   if (pack.cylinder) {
     sizes.push(label(inCell([upright[0], upright[1], 0], end), `⌀ ${mm(2 * width)}`, soft));
   } else {
     sizes.push(label(inCell([width / 2, y, 0], end), `x ${mm(width)}`, soft));
     if (pack.cells === 1) {
-      sizes.push(label([near, depth / 2, 0], `y ${mm(depth)}`, { ...soft, xanchor: "left", xshift: 6 }));
+      sizes.push(
+        label([near, depth / 2, 0], `y ${mm(depth)}`, { ...soft, xanchor: "left", xshift: 6 }),
+      );
     }
   }
   return [...names, ...sizes];
@@ -132,7 +154,13 @@ function hotMarks(point, value_C) {
   const box = { ...point, bgcolor: "#fff", bordercolor: INK };
   const arrow = { ax: 52, ay: -26, arrowhead: 0, arrowwidth: 1.5, arrowcolor: INK };
   return [
-    { ...box, ...arrow, text: `<b>${celsius(value_C)}</b>`, borderpad: 3, font: { color: INK, size: 13 } },
+    {
+      ...box,
+      ...arrow,
+      text: `<b>${celsius(value_C)}</b>`,
+      borderpad: 3,
+      font: { color: INK, size: 13 },
+    },
     { ...box, text: " ", showarrow: false, width: 6, height: 6, borderpad: 0 },
   ];
 }
@@ -140,7 +168,11 @@ function hotMarks(point, value_C) {
 /** What stays the same from moment to moment. */
 function buildStage(cells, cut) {
   const coarse = cutCell(cut, 1);
-  const fine = clamp(Math.floor(Math.sqrt(MOST_VERTICES / cells.length / coarse.points.length)), 1, 3);
+  const fine = clamp(
+    Math.floor(Math.sqrt(MOST_VERTICES / cells.length / coarse.points.length)),
+    1,
+    3,
+  );
   const solid = fine > 1 ? cutCell(cut, fine) : coarse;
   const lift = 0.012 * Math.max(...pack.outer_mm);
   const plates = cells.flatMap((cell) => pack.plates[cell].map((p) => [plateSheet(p, lift), cell]));
@@ -160,7 +192,10 @@ function drawScene(element, stage, field, hot, [cmin, cmax], eye) {
   const coloured = {
     ...meshOf(known.map((cell) => [solid, cell])),
     intensity: known.flatMap((cell) => solid.weights.map((w) => interpolate(field, cell, w))),
-    colorscale: COLOUR_SCALE, cmin, cmax, showscale: false,
+    colorscale: COLOUR_SCALE,
+    cmin,
+    cmax,
+    showscale: false,
     hoverinfo: "all",
     hovertemplate: "%{intensity:.1f} °C<extra></extra>",
   };
@@ -191,11 +226,25 @@ function drawSection(element, cell, field, [zmin, zmax]) {
   const [xs, zs] = [0, 2].map((axis) => arc(0, pack.outer_mm[axis], 60));
   const z = zs.map((h) => xs.map((x) => interpolate(field, cell, weightsAt([x, y, h]))));
   const section = { type: "heatmap", x: xs, y: zs, z, zmin, zmax, zsmooth: "best" };
-  const axis = (text) => ({ title: { text }, constrain: "domain", showgrid: false, zeroline: false });
-  const across = pack.cylinder ? `r, mm, in cell ${cell + 1}` : `x, mm, in cell ${cell + 1} at y ${y.toFixed(0)} mm`;
+  const axis = (text) => ({
+    title: { text },
+    constrain: "domain",
+    showgrid: false,
+    zeroline: false,
+  });
+  const across = pack.cylinder
+    ? `r, mm, in cell ${cell + 1}`
+    : `x, mm, in cell ${cell + 1} at y ${y.toFixed(0)} mm`;
   return Plotly.react(
     element,
-    [{ ...section, colorscale: COLOUR_SCALE, showscale: false, hovertemplate: "%{z:.1f} °C<extra></extra>" }],
+    [
+      {
+        ...section,
+        colorscale: COLOUR_SCALE,
+        showscale: false,
+        hovertemplate: "%{z:.1f} °C<extra></extra>",
+      },
+    ],
     {
       margin: { l: 50, r: 10, t: 20, b: 45 },
       font: FONT,

@@ -18,7 +18,10 @@ function weightsAt(point) {
       const nodes = pack.nodes_mm[axis];
       const last = nodes.length - 1;
       const index = last && clamp((at - nodes[0]) / (nodes[last] - nodes[0]), 0, 1) * last;
-      const shares = [[Math.floor(index), 1 - (index % 1)], [Math.ceil(index), index % 1]];
+      const shares = [
+        [Math.floor(index), 1 - (index % 1)],
+        [Math.ceil(index), index % 1],
+      ];
       return pairs.flatMap(([node, weight]) =>
         shares.filter(([, s]) => s).map(([i, s]) => [node * nodes.length + i, weight * s]),
       );
@@ -122,22 +125,36 @@ function removedOutline({ across, z, side }, count) {
     return range(count).map((cell) => angles.map((a) => inCell(revolved(width, a, height), cell)));
   }
   const near = side > 0 ? width : 0;
-  const corner = (y) => [[across, y, height], [near, y, height], [near, y, z]];
-  return [corner(0), corner(depth), [[near, 0, height], [near, depth, height]]];
+  const corner = (y) => [
+    [across, y, height],
+    [near, y, height],
+    [near, y, z],
+  ];
+  return [
+    corner(0),
+    corner(depth),
+    [
+      [near, 0, height],
+      [near, depth, height],
+    ],
+  ];
 }
 
 /** Where a point of the cell is shown: in a cylinder, on the cut's face. */
 const shownAt = (point, cut) =>
   pack.cylinder ? revolved(point[0], cut.across / 2, point[2]) : point;
 
-const cutAway = ([x, , h], { across, z, side }) => !pack.cylinder && side * (x - across) > 0.5 && h > z + 0.5;
+const cutAway = ([x, , h], { across, z, side }) =>
+  !pack.cylinder && side * (x - across) > 0.5 && h > z + 0.5;
 
 /** A plate as a sheet `lift` off its face. It juts out where it reaches an edge, to be seen. */
 function plateSheet({ normal: [axis, high], bounds_mm, round }, lift) {
   const level = high ? pack.outer_mm[axis] + lift : -lift;
   const rim = 4 * lift;
   const spans = Object.entries(bounds_mm).map(([along, ends]) =>
-    ends.map((end) => (end <= 0 ? -rim : end >= pack.outer_mm[along] ? pack.outer_mm[along] + rim : end)),
+    ends.map((end) =>
+      end <= 0 ? -rim : end >= pack.outer_mm[along] ? pack.outer_mm[along] + rim : end,
+    ),
   );
   const circle = arc(0, 2 * Math.PI, 36);
   const solid = new Solid();
@@ -147,7 +164,9 @@ function plateSheet({ normal: [axis, high], bounds_mm, round }, lift) {
     return point;
   };
   if (pack.cylinder) {
-    solid.patch(circle, spans[0], (a, at) => (axis ? revolved(at, a, level) : revolved(level, a, at)));
+    solid.patch(circle, spans[0], (a, at) =>
+      axis ? revolved(at, a, level) : revolved(level, a, at),
+    );
   } else if (round) {
     const [[u0, u1], [v0, v1]] = Object.values(bounds_mm);
     solid.patch(circle, [0, (u1 - u0) / 2], (a, r) =>

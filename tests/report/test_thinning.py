@@ -1,0 +1,93 @@
+import base64
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from packtherm import Alarm, Status, replay
+from tests.report.support import Altered, data_in, simulated, unpacked, write_report
+from tests.support import make_pack
+
+ROWS = 6001
+SPIKES = {1777: (0, 400.0), 4003: (2, 300.0)}  # row: cell, °C
+ALARM_ROW, FAULT_ROW, DIP_ROW = 2501, 5002, 1025
+
+
+def disturb(found):
+    """Events of one step each."""
+    for row, (cell, peak_C) in SPIKES.items():
+        found.max_C[found.time_s == row, cell] = peak_C
+        found.field_C[found.time_s[found.field_rows] == row, cell, 1, 1, 1] = peak_C
+    found.alarm[:] = 0
+    found.alarm[found.time_s == ALARM_ROW, 1] = Alarm.FAST_RISE
+    found.status[found.time_s == FAULT_ROW, 2] = Status.ADC_FAILED
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    run, _ = simulated(make_pack(), heat_W=2.0, rows=ROWS)
+    run.log.reading_C[DIP_ROW, 0] = -40.0
+    path = write_report(run, tmp_path_factory.mktemp("thin"), Altered(run, disturb))
+    data = data_in(path)
+    assert data["series"]["stride"] > 1
+    assert len(data["frames"]["time_s"]) < ROWS / 10
+    return path.read_text("utf-8"), data
+
+
+def test_a_peak_of_one_step_is_in_the_chart_and_on_the_slider(report):
+    series, frames = report[1]["series"], report[1]["frames"]
+    for row, (cell, peak_C) in SPIKES.items():
+        assert unpacked(series["high"]["max_C"])[cell, row // series["stride"]] == pytest.approx(
+            peak_C
+        )
+        assert unpacked(frames["field_C"])[frames["time_s"].index(row)].max() == pytest.approx(
+            peak_C
+        )
+    assert "400.0 °C" in report[0]
+
+
+def test_a_dip_of_one_step_is_in_the_chart(report):
+    assert unpacked(report[1]["series"]["low"]["reading_C"])[0].min() == pytest.approx(-40)
+
+
+def test_an_alarm_or_a_fault_of_one_step_is_kept(report):
+    text, data = report
+    for name, kind, cell, row, flag in (
+        ("alarm", "u1", 1, ALARM_ROW, Alarm.FAST_RISE),
+        ("status", "<u4", 2, FAULT_ROW, Status.ADC_FAILED),
+    ):
+        bits = np.frombuffer(base64.b64decode(data["series"][name]), kind).reshape(3, -1)
+        assert np.argwhere(bits == flag).tolist() == [[cell, row // data["series"]["stride"]]]
+    assert ALARM_ROW in data["frames"]["time_s"]
+    assert "First: fast rise, cell 2, 2,501 s" in text
+
+
+def test_96_cells_over_24_hours_stay_under_20_MB(tmp_path):
+    # The long step keeps this quick; there are still more steps than the report has room for.
+    pack = make_pack("paper-sparse", pack={"cells": 96, "step_s": 24.0}, filter={"gain": "exact"})
+    run, _ = simulated(pack, rows=3600)
+    path = write_report(run, tmp_path)
+    data = data_in(path)
+    assert data["series"]["stride"] > 1
+    assert data["series"]["end_s"] == 24 * 3600 - 24
+    assert path.stat().st_size < 20_000_000
+
+
+def test_many_sensors_of_a_cell_are_drawn_as_their_range(tmp_path):
+    sensors = [
+        {"name": "top", "face": "+z", "pattern": "five", "offset_K": 1.5},
+        {"name": "core", "at_mm": [60.0, 15.0, 45.0], "reference": True},
+    ]
+    run, _ = simulated(make_pack(pack={"cells": 1}, sensors=sensors), rows=50)
+    series = data_in(write_report(run, tmp_path))["series"]
+    assert [len(track["sensors"]) for track in series["tracks"]] == [5, 1]
+    fed_C = run.log.reading_C[:, :5] - 1.5
+    assert unpacked(series["low"]["reading_C"])[0] == pytest.approx(fed_C.min(1), abs=1e-3)
+    assert unpacked(series["high"]["reading_C"])[0] == pytest.approx(fed_C.max(1), abs=1e-3)
+
+
+def test_a_log_of_one_row_makes_a_report(tmp_path):
+    run, _ = simulated(make_pack(), rows=5)
+    run = replace(run, log=run.log[:1])
+    data = data_in(write_report(run, tmp_path))
+    assert data["peak"]["max_C"] == pytest.approx(replay(run.pack, run.log).max_C.max())
