@@ -173,7 +173,7 @@ class TestThreeCellsWithTruth:
 
 def test_a_long_pack_opens_around_its_hottest_cell(browser, tmp_path):
     short = Short(cell=70, power_W=40.0)
-    run, _ = simulated(make_pack(pack={"cells": 96}, gap=PAD), rows=200, truth=Truth(short=short))
+    run, _ = simulated(make_pack(pack={"cells": 96}, gap=PAD), rows=60, truth=Truth(short=short))
 
     def cells_shown():
         y_mm = surface(page)[1]

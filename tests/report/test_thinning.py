@@ -6,26 +6,27 @@ import pytest
 
 from packtherm import Alarm, Status, replay
 from tests.report.support import Altered, data_in, simulated, unpacked, write_report
-from tests.support import make_pack
+from tests.support import PAD, make_pack
 
-ROWS = 6001
+ROWS, STEP_S = 4101, 20.0
 SPIKES = {1777: (0, 400.0), 4003: (2, 300.0)}  # row: cell, °C
-ALARM_ROW, FAULT_ROW, DIP_ROW = 2501, 5002, 1025
+ALARM_ROW, FAULT_ROW, DIP_ROW = 2501, 3302, 1025
 
 
 def disturb(found):
     """Events of one step each."""
+    rows = found.time_s / STEP_S
     for row, (cell, peak_C) in SPIKES.items():
-        found.max_C[found.time_s == row, cell] = peak_C
-        found.field_C[found.time_s[found.field_rows] == row, cell, 1, 1, 1] = peak_C
+        found.max_C[rows == row, cell] = peak_C
+        found.field_C[rows[found.field_rows] == row, cell, 1, 1, 1] = peak_C
     found.alarm[:] = 0
-    found.alarm[found.time_s == ALARM_ROW, 1] = Alarm.FAST_RISE
-    found.status[found.time_s == FAULT_ROW, 2] = Status.ADC_FAILED
+    found.alarm[rows == ALARM_ROW, 1] = Alarm.FAST_RISE
+    found.status[rows == FAULT_ROW, 2] = Status.ADC_FAILED
 
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
-    run, _ = simulated(make_pack(), heat_W=2.0, rows=ROWS)
+    run, _ = simulated(make_pack(pack={"step_s": STEP_S}, gap=PAD), heat_W=2.0, rows=ROWS)
     run.log.reading_C[DIP_ROW, 0] = -40.0
     path = write_report(run, tmp_path_factory.mktemp("thin"), Altered(run, disturb))
     data = data_in(path)
@@ -40,9 +41,9 @@ def test_a_peak_of_one_step_is_in_the_chart_and_on_the_slider(report):
         assert unpacked(series["high"]["max_C"])[cell, row // series["stride"]] == pytest.approx(
             peak_C
         )
-        assert unpacked(frames["field_C"])[frames["time_s"].index(row)].max() == pytest.approx(
-            peak_C
-        )
+        assert unpacked(frames["field_C"])[
+            frames["time_s"].index(row * STEP_S)
+        ].max() == pytest.approx(peak_C)
     assert "400.0 °C" in report[0]
 
 
@@ -58,18 +59,20 @@ def test_an_alarm_or_a_fault_of_one_step_is_kept(report):
     ):
         bits = np.frombuffer(base64.b64decode(data["series"][name]), kind).reshape(3, -1)
         assert np.argwhere(bits == flag).tolist() == [[cell, row // data["series"]["stride"]]]
-    assert ALARM_ROW in data["frames"]["time_s"]
-    assert "First: fast rise, cell 2, 2,501 s" in text
+    assert ALARM_ROW * STEP_S in data["frames"]["time_s"]
+    assert "First: fast rise, cell 2, 50,020 s" in text
 
 
 def test_96_cells_over_24_hours_stay_under_20_MB(tmp_path):
     # The long step keeps this quick; there are still more steps than the report has room for.
-    pack = make_pack("paper-sparse", pack={"cells": 96, "step_s": 24.0}, filter={"gain": "exact"})
-    run, _ = simulated(pack, rows=3600)
+    core = {"conductivity_W_per_mK": [1.0, 1.0, 1.0]}
+    cell = {"size_mm": [190.0, 100.0, 100.0], "grid": [9, 5, 5]}
+    tables = {"cell": cell, "core": core, "gap": PAD, "filter": {"gain": "exact"}}
+    run, _ = simulated(make_pack(pack={"cells": 96, "step_s": 40.0}, **tables), rows=2160)
     path = write_report(run, tmp_path)
     data = data_in(path)
     assert data["series"]["stride"] > 1
-    assert data["series"]["end_s"] == 24 * 3600 - 24
+    assert data["series"]["end_s"] == 24 * 3600 - 40
     assert path.stat().st_size < 20_000_000
 
 

@@ -14,7 +14,8 @@ from packtherm.studies.recorders import record
 from tests.report.support import Altered, lose, simulated, write_report
 from tests.support import cylinder, make_pack
 
-QUIET = {"alarms": {"enabled": False}}
+STEP = {"step_s": 5.0}
+QUIET = {"pack": STEP, "alarms": {"enabled": False}}
 
 
 def judged(run, change=lambda _: None):
@@ -30,7 +31,7 @@ def doubts(run, change=lambda _: None):
 
 @pytest.fixture(scope="module")
 def healthy():
-    return simulated(make_pack(**QUIET), rows=700)[0]
+    return simulated(make_pack(**QUIET), rows=140)[0]
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -39,7 +40,7 @@ def test_the_margin_covers_errors_within_the_stated_ones(seed):
     scales = 1 + np.random.default_rng(seed).uniform(-1, 1, 4) * [0.3, 0.3, 0.2, 0.1]
     names = ("heat", "cooling", "conductivity", "heat_capacity")
     truth = Truth(grid=(9, 5), **dict(zip(names, scales, strict=True)))
-    run, true = simulated(pack, heat_W=4.0, rows=700, truth=truth, seed=10 + seed)
+    run, true = simulated(pack, heat_W=4.0, rows=140, truth=truth, seed=10 + seed)
     verdict, peak = judged(run)
     assert not verdict.doubts
     assert abs(peak.max_C - true.max_C.max()) < verdict.peak_K
@@ -48,10 +49,10 @@ def test_the_margin_covers_errors_within_the_stated_ones(seed):
 
 def test_the_margin_grows_with_the_load_and_with_missing_readings():
     pack = make_pack(**cylinder(**QUIET))
-    light, heavy = (simulated(pack, heat_W=heat_W, rows=600)[0] for heat_W in (1.0, 4.0))
+    light, heavy = (simulated(pack, heat_W=heat_W, rows=120)[0] for heat_W in (1.0, 4.0))
     heavy_K = judged(heavy)[0].peak_K
     assert heavy_K > 2 * judged(light)[0].peak_K
-    heavy.log.reading_C[50:] = np.nan
+    heavy.log.reading_C[10:] = np.nan
     assert judged(heavy)[0].peak_K > 2 * heavy_K
 
 
@@ -60,7 +61,7 @@ def test_a_healthy_run_raises_no_doubt(healthy):
 
 
 def test_heat_far_beyond_the_stated_error_is_a_doubt():
-    run, _ = simulated(make_pack(**QUIET), rows=700, truth=Truth(heat=3.0))
+    run, _ = simulated(make_pack(**QUIET), rows=140, truth=Truth(heat=3.0))
     assert "of unexplained heat" in doubts(run)
 
 
@@ -75,9 +76,9 @@ def test_readings_far_from_the_model_are_a_doubt(healthy):
 
 def test_a_short_is_a_doubt_by_its_alarm_its_truth_and_a_reference_sensor(tmp_path):
     inside = {"name": "core", "at_mm": [40.0, 15.0, 45.0], "reference": True}
-    pack = make_pack(sensors=[{"name": "top", "face": "+z"}, inside])
+    pack = make_pack(pack=STEP, sensors=[{"name": "top", "face": "+z"}, inside])
     short = Short(cell=2, power_W=60.0, start_s=100.0, at_mm=(40.0, 15.0, 45.0))
-    found = doubts(simulated(pack, tmp_path, heat_W=2.0, rows=700, truth=Truth(short=short))[0])
+    found = doubts(simulated(pack, tmp_path, heat_W=2.0, rows=140, truth=Truth(short=short))[0])
     for words in ("The true peak", "reference sensor cell2_core", "An alarm points to a fault"):
         assert words in found
 
@@ -103,7 +104,7 @@ def test_a_silent_node_is_a_doubt(healthy):
 
 def test_a_peak_before_the_filter_has_settled_is_a_doubt():
     pack = make_pack(**QUIET)
-    cooling, _ = simulated(pack, heat_W=0.0, rows=100, truth=Truth(start_C=50.0))
+    cooling, _ = simulated(pack, heat_W=0.0, rows=20, truth=Truth(start_C=50.0))
     assert "needs to settle" in doubts(cooling)
 
 
