@@ -1,11 +1,14 @@
 """Packs, logs and commands that tests of several stages share."""
 
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import pytest
 import tomlkit
 
 from packtherm import example_pack
@@ -96,66 +99,7 @@ def run_cli(*arguments, cwd=None, env=None):
     return done
 
 
-def random_pack(seed):
-    """1 to 8 cells of any build, some without sensors."""
-    random = np.random.default_rng(seed)
-
-    def chance(probability):
-        return random.random() < probability
-
-    def some(low, high, count=None):
-        return np.round(random.uniform(low, high, count), 3).tolist()
-
-    cells = int(random.integers(1, 9))
-    size = [some(60, 220), some(12, 90), some(60, 220)]
-    sensors = [
-        {
-            "name": f"s{index}",
-            "cells": [int(random.integers(1, cells + 1))],
-            "face": "+z" if index % 2 else "-x",
-            "at_mm": [some(0, size[0]), some(0, size[1])]
-            if index % 2
-            else [some(0, size[1]), some(0, size[2])],
-            "offset_K": some(-1, 1) if chance(0.3) else 0.0,
-        }
-        for index in range(random.integers(0, 2 * cells + 1))
-    ]
-    across = int(random.integers(3))
-    tables = {
-        "pack": {"cells": cells, "step_s": float(random.choice([0.5, 1, 1, 2]))},
-        "cell": {"size_mm": size, "grid": random.integers(2, [7, 6, 7]).tolist()},
-        "core": {
-            "conductivity_W_per_mK": [
-                some(0.5, 2) if axis == across else some(10, 35) for axis in range(3)
-            ]
-        },
-        "case": CAN if chance(0.7) else None,
-        "electrical": {
-            "capacity_Ah": some(20, 200),
-            "resistance_mohm": some(0.5, 2),
-            "entropic_mV_per_K": some(-0.3, 0.3),
-        },
-        "cooling": {"h_W_per_m2K": some(4, 60), "emissivity": some(0, 0.9)},
-        "gap": PAD if chance(0.5) else None,
-        "sensors": sensors,
-        "filter": {
-            "kind": "robust" if chance(0.6) else "paper",
-            "gain": "pruned" if chance(0.8) else "exact",
-        },
-        "alarms": {"enabled": chance(0.8)},
-    }
-    if chance(0.6):
-        tables["electrical"] |= OCV | ({"initial_soc": some(0.3, 1)} if chance(0.5) else {})
-    if chance(0.4):
-        tables["plates"] = [{"face": "-z", "h_W_per_m2K": some(100, 2000), "temperature_C": 20.0}]
-    if chance(0.3):
-        tables["tabs"] = [{"face": "+z", "size_mm": [20.0, 10.0], "heat_fraction": 0.05}]
-    if chance(0.3):
-        aged = {"electrical": {"resistance_mohm": 3.0}, "core": {"specific_heat_J_per_kgK": 900.0}}
-        tables["overrides"] = [{"cells": [cells], **aged}]
-    if chance(0.15):
-        on = [{"name": "can", "face": "side", "cells": [1], "at_mm": [some(0, 100)]}]
-        tables = cylinder(
-            pack=tables["pack"], sensors=on, filter=tables["filter"], case=tables["case"] and CAN
-        )
-    return make_pack(**tables)
+def tool(name):
+    """The path of a program that the test needs; without it the test skips."""
+    path = shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent)
+    return path or pytest.skip(f"needs {name}")

@@ -62,7 +62,7 @@ class ReferenceFilter:
         self._started = False
         self._anchored = np.full(cells, start_C is not None)
         self._sink_C = np.array([sink.default_C for sink in pack.sinks])
-        self._field_C = np.full((cells, pack.geometry.nodes), start_C or 0.0)
+        self._field_C = np.full((cells, pack.geometry.nodes), start_C or 0.0, float)
         self._heat_W, self._extra_W = np.zeros(cells), np.zeros(cells)
 
     def advance(self, log: Log, keep_field: Bools, heard: Bools | None = None) -> Estimates:

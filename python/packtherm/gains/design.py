@@ -89,7 +89,8 @@ class Solution:
 
 def solve_kind(model: PackModel, kind: CellModel) -> Solution:
     """Solves one kind's Riccati equation. Raises `CheckError` if it has no usable solution."""
-    where = f"{model.pack.source}: cell {model.cells.index(kind) + 1}"
+    cell = kind.sensors[0].cell if kind.sensors else model.cells.index(kind)
+    where = f"{model.pack.source}: cell {cell + 1}"
     if not detectable(model, kind):
         raise CheckError(
             f"{where}: not detectable: it has no sensor and loses no heat, so an error would stay "

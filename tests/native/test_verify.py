@@ -1,0 +1,200 @@
+import json
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.random_packs import random_pack
+from packtherm import CheckError, InputError, Status, generate, replay, simulate, verify
+from packtherm.emit.folder import write_design
+from packtherm.emit.manifest import digest
+from packtherm.filters.corrections import SteadyCorrection
+from packtherm.filters.estimates import chunks
+from packtherm.filters.reference import ReferenceFilter
+from packtherm.gains.design import design_pack
+from packtherm.native.equivalence import run_scenario
+from packtherm.native.library import CompiledFilter, compile_design
+from packtherm.native.scenarios import scenarios
+from packtherm.progress import silent
+from tests.support import OCV, every_row, example_design, make_pack, run_cli, steady_heat
+
+
+@pytest.fixture(scope="module")
+def pristine(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pristine")
+    generate(make_pack(electrical=OCV | {"initial_soc": 0.9}), folder)
+    return folder
+
+
+@pytest.fixture
+def folder(pristine, tmp_path):
+    return shutil.copytree(pristine, tmp_path / "copy")
+
+
+def edit(path, pattern, replacement):
+    """Changes the first match, and gives its line."""
+    text = path.read_text()
+    found = re.search(pattern, text)
+    path.write_text(text[: found.start()] + found.expand(replacement) + text[found.end() :])
+    return text.count("\n", 0, found.end()) + 1
+
+
+@pytest.mark.parametrize(("numeric", "limit_K"), [("float", 0.001), ("fixed", 0.02)])
+def test_the_papers_pack_equals_the_reference_in_every_scenario(tmp_path, numeric, limit_K):
+    write_design(example_design("paper"), tmp_path, numeric)
+    found = verify(tmp_path)
+    assert found.failures == ()
+    assert 0 < found.max_error_K < limit_K
+    assert found.scenarios[0].steps == 1370
+
+
+def test_the_papers_pack_equals_the_reference_over_24_hours():
+    design = example_design("paper")
+    log = scenarios(design.model, 24 * 3600)[0].log
+    reference = ReferenceFilter(design.model, SteadyCorrection(design))
+    compiled = [CompiledFilter(compile_design(design, numeric)) for numeric in ("float", "fixed")]
+    worst_K = np.zeros(2)
+    for rows in chunks(design.pack, len(log)):
+        expected_C, *found_C = (
+            f.advance(log[rows], every_row(log[rows])).field_C for f in (reference, *compiled)
+        )
+        worst_K = np.maximum(worst_K, [np.abs(field_C - expected_C).max() for field_C in found_C])
+    assert len(log) == 86400
+    assert (worst_K < [0.001, 0.02]).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_packs_equal_the_reference(seed):
+    design = design_pack(random_pack(seed))
+    runs = scenarios(design.model)
+    for numeric, limit_K in (("float", 0.01), ("fixed", 0.05)):
+        library = compile_design(design, numeric)
+        assert [run_scenario(design, library, run, limit_K, silent).faults for run in runs] == [
+            ()
+        ] * 5
+
+
+def test_the_scenarios_work_every_status_and_alarm_that_the_reference_can_raise():
+    design = example_design("paper-sparse")
+    status = alarm = 0
+    for run in scenarios(design.model):
+        found = ReferenceFilter(design.model, SteadyCorrection(design), run.start_C).advance(
+            run.log, every_row(run.log), run.heard
+        )
+        status |= np.bitwise_or.reduce(found.status, axis=None)
+        alarm |= np.bitwise_or.reduce(found.alarm, axis=None)
+    assert (status, alarm) == (0xFF & ~Status.SATURATED.value, 0x0F)
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "replacement", "finding"),
+    [
+        (
+            "small_kind2.c",
+            r"(\{\d+, 0, \{)[-\d.e]+f",
+            r"\g<1>0.2f",
+            r"the field is \S+ K off at cell 2, node \(3, ",
+        ),
+        (
+            "small_kind3.c",
+            r"\+ 0\.(\d+f \* t\[0\])",
+            r"+ 0.8\1",
+            r"the field is \S+ K off at cell 3, node \(0, 0, 0\)",
+        ),
+        ("small_heat.c", r"3\.7f", "3.8f", "heat_W differs in cell"),
+        ("small_alarm.c", r"= 60\.0f", "= 160.0f", "the alarm differs in cell"),
+        (
+            "small_kind1.c",
+            r"return SMALL_KIND1_DESIGN_HASH",
+            "return 7",
+            "reports another design hash",
+        ),
+    ],
+)
+def test_an_edit_fails_and_is_located_even_if_the_manifest_is_made_to_agree(
+    folder, name, pattern, replacement, finding
+):
+    line = edit(folder / name, pattern, replacement)
+    assert (
+        verify(folder).failures[0]
+        == f"{name} was edited after it was generated, first in line {line}"
+    )
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["files"][name] = digest(name, (folder / name).read_bytes())
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    assert re.search(finding, "\n".join(verify(folder).failures))
+
+
+def test_formatting_comments_and_line_endings_are_no_edit(folder):
+    path = folder / "small_kind1.c"
+    path.write_bytes(
+        b"// Reviewed.\n" + path.read_bytes().replace(b"    ", b"\t").replace(b"\n", b"\r\n")
+    )
+    assert verify(folder).passed
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "replacement", "message"),
+    [
+        ("small_kind1.c", r"t \+= NZ;", "t += 99999999;", "the edited code crashes"),
+        ("small_kind1.c", r"t \+= NZ;", "t +=;", "could not build the code"),
+        ("small_pack.toml", r"cells = 3", "cells = 4", "not the pack that the code beside it"),
+    ],
+)
+def test_a_broken_folder_fails_with_its_cause(folder, name, pattern, replacement, message):
+    edit(folder / name, pattern, replacement)
+    done = run_cli("verify", folder)
+    assert done.returncode == 1
+    assert message in done.stderr
+
+
+def test_a_missing_source_or_manifest_is_named(folder):
+    (folder / "small_kind2.c").unlink()
+    with pytest.raises(CheckError, match=r"small_kind2\.c missing"):
+        verify(folder)
+    (folder / "manifest.json").unlink()
+    with pytest.raises(InputError, match=r"no manifest\.json here"):
+        verify(folder)
+
+
+@pytest.mark.parametrize("form", [{}, {"filter": "c"}, {"filter": "c", "numeric": "fixed"}])
+def test_nan_and_infinity_on_each_input_leave_every_cell_finite_and_show_in_the_status(form):
+    pack = make_pack(electrical=OCV)
+    log = simulate(pack).log[:400]
+    arrays = {
+        name: getattr(log, name).copy()
+        for name in ("current_A", "voltage_V", "sink_C", "reading_C")
+    }
+    rows = []
+    for values in arrays.values():
+        for bad in (np.nan, np.inf, -np.inf):
+            rows.append(20 + 10 * len(rows))
+            values[rows[-1]] = bad
+    found = replay(pack, replace(log, **arrays), field=True, **form)
+    assert np.isfinite(found.field_C).all()
+    assert np.flatnonzero(found.status.all(1)).tolist() == rows
+
+
+def test_fixed_point_has_no_dead_band_for_a_rise_of_a_microkelvin_a_step():
+    pack = make_pack(pack={"cells": 1}, sensors=[], cooling={"h_W_per_m2K": 0.2})
+    log = steady_heat(pack, 0.001, 50000)
+    rise_K = replay(pack, log, filter="c", numeric="fixed").mean_C[-1, 0] - 25
+    exact_K = 0.001 / (0.2 * 0.0342) * (1 - np.exp(-50000 * 0.2 * 0.0342 / 712.8))
+    assert rise_K == pytest.approx(exact_K, abs=0.008)
+
+
+@pytest.mark.parametrize("temperature_C", [-40.0, 200.0])
+def test_fixed_point_holds_the_ends_of_its_range_and_saturates_beyond_them(temperature_C):
+    pack = make_pack()
+    sign = np.sign(temperature_C)
+    log = replace(
+        steady_heat(pack, 0, 200),
+        reading_C=np.full((200, 3), temperature_C),
+        sink_C=np.full((200, 1), temperature_C),
+    )
+    log.reading_C[100:] += 30 * sign
+    found = replay(pack, log, filter="c", numeric="fixed")
+    assert found.max_C == pytest.approx(temperature_C, abs=0.005)
+    assert found.status[:, 1].tolist() == [0] * 100 + [Status.SATURATED] * 100
