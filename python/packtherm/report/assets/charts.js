@@ -282,7 +282,8 @@ function drawCellCharts(cell) {
 function drawAllCells([zmin, zmax]) {
   const cells = range(pack.cells);
   if (pack.cells < 2) return undefined;
-  byId("all-cells").style.height = `${MARGIN.t + MARGIN.b + clamp(20 * pack.cells, 60, 288)}px`;
+  byId("all-cells").style.height =
+    `${MARGIN.t + MARGIN.b + clamp(20 * pack.cells, 60, Math.max(288, pack.cells))}px`;
   // A picture narrower than its data would drop columns, and a peak with them.
   const merged = Math.ceil(
     TIMES.length / Math.max(100, byId("all-cells").clientWidth - MARGIN.l - MARGIN.r),

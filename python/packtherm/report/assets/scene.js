@@ -32,8 +32,9 @@ function linesOf(paths, cells, line) {
 
 function sensorMarks({ cells, cut }, eye, reference) {
   // Marks are moved a little towards the eye, or the surface that they lie on would hide half of each.
+  const sizes = pack.outer_mm.filter(Boolean);
   const lift =
-    (0.12 * Math.min(...pack.outer_mm.filter(Boolean))) / Math.hypot(eye.x, eye.y, eye.z);
+    Math.min(0.6 * Math.min(...sizes), 0.06 * Math.max(...sizes)) / Math.hypot(eye.x, eye.y, eye.z);
   const lifted = (point) => point.map((at, axis) => at + lift * eye["xyz"[axis]]);
   const sensors = pack.sensors.filter((s) => s.reference === reference && cells.includes(s.cell));
   const size = cells.length > 16 ? 3 : sensors.length > 20 ? 6 : 9;
@@ -87,7 +88,7 @@ function sceneLayout(element, cells, eye) {
     (value) => Math.abs(value) / Math.hypot(eye.x, eye.y, eye.z),
   );
   const { clientWidth: width, clientHeight: height } = element; // Which is 2 units of the scene.
-  const [wide, tall] = [Math.max(width - 150, 0.7 * width), height - 50]; // Labels take the rest.
+  const [wide, tall] = [Math.max(width - 160, 40), height - 50]; // Labels take the rest.
   const perMm = (2 / height) * Math.min(wide / dot(size, right), tall / dot(size, up));
   const pad = 0.12 * Math.max(...pack.outer_mm); // Room for plates and sensors.
   const axis = (i) => ({ visible: false, showspikes: false, range: [low[i] - pad, high[i] + pad] });
