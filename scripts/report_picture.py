@@ -10,7 +10,7 @@ from pathlib import Path
 from PIL import Image
 
 from benchmarks.browser import READY, chromium
-from packtherm.studies.demo import demo
+from packtherm.demo import demo
 
 PICTURE = Path(__file__).parents[1] / "docs" / "report.png"
 WIDTH = 1320

@@ -92,7 +92,7 @@ def demo(
     Example:
       packtherm demo -o demo
     """
-    from packtherm.studies.demo import demo
+    from packtherm.demo import demo
 
     with progress_bar() as progress:
         found = demo(folder, progress)
