@@ -178,7 +178,7 @@ def _start_qemus(images: Images, wiring: _Wiring, errors: IO[bytes], stack: Exit
 def require_emulator(board: str, on_host: bool, qemu_machine: str | None, cells: int) -> None:
     """Raises `InputError` unless a chain of this board can be emulated here."""
     if sys.platform == "win32":
-        raise InputError("emulation needs Linux or macOS; on Windows, use WSL")
+        raise InputError("emulation needs Linux; on Windows, use WSL")
     if on_host:
         return
     if not qemu_machine:
