@@ -83,6 +83,15 @@ def test_a_short_is_a_doubt_by_its_alarm_its_truth_and_a_reference_sensor(tmp_pa
         assert words in found
 
 
+def test_a_short_is_a_doubt_though_the_filter_has_no_alarm_and_no_state_for_it():
+    sensors = [{"name": "s", "face": "air", "pattern": "five"}]
+    pack = make_pack(sensors=sensors, filter={"kind": "paper"}, **QUIET)
+    short = Short(cell=2, power_W=8.0, start_s=300.0)
+    assert not doubts(simulated(pack, heat_W=2.0, rows=300)[0])
+    run, _ = simulated(pack, heat_W=2.0, rows=300, truth=Truth(short=short))
+    assert "off its prediction for minutes" in doubts(run)
+
+
 def test_saturation_is_a_doubt(healthy):
     reading_C = healthy.log.reading_C.copy()
     reading_C[20, 0] = 5000.0

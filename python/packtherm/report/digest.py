@@ -5,6 +5,7 @@ import numpy as np
 from packtherm.arrays import Bools, Floats
 from packtherm.filters.estimates import Estimates
 from packtherm.logs.log import Log
+from packtherm.report.bias import Bias
 from packtherm.report.frames import HottestFrames, frames_in, on_stride, stride_for
 from packtherm.report.rivals import Rivals
 from packtherm.report.run import MOST_DEAR_FIELDS, Run
@@ -19,7 +20,10 @@ _MOST_FIELD_VALUES = 2_800_000
 
 
 class Digest:
-    """A `Recorder`. `heat_W` [row, cell] and the pack's `mean_C` [row] are kept whole."""
+    """A `Recorder`. `heat_W` [row, cell] and the pack's `mean_C` [row] are kept whole.
+
+    `bias_K` [sensor] is the largest running mean of the innovations, without its sign.
+    """
 
     def __init__(self, run: Run, truth: TrueField | None, rivals: Rivals | None) -> None:
         pack, rows = run.pack, len(run.log)
@@ -29,6 +33,7 @@ class Digest:
         self.series, self.frames = Series(pack, rows), HottestFrames(rows, most)
         self.heat_W = long_array((rows, len(pack.cells)), np.float32)
         self.mean_C = long_array((rows,), np.float32)
+        self.bias_K, self._bias = np.zeros(len(pack.sensors)), Bias(pack)
         self._truth, self._rivals, self._start = truth, rivals, 0
         self._stride = stride_for(rows, MOST_DEAR_FIELDS) if run.emulated else 1
 
@@ -42,6 +47,9 @@ class Digest:
         true_C = self._truth.read(len(log)) if self._truth else None
         self.outcome.add(log, estimates)
         self.series.add(start, log, estimates)
+        scored = (log.time_s >= self.outcome.scored_from_s)[:, None]
+        bias_K = self._bias.advance(estimates.innovation_K * scored)
+        self.bias_K = np.maximum(self.bias_K, np.abs(bias_K).max(0))
         self.heat_W[start : self._start] = estimates.heat_W
         self.mean_C[start : self._start] = (
             np.ma.masked_invalid(estimates.mean_C).mean(1).filled(np.nan)

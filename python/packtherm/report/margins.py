@@ -10,6 +10,7 @@ from packtherm.arrays import Floats
 from packtherm.logs.log import Log, blank_log
 from packtherm.model.limits import HIGH_C, LOW_C, steps_in
 from packtherm.progress import Progress
+from packtherm.report.bias import Bias
 from packtherm.report.run import Run
 from packtherm.simulation.simulate import simulate
 from packtherm.simulation.truth import Truth, stated_errors
@@ -27,13 +28,14 @@ class Margins:
     """The largest values that the stated errors can give under the log's load.
 
     hot_spot_K, core_K: [cell], the errors
-    extra_heat_W, innovation_K: over the pack; a log that shows more has larger errors than stated
+    extra_heat_W, innovation_K, bias_K: over the pack; a log that shows more has other errors
     """
 
     hot_spot_K: Floats
     core_K: Floats
     extra_heat_W: float
     innovation_K: float
+    bias_K: float
 
 
 def rows_around(run: Run, peak_row: int) -> slice:
@@ -66,6 +68,7 @@ def _trial(run: Run, rows: slice, profile: Log, truth: Truth, progress: Progress
         found.core_C - true.core_C,
         np.nan_to_num(found.extra_heat_W),
         np.nan_to_num(found.innovation_K[:, fed].astype(float)),
+        Bias(run.pack).advance(found.innovation_K),
     ]
 
 
@@ -101,5 +104,5 @@ def find_margins(
     fine = affordable(run.pack, replace(stated, start_C=start_C, process_noise=True))
     for signs in (worst, -worst):
         bounds = list(map(np.maximum, bounds, map(np.abs, trial(fine, signs))))
-    hot_K, core_K, extra_W, innovation_K = (bound.max(0) for bound in bounds)
-    return Margins(hot_K, core_K, float(extra_W.max()), float(innovation_K.max(initial=0)))
+    hot_K, core_K, *signs_of_error = (bound.max(0) for bound in bounds)
+    return Margins(hot_K, core_K, *(float(values.max(initial=0)) for values in signs_of_error))

@@ -67,6 +67,8 @@ def _fit_doubts(digest: Digest, margins: Margins, margin_K: float) -> Iterator[s
     surprise_K = series.magnitude("innovation_K") * counted[:, None] * series.fed
     # Beside a wide margin, a small excess of a quiet sensor tells nothing.
     telling_K = max(_BEYOND_SIMULATED * margins.innovation_K, margins.innovation_K + margin_K / 2)
+    floor_K = np.array([sensor.noise_K / 2 for sensor in sensors])
+    bias_K = digest.bias_K * (digest.bias_K > floor_K)
     if poor := outcome.poor_fits:
         worst = max(poor, key=lambda error: error.rms_K)
         yield (
@@ -79,6 +81,12 @@ def _fit_doubts(digest: Digest, margins: Margins, margin_K: float) -> Iterator[s
             f"A reading of cell {sensors[series.tracks[track][0]].cell + 1} is "
             f"{surprise_K.max():.1f} K off its prediction near {seconds(float(time_s[bucket]))}; "
             f"the stated errors explain {margins.innovation_K:.1f} K."
+        )
+    elif bias_K.max(initial=0) > _BEYOND_SIMULATED * margins.bias_K:
+        yield (
+            f"{sensors[bias_K.argmax()].name} stays {bias_K.max():.2f} K off its "
+            f"prediction for minutes; the stated errors explain {margins.bias_K:.2f} K. A short or "
+            "a sensor's offset would do that."
         )
     extra_W = (series.magnitude("extra_heat_W") * counted[:, None]).max(0)
     if extra_W.max() > _BEYOND_SIMULATED * margins.extra_heat_W:
