@@ -10,37 +10,36 @@ from benchmarks.markdown import table
 from packtherm.arrays import Floats
 from packtherm.gains.design import PackDesign, design_pack
 from packtherm.gains.equations import kalman_gain, solve_riccati
-from packtherm.model.coupled import couple
+from packtherm.model.coupled import block_diagonal, couple
+from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.truth import Truth
-from packtherm.studies.compare import operation_counts
 from packtherm.studies.mismatch import errors_against
 from packtherm.studies.replay import make_estimator
 
 Q, R, FIRST = 0.05**2, 0.3**2, 25.0
-TIMES_S = (60, 240, 400, 1000)
+TIMES_S = (60, 240, 400, 600)
 
 
 def expected_error_K2(design: PackDesign, name: str, steps: int) -> Floats:
-    """[step] mean squared error of a filter whose first error has the covariance 25 I."""
+    """[step] mean squared error of a filter that starts 5 K off at every node, with P = 25 I."""
     cells = design.model.cells
     F, H = couple(cells, whole_step=True).F, linalg.block_diag(*(cell.H for cell in cells))
-    own = linalg.block_diag(*(cell.S.toarray() for cell in cells))
-    identity, noise = np.eye(len(own)), np.full(len(H), R)
-    K, P, actual = linalg.block_diag(*design.gains), FIRST * identity, FIRST * identity
+    believed = F if name == "ckf" else block_diagonal([cell.S for cell in cells])
+    identity, noise = np.eye(F.shape[0]), np.full(len(H), R)
+    K, P, actual = linalg.block_diag(*design.gains), FIRST * identity, np.full(F.shape, FIRST)
     found = [FIRST]
     for _ in range(steps):
-        actual = F @ (F @ actual).T + Q * identity
-        if name == "ckf":
-            K = kalman_gain(actual, H, noise)
-        elif name == "dkf":
-            P = own @ P @ own.T + Q * identity
+        if name != "ss-dkf":
+            P = believed @ (believed @ P).T + Q * identity
             K = kalman_gain(P, H, noise)
             P = P - K @ (H @ P)
+            P = (P + P.T) / 2
+        actual = F @ (F @ actual).T + Q * identity
         kept = actual - K @ (H @ actual)
         actual = kept - (kept @ H.T - R * K) @ K.T
         actual = (actual + actual.T) / 2
-        found.append(float(np.trace(actual)) / len(own))
+        found.append(float(np.diag(actual).mean()))
     return np.array(found)
 
 
@@ -53,11 +52,18 @@ def steady_ckf_K2(design: PackDesign) -> float:
     return float(np.diag(P - kalman_gain(P, H, noise) @ H @ P).mean())
 
 
-def _rows(design: PackDesign) -> Iterator[list[str]]:
-    for name in ("ckf", "dkf", "ss-dkf"):
+def _rows(pruned: PackDesign) -> Iterator[list[str]]:
+    tables = pack_tables(pruned.pack)
+    tables["filter"]["gain"] = "exact"
+    exact = design_pack(pack_from_tables(tables, "paper"))
+    for label, name, design in (
+        ("CKF", "ckf", exact),
+        ("DKF", "dkf", exact),
+        ("SS-DKF, exact gain", "ss-dkf", exact),
+        ("SS-DKF, pruned gain", "ss-dkf", pruned),
+    ):
         error_K2 = expected_error_K2(design, name, TIMES_S[-1])
-        figures = (f"{error_K2[time_s]:.4f}" for time_s in TIMES_S)
-        yield [name.upper(), *figures, f"{operation_counts(design.model, name)[0]:,}"]
+        yield [label, *(f"{error_K2[time_s]:.4f}" for time_s in TIMES_S)]
 
 
 if __name__ == "__main__":
@@ -65,7 +71,7 @@ if __name__ == "__main__":
     paper = design_pack(pack)
     table(
         "Mean squared error in K²",
-        ["Filter", *(f"{t} s" for t in TIMES_S), "Multiplications"],
+        ["Filter", *(f"{t} s" for t in TIMES_S)],
         _rows(paper),
     )
     run = packtherm.simulate(

@@ -8,7 +8,9 @@ from packtherm.pack.pack import Pack
 
 Numeric: TypeAlias = Literal["float", "fixed"]
 
-_REVISION = 1  # Raise it when a pack file comes to give other numbers or another message.
+REVISION = 1
+"""Raise it when a pack file comes to give other numbers, or another message between cells."""
+
 _NOT_IN_THE_CODE = {"log", "uncertainty", "firmware"}
 
 
@@ -19,7 +21,7 @@ def _hash32(*parts: object) -> int:
 def pack_hash(pack: Pack, numeric: Numeric) -> int:
     """Names the generated code of a whole pack. Comments and layout of the file do not count."""
     tables = pack.spec.model_dump(exclude=_NOT_IN_THE_CODE, exclude_defaults=True)
-    return _hash32(_REVISION, numeric, tables)
+    return _hash32(REVISION, numeric, tables)
 
 
 def design_hash(pack: Pack, numeric: Numeric, kind: int) -> int:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from packtherm.emit.identity import Numeric, design_hash, pack_hash
+from packtherm.emit.identity import REVISION, Numeric, design_hash, pack_hash
 from packtherm.errors import InputError
 from packtherm.model.discrete import PackModel
 from packtherm.pack.messages import explain
@@ -40,6 +40,7 @@ class Manifest(BaseModel):
 
     format: Literal[1]
     generator: Literal["packtherm"]
+    revision: int
     name: str
     prefix: _FileName
     numeric: Numeric
@@ -76,6 +77,7 @@ def build_manifest(model: PackModel, numeric: Numeric, files: Mapping[str, bytes
     return Manifest(
         format=1,
         generator="packtherm",
+        revision=REVISION,
         name=pack.name,
         prefix=pack.prefix,
         numeric=numeric,

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from packtherm.emit.identity import pack_hash
+from packtherm.emit.identity import REVISION, pack_hash
 from packtherm.emit.manifest import Manifest, code_lines, digest, read_manifest
 from packtherm.emit.sources import render_sources
 from packtherm.errors import CheckError
@@ -26,6 +26,11 @@ def open_folder(folder: str | os.PathLike[str], progress: Progress) -> OpenedFol
     """Raises `InputError` for what is no generated folder, `CheckError` for an incomplete one."""
     path = Path(folder)
     manifest = read_manifest(path)
+    if manifest.revision != REVISION:
+        raise CheckError(
+            f"{path}: this code is of the generator's revision {manifest.revision}, and this "
+            f"packtherm has the reference for revision {REVISION}; run packtherm generate again"
+        )
     needed = [*_filter_files(manifest), manifest.pack_file]
     if missing := [name for name in needed if not (path / name).is_file()]:
         raise CheckError(f"{path}: {', '.join(missing)} missing; run packtherm generate again")
