@@ -10,19 +10,24 @@ from benchmarks.validation.common import HERE, estimated_readings_C, with_estima
 from packtherm.arrays import Floats
 from packtherm.fitting.document import with_values
 from packtherm.fitting.fit import Fit
+from packtherm.gains.design import design_pack
 
 SENSORS = ("A1", "A2", "A3")
 
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Errors [row] at one sensor in the 2.75 C run: the filter's, and the other two's mean's."""
+    """Errors [row] at one sensor in the 2.75 C run: the filter's, and the other two's mean's.
+
+    `expected_K` is the error that the filter expects in that cell if its model is right.
+    """
 
     name: str
     fit: Fit
     log: packtherm.Log
     filter_error_K: Floats
     mean_error_K: Floats
+    expected_K: float
 
 
 def _load(data: Path, rate: str, left_out: int) -> tuple[packtherm.Pack, packtherm.Log]:
@@ -43,6 +48,9 @@ def leave_out(data: Path, sensor: int) -> LeftOut:
         pack, replace(log, reading_C=hidden_C), ("cooling", "resistance", "noise")
     )
     pack, log = _load(data, "2_75c", sensor)
-    estimate_C = estimated_readings_C(with_estimates(pack, found.estimates), log)[:, sensor]
+    pack = with_estimates(pack, found.estimates)
+    estimate_C = estimated_readings_C(pack, log)[:, sensor]
+    variance_K2 = design_pack(pack).performance.variance_K2[pack.sensors[sensor].cell]
     true_C, others_C = log.reading_C[:, sensor], np.delete(log.reading_C, sensor, axis=1)
-    return LeftOut(SENSORS[sensor], found, log, estimate_C - true_C, others_C.mean(1) - true_C)
+    errors_K = estimate_C - true_C, others_C.mean(1) - true_C
+    return LeftOut(SENSORS[sensor], found, log, *errors_K, float(np.sqrt(variance_K2.mean())))

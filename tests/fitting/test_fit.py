@@ -144,6 +144,12 @@ def test_a_log_that_does_not_start_at_rest_is_warned_of(log):
     assert any("starts at rest" in warning for warning in found.warnings)
 
 
+def test_cells_that_the_fit_did_not_see_are_warned_of():
+    pack = cylinder({"cells = 1": "cells = 2", "[[sensors]]": "[[sensors]]\ncells = [1]"})
+    found = packtherm.fit(pack, measured(pack), ["cooling"])
+    assert any("1 of 2 cells have no readings" in warning for warning in found.warnings)
+
+
 def test_what_cannot_be_fitted_is_refused(log):
     with pytest.raises(InputError, match='did you mean "cooling"'):
         packtherm.fit(cylinder(), log, ["coolng"])

@@ -92,6 +92,13 @@ def _warnings(old: Pack, new: Pack, misfit_K: Floats, readings_C: Floats) -> lis
             "with less node noise the filter leans on the model, and is slow to follow what this "
             'log did not show, such as a fault; kind = "robust" in [filter] allows for that'
         )
+    read = ~np.isnan(readings_C).all(axis=0)
+    seen = {sensor.cell for sensor, has in zip(new.sensors, read, strict=True) if has}
+    if len(seen) < len(new.cells):
+        warnings.append(
+            f"{len(new.cells) - len(seen)} of {len(new.cells)} cells have no readings, so the fit "
+            "says nothing of how they differ; their error may be far above what `check` expects"
+        )
     if old.spec.overrides:
         warnings.append("values in [[overrides]] were not fitted, and still go over the new ones")
     before_W, after_W = (alarm_limits(build_model(p)).abnormal_heat_W for p in (old, new))
