@@ -92,8 +92,8 @@ def _warnings(old: Pack, new: Pack, misfit_K: Floats, readings_C: Floats) -> lis
             "with less node noise the filter leans on the model, and is slow to follow what this "
             'log did not show, such as a fault; kind = "robust" in [filter] allows for that'
         )
-    read = ~np.isnan(readings_C).all(axis=0)
-    seen = {sensor.cell for sensor, has in zip(new.sensors, read, strict=True) if has}
+    read = np.flatnonzero(~np.isnan(readings_C).all(axis=0))
+    seen = {new.sensors[index].cell for index in read}
     if len(seen) < len(new.cells):
         warnings.append(
             f"{len(new.cells) - len(seen)} of {len(new.cells)} cells have no readings, so the fit "
