@@ -78,6 +78,11 @@ class Run:
         off = np.flatnonzero(~(self.error_K(clean)[ENDS:] <= RECOVERED_K))
         return int(off[-1]) + 1 if len(off) else 0
 
+    def unflagged_K(self, clean: "Run") -> float:
+        """The largest distance of a node from the clean run's, in cells whose status is clean."""
+        error_K = np.abs(self.field_C - clean.field_C).max(2)
+        return float(np.nanmax(error_K[self.status == 0]))
+
     def worst_K(self, clean: "Run") -> float:
         """The largest distance of any reported hot spot or node from the clean run's."""
         pairs = ((self.field_C, clean.field_C), (self.max_C, clean.max_C))
@@ -121,6 +126,7 @@ def _rows(name: str) -> Iterator[list[object]]:
         yield [
             title,
             f"{max(r.worst_K(clean) for r in runs):.2f}",
+            f"{max(r.unflagged_K(clean) for r in runs):.2f}",
             f"{steps * pack.step_s:g}" if ENDS + steps < len(log) else "not within the run",
             sum(bool(r.alarm.any()) for r in runs),
             str(seen.name).replace("|", ", "),
@@ -128,7 +134,8 @@ def _rows(name: str) -> Iterator[list[object]]:
 
 
 def main() -> None:
-    header = ["Fault", "Worst error, K", "Recovery, s", "Runs with an alarm", "Status bits seen"]
+    header = ["Fault", "Worst error, K", "With a clean status, K", "Recovery, s"]
+    header += ["Runs with an alarm", "Status bits seen"]
     for name in ("paper", "paper-sparse"):
         table(f"{name}, the worst of three seeds", header, _rows(name))
 

@@ -11,6 +11,8 @@
 #define STALE_STEPS 16u
 /* After this many steps without the host, the node returns to its own sensors. */
 #define INJECTION_LAPSES_STEPS 10u
+/* The error from a step with unknown heat is taken to last this many steps. */
+#define RECOVERY_PER_STEP 4u
 
 void fw_node_init(fw_node_t *node)
 {
@@ -116,6 +118,9 @@ static void step_without_host(fw_node_t *node)
     } else {
         choose_readings(node, false);
     }
+    if (node->recovery_steps < FW_SETTLE_STEPS) {
+        node->recovery_steps += RECOVERY_PER_STEP;
+    }
     take_step(node, 0, FW_STATUS_OWN_TIME);
 }
 
@@ -149,6 +154,7 @@ static void join(fw_node_t *node, const uint8_t *tick)
     if (flags & FW_FLAG_RESTART) {
         fw_cell_start(&node->cell, true);
         node->cell.alarm = 0;
+        node->recovery_steps = 0;
         node->links.trouble = false;
     }
     /* The old count is not kept: what flowed between two runs was counted by nobody. */
@@ -178,7 +184,10 @@ static void on_host_tick(fw_node_t *node, const uint8_t *tick, uint32_t size, ui
         return;
     }
     fw_cell_catch_up(&node->cell, fw_get32(tick + FW_TICK_CHARGE));
-    take_step(node, tick, 0);
+    take_step(node, tick, node->recovery_steps > 0u ? FW_STATUS_RECOVERING : 0u);
+    if (node->recovery_steps > 0u) {
+        node->recovery_steps--;
+    }
     const uint16_t asked = fw_get16(tick + FW_TICK_ASKED);
     if (asked == node->number || asked == FW_ASK_ALL) {
         node->asked = flags & FW_BLOCKS;

@@ -22,6 +22,7 @@ typedef struct {
     uint32_t face_step[2];   /* of each neighbour's last message */
     uint32_t deadline_ms;    /* when the next step is taken, tick or no tick */
     uint32_t hostless_steps; /* in a row */
+    uint32_t recovery_steps; /* for which the status will still say RECOVERING */
     uint16_t number;         /* of this cell, from 1; 0 until a tick has told it */
     uint16_t run;            /* the host's session; 0 before the first */
     uint16_t next_value;     /* of the first block in `asked` */

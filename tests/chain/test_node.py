@@ -84,6 +84,17 @@ def test_without_the_host_nodes_keep_one_time_and_say_that_they_are_degraded():
     assert not any(report.status & deaf for report in reports[-40:])
 
 
+def test_after_lost_ticks_a_node_says_for_a_while_that_it_is_recovering():
+    rig = Rig()
+    rig.after(5)
+    rig.chain.cut(1, up=False)
+    rig.after(10)
+    rig.chain.cut(1, False, False)
+    status = np.array([result.status for result in rig.rounds(50)])
+    assert (status & Status.RECOVERING != 0).sum(0).tolist() == [0, 40, 40, 40]
+    assert not status[-1].any()
+
+
 def test_a_new_host_takes_over_and_only_a_restart_clears_alarms():
     rig = Rig()
     rig.forced[0, 1] = 0

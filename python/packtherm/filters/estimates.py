@@ -38,6 +38,7 @@ class Status(IntFlag):
     SENSOR_STUCK = 1 << 24
     ADC_FAILED = 1 << 25
     NO_REPORT = 1 << 26
+    RECOVERING = 1 << 27
 
 
 class Alarm(IntFlag):

@@ -30,6 +30,7 @@ FAULTS = {
     Status.SENSOR_STUCK: "A sensor's reading had stopped changing.",
     Status.ADC_FAILED: "A conversion did not end.",
     Status.NO_REPORT: "The node gave no estimate, so a peak can have been missed.",
+    Status.RECOVERING: "Ticks had been lost, and the error from that may have lingered.",
 }
 
 
