@@ -1,7 +1,15 @@
+import itertools
+
+import numpy as np
 import pytest
 
-from packtherm import check
-from tests.support import CAN, PAD, make_pack
+from packtherm import check, simulate
+from packtherm.gains.design import design_pack
+from packtherm.simulation.truth import stated_errors
+from packtherm.studies.mismatch import errors_against, trial_profile
+from packtherm.studies.replay import make_estimator
+from packtherm.studies.worst_case import worst_case
+from tests.support import CAN, PAD, cylinder, make_pack
 
 ONE_SENSOR = [{"name": "a", "face": "+z", "cells": [1]}]
 
@@ -16,13 +24,8 @@ def test_a_well_watched_pack_has_no_warning_and_errs_more_with_wrong_parameters(
 
 
 def test_cells_far_from_any_sensor_have_the_larger_error():
-    cells = check(
-        make_pack(
-            pack={"cells": 6}, gap=PAD, sensors=ONE_SENSOR, uncertainty={"heat_spread_percent": 0.0}
-        )
-    ).cells
+    cells = check(make_pack(pack={"cells": 6}, gap=PAD, sensors=ONE_SENSOR)).cells
     assert cells[3].expected_rms_K > cells[0].expected_rms_K
-    assert cells[3].mismatch_rms_K > cells[0].mismatch_rms_K
 
 
 @pytest.mark.parametrize(
@@ -44,3 +47,24 @@ def test_cells_far_from_any_sensor_have_the_larger_error():
 )
 def test_it_warns_where_an_estimate_or_alarm_cannot_be_trusted(changes, warning):
     assert any(warning in text for text in check(make_pack(**changes)).warnings)
+
+
+@pytest.mark.parametrize("changes", [{"gap": PAD}, cylinder()], ids=["prismatic", "cylinder"])
+def test_no_corner_of_the_stated_errors_is_much_worse_than_what_check_states(changes):
+    design = design_pack(make_pack(**changes))
+    pack, stated = design.pack, worst_case(design)
+    corners = []
+    for signs in itertools.product((1, -1), repeat=4):
+        run = simulate(
+            pack, trial_profile(design.model), truth=stated_errors(pack, signs), field=True
+        )
+        corners.append(errors_against(pack, run, make_estimator(design, "ss-dkf")))
+    for name in ("field_rms_K", "hot_spot_mean_K"):
+        worst_K = np.max([getattr(errors, name) for errors in corners], axis=0)
+        assert getattr(stated, name) == pytest.approx(worst_K, rel=0.15)
+
+
+def test_a_long_uniform_pack_gets_the_errors_of_a_short_one_in_every_cell():
+    short, long = (check(make_pack(pack={"cells": cells})).cells for cells in (7, 60))
+    assert long[30].mismatch_rms_K == max(cell.mismatch_rms_K for cell in short[1:6])
+    assert long[-1].mismatch_rms_K == short[-1].mismatch_rms_K

@@ -72,7 +72,8 @@ def show_outcome(pack: "Pack", outcome: "Outcome") -> None:
         geometry = pack.geometry
         place = (f"{geometry.axis_name(a)} {peak.position_mm[a]:.0f}" for a in geometry.axes)
         say(
-            f"Hottest: {peak.max_C:.2f} °C at {peak.time_s:.10g} s, in cell {peak.cell} at {', '.join(place)} mm."
+            f"Hottest: {peak.max_C:.2f} °C at {peak.time_s:.10g} s, "
+            f"in cell {peak.cell} at {', '.join(place)} mm."
         )
     alarms = sorted(outcome.alarms.items(), key=lambda item: item[1])
     for (cell, alarm), time_s in alarms[:_MOST_LINES]:
@@ -87,6 +88,12 @@ def show_outcome(pack: "Pack", outcome: "Outcome") -> None:
         )
     for bit, steps in outcome.faults.items():
         complain("note", f"status {_words(bit.name)} in {steps} of {outcome.cell_steps} cell steps")
+    if any(alarm.name == "ABNORMAL_HEAT" for _, alarm in outcome.alarms):
+        complain(
+            "warning",
+            "the filter spreads abnormal heat over the whole cell; at a short, the cell is far "
+            "hotter than the estimate",
+        )
     if poor := outcome.poor_fits:
         worst = max(poor, key=lambda error: error.rms_K)
         complain(

@@ -13,22 +13,26 @@ from packtherm.gains.blocks import pack_blocks
 from packtherm.gains.equations import kalman_gain, solve_riccati
 from packtherm.gains.local import detectable, local_system
 from packtherm.gains.prune import Gain, Pruner, rounded
-from packtherm.gains.stability import STABLE_BELOW, spectral_radius
+from packtherm.gains.stability import STABLE_BELOW, recovery_steps, spectral_radius
 from packtherm.model.discrete import CellModel, PackModel, build_model
 from packtherm.model.network import LOWER, UPPER
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
 # A cell's own estimate of the loss leaves out the coupling, so it aims below the budget.
-_FIRST_AIM = 0.55
+_FIRST_AIM = 0.52
 _TRIES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Performance:
-    """How the coupled filter does with one set of gains; `variance_K2` is [cell, node]."""
+    """How the coupled filter does with one set of gains; `variance_K2` is [cell, node].
+
+    `recovery_steps` is how long a uniform first error takes to fall to 3 %.
+    """
 
     spectral_radius: float
+    recovery_steps: float
     variance_K2: Floats
 
     @property
@@ -42,10 +46,14 @@ class Performance:
         return -1 / math.log(max(self.spectral_radius, 1e-9))
 
     def loss(self, exact: "Performance") -> tuple[float, float]:
-        """The fractions by which error and settling time exceed those of `exact`."""
+        """The fractions by which error and settling time exceed those of `exact`.
+
+        Settling counts both the slowest mode and the recovery from a wrong start.
+        """
+        slowest = self.settling_steps / exact.settling_steps
         return (
             self.mean_squared_error_K2 / exact.mean_squared_error_K2 - 1,
-            self.settling_steps / exact.settling_steps - 1,
+            max(slowest, self.recovery_steps / exact.recovery_steps) - 1,
         )
 
 
@@ -117,7 +125,7 @@ def assess(model: PackModel, gains: Sequence[Floats]) -> Performance:
             "filter.heat_noise_W"
         )
     sensed = [bool(cell.sensors) for cell in model.cells]
-    return Performance(radius, steady_variance_K2(blocks, sensed))
+    return Performance(radius, recovery_steps(blocks), steady_variance_K2(blocks, sensed))
 
 
 def _pruned(

@@ -21,6 +21,10 @@ ROW_SUM_LIMIT = 30000
 
 _MAX_BITS = 30
 
+# After a wrong start all innovations have one sign, and the dropped gains would have added up. The
+# refit counts such a common innovation as this many times the variance of one sensor's.
+_COMMON_WEIGHT = 0.8
+
 
 @dataclass(frozen=True, eq=False)
 class Gain:
@@ -107,10 +111,9 @@ class Pruner:
             if not worth.max() > 0:
                 break
             columns[_first_of_best(worth)].keep_best()
+        states, sensors = np.nonzero(np.column_stack([column.kept for column in columns]))
+        S = np.diag(self._variance) + _COMMON_WEIGHT * self._variance.mean()
+        normal = self._W[np.ix_(states, states)] * S[np.ix_(sensors, sensors)]
         K = np.zeros_like(self._K)
-        for sensor, column in enumerate(columns):
-            rows = self._W[column.kept]
-            K[column.kept, sensor] = np.linalg.solve(
-                rows[:, column.kept], rows @ self._K[:, sensor]
-            )
+        K[states, sensors] = np.linalg.solve(normal, (self._W @ self._K @ S)[states, sensors])
         return rounded(K, self._nodes)

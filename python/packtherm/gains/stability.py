@@ -1,5 +1,6 @@
-"""The spectral radius of the whole coupled filter, without a matrix of the whole pack."""
+"""How fast the errors of the whole coupled filter decay, without a matrix of the whole pack."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -14,6 +15,7 @@ from packtherm.model.network import LOWER, UPPER
 
 STABLE_BELOW = 1 - 1e-8
 
+_RECOVERED, _MOST_RECOVERY_STEPS = 0.03, 800
 _DENSE_STATES = 300
 _MANY_STATES = 10000
 _KRYLOV_VECTORS = 30
@@ -88,3 +90,19 @@ def spectral_radius(blocks: Sequence[Block]) -> float:
         vector = vectors[:, 0].real + vectors[:, 0].imag
         steps = min(4 * steps, _LAST_POWER)
         tolerance = min(tolerance, resolution * margin * steps / 2)
+
+
+def recovery_steps(blocks: Sequence[Block]) -> float:
+    """The steps in which an equal error at all nodes falls to 3 % rms; extrapolated if many."""
+    transition, nodes = _Transition(blocks), blocks[0].nodes
+    error = np.zeros(transition.shape)
+    error[:, :nodes] = 1
+    steps, stride, rms = 0, 1, 1.0
+    while True:
+        error = transition.power(error.ravel(), stride).reshape(transition.shape)
+        before, rms = rms, max(float(np.sqrt((error[:, :nodes] ** 2).mean())), 1e-12)
+        if rms <= _RECOVERED:
+            return steps + stride * math.log(before / _RECOVERED) / math.log(before / rms)
+        steps, stride = steps + stride, 1 + steps // 20
+        if steps >= _MOST_RECOVERY_STEPS:
+            return steps * math.log(_RECOVERED) / math.log(min(rms, STABLE_BELOW))

@@ -18,7 +18,7 @@ from packtherm.pack.table import Face
 from packtherm.placement.search import Search, candidates
 from packtherm.placement.trials import CellJudge, run_trials
 from packtherm.progress import Progress, silent
-from packtherm.studies.mismatch import stated_mismatch
+from packtherm.studies.worst_case import worst_case
 
 _MOST_SEARCH_NODES = 400
 _CURVE_POINTS = 6
@@ -131,7 +131,7 @@ def place(
     """Chooses positions for `sensors` sensors in the whole pack, in place of those it has.
 
     They go on `faces`, by default on those that are open to air. The errors in the result are
-    measured on simulations that the search did not use.
+    those that `check` would state, under a load that the search did not use.
     """
     if sensors < 1:
         raise InputError(f"the budget is {sensors} sensors; give 1 or more")
@@ -148,7 +148,6 @@ def place(
     for done, count in enumerate(sorted(counts)):
         progress("Scoring", done, len(counts))
         entries = _entries(pack, searches, count)
-        errors = stated_mismatch(design_pack(with_sensors(pack, entries)))
-        hot_spot_K = max(float(found.hot_spot_mean_K.mean()) for found in errors)
-        curve.append(CurvePoint(count, max(found.pack_rms_K for found in errors), hot_spot_K))
+        errors = worst_case(design_pack(with_sensors(pack, entries)))
+        curve.append(CurvePoint(count, errors.pack_rms_K, float(errors.hot_spot_mean_K.mean())))
     return Placement(tomlkit.dumps({"sensors": entries}), tuple(curve))

@@ -18,7 +18,6 @@ from packtherm.studies.mismatch import affordable, first_counted_row, trial_prof
 
 # Signs for heat, cooling, conductivity and heat capacity: half of all 16, no pair in step.
 _SIGNS = [(a, b, c, a * b * c) for a in (1, -1) for b in (1, -1) for c in (1, -1)]
-_SCALES = ("heat", "cooling", "conductivity", "heat_capacity")
 _STRIDE_S = 16.0
 _MOST_CELLS_POOLED = 3
 _MINOR_WEIGHT = 0.05
@@ -43,14 +42,13 @@ def run_trials(model: PackModel, progress: Progress) -> Trials:
     """Simulates corners of the box in `[uncertainty]`, each under a load of its own."""
     pack = model.pack
     stride = max(1, round(_STRIDE_S / pack.step_s))
-    worst = affordable(pack, stated_errors(pack, 1))
     predicted, missed, peaks = [], [], []
     for number, signs in enumerate(_SIGNS):
         progress("Simulating trials", number, len(_SIGNS))
-        scales = {n: 1 + s * (getattr(worst, n) - 1) for n, s in zip(_SCALES, signs, strict=True)}
+        truth = affordable(pack, stated_errors(pack, signs))
         profile = trial_profile(model, seed=100 + number)
         nominal = simulate(pack, profile, field=True).field_C
-        run = simulate(pack, profile, truth=replace(worst, **scales), seed=100 + number, field=True)
+        run = simulate(pack, profile, truth=truth, seed=100 + number, field=True)
         assert nominal is not None and run.field_C is not None
         shape = (-1, len(pack.cells), pack.geometry.nodes)
         predicted.append(nominal[::stride].reshape(shape).copy())

@@ -13,13 +13,12 @@ from packtherm.progress import Progress
 from packtherm.report.bias import Bias
 from packtherm.report.run import Run
 from packtherm.simulation.simulate import simulate
-from packtherm.simulation.truth import Truth, stated_errors
+from packtherm.simulation.truth import SCALES, Truth, stated_errors
 from packtherm.studies.mismatch import affordable
 from packtherm.studies.replay import collect, make_estimator
 
 _SPAN_S, _MOST_ROWS, _MOST_VALUES = 3600.0, 18_000, 50_000_000
 _AFTER_PEAK = 0.1
-_SCALED = ("heat", "cooling", "conductivity", "heat_capacity")
 _SEED = 7919  # Not that of a simulated log, whose very noise would come back.
 
 
@@ -82,21 +81,21 @@ def find_margins(
     finer grid where that is affordable.
     """
     profile, stated = _profile(run, run.log[rows], heat_W), stated_errors(run.pack, 1)
-    sizes = np.array([getattr(stated, name) - 1 for name in _SCALED])
+    sizes = np.array([getattr(stated, name) - 1 for name in SCALES])
     exact, done = Truth(start_C=start_C, process_noise=True), count()
 
     def trial(base: Truth, signs: Floats) -> list[Floats]:
         number = next(done)
-        scales: dict[str, Any] = dict(zip(_SCALED, 1 + signs * sizes, strict=True))
+        scales: dict[str, Any] = dict(zip(SCALES, 1 + signs * sizes, strict=True))
 
         def counted(*_: object) -> None:
-            progress("Trying wrong parameters", number, len(_SCALED) + 3)
+            progress("Trying wrong parameters", number, len(SCALES) + 3)
 
         return _trial(run, rows, profile, replace(base, **scales), counted)
 
-    plain = trial(exact, np.zeros(len(_SCALED)))
+    plain = trial(exact, np.zeros(len(SCALES)))
     bounds, hot_spot_K = [np.abs(values) for values in plain], []
-    for signs in np.eye(len(_SCALED)):
+    for signs in np.eye(len(SCALES)):
         effects = [values - base for values, base in zip(trial(exact, signs), plain, strict=True)]
         bounds = [bound + np.abs(effect) for bound, effect in zip(bounds, effects, strict=True)]
         hot_spot_K.append(effects[0].ravel())

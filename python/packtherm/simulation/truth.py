@@ -1,6 +1,7 @@
 """A simulated pack that differs from the filter's model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from packtherm.model.discrete import PackModel, discretise
 from packtherm.model.limits import HIGH_C, LOW_C
 from packtherm.model.network import ThermalNetwork, thermal_networks
 from packtherm.pack.pack import Pack
+
+SCALES = ("heat", "cooling", "conductivity", "heat_capacity")
 
 MAX_TRUTH_NODES_PER_CELL = 50_000
 MAX_TRUTH_NODES = 5_000_000
@@ -52,17 +55,21 @@ class Truth:
     short: Short | None = None
 
 
-def stated_errors(pack: Pack, sign: int) -> Truth:
-    """The errors of `[uncertainty]`: for a sign of 1, more heat, less cooling and conduction, and
-    more heat capacity; for -1 the reverse. The grid is twice as fine."""
+def stated_errors(pack: Pack, signs: float | Sequence[float] | Floats) -> Truth:
+    """The errors of `[uncertainty]`, on a grid twice as fine.
+
+    `signs` is one for all of `SCALES` or one for each. 1 is more heat, less cooling, less
+    conduction and more heat capacity; -1 is the reverse, and 0 no error.
+    """
     table = pack.spec.uncertainty
+    heat, cooling, conductivity, capacity = np.broadcast_to(signs, len(SCALES)).tolist()
     return Truth(
         grid=tuple(2 * nodes - 1 for nodes in pack.spec.cell.grid),
-        heat=1 + sign * table.heat_percent / 100,
+        heat=1 + heat * table.heat_percent / 100,
         heat_spread=table.heat_spread_percent / 100,
-        cooling=1 - sign * table.cooling_percent / 100,
-        conductivity=1 - sign * table.conductivity_percent / 100,
-        heat_capacity=1 + sign * table.heat_capacity_percent / 100,
+        cooling=1 - cooling * table.cooling_percent / 100,
+        conductivity=1 - conductivity * table.conductivity_percent / 100,
+        heat_capacity=1 + capacity * table.heat_capacity_percent / 100,
     )
 
 

@@ -15,7 +15,8 @@ from packtherm.pack.pack import Pack
 from packtherm.pack.sensors import air_faces
 from packtherm.progress import Progress, silent
 from packtherm.protocol.budget import chain_budget
-from packtherm.studies.mismatch import stated_mismatch, typical_load_W
+from packtherm.studies.mismatch import typical_load_W
+from packtherm.studies.worst_case import worst_case
 
 POOR_ERROR_K = 2.0
 
@@ -27,7 +28,7 @@ class CellCheck:
     """One cell; `cell` and `kind` count from 1.
 
     The expected errors hold if the model is right: over all nodes, and at the least certain one.
-    The mismatch errors are simulated under `[uncertainty]`, with the worse of both signs: rms over
+    The mismatch errors are simulated under `[uncertainty]`, with their worst signs: rms over
     the field, and the hot spot's mean error.
     """
 
@@ -118,7 +119,7 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
     """Designs the filter. Raises `CheckError` if none is stable, or its chain is too slow."""
     design = design_pack(pack, progress)
     chain = chain_budget(design.model) if pack.spec.firmware.chain else None
-    performance, mismatch = design.performance, stated_mismatch(design, progress)
+    performance, mismatch = design.performance, worst_case(design, progress)
     cells = [
         CellCheck(
             cell=index + 1,
@@ -126,8 +127,8 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
             sensors=len(pack.fed[index]),
             expected_rms_K=float(variance_K2.mean() ** 0.5),
             worst_node_rms_K=float(variance_K2.max() ** 0.5),
-            mismatch_rms_K=max(float(errors.field_rms_K[index]) for errors in mismatch),
-            mismatch_hot_spot_K=max(float(errors.hot_spot_mean_K[index]) for errors in mismatch),
+            mismatch_rms_K=float(mismatch.field_rms_K[index]),
+            mismatch_hot_spot_K=float(mismatch.hot_spot_mean_K[index]),
         )
         for index, variance_K2 in enumerate(performance.variance_K2)
     ]
@@ -147,7 +148,7 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
         pruning_error_percent=100 * error,
         pruning_settling_percent=100 * settling,
         mismatch_load_W=typical_load_W(design.model),
-        mismatch_rms_K=max(errors.pack_rms_K for errors in mismatch),
+        mismatch_rms_K=mismatch.pack_rms_K,
         baud=chain.baud if chain else None,
         round_bytes=chain.round_bytes if chain else None,
         round_s=chain.round_s if chain else None,

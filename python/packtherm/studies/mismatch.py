@@ -1,21 +1,21 @@
 """A filter's error on a simulated pack whose parameters are not those of the pack file."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.filters.estimates import Estimator
-from packtherm.gains.design import PackDesign
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 from packtherm.simulation.loads import varying_profile
-from packtherm.simulation.simulate import Simulation, simulate
-from packtherm.simulation.truth import Truth, stated_errors, true_model
-from packtherm.studies.replay import make_estimator, stream
+from packtherm.simulation.simulate import Simulation
+from packtherm.simulation.truth import Truth, true_model
+from packtherm.studies.replay import stream
 
 COUNTED_FROM_S = 600.0
 
@@ -27,11 +27,10 @@ _MOST_NODE_UPDATES = 150_000  # In one step of the truth.
 
 @dataclass(frozen=True)
 class Errors:
-    """Each is [cell]: rms over the field, and the hot spot's mean and largest error in magnitude."""
+    """Each is [cell]: rms over the field, and the mean size of the hot spot's error."""
 
     field_rms_K: Floats
     hot_spot_mean_K: Floats
-    hot_spot_worst_K: Floats
 
     @property
     def pack_rms_K(self) -> float:
@@ -70,30 +69,23 @@ def first_counted_row(pack: Pack, rows: int) -> int:
     return min(round(COUNTED_FROM_S / pack.step_s), rows // 2)
 
 
+def residuals_K(
+    pack: Pack, run: Simulation, estimator: Estimator, progress: Progress = silent
+) -> Iterator[tuple[Floats, Floats]]:
+    """Estimate minus truth in the rows that count: field [row, cell, node], hot spot [row, cell]."""
+    assert run.field_C is not None
+    first, start = first_counted_row(pack, len(run.log)), 0
+    for part, found in stream(pack, run.log, estimator, lambda _: True, progress):
+        rows, counted = slice(start, start + len(part)), slice(max(0, first - start), None)
+        field_K = (found.field_C - run.field_C[rows]).reshape(len(part), len(pack.cells), -1)
+        yield field_K[counted], (found.max_C - run.max_C[rows])[counted]
+        start += len(part)
+
+
 def errors_against(
     pack: Pack, run: Simulation, estimator: Estimator, progress: Progress = silent
 ) -> Errors:
     """The errors of an estimator on a simulation that kept its field."""
-    assert run.field_C is not None
-    log = run.log
-    first = first_counted_row(pack, len(log))
-    squares, hot_K, start = [], [], 0
-    for part, found in stream(pack, log, estimator, lambda _: True, progress):
-        rows = slice(start, start + len(part))
-        squares.append(((found.field_C - run.field_C[rows]) ** 2).mean((2, 3, 4)))
-        hot_K.append(np.abs(found.max_C - run.max_C[rows]))
-        start += len(part)
-    counted_K = np.concatenate(hot_K)[first:]
-    return Errors(
-        np.sqrt(np.concatenate(squares)[first:].mean(0)), counted_K.mean(0), counted_K.max(0)
-    )
-
-
-def stated_mismatch(design: PackDesign, progress: Progress = silent) -> list[Errors]:
-    """The filter's errors under the parameter errors of `[uncertainty]`, with either sign."""
-    pack, profile, found = design.pack, trial_profile(design.model), []
-    for sign in (1, -1):
-        truth = affordable(pack, stated_errors(pack, sign))
-        run = simulate(pack, profile, truth=truth, field=True, progress=progress)
-        found.append(errors_against(pack, run, make_estimator(design, "ss-dkf"), progress))
-    return found
+    parts = residuals_K(pack, run, estimator, progress)
+    squares_K2, hot_K = np.hstack([[(field**2).mean(2), np.abs(hot)] for field, hot in parts])
+    return Errors(np.sqrt(squares_K2.mean(0)), hot_K.mean(0))
