@@ -91,6 +91,5 @@ if __name__ == "__main__":
         ["Filter", "K²", "Over the CKF"],
         ([n, f"{v:.5f}", f"{v / steady['CKF'] - 1:.2%}"] for n, v in steady.items()),
     )
-    print(
-        f"\nSpectral radius: exact {paper.exact.spectral_radius:.5f}, pruned {paper.performance.spectral_radius:.5f}"
-    )
+    radii = (paper.exact.spectral_radius, paper.performance.spectral_radius)
+    print("\nSpectral radius: exact {:.5f}, pruned {:.5f}".format(*radii))

@@ -73,14 +73,14 @@ def _false_alarm_rows(libraries: dict[str, Library]) -> Iterator[list[object]]:
     pack, really_hot = next(iter(libraries.values())).model.pack, 0
     for seed in range(1000, 1000 + RUNS):  # The limits were chosen on seeds below 30.
         run = healthy_run(pack, HOURS_A_RUN, seed)
-        # A limit alarm is true if the cell came within 2 K of the limit, sensor errors being what they are.
+        # A limit alarm is true if the cell came within 2 K of it: sensors have noise and offsets.
         hot = run.max_C.max(0) > pack.spec.alarms.limit_C - 2
         really_hot += hot.any()
         for name, library in libraries.items():
             latched = collect(pack, run.log, CompiledFilter(library)).alarm[-1]
             for alarm in Alarm:
                 excused = hot & (alarm in Alarm.HOT_SPOT | Alarm.HOT_READING)
-                counts[name][alarm] += np.count_nonzero(latched[~excused] & alarm.value)
+                counts[name][alarm] += int(np.count_nonzero(latched[~excused] & alarm.value))
     for name, found in counts.items():
         yield [name, RUNS * HOURS_A_RUN, really_hot, *found.values()]
 

@@ -1,4 +1,3 @@
-import ast
 import re
 
 import packtherm
@@ -16,14 +15,9 @@ def test_imports_run_one_way_in_the_order_that_the_architecture_page_gives():
     for path in PACKAGE.rglob("*.py"):
         home = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         allowed = helpers | set(order[: order.index(home) + 1] if home in order else ())
-        for node in ast.walk(ast.parse(path.read_text())):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.module.startswith("packtherm.")
-                and not home.startswith("__")
-            ):
-                if node.module.split(".")[1] not in allowed:
-                    backward.append(f"{path.name} imports {node.module}")
+        imported = set(re.findall(r"^\s*from packtherm\.(\w+)", path.read_text(), re.M))
+        if not home.startswith("__"):
+            backward += [f"{path.name} imports {name}" for name in imported - allowed]
     assert backward == []
 
 

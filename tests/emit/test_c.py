@@ -16,7 +16,8 @@ from packtherm.emit.literals import float32
 from packtherm.native.toolchain import cross_compiler
 from tests.support import OCV, PAD, cylinder, example_design, make_pack, tool
 
-STRICT = "-std=c99 -O2 -Wall -Wextra -Wconversion -Wdouble-promotion -Wshadow -pedantic-errors -Werror".split()
+WARNINGS = ["all", "extra", "conversion", "double-promotion", "shadow", "error"]
+STRICT = ["-std=c99", "-O2", "-pedantic-errors", *(f"-W{name}" for name in WARNINGS)]
 NASTY = "a */ b /* ??/\n#error c\\\n<b>é</b> $(x) ]]"
 NUMERICS = pytest.mark.parametrize("numeric", ["float", "fixed"])
 PACKS = {
@@ -99,10 +100,10 @@ def test_the_headers_work_twice_over_from_cpp(tmp_path):
     run("gcc", "-c", *filter_files(tmp_path), cwd=tmp_path)
     includes = "".join(f'#include "{header.name}"\n' for header in tmp_path.glob("*.h"))
     (tmp_path / "main.cpp").write_text(
-        2
-        * includes
-        + "int main() { small_kind1_t f; small_heat_t h; small_alarm_t a; small_alarm_init(&a);"
-        " small_kind1_init_at(&f, 31); return !small_heat_init(&h, 1) || small_kind1_temperature_C(&f, 3) != 31; }\n"
+        2 * includes + "int main() { small_kind1_t f; small_heat_t h; small_alarm_t a;"
+        " small_alarm_init(&a);"
+        " small_kind1_init_at(&f, 31);"
+        " return !small_heat_init(&h, 1) || small_kind1_temperature_C(&f, 3) != 31; }\n"
     )
     run(
         tool("g++"),

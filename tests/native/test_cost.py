@@ -7,7 +7,6 @@ import pytest
 from packtherm import CheckError, InputError, cost, generate
 from packtherm.emit.folder import write_design
 from packtherm.native import toolchain
-from packtherm.native.core import Core
 from packtherm.native.cost import link
 from tests.support import example_design, make_pack, tool
 
@@ -16,9 +15,9 @@ from tests.support import example_design, make_pack, tool
     ("name", "numeric", "cpu", "instructions", "flash_bytes"),
     [
         ("paper", "float", "cortex-m4f", 8800, 9200),
-        ("paper", "fixed", "cortex-m0plus", 24000, 10000),
+        ("paper", "fixed", "cortex-m0plus", 24000, 10200),
         ("paper-sparse", "float", "cortex-m4f", 8000, 9400),
-        ("paper-sparse", "fixed", "cortex-m0plus", 22500, 11000),
+        ("paper-sparse", "fixed", "cortex-m0plus", 22500, 11200),
     ],
 )
 def test_a_whole_step_keeps_its_budget(tmp_path, name, numeric, cpu, instructions, flash_bytes):
@@ -61,10 +60,11 @@ def test_code_that_is_wrong_on_the_core_gets_no_figures(tmp_path):
 
 
 def test_the_counter_gets_a_program_of_known_length_right(tmp_path):
-    program = "push {r4, lr}; sub sp, #64; 1: cmp r0, #5; it eq; addeq.w r1, r1, #4096; subs r0, #1; bne 1b; add sp, #64; pop {r4, pc}"
+    loop = "1: cmp r0, #5; it eq; addeq.w r1, r1, #4096; subs r0, #1; bne 1b;"
+    program = "push {r4, lr}; sub sp, #64;" + loop + "add sp, #64; pop {r4, pc}"
     (tmp_path / "a.c").write_text(
         f'__attribute__((naked)) void cell_step(void) {{ __asm__("{program}"); }}'
     )
-    core: Core = link(toolchain.cross_compiler("cortex-m3"), "cortex-m3", tmp_path, ["a.c"])
+    core = link(toolchain.cross_compiler("cortex-m3"), "cortex-m3", tmp_path, ["a.c"])
     call = core.call("cell_step", 100)
     assert (call.instructions, call.stack_bytes) == (2 + 100 * 5 + 2, 72)

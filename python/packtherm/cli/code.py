@@ -17,6 +17,7 @@ from packtherm.cli.options import (
 from packtherm.errors import CheckError
 
 if TYPE_CHECKING:
+    from packtherm.native.cost import Cost, KindCost
     from packtherm.native.verify import Verification
 
 
@@ -114,6 +115,7 @@ def cost(
     if json:
         print_json(found)
         return
+    rows: dict[str, KindCost | Cost] = {kind.kind: kind for kind in found.kinds} | {"worst": found}
     table(
         ["kind", "instructions", "flash B", "RAM B", "stack B", "error K"],
         (
@@ -125,7 +127,7 @@ def cost(
                 c.stack_bytes,
                 f"{c.max_error_K:.6f}",
             ]
-            for name, c in [*((kind.kind, kind) for kind in found.kinds), ("worst", found)]
+            for name, c in rows.items()
         ),
     )
     say(f"One whole step of the {found.numeric} code, {found.compiler} -O2, emulated {found.cpu}.")

@@ -158,9 +158,8 @@ def simulate(
             stack.enter_context(field_file(pack, run.log.time_s, field)).write(run.field_C)
         write_log(pack, run.log, output)
     complain("note", *run.log.notes)
-    say(
-        f"Wrote {len(run.log)} rows to {output}. The true hot spot peaked at {run.max_C.max():.2f} °C."
-    )
+    say(f"Wrote {len(run.log)} rows to {output}.")
+    say(f"The true hot spot peaked at {run.max_C.max():.2f} °C.")
 
 
 def replay(

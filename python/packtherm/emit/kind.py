@@ -125,7 +125,7 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
         )
         for index, (share, block) in enumerate(
             zip(
-                _weights(np.kron(x_share, y_share), fixed),
+                _weights(np.outer(x_share, y_share).ravel(), fixed),
                 np.split(field_K, len(field_K) // nz),
                 strict=True,
             )

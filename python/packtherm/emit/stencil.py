@@ -131,7 +131,7 @@ def build_stencil(kind: CellModel, remainder_bits: int | None) -> Stencil:
     drives: dict[tuple[float, ...], int] = {}
     nodes = []
     for at in np.ndindex(kind.K_per_W.shape):
-        row = tuple(_single(column[at]) for column in columns.values())
+        row = tuple(_single(float(column[at])) for column in columns.values())
         operands = list(_operands(kind, at))
         if remainder_bits:
             row = tuple(round(value * scale * 2**drive_shift) for value in row)

@@ -151,7 +151,7 @@ class Alarms:
         tolerance = np.where(alone, limits.alone_tolerance, limits.peer_tolerance) / 256
         most_W = limits.most_baseline_W
         usual_W = np.where(alone, limits.alone_baseline_W, np.clip(surplus_W, -most_W, most_W))
-        excess_W = np.empty_like(flow_W)
+        excess_W: Floats = np.empty_like(flow_W)
         for row, flow in enumerate(flow_W):
             steps = np.where(flow > self._load_W, limits.load_rise_steps, limits.load_fall_steps)
             self._load_W += (flow - self._load_W) / steps

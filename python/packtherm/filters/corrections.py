@@ -15,7 +15,13 @@ from packtherm.errors import InputError
 from packtherm.gains.blocks import source_distances, source_weights
 from packtherm.gains.design import PackDesign
 from packtherm.gains.equations import kalman_gain
-from packtherm.gains.local import LocalSystem, heat_noise_W, local_system, node_noise_K
+from packtherm.gains.local import (
+    LocalSystem,
+    heat_noise_W,
+    local_system,
+    node_noise_K,
+    with_heat_states,
+)
 from packtherm.model.coupled import block_diagonal, couple
 from packtherm.model.discrete import PackModel
 
@@ -110,7 +116,7 @@ class DistributedCorrection:
         for cells, kalman in self._groups:
             alike: dict[bytes, list[int]] = {}
             for cell in cells:
-                alike.setdefault(valid[cell].tobytes(), []).append(cell)
+                alike.setdefault(valid[cell].tobytes(), []).append(int(cell))
             groups += [(np.array(members), copy.copy(kalman)) for members in alike.values()]
         self._groups = groups
         correction = np.zeros(self._shape)
@@ -141,20 +147,20 @@ class CentralCorrection:
         cells, nodes = len(model.cells), model.pack.geometry.nodes
         if cells * nodes > MAX_CKF_STATES:
             raise InputError(
-                f"{model.pack.source}: the CKF is limited to {MAX_CKF_STATES} states, and this pack "
-                f"has {cells * nodes}; use dkf or ss-dkf, fewer cells or a coarser cell.grid"
+                f"{model.pack.source}: the CKF is limited to {MAX_CKF_STATES} states, and this "
+                f"pack has {cells * nodes}; use dkf or ss-dkf, fewer cells or a coarser cell.grid"
             )
         coupled = couple(model.cells, whole_step=True)
         spread = _heat_spread(model) * heat_noise_W(model) * model.pack.robust
         walk = sparse.csr_array(spread @ spread.T)
         each_node = sparse.csr_array(sparse.eye_array(cells * nodes))
-        F = sparse.block_array([[coupled.F, coupled.heat], [None, sparse.eye_array(cells)]])
+        F = with_heat_states(coupled.F, coupled.heat)
         H = block_diagonal([sparse.csr_array(kind.H) for kind in model.cells]).toarray()
         Q = block_diagonal([each_node * node_noise_K(model) ** 2, walk])
         R = np.array([sensor.noise_K**2 for kind in model.cells for sensor in kind.sensors])
         first_K2 = model.pack.spec.filter.initial_error_K**2
         P = block_diagonal([each_node * first_K2, walk * _FIRST_HEAT_ERROR_STEPS]).toarray()
-        self._kalman = _Kalman(sparse.csr_array(F), np.pad(H, ((0, 0), (0, cells))), Q, R, P)
+        self._kalman = _Kalman(F, np.pad(H, ((0, 0), (0, cells))), Q, R, P)
         self._counts = np.array([[len(kind.sensors)] for kind in model.cells])
 
     def __call__(self, innovation_K: Floats, valid: Bools) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from packtherm.arrays import Bools, Floats
+from packtherm.arrays import Bools, Floats, Ints
 from packtherm.model.coupled import block_diagonal
 from packtherm.model.discrete import PackModel
 from packtherm.model.network import LOWER, OWN, UPPER
@@ -18,7 +18,7 @@ class Prediction:
         self._G = block_diagonal([cell.G for cell in cells])
         self._inputs = np.zeros((len(cells), first.G.shape[1]))
         number = np.arange(len(cells))
-        self._neighbours = np.clip(number[:, None] + [-1, 1], 0, len(cells) - 1)
+        self._neighbours: Ints = np.clip(number[:, None] + np.array([-1, 1]), 0, len(cells) - 1)
         self._own_faces = number[:, None, None] * first.nodes + first.sent
         self._their_faces = self._neighbours[:, :, None] * first.nodes + first.sent[[UPPER, LOWER]]
 

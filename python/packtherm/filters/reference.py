@@ -110,6 +110,7 @@ class ReferenceFilter:
             (Status.INPUT_HELD, np.isnan(heat_W) | np.isnan(sink_C).any(1, keepdims=True)),
             (Status.SATURATED, (raw_C == HIGH_C).any(2) | (np.abs(heat_W) > self._heat_limit_W)),
             (Status.SATURATED, (sink_C == HIGH_C).any(1, keepdims=True)),
+            (Status.SATURATED, np.abs(found.extra_heat_W) == self._heat_limit_W),
             (Status.UNCORRECTED, ~trace.corrected),
             (Status.GUESSED, ~trace.anchored),
             (Status.VOLTAGE_MISSING, heat.voltage_missing & computed),
@@ -152,7 +153,7 @@ class ReferenceFilter:
         trace.usable[row] = usable | (not self._started)
         self._started, self._sink_C = True, sink_C
 
-        has_reading = trace.corrected[row] = valid.any(1)
+        has_reading = trace.corrected[row] = np.asarray(valid.any(1))
         if self._model.pack.robust:
             self._relay.receive(heard, has_reading)
             if not self._relay.measuring.all():

@@ -33,7 +33,7 @@ class Block:
 
 
 def source_distances(model: PackModel) -> list[tuple[int, int]]:
-    """For each cell, how many cells away the nearest one with sensors is on each side; 0 if none."""
+    """For each cell, the distance to the nearest one with sensors on each side; 0 if none."""
     sensed = [bool(cell.sensors) for cell in model.cells]
     distances = []
     for order in (sensed, sensed[::-1]):

@@ -88,7 +88,7 @@ class PackDesign:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A kind's optimal gain K [state, sensor] and prediction covariance P (None without sensors)."""
+    """A kind's optimal K [state, sensor], and prediction covariance P if it has sensors."""
 
     K: Floats
     P: Floats | None

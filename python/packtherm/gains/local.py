@@ -41,13 +41,22 @@ class LocalSystem:
     R: Floats
 
 
+def with_heat_states(F: sparse.csr_array, heating: sparse.csr_array) -> sparse.csr_array:
+    """F with one constant state for each column of `heating`, through which it acts."""
+    nodes, extra = heating.shape
+    constant = sparse.csr_array(np.eye(extra, nodes + extra, k=nodes))
+    return sparse.csr_array(
+        sparse.vstack([sparse.csr_array(sparse.hstack([F, heating])), constant])
+    )
+
+
 def local_system(model: PackModel, kind: CellModel, silent: tuple[int, ...] = ()) -> LocalSystem:
     """The problem whose Riccati equation gives a kind's gain."""
     F, G = kind.whole_step(silent)
     H, Q = kind.H, np.full(kind.nodes, node_noise_K(model) ** 2)
     if model.pack.robust and kind.sensors:
         heating = G[:, [2 * kind.face_nodes + OWN]]
-        F = sparse.csr_array(sparse.block_array([[F, heating], [None, sparse.eye_array(1)]]))
+        F = with_heat_states(F, heating)
         H, Q = np.pad(H, ((0, 0), (0, 1))), np.append(Q, heat_noise_W(model) ** 2)
     R = np.array([sensor.noise_K**2 for sensor in kind.sensors])
     return LocalSystem(kind.nodes, F, H, Q, R)

@@ -111,9 +111,24 @@ class Pruner:
             if not worth.max() > 0:
                 break
             columns[_first_of_best(worth)].keep_best()
-        states, sensors = np.nonzero(np.column_stack([column.kept for column in columns]))
-        S = np.diag(self._variance) + _COMMON_WEIGHT * self._variance.mean()
-        normal = self._W[np.ix_(states, states)] * S[np.ix_(sensors, sensors)]
-        K = np.zeros_like(self._K)
-        K[states, sensors] = np.linalg.solve(normal, (self._W @ self._K @ S)[states, sensors])
-        return rounded(K, self._nodes)
+        return rounded(self._refitted([column.kept for column in columns]), self._nodes)
+
+    def _refitted(self, kept: list[Bools]) -> Floats:
+        """The best gain with entries only where `kept` [sensor][state].
+
+        Each column is the W-orthogonal projection of the exact one, less its share of `missed`:
+        what all columns together fail to do about a common innovation.
+        """
+        W, K = self._W, np.zeros_like(self._K)
+        shares = _COMMON_WEIGHT * self._variance.mean() / self._variance
+        projections = [np.linalg.solve(W[np.ix_(rows, rows)], W[rows]) for rows in kept]
+        coupling, missed = np.eye(len(W)), -self._K.sum(1)
+        for rows, projection, share, exact in zip(
+            kept, projections, shares, self._K.T, strict=True
+        ):
+            coupling[rows] += share * projection
+            missed[rows] += projection @ exact
+        missed = np.linalg.solve(coupling, missed)
+        for sensor, (rows, projection) in enumerate(zip(kept, projections, strict=True)):
+            K[rows, sensor] = projection @ (self._K[:, sensor] - shares[sensor] * missed)
+        return K

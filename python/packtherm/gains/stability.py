@@ -83,7 +83,7 @@ def spectral_radius(blocks: Sequence[Block]) -> float:
             values, vectors = eigs(operator, 1, v0=vector, ncv=_KRYLOV_VECTORS, tol=tolerance)
         except ArpackError as error:
             raise CheckError(f"the filter's stability could not be shown: {error}") from error
-        radius = float(abs(values[0])) ** (1 / steps)
+        radius = math.pow(abs(values[0]), 1 / steps)
         margin = max(abs(1 - radius), 1 - STABLE_BELOW)
         if tolerance / steps <= resolution * margin:
             return radius

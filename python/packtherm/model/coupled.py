@@ -1,4 +1,4 @@
-"""Sparse matrices of the whole pack. The state is the cells' temperatures, one cell after another."""
+"""Sparse matrices of the whole pack. The state is the temperatures, cell after cell."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -89,7 +89,7 @@ class HeatModel:
     ) -> Floats:
         """[row, cell] state of charge at the start of each row; NaN until it is known."""
         drawn = np.r_[0.0, np.cumsum(amps)] * self._step_s / (3600 * table.capacity_Ah)
-        soc = self._soc[cells] - drawn[:, None]
+        soc: Floats = self._soc[cells] - drawn[:, None]
         for column in np.flatnonzero(np.isnan(soc[0])):
             for row in np.flatnonzero(~np.isnan(volts[:, column]))[:1]:
                 rest_V = volts[row, column] + amps[row, 0] * (table.resistance_mohm or 0.0) / 1000

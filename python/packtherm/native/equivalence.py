@@ -12,12 +12,14 @@ from packtherm.filters.estimates import Estimates, chunks
 from packtherm.filters.reference import ReferenceFilter
 from packtherm.filters.slots import Slots
 from packtherm.gains.design import PackDesign
+from packtherm.gains.local import heat_noise_W
 from packtherm.model.discrete import PackModel
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.scenarios import Scenario
 from packtherm.progress import Progress
 
-# Heat may differ by what would warm a cell by the tolerance in this time.
+# Heat may differ by what would warm a cell by the tolerance in this time, or by what one
+# innovation of that size adds to it.
 _HEAT_TIME_S = 200.0
 
 
@@ -39,7 +41,8 @@ def _gap(actual: Floats, expected: Floats) -> Floats:
 
 
 def _heat_tolerance_W(model: PackModel, tolerance_K: float) -> float:
-    return tolerance_K * model.capacity_J_per_K / _HEAT_TIME_S
+    gain_W_per_K = heat_noise_W(model) / model.pack.spec.filter.sensor_noise_K
+    return tolerance_K * max(model.capacity_J_per_K / _HEAT_TIME_S, gain_W_per_K)
 
 
 def _bracket(model: PackModel, tolerance_K: float) -> list[Alarms]:
@@ -68,7 +71,7 @@ def _wrong_outputs(
         allowed = tolerance_K if name.endswith("C") else _heat_tolerance_W(model, tolerance_K)
         yield name, _gap(getattr(actual, name), getattr(expected, name)) > allowed
     innovation_K = _gap(actual.innovation_K.astype(float), expected.innovation_K.astype(float))
-    yield "innovation_K", (Slots(model.pack).spread(innovation_K) > tolerance_K).any(2)
+    yield "innovation_K", np.nan_to_num(Slots(model.pack).spread(innovation_K)).max(2) > tolerance_K
     field_C = actual.field_C.reshape(*actual.max_C.shape, -1)
     named_C = np.take_along_axis(field_C, actual.max_node[:, :, None] % field_C.shape[2], 2)
     yield "max_node", named_C[:, :, 0] != field_C.max(2)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Bools
+from packtherm.emit.scales import HIGH_C, LOW_C
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.model.heat import HeatModel
@@ -32,7 +33,7 @@ class Scenario:
 
 
 def _drive(pack: Pack, rows: int, ambient_C: float, truth: Truth) -> Log:
-    """UDDS with voltages, eased until the truth stays in range."""
+    """UDDS with voltages, eased until truth and readings stay in the range of fixed point."""
     profile = udds_profile(pack, rows * pack.step_s)
     sink_C = profile.sink_C - profile.sink_C[0, 0] + ambient_C
     ohms = [
@@ -52,7 +53,9 @@ def _drive(pack: Pack, rows: int, ambient_C: float, truth: Truth) -> Log:
         try:
             run = simulate(pack, loaded, truth=truth)
             if run.max_C.max() <= _HOTTEST_C:
-                return run.log
+                offset_K = np.array([sensor.offset_K for sensor in pack.sensors])
+                reading_C = np.clip(run.log.reading_C, LOW_C + offset_K + 1, HIGH_C + offset_K - 1)
+                return replace(run.log, reading_C=reading_C)
         except UnknownHeatError:
             pass  # The voltage sagged out of its plausible range.
         current_A = current_A / 2

@@ -20,7 +20,7 @@ _TRIAL_LIMIT_S = 120
 
 @dataclass(frozen=True)
 class Verification:
-    """`max_error_K` is over every node, step and scenario. `failures` say what is wrong and where."""
+    """`max_error_K` is over every node, step and scenario. `failures` say what and where."""
 
     max_error_K: float
     tolerance_K: float

@@ -33,7 +33,7 @@ class PackTable(Table):
 
 
 class OverrideTable(Table):
-    """`[[overrides]]`: keys of `[core]`, `[cooling]` and `[electrical]` that differ in some cells."""
+    """`[[overrides]]`: keys of `[core]`, `[cooling]` and `[electrical]` for some cells only."""
 
     cells: CellNumbers
     core: dict[str, Any] = Field(default={})

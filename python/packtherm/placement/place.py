@@ -43,7 +43,8 @@ class Placement:
 
 def with_sensors(pack: Pack, entries: list[dict[str, Any]], grid: list[int] | None = None) -> Pack:
     """The pack with other sensors in place of all of its own."""
-    tables = pack_tables(pack) | {"sensors": entries}
+    tables = pack_tables(pack)
+    tables["sensors"] = entries
     tables["cell"]["grid"] = grid or pack.spec.cell.grid
     return pack_from_tables(tables, pack.source)
 

@@ -15,7 +15,7 @@ _NEARBY = 8
 
 
 def candidates(pack: Pack, cell: int, faces: Sequence[Face] | None) -> list[Sensor]:
-    """Where a sensor could go on a cell (from 0): at the nodes inside each face, clear of plates."""
+    """Where a sensor could go on a cell (from 0): at each face's inner nodes, clear of plates."""
     geometry, found = pack.geometry, []
     for face in faces or air_faces(geometry, pack.cells, cell):
         centre = geometry.locate(face, None)
@@ -33,7 +33,7 @@ def candidates(pack: Pack, cell: int, faces: Sequence[Face] | None) -> list[Sens
 
 
 class Search:
-    """Adds sensors one at a time. Each is the best of a spread of candidates, then walks downhill."""
+    """Adds sensors one by one. Each starts at the best of a few candidates and walks downhill."""
 
     def __init__(
         self, spots: list[Sensor], error_K2: Callable[[tuple[Sensor, ...]], float]

@@ -25,7 +25,7 @@ def udds_speed_m_per_s() -> Floats:
     """The EPA's Urban Dynamometer Driving Schedule, one value a second."""
     lines = Path(__file__).with_name("udds_mph.txt").read_text("utf-8").splitlines()
     mph = [float(word) for line in lines if not line.startswith("#") for word in line.split()]
-    return np.array(mph) * _M_PER_S_PER_MPH
+    return np.array([value * _M_PER_S_PER_MPH for value in mph])
 
 
 def c_rate(speed_m_per_s: Floats) -> Floats:

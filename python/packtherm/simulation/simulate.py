@@ -33,7 +33,7 @@ class Simulation:
     """A log, and the truth behind it.
 
     max_C, core_C, mean_C: [row, cell], taken on the truth's own grid
-    field_C:               [row, cell, x, y, z] at the nodes of the pack's grid; None unless asked for
+    field_C:               [row, cell, x, y, z] on the pack's grid; None unless asked for
     """
 
     log: Log
@@ -117,7 +117,9 @@ def simulate(
     reading_C += offsets.normal([s.offset_K for s in pack.sensors], truth.sensor_offset_K)
     found = Simulation(
         replace(log, reading_C=reading_C),
-        *np.empty((3, rows, cells)),
+        max_C=np.empty((rows, cells)),
+        core_C=np.empty((rows, cells)),
+        mean_C=np.empty((rows, cells)),
         field_C=np.empty((rows, cells, *pack.geometry.grid), np.float32) if field else None,
     )
 

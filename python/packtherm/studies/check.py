@@ -108,8 +108,8 @@ def _model_warnings(design: PackDesign) -> Iterator[str]:
     )
     if strongest * wall > 0.1:
         yield (
-            f"cooling of {strongest:.0f} W/m2K is overstated by {strongest * wall:.0%}, as faces in "
-            "air leave out the wall's resistance; describe such a face in [[plates]]"
+            f"cooling of {strongest:.0f} W/m2K is overstated by {strongest * wall:.0%}, as faces "
+            "in air leave out the wall's resistance; describe such a face in [[plates]]"
         )
     if (lag := max(map(hold_error, design.model.kinds))) > 0.01:
         yield f"pack.step_s is long: neighbours' held values make a rise lag by {lag:.1%}"

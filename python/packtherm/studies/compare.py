@@ -76,7 +76,8 @@ def first_guess_C(run: Simulation) -> float:
 
 def _result(design: PackDesign, name: str, run: Simulation, progress: Progress) -> FilterResult:
     assert run.field_C is not None
-    started, errors = time.perf_counter(), []
+    started = time.perf_counter()
+    errors: list[float] = []
     estimator = make_estimator(design, name, start_C=first_guess_C(run))
 
     def named(_: str, done: int, total: int) -> None:

@@ -72,7 +72,7 @@ def first_counted_row(pack: Pack, rows: int) -> int:
 def residuals_K(
     pack: Pack, run: Simulation, estimator: Estimator, progress: Progress = silent
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Estimate minus truth in the rows that count: field [row, cell, node], hot spot [row, cell]."""
+    """Estimate minus truth where it counts: field [row, cell, node] and hot spot [row, cell]."""
     assert run.field_C is not None
     first, start = first_counted_row(pack, len(run.log)), 0
     for part, found in stream(pack, run.log, estimator, lambda _: True, progress):

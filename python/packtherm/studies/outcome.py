@@ -67,8 +67,8 @@ class Outcome:
                 first_s = float(log.time_s[raised[:, index].argmax()])
                 self.alarms.setdefault((int(index) + 1, alarm), first_s)
         for bit in Status(int(np.bitwise_or.reduce(estimates.status, axis=None))):
-            self.faults[bit] = self.faults.get(bit, 0) + np.count_nonzero(
-                estimates.status & bit.value
+            self.faults[bit] = self.faults.get(bit, 0) + int(
+                (estimates.status & bit.value > 0).sum()
             )
         self.cell_steps += estimates.status.size
         error_K = estimates.innovation_K[log.time_s >= self.scored_from_s].astype(float)

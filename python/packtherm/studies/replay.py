@@ -64,7 +64,7 @@ def stream(
     for rows in chunks(pack, len(log)):
         progress("Estimating", rows.start, len(log))
         part = log[rows]
-        scored = ~np.isnan(part.reading_C[:, list(references)]).all(1)
+        scored = np.asarray(~np.isnan(part.reading_C[:, list(references)]).all(1))
         found = estimator.advance(part, scored | wants_field(rows))
         field_C = found.field_C.reshape(-1, len(pack.cells), pack.geometry.nodes)
         for index, sensor in references.items():

@@ -25,7 +25,7 @@ _ROW_STRIDE = 20
 
 
 def _shortened(design: PackDesign) -> tuple[PackDesign, list[list[int]]]:
-    """The pack with long runs of equal cells with sensors cut short, and who stands for each cell."""
+    """The pack with long runs of equal, sensed cells cut short, and each cell's stand-ins."""
     model, pack = design.model, design.pack
     kept: list[int] = []
     stand_ins: list[list[int]] = []
@@ -68,7 +68,8 @@ def _worst_signs(design: PackDesign, progress: Progress) -> set[tuple[int, ...]]
 def worst_case(design: PackDesign, progress: Progress = silent) -> Errors:
     """Each cell's largest errors, under a varying load."""
     short, stand_ins = _shortened(design)
-    pack, profile, found = short.pack, trial_profile(short.model), []
+    pack, profile = short.pack, trial_profile(short.model)
+    found: list[list[Floats]] = []
     for signs in _worst_signs(short, progress):
         progress(_TASK, len(SCALES) + 1 + len(found), _MOST_RUNS)
         run = simulate(
