@@ -136,7 +136,7 @@ def build_stencil(kind: CellModel, remainder_bits: int | None) -> Stencil:
         if remainder_bits:
             row = tuple(round(value * scale * 2**drive_shift) for value in row)
             operands += [(Term("sink", str(sink)), cooling[sink][at]) for sink in sinks]
-        own = 0.0 if remainder_bits else _single(kind.own_weight[at])
+        own = 0.0 if remainder_bits else _single(float(kind.own_weight[at]))
         nodes.append(
             Node(drives.setdefault(row, len(drives)), own, _groups(operands, remainder_bits))
         )
