@@ -134,7 +134,7 @@ def test_generate_check_exits_with_1_on_drift_only(work):
     arguments = ["generate", "my pack.toml", "-o", "généré", "--check"]
     assert run_cli(*arguments, cwd=work).returncode == 0
     drifted = run_cli(*arguments, "--numeric", "fixed", cwd=work)
-    assert (drifted.returncode, "small_kind1.c differs" in drifted.stderr) == (1, True)
+    assert (drifted.returncode, "holds float code, not fixed" in drifted.stderr) == (1, True)
 
 
 def test_nothing_is_emitted_for_a_filter_that_is_not_stable(tmp_path):
@@ -152,6 +152,7 @@ def test_nothing_is_emitted_for_a_filter_that_is_not_stable(tmp_path):
         (["check", "log.csv"], "not valid TOML"),
         (["check", "généré"], "folder"),
         (["generate", "my pack.toml", "-o", "log.csv"], "is a file, not a folder"),
+        (["simulate", "my pack.toml", "-o", "other.toml"], "not a pack file"),
         (["verify", "."], "no manifest.json here"),
         (["replay", "my pack.toml", "log.csv", "-o", "log.csv"], "also reads or writes it"),
         (

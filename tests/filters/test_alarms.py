@@ -11,7 +11,7 @@ from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import stated_errors
 from packtherm.studies.replay import collect
-from tests.support import example_design, make_pack, steady_heat
+from tests.support import cylinder, example_design, make_pack, steady_heat
 
 EVERY_FORM = pytest.mark.parametrize(
     "form",
@@ -132,3 +132,14 @@ def test_a_measured_runaway_raises_both_raw_alarms_early_and_overflows_nothing(f
     assert (found.status[reading_C > 200] & Status.SATURATED).all() or form.get(
         "numeric"
     ) != "fixed"
+
+
+def test_fixed_point_catches_a_weak_short_in_a_small_cell_with_a_short_step_when_float_does():
+    pack = make_pack(**cylinder(pack={"cells": 2, "step_s": 0.02}, cell={"grid": [2, 2]}))
+    log = at_rest(pack, 150_000)
+    log.reading_C[:, 1] += np.maximum(log.time_s - 2400, 0) * 0.005
+    first = [
+        replay(pack, log, filter="c", numeric=n).alarm[:, 1].argmax() for n in ("float", "fixed")
+    ]
+    assert first[0] * 0.02 > 2400
+    assert first[1] * 0.02 == pytest.approx(first[0] * 0.02, abs=5)

@@ -20,7 +20,7 @@ def test_a_steinhart_hart_table_inverts_its_equation():
     curve = curve_of(f"steinhart_hart = [{a}, {b}, {c}]")
     log_ohm = np.log(ohms(curve, 10e3))
     expected_C = 1 / (a + b * log_ohm + c * log_ohm**3) - 273.15
-    assert np.arange(curve.first_C, curve.last_C + 1) == pytest.approx(expected_C, abs=0.07)
+    assert curve.first_C + np.arange(len(curve.ratios)) == pytest.approx(expected_C, abs=0.07)
 
 
 def test_a_beta_table_has_its_resistance_at_25_and_its_slope():

@@ -149,12 +149,14 @@ def test_a_patch_has_its_true_area_on_the_face_and_takes_it_from_the_air(outline
     )
 
 
-def test_a_plate_between_two_cells_cools_the_one_and_parts_it_from_the_other():
+def test_a_plate_between_two_cells_cools_both_and_parts_them():
     plates = [{"face": "+y", "h_W_per_m2K": 200.0, "cells": [1]}]
     pack = make_pack(pack={"cells": 2}, gap=PAD, plates=plates)
     first, second = steady_rise_K(pack, np.array([10.0, 0]))
     assert first.min() > 1
     assert not second.any()
+    first, second = steady_rise_K(pack, 10.0)
+    assert second[:, ::-1] == pytest.approx(first)
 
 
 def test_layers_conduct_worst_along_their_stacking_axis():

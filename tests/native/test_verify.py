@@ -198,3 +198,16 @@ def test_fixed_point_holds_the_ends_of_its_range_and_saturates_beyond_them(tempe
     found = replay(pack, log, filter="c", numeric="fixed")
     assert found.max_C == pytest.approx(temperature_C, abs=0.005)
     assert found.status[:, 1].tolist() == [0] * 100 + [Status.SATURATED] * 100
+
+
+@pytest.mark.parametrize("form", [{}, {"filter": "c"}, {"filter": "c", "numeric": "fixed"}])
+@pytest.mark.parametrize(("current_A", "wrong_V"), [(50.0, 4.1), (-50.0, 1.0)])
+def test_a_voltage_that_would_cool_the_cell_is_set_aside(form, current_A, wrong_V):
+    pack = make_pack(electrical=OCV | {"initial_soc": 0.5}, sensors=[])
+    voltage_V = np.tile([3.7 - 0.004 * current_A, wrong_V, 3.7], (2, 1))
+    log = replace(
+        steady_heat(pack, np.nan, 2), current_A=np.full(2, current_A), voltage_V=voltage_V
+    )
+    found = replay(pack, log, **form)
+    assert found.heat_W[0] == pytest.approx([10, 5, 0], abs=0.01)
+    assert (found.status[0] & Status.VOLTAGE_MISSING != 0).tolist() == [0, 1, 0]

@@ -6,6 +6,7 @@ import pytest
 from packtherm import check, simulate
 from packtherm.gains.design import design_pack
 from packtherm.simulation.truth import stated_errors
+from packtherm.studies import mismatch
 from packtherm.studies.mismatch import errors_against, trial_profile
 from packtherm.studies.replay import make_estimator
 from packtherm.studies.worst_case import worst_case
@@ -68,3 +69,13 @@ def test_a_long_uniform_pack_gets_the_errors_of_a_short_one_in_every_cell():
     short, long = (check(make_pack(pack={"cells": cells})).cells for cells in (7, 60))
     assert long[30].mismatch_rms_K == max(cell.mismatch_rms_K for cell in short[1:6])
     assert long[-1].mismatch_rms_K == short[-1].mismatch_rms_K
+
+
+def test_the_error_of_a_coarse_grid_is_still_counted_when_a_fine_truth_is_too_dear(monkeypatch):
+    design = design_pack(
+        make_pack(cell={"grid": [4, 2, 3]}, cooling={"h_W_per_m2K": 60.0}, gap=PAD)
+    )
+    simulated = worst_case(design).hot_spot_mean_K.max()
+    monkeypatch.setattr(mismatch, "_MOST_NODE_UPDATES", 0)
+    assert 0.7 * simulated < worst_case(design).hot_spot_mean_K.max() < 3 * simulated
+    assert mismatch.missed_grid_error_K(design.pack, 8.6)[1] > 0.2

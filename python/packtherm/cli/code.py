@@ -50,6 +50,9 @@ def generate(
     say(
         f"Wrote {len(paths)} files to {folder}. Its manifest.json says which cell takes which kind."
     )
+    say("packtherm check says how far this filter can be trusted; packtherm verify tests the code.")
+    if not any(pack.fed):
+        complain("warning", "no sensor is fed to the filter: it will only predict")
 
 
 def show_verification(found: "Verification") -> None:
@@ -75,7 +78,8 @@ def end_on_failures(found: "Verification") -> None:
 def verify(
     folder: FolderArgument,
     hours: Annotated[
-        float | None, typer.Option(metavar="H", help="Drive for this long, not for one UDDS.")
+        float | None,
+        typer.Option(metavar="H", help="Drive for this long, not one UDDS or 3000 steps."),
     ] = None,
     json: JsonOption = False,
 ) -> None:

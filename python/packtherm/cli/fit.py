@@ -94,7 +94,7 @@ def fit(
     """
     from packtherm.files import replacing
 
-    keep_apart([pack_file, log_file, *(more or [])], [output])
+    keep_apart([pack_file, log_file, *(more or [])], [output], packs=True)
     pack, options = packtherm.load_pack(pack_file), log_options(columns, units, sign, drop)
     names = (
         [name.strip() for text in parameters for name in text.split(",")] if parameters else None

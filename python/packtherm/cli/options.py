@@ -51,10 +51,15 @@ TruthOption = Annotated[
 ]
 
 
-def keep_apart(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
-    """Refuses an output that would replace an input or another output."""
+def keep_apart(
+    inputs: Sequence[Path | None], outputs: Sequence[Path | None], packs: bool = False
+) -> None:
+    """Refuses an output that would replace an input or another output, or is named like a pack
+    file without being one of `packs`."""
     taken = [os.path.realpath(path) for path in inputs if path]
     for path in filter(None, outputs):
+        if path.suffix == ".toml" and not packs:
+            raise InputError(f"{path}: this output is not a pack file; choose another name")
         if os.path.realpath(path) in taken and not path.is_char_device():
             raise InputError(f"{path}: this command also reads or writes it; choose another name")
         taken.append(os.path.realpath(path))

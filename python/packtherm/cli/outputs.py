@@ -50,7 +50,7 @@ def write_outputs(
     from packtherm.studies.outcome import Outcome
     from packtherm.studies.recorders import OpenRecorder, estimates_file, field_file, record
 
-    pack, log, outcome = run.pack, run.log, Outcome(run.pack, run.log)
+    pack, log, outcome = run.pack, run.log, Outcome(run.design.model, run.log)
     recorders: list[OpenRecorder] = [nullcontext(outcome), estimates_file(pack, outputs.estimates)]
     if outputs.field:
         recorders.append(field_file(pack, log.time_s, outputs.field))
@@ -94,6 +94,7 @@ def show_outcome(pack: "Pack", outcome: "Outcome") -> None:
             "the filter spreads abnormal heat over the whole cell; at a short, the cell is far "
             "hotter than the estimate",
         )
+    complain("warning", *outcome.balance.doubts())
     if poor := outcome.poor_fits:
         worst = max(poor, key=lambda error: error.rms_K)
         complain(

@@ -82,7 +82,15 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
     say()
     worst = sorted(found.cells, key=lambda cell: -cell.mismatch_rms_K)[:_MOST_ROWS]
     table(
-        ["cell", "kind", "sensors", "rms K", "worst node K", "wrong: rms K", "wrong: hot spot K"],
+        [
+            "cell",
+            "kind",
+            "sensors",
+            "rms K",
+            "worst node K",
+            "wrong: rms K",
+            "wrong: mean hot spot K",
+        ],
         (
             [
                 c.cell,
@@ -141,7 +149,9 @@ def place(
         return
     say("Error with the wrong parameters of [uncertainty]:")
     table(
-        ["sensors", "field rms K", "hot spot K"],
+        ["sensors", "field rms K", "mean hot spot K"],
         ([p.sensors, f"{p.field_rms_K:.3f}", f"{p.hot_spot_K:.3f}"] for p in found.curve),
     )
-    say(f"\nPut these in place of the [[sensors]] in {pack_file}:\n\n{found.lines.rstrip()}")
+    say(
+        f"\nPut these in place of the [[sensors]] in {pack_file}, keeping any reference ones:\n\n{found.lines.rstrip()}"
+    )

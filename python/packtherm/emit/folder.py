@@ -82,6 +82,8 @@ def drift(
     folder, numeric = Path(folder), check_numeric(numeric)
     files = folder_files(design_pack(pack, progress), numeric)
     found = [f"{name} is stale" for name in _stale(folder, _listed(folder), files)]
+    if (folder / MANIFEST).exists() and (held := read_manifest(folder).numeric) != numeric:
+        return [f"it holds {held} code, not {numeric}; see the option numeric"]
     for name, content in files.items():
         if not (folder / name).is_file():
             found.append(f"{name} is missing")

@@ -7,7 +7,7 @@ import numpy as np
 
 from packtherm.emit.literals import cells_text
 from packtherm.errors import CheckError
-from packtherm.model.heat import electrical_models, plausible_V
+from packtherm.model.heat import electrical_models, most_reverse_V, plausible_V
 from packtherm.pack.pack import Pack
 
 # Fractional bits in fixed point; the template's shifts follow from these.
@@ -24,6 +24,7 @@ class ModelRow:
     initial_soc: float | None
     low_V: float
     high_V: float
+    reverse_V: float
     soc_per_A: float
     soc_shift: int
     first_point: int
@@ -65,6 +66,7 @@ def heat_context(pack: Pack, fixed: bool) -> HeatContext:
                 scaled(np.interp(0.5, soc or [0.0], slopes), _ENTROPIC),
                 table.initial_soc,
                 *(plausible_V(table) if soc else (0.0, 0.0)),
+                reverse_V=scaled(most_reverse_V(table), _VOLTS) if soc else 0,
                 soc_per_A=scaled(soc_per_A, _COUNTER - _AMPS + shift) if soc else 0,
                 soc_shift=max(shift, 0),
                 first_point=len(context.points),

@@ -13,7 +13,7 @@ from packtherm.errors import CheckError
 from packtherm.gains.prune import Gain
 from packtherm.model.discrete import CellModel
 
-LOW_C, HIGH_C = -40.0, 200.0
+MIN_C, MAX_C = -40.0, 200.0
 COUNT_ZERO_C = -48.0
 COUNTS_PER_K = 256
 SPAN_COUNTS = 2**16 - 1

@@ -52,8 +52,8 @@ def pack_context(model: PackModel, numeric: Numeric) -> dict[str, object]:
         "Alarm": Alarm,
         "limits": {
             "missing_C": limits.LOW_C,
-            "low_C": scales.LOW_C if fixed else limits.LOW_C,
-            "high_C": scales.HIGH_C if fixed else limits.HIGH_C,
+            "low_C": scales.MIN_C if fixed else limits.LOW_C,
+            "high_C": scales.MAX_C if fixed else limits.HIGH_C,
             "raw_high_C": limits.HIGH_C,
             "count_zero_C": round(scales.COUNT_ZERO_C),
             "lift_K": scales.MAX_LIFT_K,

@@ -73,6 +73,13 @@ def _misfit_K(pack: Pack, log: Log, shift_K: float, stride: int) -> tuple[Floats
     return readings_C - predict_readings([pack], [start_C], log, stride)[0], readings_C
 
 
+def _poor_error_K(pack: Pack, misfit_K: Floats, readings_C: Floats) -> float:
+    """The model's rms error if it explains the log poorly, else 0."""
+    error_K = float(np.sqrt(np.nanmean(misfit_K**2)))
+    noise_K = max(sensor.noise_K for sensor in pack.sensors)
+    return error_K if error_K > max(_POOR_FIT * np.nanstd(readings_C), 2 * noise_K) else 0.0
+
+
 def _warnings(old: Pack, new: Pack, misfit_K: Floats, readings_C: Floats) -> list[str]:
     warnings = []
     noise_K = max(sensor.noise_K for sensor in new.sensors)
@@ -81,11 +88,11 @@ def _warnings(old: Pack, new: Pack, misfit_K: Floats, readings_C: Floats) -> lis
             f"the first readings differ by {spread_K:.1f} K, but the fit takes the pack to start "
             "at one temperature; use a log that starts at rest"
         )
-    error_K = np.sqrt(np.nanmean(misfit_K**2))
-    if error_K > max(_POOR_FIT * np.nanstd(readings_C), 2 * noise_K):
+    if error_K := _poor_error_K(new, misfit_K, readings_C):
         warnings.append(
             f"the model explains this log poorly ({error_K:.2f} K rms); check the heat, the "
-            "ambient temperature and where the sensors sit before you trust these values"
+            "ambient temperature and where the sensors sit before you trust these values. The "
+            "noise levels are not fitted to such a log"
         )
     if not new.robust and node_noise_K(build_model(new)) < node_noise_K(build_model(old)) / 3:
         warnings.append(
@@ -170,9 +177,10 @@ def fit(
     if NOISE in parameters:
         fitted = _applied(base, estimates)
         part = seen[: min(_MOST_NOISE_ROWS, _MOST_NOISE_SAMPLES // len(pack.sensors))]
-        estimates += _written(
-            fit_noise(fitted, *_misfit_K(fitted, part, thermal.start_shift_K, 1), progress)
-        )
+        residuals = _misfit_K(fitted, part, thermal.start_shift_K, 1)
+        # Noise levels that excuse a wrong model would blunt the alarm for abnormal heat.
+        if not _poor_error_K(fitted, *residuals):
+            estimates += _written(fit_noise(fitted, *residuals, progress))
     fitted = _applied(base, estimates, _footnote(seen, estimates, thermal.alike))
 
     stride = sampling_stride(pack, log)

@@ -45,6 +45,11 @@ class Performance:
         """The steps in which the slowest error falls to 1 / e."""
         return -1 / math.log(max(self.spectral_radius, 1e-9))
 
+    @property
+    def settled_steps(self) -> float:
+        """The steps in which it falls to 5 %."""
+        return 3 * self.settling_steps
+
     def loss(self, exact: "Performance") -> tuple[float, float]:
         """The fractions by which error and settling time exceed those of `exact`.
 

@@ -23,11 +23,6 @@ class NtcCurve:
     first_C: int
     ratios: tuple[int, ...]
 
-    @property
-    def last_C(self) -> int:
-        """The hottest temperature that can be read."""
-        return self.first_C + len(self.ratios) - 1
-
 
 def _resistance_ohm(ntc: NtcTable, temperature_C: Floats) -> Floats:
     per_K = 1 / (temperature_C + _ZERO_K)

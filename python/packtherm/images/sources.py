@@ -27,7 +27,6 @@ MEMORY_SCRIPT = "fw_memory.ld"
 _RESERVED_PREFIXES = ("fw", "stm32")
 _MOST_BAUD_ERROR = 0.01
 _LONGEST_STEP_S = 0.4
-_SETTLING_TIMES = 3  # The slowest error of a start is then down to 5 %.
 _CHAIN_STATUS = [bit for bit in Status if bit >= Status.OWN_TIME and bit != Status.NO_REPORT]
 
 
@@ -101,7 +100,7 @@ def _wiring(model: PackModel, spec: McuFile) -> bytes:
 def firmware_sources(design: PackDesign, board: Board) -> dict[str, bytes]:
     """What a build needs beside the filter's sources, and the wiring list, by name."""
     model, pack, spec, table = design.model, design.pack, board.spec, design.pack.spec.firmware
-    settling_s = max(SETTLE_S, _SETTLING_TIMES * design.performance.settling_steps * pack.step_s)
+    settling_s = max(SETTLE_S, design.performance.settled_steps * pack.step_s)
     mcu = spec if isinstance(spec, McuFile) else None
     cpu = CPUS[mcu.cpu] if mcu else Cpu((), ())
     numbered = groupby(enumerate(model.kind_of, 1), key=lambda pair: pair[1])

@@ -5,11 +5,13 @@ import numpy as np
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.logs.columns import Column, stated_unit, unit_advice
+from packtherm.logs.labels import name_key
 from packtherm.model.heat import plausible_V
 from packtherm.pack.construction import ElectricalTable
 from packtherm.pack.log_table import LogTable
 
 _HIGHEST_C_RATE = 150.0
+_KELVIN_RANGE = (233.0, 353.0)  # -40 to 80 °C
 
 
 def _typical(values: Floats) -> float:
@@ -40,10 +42,16 @@ def check_voltage(column: Column, voltage_V: Floats, electrical: ElectricalTable
 
 
 def check_temperature(column: Column, values_C: Floats, options: LogTable) -> None:
-    """Refuses a temperature without a unit that starts where a value in kelvin would."""
+    """Refuses a temperature that starts where a value in kelvin would."""
     first_C = _typical(values_C[~np.isnan(values_C)][:5])
     if first_C > 150 and not stated_unit(column, "temperature", options.units):
         raise InputError(
             f"{column.layout.path}: {column} states no unit and starts at {first_C:g}; "
+            f"{unit_advice(column, 'K')}"
+        )
+    declared = name_key(column.label.text) in map(name_key, options.units)
+    if _KELVIN_RANGE[0] < first_C < _KELVIN_RANGE[1] and not declared:
+        raise InputError(
+            f"{column.layout.path}: {column} starts at {first_C:g} °C, as a value in kelvin would; "
             f"{unit_advice(column, 'K')}"
         )

@@ -80,7 +80,7 @@ def _open(
     max_gap_s = mapping.options.max_gap_s or (None if readings else np.inf)
     timeline = Timeline(files, pack.step_s, max_gap_s)
     notes = [note for file in files for note in file.notes]
-    return mapping, timeline, [*mapping.notes, *notes, *timeline.notes()]
+    return mapping, timeline, [*mapping.notes, *notes, *timeline.notes(readings)]
 
 
 def _read(

@@ -79,7 +79,7 @@ class Timeline:
         both = Resampler(both_s, self.time_s, self._step_s, np.inf)
         return both.covariance(one.held_at(a, both_s), other.held_at(b, both_s))
 
-    def notes(self) -> list[str]:
+    def notes(self, readings: bool) -> list[str]:
         """What resampling did to each file."""
         notes = []
         for path, (file, clock) in self._clocks.items():
@@ -90,7 +90,7 @@ class Timeline:
                 f"{path.name}: resampled {len(file.time_s)} rows to {len(self.time_s)} steps of "
                 f"{self._step_s:g} s"
                 + "; readings between rows are interpolated, so look ahead by up to a row"
-                * slow
+                * (slow and readings)
             )
             if len(gaps := np.flatnonzero(clock.reading_gaps)):
                 longest = gaps[np.argmax(np.diff(file.time_s)[gaps])]

@@ -38,6 +38,15 @@ def plausible_V(table: ElectricalTable) -> tuple[float, float]:
     return table.ocv_V[0] / 4, table.ocv_V[-1] * 2
 
 
+def most_reverse_V(table: ElectricalTable) -> float:
+    """How far a voltage may lie on the side of the OCV where the current would cool the cell.
+
+    A relaxing cell does that a little. Beyond this, the voltage or the state of charge is wrong.
+    """
+    assert table.ocv_V
+    return table.ocv_V[-1] / 32
+
+
 def soc_at(table: ElectricalTable, ocv_V: float) -> float:
     """The lowest state of charge, within the table, at which the OCV reaches a voltage."""
     assert table.ocv_soc and table.ocv_V
@@ -76,6 +85,7 @@ class HeatModel:
                 soc = self._count(table, cells, amps, np.where(valid, volts, np.nan))
                 heat.ocv_V[:, cells] = ocv_V = np.interp(soc, table.ocv_soc, table.ocv_V)
                 drop_V = ocv_V - np.where(valid, volts, 0.0)
+                valid &= drop_V * np.sign(amps) >= -most_reverse_V(table)
                 heat.irreversible_W[:, cells] = np.where(valid, amps * drop_V, ohmic_W)
                 heat.voltage_missing[:, cells] = ~valid & known[:, None]
                 slopes = np.broadcast_to(table.entropic_mV_per_K, len(table.ocv_soc))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Bools
-from packtherm.emit.scales import HIGH_C, LOW_C
+from packtherm.emit.scales import MAX_C, MIN_C
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.model.heat import HeatModel
@@ -54,7 +54,7 @@ def _drive(pack: Pack, rows: int, ambient_C: float, truth: Truth) -> Log:
             run = simulate(pack, loaded, truth=truth)
             if run.max_C.max() <= _HOTTEST_C:
                 offset_K = np.array([sensor.offset_K for sensor in pack.sensors])
-                reading_C = np.clip(run.log.reading_C, LOW_C + offset_K + 1, HIGH_C + offset_K - 1)
+                reading_C = np.clip(run.log.reading_C, MIN_C + offset_K + 1, MAX_C + offset_K - 1)
                 return replace(run.log, reading_C=reading_C)
         except UnknownHeatError:
             pass  # The voltage sagged out of its plausible range.

@@ -58,7 +58,7 @@ def verify(
 ) -> Verification:
     """Builds the files in `folder` and runs all cells together against the reference.
 
-    The drive cycle is one UDDS, or lasts `hours`. In a test, write
+    The drive cycle is one UDDS, cut at 3000 steps, or lasts `hours`. In a test, write
 
         result = packtherm.verify("generated")
         assert result.passed, result.failures

@@ -106,7 +106,8 @@ class Geometry:
     def weights(self, point_mm: Position) -> Floats:
         """Interpolation weights [node] of a point; they sum to 1."""
         x, y, z = (self.axis_weights(axis, point_mm[axis]) for axis in range(3))
-        return np.outer(np.outer(x, y), z).ravel()
+        weights: Floats = np.outer(np.outer(x, y), z).ravel()
+        return weights
 
 
 def cell_geometry(cell: CellTable, wall_mm: float, gap_mm: float) -> Geometry:

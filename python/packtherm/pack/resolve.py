@@ -106,7 +106,19 @@ def _cells(source: str, spec: PackFile, geometry: Geometry) -> tuple[Cell, ...]:
                         "name the end cell in cells, or add a [gap] for a plate between cells"
                     )
                 cells[number] = replace(cells[number], plates=(*cells[number].plates, plate))
-    return tuple(cells)
+    return tuple(_with_neighbours_plates(geometry, cells, number) for number in range(len(cells)))
+
+
+def _with_neighbours_plates(geometry: Geometry, cells: list[Cell], number: int) -> Cell:
+    """A plate between two cells touches both, unless the other has plates of its own there."""
+    cell = cells[number]
+    for face in touching_faces(geometry, number, len(cells)):
+        other, opposite = (number + 1, "-y") if face == "+y" else (number - 1, "+y")
+        if all(plate.face != face for plate in cells[number].plates):
+            theirs = (plate for plate in cells[other].plates if plate.face == opposite)
+            mirrored = (plate.model_copy(update={"face": face}) for plate in theirs)
+            cell = replace(cell, plates=(*cell.plates, *mirrored))
+    return cell
 
 
 def _sinks(spec: PackFile) -> tuple[Sink, ...]:

@@ -29,7 +29,7 @@ class Digest:
         pack, rows = run.pack, len(run.log)
         values = len(pack.cells) * pack.geometry.nodes * (2 if truth else 1)
         most = min(MOST_FRAMES, _MOST_FIELD_VALUES // values)
-        self.run, self.outcome = run, Outcome(pack, run.log)
+        self.run, self.outcome = run, Outcome(run.design.model, run.log)
         self.series, self.frames = Series(pack, rows), HottestFrames(rows, most)
         self.heat_W = long_array((rows, len(pack.cells)), np.float32)
         self.mean_C = long_array((rows,), np.float32)

@@ -14,7 +14,7 @@ from packtherm.report.bias import Bias
 from packtherm.report.run import Run
 from packtherm.simulation.simulate import simulate
 from packtherm.simulation.truth import SCALES, Truth, stated_errors
-from packtherm.studies.mismatch import affordable
+from packtherm.studies.mismatch import affordable, missed_grid_error_K
 from packtherm.studies.replay import collect, make_estimator
 
 _SPAN_S, _MOST_ROWS, _MOST_VALUES = 3600.0, 18_000, 50_000_000
@@ -104,4 +104,9 @@ def find_margins(
     for signs in (worst, -worst):
         bounds = list(map(np.maximum, bounds, map(np.abs, trial(fine, signs))))
     hot_K, core_K, *signs_of_error = (bound.max(0) for bound in bounds)
-    return Margins(hot_K, core_K, *(float(values.max(initial=0)) for values in signs_of_error))
+    _, grid_K = missed_grid_error_K(run.pack, float(np.abs(profile.heat_W).mean(0).max()))
+    return Margins(
+        hot_K + grid_K,
+        core_K + grid_K,
+        *(float(values.max(initial=0)) for values in signs_of_error),
+    )

@@ -17,7 +17,7 @@ from packtherm.report.words import FAULTS, duration, flag_name, seconds
 
 _BEYOND_SIMULATED = 1.5
 _READING_NOISES = 5.0
-_AT_REST_K, _SETTLING_TIMES = 2.0, 3.0
+_AT_REST_K = 2.0
 _LASTING = 0.05
 _GRAVE = (
     Status.SATURATED
@@ -116,6 +116,7 @@ def _evidence_doubts(digest: Digest, peak_C: float, margin_K: float) -> Iterator
 def _run_doubts(digest: Digest, peak_row: int) -> Iterator[str]:
     """What the model leaves out: heat at one point, and gradients before the first row."""
     run, series = digest.run, digest.series
+    yield from digest.outcome.balance.doubts()
     local = Alarm.ABNORMAL_HEAT | Alarm.FAST_RISE
     if cells := sorted({cell - 1 for cell, alarm in digest.outcome.alarms if alarm & local}):
         yield (
@@ -124,7 +125,7 @@ def _run_doubts(digest: Digest, peak_row: int) -> Iterator[str]:
         )
     if np.isnan(series.high["reading_C"][:, series.fed]).all():
         yield "No reading reached the filter: this is the model's prediction alone."
-    settled_rows = _SETTLING_TIMES * run.design.performance.settling_steps
+    settled_rows = run.design.performance.settled_steps
     first = run.log[:1]
     around_C = np.r_[first.sink_C[0, 0], first.reading_C[0]]
     noise_K = np.array([0.0, *(sensor.noise_K for sensor in run.pack.sensors)])

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from packtherm.arrays import Floats
 from packtherm.filters.estimates import Estimator
 from packtherm.logs.log import Log
+from packtherm.model.coupled import couple
 from packtherm.model.discrete import PackModel
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.simulate import Simulation
-from packtherm.simulation.truth import Truth, true_model
+from packtherm.simulation.truth import Truth, stated_errors, true_model
 from packtherm.studies.replay import stream
 
 COUNTED_FROM_S = 600.0
@@ -55,6 +58,29 @@ def affordable(pack: Pack, truth: Truth) -> Truth:
         if nodes * 4 * substeps <= _MOST_NODE_UPDATES:  # Half the spacing, a quarter of the step.
             return truth
     return replace(truth, grid=None)
+
+
+def _ramp_rise_K(pack: Pack, truth: Truth, heat_W: float) -> Floats:
+    """[cell, node] after one implicit step of half an hour: near the steady state, if there is one."""
+    model = true_model(pack, truth)
+    step = couple(model.cells, whole_step=False)
+    keep = 1 + pack.step_s / model.kinds[0].substeps / _RUN_S
+    losses = sparse.csc_array(keep * sparse.eye_array(step.F.shape[0]) - step.F)
+    rise_K = spsolve(losses, step.heat @ np.full(len(pack.cells), heat_W))
+    return np.asarray(rise_K, float).reshape(len(pack.cells), -1)
+
+
+def missed_grid_error_K(pack: Pack, heat_W: float) -> tuple[float, float]:
+    """What a truth that is not `affordable` leaves out: the error of the grid in the field (rms)
+    and at the hot spot. It is found on the first cells alone, without a filter."""
+    stated = stated_errors(pack, 1)
+    if affordable(pack, stated).grid:
+        return 0.0, 0.0
+    few = replace(pack, cells=pack.cells[: 2 if pack.geometry.nodes < 1500 else 1], sensors=())
+    fine_K, coarse_K = (_ramp_rise_K(few, t, heat_W) for t in (stated, replace(stated, grid=None)))
+    shape = (len(fine_K), *(2 * nodes - 1 for nodes in pack.geometry.grid))
+    error_K = fine_K.reshape(shape)[:, ::2, ::2, ::2].reshape(coarse_K.shape) - coarse_K
+    return float(np.sqrt((error_K**2).mean())), float(abs(fine_K.max() - coarse_K.max()))
 
 
 def trial_profile(model: PackModel, seed: int = 0) -> Log:

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.filters.estimates import Alarm, Estimates, Status
+from packtherm.gains.blocks import source_distances
 from packtherm.logs.log import Log
+from packtherm.model.discrete import PackModel
 from packtherm.pack.geometry import Position
-from packtherm.pack.pack import Pack
+from packtherm.studies.balance import Balance
 
 SCORED_AFTER_S = 300.0
 _POOR_FIT_NOISES = 3.0
+_WHILE_STARTING = Status.GUESSED | Status.UNCORRECTED | Status.LOWER_SILENT | Status.UPPER_SILENT
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,13 @@ class Outcome:
     all cells in which a status bit was set. Errors count from `scored_from_s`.
     """
 
-    def __init__(self, pack: Pack, log: Log) -> None:
-        self._pack = pack
+    def __init__(self, model: PackModel, log: Log) -> None:
+        self._pack = pack = model.pack
+        self.balance = Balance(model)
+        # Cells without sensors wait for word from the nearest that has some, a cell a step.
+        distances = zip(source_distances(model), model.cells, strict=True)
+        waits = (min(filter(None, away), default=0) for away, cell in distances if not cell.sensors)
+        self._started_s = float(log.time_s[0]) + (max(waits, default=-1) + 0.5) * pack.step_s
         long_enough = len(log) * pack.step_s >= 2 * SCORED_AFTER_S
         self.scored_from_s = float(log.time_s[0]) + SCORED_AFTER_S * long_enough
         self.peak: Peak | None = None
@@ -66,10 +74,11 @@ class Outcome:
             for index in np.flatnonzero(raised.any(0)):
                 first_s = float(log.time_s[raised[:, index].argmax()])
                 self.alarms.setdefault((int(index) + 1, alarm), first_s)
-        for bit in Status(int(np.bitwise_or.reduce(estimates.status, axis=None))):
-            self.faults[bit] = self.faults.get(bit, 0) + int(
-                (estimates.status & bit.value > 0).sum()
-            )
+        status = estimates.status.copy()
+        status[log.time_s < self._started_s] &= ~np.uint32(_WHILE_STARTING)
+        for bit in Status(int(np.bitwise_or.reduce(status, axis=None))):
+            self.faults[bit] = self.faults.get(bit, 0) + int((status & bit.value > 0).sum())
+        self.balance.add(log, estimates)
         self.cell_steps += estimates.status.size
         error_K = estimates.innovation_K[log.time_s >= self.scored_from_s].astype(float)
         self._count += (~np.isnan(error_K)).sum(0)

@@ -14,8 +14,10 @@ from packtherm.studies.mismatch import (
     Errors,
     affordable,
     errors_against,
+    missed_grid_error_K,
     residuals_K,
     trial_profile,
+    typical_load_W,
 )
 from packtherm.studies.replay import make_estimator
 
@@ -77,5 +79,6 @@ def worst_case(design: PackDesign, progress: Progress = silent) -> Errors:
         )
         errors = errors_against(pack, run, make_estimator(short, "ss-dkf"))
         found.append([errors.field_rms_K, errors.hot_spot_mean_K])
-    largest = np.max(found, axis=0)
+    missed_K = np.array(missed_grid_error_K(pack, typical_load_W(short.model)))
+    largest = np.max(found, axis=0) + missed_K[:, None]
     return Errors(*np.array([largest[:, places].max(1) for places in stand_ins]).T)

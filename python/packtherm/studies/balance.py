@@ -1,0 +1,60 @@
+"""Checks on a whole run's energy, which show faults that the robust filter absorbs unnoticed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from packtherm.emit.literals import cells_text
+from packtherm.filters.alarms import alarm_limits
+from packtherm.filters.estimates import Estimates
+from packtherm.logs.log import Log
+from packtherm.model.discrete import PackModel
+from packtherm.model.heat import HeatModel
+
+_OHMIC_RANGE = (0.5, 4.0)  # Of the heat from the voltage, in multiples of I^2 R.
+_TELLING_K = 1.0  # Less energy than warms a cell by this much tells nothing.
+
+
+class Balance:
+    """Sums each cell's heat flows, in joules."""
+
+    def __init__(self, model: PackModel) -> None:
+        self._model, self._heat = model, HeatModel(model.pack)
+        self._sink_W_per_K = alarm_limits(model).sink_W_per_K
+        resistances = [cell.electrical.resistance_mohm for cell in model.pack.cells]
+        self._ohms = np.array(resistances, dtype=float) / 1000
+        self._extra_J, self._load_J, self._measured_J, self._ohmic_J = np.zeros(
+            (4, len(self._ohms))
+        )
+
+    def add(self, log: Log, estimates: Estimates) -> None:
+        """Takes the next run of rows."""
+        step_s = self._model.pack.step_s
+        drops_K = np.abs(estimates.mean_C[:, :, None] - log.sink_C[:, None, :])
+        load_W = np.maximum(np.nan_to_num(drops_K) @ self._sink_W_per_K, np.abs(estimates.heat_W))
+        self._load_J += np.nansum(load_W, 0) * step_s
+        self._extra_J += np.nansum(estimates.extra_heat_W, 0) * step_s
+        heat = self._heat.advance(log.current_A, log.voltage_V)
+        counts = np.isnan(log.heat_W) & np.isfinite(heat.irreversible_W)
+        self._measured_J += np.sum(heat.irreversible_W, 0, where=counts) * step_s
+        ohmic_W = np.where(counts, log.current_A[:, None], 0.0) ** 2 * self._ohms
+        self._ohmic_J += ohmic_W.sum(0) * step_s
+
+    def doubts(self) -> Iterator[str]:
+        """What does not add up, one sentence each."""
+        stated = self._model.pack.spec.uncertainty
+        least_J = _TELLING_K * self._model.capacity_J_per_K
+        low_J, high_J = (factor * np.nan_to_num(self._ohmic_J) for factor in _OHMIC_RANGE)
+        too_high = (self._measured_J > high_J + least_J) & ~np.isnan(self._ohms)
+        if cells := np.flatnonzero((self._measured_J < low_J - least_J / 4) | too_high).tolist():
+            yield (
+                f"The heat that the voltage gives in {cells_text(cells)} is far from what the "
+                "current should cause. Check that voltage, the OCV table and the state of charge."
+            )
+        allowed = (stated.heat_percent + stated.cooling_percent) / 100
+        unexplained = np.abs(self._extra_J) > allowed * self._load_J + least_J
+        if cells := np.flatnonzero(unexplained).tolist():
+            yield (
+                f"More heat is unexplained in {cells_text(cells)} than the errors in [uncertainty] "
+                "allow. A stuck or loose sensor, a wrong current or a fault would do that."
+            )
