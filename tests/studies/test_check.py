@@ -78,4 +78,4 @@ def test_the_error_of_a_coarse_grid_is_still_counted_when_a_fine_truth_is_too_de
     simulated = worst_case(design).hot_spot_mean_K.max()
     monkeypatch.setattr(mismatch, "_MOST_NODE_UPDATES", 0)
     assert 0.7 * simulated < worst_case(design).hot_spot_mean_K.max() < 3 * simulated
-    assert mismatch.missed_grid_error_K(design.pack, 8.6)[1] > 0.2
+    assert mismatch.missed_grid_error_K(design.pack, 8.6) > 0.2

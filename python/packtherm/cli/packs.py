@@ -152,6 +152,5 @@ def place(
         ["sensors", "field rms K", "mean hot spot K"],
         ([p.sensors, f"{p.field_rms_K:.3f}", f"{p.hot_spot_K:.3f}"] for p in found.curve),
     )
-    say(
-        f"\nPut these in place of the [[sensors]] in {pack_file}, keeping any reference ones:\n\n{found.lines.rstrip()}"
-    )
+    say(f"\nPut these in place of the [[sensors]] in {pack_file}, keeping any reference ones:\n")
+    say(found.lines.rstrip())

@@ -101,13 +101,12 @@ class Geometry:
         count = self.grid[axis]
         index = np.interp(coordinate_mm, self.nodes_mm(axis), np.arange(count))
         # Rounded so that a point on a node takes that node alone.
-        return np.maximum(0.0, 1 - np.abs(np.arange(count) - round(float(index), 6)))
+        return np.array([max(0.0, 1 - abs(node - round(float(index), 6))) for node in range(count)])
 
     def weights(self, point_mm: Position) -> Floats:
         """Interpolation weights [node] of a point; they sum to 1."""
         x, y, z = (self.axis_weights(axis, point_mm[axis]) for axis in range(3))
-        weights: Floats = np.outer(np.outer(x, y), z).ravel()
-        return weights
+        return np.outer(np.outer(x, y), z).ravel()
 
 
 def cell_geometry(cell: CellTable, wall_mm: float, gap_mm: float) -> Geometry:

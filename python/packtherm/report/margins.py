@@ -104,7 +104,7 @@ def find_margins(
     for signs in (worst, -worst):
         bounds = list(map(np.maximum, bounds, map(np.abs, trial(fine, signs))))
     hot_K, core_K, *signs_of_error = (bound.max(0) for bound in bounds)
-    _, grid_K = missed_grid_error_K(run.pack, float(np.abs(profile.heat_W).mean(0).max()))
+    grid_K = missed_grid_error_K(run.pack, float(np.abs(profile.heat_W).mean(0).max()))
     return Margins(
         hot_K + grid_K,
         core_K + grid_K,

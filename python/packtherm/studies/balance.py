@@ -12,6 +12,7 @@ from packtherm.model.discrete import PackModel
 from packtherm.model.heat import HeatModel
 
 _OHMIC_RANGE = (0.5, 4.0)  # Of the heat from the voltage, in multiples of I^2 R.
+_MOST_SET_ASIDE = 0.05  # Of the rows that have a voltage.
 _TELLING_K = 1.0  # Less energy than warms a cell by this much tells nothing.
 
 
@@ -26,6 +27,7 @@ class Balance:
         self._extra_J, self._load_J, self._measured_J, self._ohmic_J = np.zeros(
             (4, len(self._ohms))
         )
+        self._voltages, self._set_aside = np.zeros((2, len(self._ohms)))
 
     def add(self, log: Log, estimates: Estimates) -> None:
         """Takes the next run of rows."""
@@ -39,6 +41,9 @@ class Balance:
         self._measured_J += np.sum(heat.irreversible_W, 0, where=counts) * step_s
         ohmic_W = np.where(counts, log.current_A[:, None], 0.0) ** 2 * self._ohms
         self._ohmic_J += ohmic_W.sum(0) * step_s
+        used = np.isnan(log.heat_W) & np.isfinite(log.voltage_V)
+        self._voltages += used.sum(0)
+        self._set_aside += (used & heat.voltage_missing).sum(0)
 
     def doubts(self) -> Iterator[str]:
         """What does not add up, one sentence each."""
@@ -46,7 +51,9 @@ class Balance:
         least_J = _TELLING_K * self._model.capacity_J_per_K
         low_J, high_J = (factor * np.nan_to_num(self._ohmic_J) for factor in _OHMIC_RANGE)
         too_high = (self._measured_J > high_J + least_J) & ~np.isnan(self._ohms)
-        if cells := np.flatnonzero((self._measured_J < low_J - least_J / 4) | too_high).tolist():
+        too_low = self._measured_J < low_J - least_J / 4
+        implausible = self._set_aside > _MOST_SET_ASIDE * self._voltages
+        if cells := np.flatnonzero(too_low | too_high | implausible).tolist():
             yield (
                 f"The heat that the voltage gives in {cells_text(cells)} is far from what the "
                 "current should cause. Check that voltage, the OCV table and the state of charge."

@@ -61,7 +61,7 @@ def affordable(pack: Pack, truth: Truth) -> Truth:
 
 
 def _ramp_rise_K(pack: Pack, truth: Truth, heat_W: float) -> Floats:
-    """[cell, node] after one implicit step of half an hour: near the steady state, if there is one."""
+    """[cell, node] after one implicit step of half an hour; it needs no steady state."""
     model = true_model(pack, truth)
     step = couple(model.cells, whole_step=False)
     keep = 1 + pack.step_s / model.kinds[0].substeps / _RUN_S
@@ -70,17 +70,17 @@ def _ramp_rise_K(pack: Pack, truth: Truth, heat_W: float) -> Floats:
     return np.asarray(rise_K, float).reshape(len(pack.cells), -1)
 
 
-def missed_grid_error_K(pack: Pack, heat_W: float) -> tuple[float, float]:
-    """What a truth that is not `affordable` leaves out: the error of the grid in the field (rms)
-    and at the hot spot. It is found on the first cells alone, without a filter."""
+def missed_grid_error_K(pack: Pack, heat_W: float) -> float:
+    """What a truth that is not `affordable` leaves out: the grid's error in the field (rms) or at
+    the hot spot, whichever is larger. It is found on the first cells alone, without a filter."""
     stated = stated_errors(pack, 1)
     if affordable(pack, stated).grid:
-        return 0.0, 0.0
+        return 0.0
     few = replace(pack, cells=pack.cells[: 2 if pack.geometry.nodes < 1500 else 1], sensors=())
     fine_K, coarse_K = (_ramp_rise_K(few, t, heat_W) for t in (stated, replace(stated, grid=None)))
     shape = (len(fine_K), *(2 * nodes - 1 for nodes in pack.geometry.grid))
     error_K = fine_K.reshape(shape)[:, ::2, ::2, ::2].reshape(coarse_K.shape) - coarse_K
-    return float(np.sqrt((error_K**2).mean())), float(abs(fine_K.max() - coarse_K.max()))
+    return float(max(np.sqrt((error_K**2).mean()), abs(fine_K.max() - coarse_K.max())))
 
 
 def trial_profile(model: PackModel, seed: int = 0) -> Log:

@@ -79,6 +79,5 @@ def worst_case(design: PackDesign, progress: Progress = silent) -> Errors:
         )
         errors = errors_against(pack, run, make_estimator(short, "ss-dkf"))
         found.append([errors.field_rms_K, errors.hot_spot_mean_K])
-    missed_K = np.array(missed_grid_error_K(pack, typical_load_W(short.model)))
-    largest = np.max(found, axis=0) + missed_K[:, None]
+    largest = np.max(found, axis=0) + missed_grid_error_K(pack, typical_load_W(short.model))
     return Errors(*np.array([largest[:, places].max(1) for places in stand_ins]).T)
