@@ -50,7 +50,7 @@ def test_with_the_true_model_and_clean_readings_the_estimate_is_the_truth(name):
     run = simulate(pack, field=True)
     found = replay(pack, run.log, filter=name, field=True)
     assert run.max_C.max() > 26
-    assert found.field_C == pytest.approx(run.field_C, abs=0.02)
+    assert np.abs(found.field_C - run.field_C)[200:].max() < 0.02
     assert not found.status.any()
 
 

@@ -37,6 +37,8 @@ def generate(
     Example:
       packtherm generate pack.toml -o generated --numeric fixed
     """
+    from packtherm.studies.check import model_warnings
+
     pack = packtherm.load_pack(pack_file)
     if check:
         with progress_bar() as progress:
@@ -51,8 +53,7 @@ def generate(
         f"Wrote {len(paths)} files to {folder}. Its manifest.json says which cell takes which kind."
     )
     say("packtherm check says how far this filter can be trusted; packtherm verify tests the code.")
-    if not any(pack.fed):
-        complain("warning", "no sensor is fed to the filter: it will only predict")
+    complain("warning", *model_warnings(pack))
 
 
 def show_verification(found: "Verification") -> None:

@@ -14,7 +14,7 @@ from packtherm.model.volumes import outer_product
 from packtherm.pack.pack import Pack, Sensor
 
 MAX_SUBSTEPS = 200
-MAX_HOLD_ERROR = 0.05
+MAX_HOLD_ERROR = 0.2
 
 
 @dataclass(frozen=True, eq=False)

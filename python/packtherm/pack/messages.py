@@ -46,7 +46,7 @@ def _unknown_key(table: type[BaseModel], location: Sequence[int | str]) -> str:
         if isinstance(part, str) and part in table.model_fields:
             table = next(_tables_in(table.model_fields[part].annotation), table)
     known = list(table.model_fields)
-    if close := difflib.get_close_matches(str(location[-1]), known, n=1):
+    if close := difflib.get_close_matches(str(location[-1]), known, n=1, cutoff=0.7):
         return f"unknown key; did you mean {close[0]}?"
     return f"unknown key; the keys here are {', '.join(known)}"
 

@@ -8,7 +8,7 @@ import numpy as np
 from packtherm.emit.literals import cells_text
 from packtherm.filters.alarms import alarm_limits
 from packtherm.gains.design import PackDesign, design_pack
-from packtherm.model.discrete import hold_error
+from packtherm.model.discrete import build_model, hold_error
 from packtherm.model.materials import wall_material
 from packtherm.model.network import air_h_W_per_m2K
 from packtherm.pack.pack import Pack
@@ -76,9 +76,7 @@ def _sensor_warnings(design: PackDesign, cells: list[CellCheck]) -> Iterator[str
     pack = design.pack
     bare = [cell.cell - 1 for cell in cells if not cell.sensors]
     errors_K = [max(c.worst_node_rms_K, c.mismatch_rms_K, c.mismatch_hot_spot_K) for c in cells]
-    if len(bare) == len(cells):
-        yield "no sensor is fed to the filter: its output is the model's prediction alone"
-    elif poor := [index for index, error_K in enumerate(errors_K) if error_K > POOR_ERROR_K]:
+    if poor := [index for index, error_K in enumerate(errors_K) if error_K > POOR_ERROR_K]:
         remedy = "" if pack.robust else 'set filter.kind = "robust", '
         yield (
             f"{cells_text(poor)}: the sensors cannot support an estimate: its error may be "
@@ -95,8 +93,10 @@ def _sensor_warnings(design: PackDesign, cells: list[CellCheck]) -> Iterator[str
             yield "alarms.rise_K_per_min is so low that sensor noise alone can raise the alarm"
 
 
-def _model_warnings(design: PackDesign) -> Iterator[str]:
-    pack = design.pack
+def model_warnings(pack: Pack) -> Iterator[str]:
+    """Those warnings that need neither a design nor a simulation."""
+    if not any(pack.fed):
+        yield "no sensor is fed to the filter: its output is the model's prediction alone"
     wall = wall_material(pack.spec.case).resistance_m2K_per_W
     strongest = max(
         (
@@ -111,7 +111,7 @@ def _model_warnings(design: PackDesign) -> Iterator[str]:
             f"cooling of {strongest:.0f} W/m2K is overstated by {strongest * wall:.0%}, as faces "
             "in air leave out the wall's resistance; describe such a face in [[plates]]"
         )
-    if (lag := max(map(hold_error, design.model.kinds))) > 0.01:
+    if (lag := max(map(hold_error, build_model(pack).kinds))) > 0.01:
         yield f"pack.step_s is long: neighbours' held values make a rise lag by {lag:.1%}"
 
 
@@ -153,5 +153,5 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
         round_bytes=chain.round_bytes if chain else None,
         round_s=chain.round_s if chain else None,
         cells=tuple(cells),
-        warnings=(*_sensor_warnings(design, cells), *_model_warnings(design)),
+        warnings=(*_sensor_warnings(design, cells), *model_warnings(pack)),
     )
