@@ -34,5 +34,9 @@ def test_doubling_gives_scipys_lyapunov_solution_and_refuses_an_unstable_matrix(
     assert equations.solve_lyapunov(A, np.eye(12)) == pytest.approx(
         expected, abs=1e-5 * expected.max()
     )
+    reached, seen = equations.solve_gramians(A, np.eye(12), 2 * np.eye(12))
+    assert reached == pytest.approx(expected, abs=1e-5 * expected.max())
+    dual = linalg.solve_discrete_lyapunov(A.T, 2 * np.eye(12))
+    assert seen == pytest.approx(dual, abs=1e-5 * dual.max())
     with pytest.raises(CheckError, match="does not settle"):
         equations.solve_lyapunov(A * 1.002, np.eye(12))

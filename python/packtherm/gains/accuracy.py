@@ -12,7 +12,7 @@ from scipy import linalg
 
 from packtherm.arrays import Floats
 from packtherm.gains.blocks import Block, coupled_matrix
-from packtherm.gains.equations import solve_lyapunov
+from packtherm.gains.equations import solve_gramians, solve_lyapunov
 
 WINDOW_STATES = 700
 _CELLS_PER_WINDOW = 8
@@ -48,8 +48,8 @@ def _reduce(block: Block, modes: int) -> _Reduced:
     if modes >= nodes:
         return _Reduced(block, np.eye(nodes), np.zeros(nodes))
     counted = linalg.block_diag(np.eye(nodes), 0 * others)
-    alone = solve_lyapunov(block.A, block.noise @ block.noise.T)[:nodes, :nodes]
-    seen = solve_lyapunov(block.A.T, counted)[:nodes, :nodes]
+    gramians = solve_gramians(block.A, block.noise @ block.noise.T, counted)
+    alone, seen = (gramian[:nodes, :nodes] for gramian in gramians)
     # Neighbours' errors change slowly, so their steady responses stand for them.
     steady = np.linalg.solve(np.eye(len(block.A)) - block.A, np.hstack(list(block.B)))[:nodes]
     is_face = np.tile(block.C[0, :, :nodes].any(1), 2)

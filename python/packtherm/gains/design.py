@@ -9,7 +9,7 @@ import numpy as np
 from packtherm.arrays import Floats
 from packtherm.errors import CheckError
 from packtherm.gains.accuracy import steady_variance_K2
-from packtherm.gains.blocks import pack_blocks
+from packtherm.gains.blocks import Block, pack_blocks
 from packtherm.gains.equations import kalman_gain, solve_riccati
 from packtherm.gains.local import detectable, local_system
 from packtherm.gains.prune import Gain, Pruner, rounded
@@ -25,20 +25,14 @@ _TRIES = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Performance:
-    """How the coupled filter does with one set of gains; `variance_K2` is [cell, node].
+class Settling:
+    """How fast the coupled filter forgets an error.
 
     `recovery_steps` is how long a uniform first error takes to fall to 3 %.
     """
 
     spectral_radius: float
     recovery_steps: float
-    variance_K2: Floats
-
-    @property
-    def mean_squared_error_K2(self) -> float:
-        """The steady error over all nodes."""
-        return float(self.variance_K2.mean())
 
     @property
     def settling_steps(self) -> float:
@@ -50,16 +44,26 @@ class Performance:
         """The steps in which it falls to 5 %."""
         return 3 * self.settling_steps
 
-    def loss(self, exact: "Performance") -> tuple[float, float]:
-        """The fractions by which error and settling time exceed those of `exact`.
-
-        Settling counts both the slowest mode and the recovery from a wrong start.
-        """
+    def delay(self, exact: "Settling") -> float:
+        """The fraction by which the slowest mode or the recovery takes longer than in `exact`."""
         slowest = self.settling_steps / exact.settling_steps
-        return (
-            self.mean_squared_error_K2 / exact.mean_squared_error_K2 - 1,
-            max(slowest, self.recovery_steps / exact.recovery_steps) - 1,
-        )
+        return max(slowest, self.recovery_steps / exact.recovery_steps) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Performance(Settling):
+    """How the coupled filter does with one set of gains; `variance_K2` is [cell, node]."""
+
+    variance_K2: Floats
+
+    @property
+    def mean_squared_error_K2(self) -> float:
+        """The steady error over all nodes."""
+        return float(self.variance_K2.mean())
+
+    def loss(self, exact: "Performance") -> tuple[float, float]:
+        """The fractions by which error and settling time exceed those of `exact`."""
+        return self.mean_squared_error_K2 / exact.mean_squared_error_K2 - 1, self.delay(exact)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +123,7 @@ def solve_kind(model: PackModel, kind: CellModel) -> Solution:
     return Solution(kalman_gain(P, system.H, system.R), P, residual)
 
 
-def assess(model: PackModel, gains: Sequence[Floats]) -> Performance:
-    """Stability and steady error of the whole pack. Raises `CheckError` if it is not stable."""
-    blocks = pack_blocks(model, gains)
+def _settling(model: PackModel, blocks: Sequence[Block]) -> Settling:
     radius = spectral_radius(blocks)
     if not radius < STABLE_BELOW:
         raise CheckError(
@@ -129,8 +131,18 @@ def assess(model: PackModel, gains: Sequence[Floats]) -> Performance:
             f"{radius:.6f}, and must be below 1; add sensors or cooling, or lower "
             "filter.heat_noise_W"
         )
-    sensed = [bool(cell.sensors) for cell in model.cells]
-    return Performance(radius, recovery_steps(blocks), steady_variance_K2(blocks, sensed))
+    return Settling(radius, recovery_steps(blocks))
+
+
+def _performance(model: PackModel, blocks: Sequence[Block], settling: Settling) -> Performance:
+    variance_K2 = steady_variance_K2(blocks, [bool(cell.sensors) for cell in model.cells])
+    return Performance(settling.spectral_radius, settling.recovery_steps, variance_K2)
+
+
+def assess(model: PackModel, gains: Sequence[Floats]) -> Performance:
+    """Stability and steady error of the whole pack. Raises `CheckError` if it is not stable."""
+    blocks = pack_blocks(model, gains)
+    return _performance(model, blocks, _settling(model, blocks))
 
 
 def _pruned(
@@ -150,15 +162,18 @@ def _pruned(
     aim = _FIRST_AIM * budgets[0]
     for _ in range(_TRIES if any(pruners) and budgets.all() else 0):
         trial = [p.gain(aim) if p else gain for p, gain in zip(pruners, gains, strict=True)]
+        blocks = pack_blocks(model, [gain.K for gain in trial])
         try:
-            performance = assess(model, [gain.K for gain in trial])
+            settling = _settling(model, blocks)
+            excess = settling.delay(exact) / budgets[1]
+            if excess <= 1:  # The steady error costs ten times as much to find.
+                performance = _performance(model, blocks, settling)
+                excess = (performance.loss(exact) / budgets).max()
+                if excess <= 1:
+                    return trial, performance
+            aim *= 0.8 / excess
         except CheckError:
             aim /= 4
-            continue
-        excess = (performance.loss(exact) / budgets).max()
-        if excess <= 1:
-            return trial, performance
-        aim *= 0.8 / excess
     return gains, exact
 
 

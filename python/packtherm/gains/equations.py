@@ -1,5 +1,7 @@
 """The Riccati and Lyapunov equations, solved by doubling: iteration n covers 2^n steps."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg
 
@@ -53,16 +55,32 @@ def solve_riccati(F: Floats, H: Floats, Q: Floats, R: Floats) -> tuple[Floats, f
     return P, residual
 
 
+def _squares(A: Floats) -> Iterator[Floats]:
+    """A, A², A⁴ and so on, until they vanish. Raises `CheckError` unless they do."""
+    for _ in range(MAX_DOUBLINGS):
+        yield A
+        A = A @ A
+        size = np.linalg.norm(A)
+        if size < 1e-3:  # What remains of a sum is at most its square, relative to that sum.
+            return
+        if not np.isfinite(size):
+            break
+    raise CheckError("the error of this filter does not settle")
+
+
 def solve_lyapunov(A: Floats, B: Floats) -> Floats:
     """The X of X = A X A' + B. Raises `CheckError` unless A is stable."""
     X = B
     with np.errstate(all="ignore"):
-        for _ in range(MAX_DOUBLINGS):
-            X = X + A @ X @ A.T
-            A = A @ A
-            size = np.linalg.norm(A)
-            if size < 1e-3:  # What remains is at most its square, relative to X.
-                return X
-            if not np.isfinite(size):
-                break
-    raise CheckError("the error of this filter does not settle")
+        for power in _squares(A):
+            X = X + power @ X @ power.T
+    return X
+
+
+def solve_gramians(A: Floats, B: Floats, C: Floats) -> tuple[Floats, Floats]:
+    """The X of X = A X A' + B and the Y of Y = A' Y A + C, which share the powers of A."""
+    X, Y = B, C
+    with np.errstate(all="ignore"):
+        for power in _squares(A):
+            X, Y = X + power @ X @ power.T, Y + power.T @ Y @ power
+    return X, Y
