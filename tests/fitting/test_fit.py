@@ -134,9 +134,11 @@ def test_holes_broken_readings_and_thinning_do_not_move_the_fit(log, monkeypatch
     assert {name: e.value for name, e in found.items()} == pytest.approx(TRUE, rel=0.02)
 
 
-def test_a_log_that_the_model_cannot_explain_is_warned_of(log):
-    found = packtherm.fit(cylinder(), replace(log, current_A=np.full(len(log), 8.0)), ["cooling"])
+def test_a_log_that_the_model_cannot_explain_is_warned_of_and_sets_no_noise_level(log):
+    steady = replace(log, current_A=np.full(len(log), 8.0))
+    found = packtherm.fit(cylinder(), steady, ["cooling", "noise"])
     assert any("explains this log poorly" in warning for warning in found.warnings)
+    assert not any("noise" in name for name in by_name(found))
 
 
 def test_a_log_that_does_not_start_at_rest_is_warned_of(log):

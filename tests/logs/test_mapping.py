@@ -3,7 +3,7 @@ import pytest
 
 from packtherm.errors import InputError
 from packtherm.logs.read import read_profile
-from tests.logs.support import OCV, read, small_pack
+from tests.logs.support import OCV, read, small_pack, table
 
 FOREIGN = "Time (s),I (A),U (V),TC1 (C),TC2 (C)\n0,0,3.3,25,30\n1,5,3.4,26,31\n2,5,3.4,27,32\n"
 OWN = "time_s,current_A,cell1_top_C\n0,5,25\n1,5,26\n"
@@ -97,3 +97,11 @@ def test_a_profile_needs_no_sensors_and_its_rows_hold(tmp_path):
     text = "# A drive\n# Time [s], Current [A]\n0,10\n1,20\n2,30\n3,40\n600,0\n"
     log = read(tmp_path, text, pack=small_pack(TABLE), reader=read_profile)
     assert log.current_A.tolist() == [10, 20, 30, *[40] * 597, 0]
+
+
+def test_kelvin_under_a_celsius_label_is_refused_until_its_unit_is_stated(tmp_path):
+    text = table("time_s,current_A,cell1_top_C", [0, 1, 2], [0, 0, 0], [298.15] * 3)
+    with pytest.raises(InputError, match=r"cell1_top_C.* as a value in kelvin would"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, units={"cell1_top_C": "K"}).reading_C == pytest.approx(25)
+    assert read(tmp_path, text, units={"cell1_top_C": "C"}).reading_C == pytest.approx(298.15)

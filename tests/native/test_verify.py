@@ -154,6 +154,9 @@ def test_a_missing_source_or_manifest_is_named(folder):
     (folder / "small_kind2.c").unlink()
     with pytest.raises(CheckError, match=r"small_kind2\.c missing"):
         verify(folder)
+    (folder / "manifest.json").write_text("{")
+    with pytest.raises(InputError, match=r"manifest\.json: found .* invalid JSON"):
+        verify(folder)
     (folder / "manifest.json").unlink()
     with pytest.raises(InputError, match=r"no manifest\.json here"):
         verify(folder)

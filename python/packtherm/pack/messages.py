@@ -70,8 +70,8 @@ def explain(
     """One line per finding, unknown keys first: a misspelt key also shows as a missing one."""
     findings = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     lines = [
-        f"{source}: {key_path([*within, *found['loc']])}: {_finding(table, found)}"
-        for found in findings[:_MOST_SHOWN]
+        ": ".join(filter(None, (source, key_path([*within, *at["loc"]]), _finding(table, at))))
+        for at in findings[:_MOST_SHOWN]
     ]
     if len(findings) > _MOST_SHOWN:
         lines.append(f"{source}: and {len(findings) - _MOST_SHOWN} more")

@@ -9,12 +9,12 @@
 
 typedef stored_value_t value_t;
 
-/* Time constants, in steps. */
+/* Time constants: one in steps, and the others in 2^BITS steps. */
 enum {
-    LOAD_RISE_STEPS = 32,
-    LOAD_FALL_STEPS = 256,
-    BASELINE_STEPS = 512,
-    EXCESS_STEPS = 8,
+    LOAD_RISE_BITS = 5,
+    LOAD_FALL_BITS = 8,
+    BASELINE_BITS = 9,
+    EXCESS_BITS = 3,
     TREND_STEPS = 64
 };
 
@@ -90,10 +90,10 @@ static value_t stored_flow_W(const stored_input_t *input, const stored_output_t 
 static uint8_t stored_watch_heat(stored_alarm_t *alarm, const stored_input_t *input,
                                  const stored_output_t *output)
 {
-    const value_t change_W = stored_flow_W(input, output) - alarm->load_W;
-    alarm->load_W += change_W > 0 ? change_W / LOAD_RISE_STEPS : change_W / LOAD_FALL_STEPS;
+    const float change_W = stored_flow_W(input, output) - alarm->load_W;
+    alarm->load_W += change_W > 0 ? change_W / (1 << LOAD_RISE_BITS) : change_W / (1 << LOAD_FALL_BITS);
 
-    value_t excess_W = 0;
+    float excess_W = 0;
     if (output->measuring) {
         const value_t surplus_W = output->extra_heat_W - output->peer_extra_heat_W;
         value_t tolerance = ALONE_TOLERANCE;
@@ -104,11 +104,11 @@ static uint8_t stored_watch_heat(stored_alarm_t *alarm, const stored_input_t *in
             usual_W = surplus_W < 0 ? -usual_W : usual_W;
         }
         excess_W = surplus_W - alarm->baseline_W - alarm->load_W / 256 * tolerance;
-        alarm->baseline_W += (usual_W - alarm->baseline_W) / BASELINE_STEPS;
+        alarm->baseline_W += (usual_W - alarm->baseline_W) / (1 << BASELINE_BITS);
     } else {
         alarm->baseline_W = stored_first_baseline_W;
     }
-    alarm->excess_W += excess_W / EXCESS_STEPS - alarm->excess_W / EXCESS_STEPS;
+    alarm->excess_W += (excess_W - alarm->excess_W) / (1 << EXCESS_BITS);
     return alarm->excess_W > stored_abnormal_W ? STORED_ALARM_ABNORMAL_HEAT : 0u;
 }
 

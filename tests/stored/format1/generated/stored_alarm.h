@@ -27,9 +27,7 @@ extern "C" {
 /* Its members are private. */
 typedef struct {
     stored_value_t trend_C[STORED_MAX_SENSORS];
-    stored_value_t load_W;
-    stored_value_t baseline_W;
-    stored_value_t excess_W;
+    float load_W, baseline_W, excess_W;
     uint16_t unseen_steps[STORED_MAX_SENSORS];
     uint8_t latched;
 } stored_alarm_t;

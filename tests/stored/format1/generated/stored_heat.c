@@ -14,6 +14,7 @@ typedef struct {
     float entropic_V_per_K; /* until a table gives it */
     value_t initial_soc;
     value_t low_V, high_V; /* a voltage outside is a broken wire */
+    float reverse_V; /* one so far on the cooling side of the OCV is wrong too */
     float soc_per_A; /* drawn in one step */
     uint32_t first_point, points;
 } model_t;
@@ -21,7 +22,7 @@ typedef struct {
 static const model_t stored_model[] = {
     /* cell 1 */
     {0.002f, 0.0f, STORED_UNKNOWN,
-     0.75f, 8.4f, 6.9444445e-06f, 0, 3},
+     0.75f, 8.4f, 0.13125f, 6.9444445e-06f, 0, 3},
 };
 
 typedef struct {
@@ -113,7 +114,7 @@ stored_status_t stored_heat_step(stored_heat_t *heat, value_t current_A, value_t
     float entropic_V_per_K = model->entropic_V_per_K;
 
     if (model->points > 0) {
-        const bool has_voltage = voltage_V >= model->low_V && voltage_V <= model->high_V;
+        bool has_voltage = voltage_V >= model->low_V && voltage_V <= model->high_V;
         if (has_voltage && !heat->soc_known) {
             heat->soc = stored_soc_at(model, voltage_V + drop_V);
             heat->soc_known = true;
@@ -122,7 +123,12 @@ stored_status_t stored_heat_step(stored_heat_t *heat, value_t current_A, value_t
             float ocv_V;
             stored_look_up(model, heat->soc, &ocv_V, &entropic_V_per_K);
             stored_draw(heat, model, current_A);
-            drop_V = has_voltage ? ocv_V - voltage_V : drop_V;
+            if (has_voltage) {
+                const float measured_V = ocv_V - voltage_V;
+                has_voltage = !(current_A > 0 && measured_V < -model->reverse_V) &&
+                              !(current_A < 0 && measured_V > model->reverse_V);
+                drop_V = has_voltage ? measured_V : drop_V;
+            }
         }
         known = known || has_voltage;
         status = has_voltage ? 0u : STORED_STATUS_VOLTAGE_MISSING;
