@@ -1,15 +1,16 @@
 """The Riccati and Lyapunov equations, solved by doubling: iteration n covers 2^n steps."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
-from scipy import linalg
 
 from packtherm.arrays import Floats
 from packtherm.errors import CheckError
 
 MAX_DOUBLINGS = 40
 RESIDUAL_LIMIT = 1e-8
+_LEAST_INFORMATION = 1e-14
 
 
 def kalman_gain(P: Floats, H: Floats, R: Floats) -> Floats:
@@ -27,26 +28,37 @@ def riccati_residual(P: Floats, F: Floats, H: Floats, Q: Floats, R: Floats) -> f
     return float(np.abs(change / np.outer(deviation, deviation)).max())
 
 
+def _informative(L: Floats, P: Floats) -> tuple[Floats, Floats]:
+    """Orthogonal mixes of L's columns that make L' P L diagonal, and that diagonal.
+
+    Each entry is what a column tells beside what is known; columns that tell nothing are left out.
+    """
+    information, mixes = np.linalg.eigh(L.T @ (P @ L))
+    kept = information > _LEAST_INFORMATION * min(1, information.max(initial=0))
+    return L @ mixes[:, kept], information[kept]
+
+
 def solve_riccati(F: Floats, H: Floats, Q: Floats, R: Floats) -> tuple[Floats, float]:
     """The steady prediction covariance P, and its residual. Q and R are diagonals.
 
-    This is the structure-preserving doubling algorithm. Raises `CheckError` with the residual if P
-    does not solve the equation.
+    This is the structure-preserving doubling algorithm. Sensors see few directions of the state, so
+    its G is held as a thin L L'. Raises `CheckError` with the residual if P is no solution.
     """
-    size = len(F)
-    A, G, P = F.T, H.T @ (H / R[:, None]), np.diag(Q)
-    with np.errstate(all="ignore"):
+    A, L, P = F.T, H.T / np.sqrt(R), np.diag(Q)
+    residual = np.inf
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for _ in range(MAX_DOUBLINGS):
-            factors = linalg.lu_factor(np.eye(size) + G @ P, check_finite=False)
-            solved = linalg.lu_solve(factors, A, check_finite=False)
+            L, information = _informative(L, P)
+            damped = L / np.sqrt(1 + information)
+            solved = A - damped @ ((damped.T @ P) @ A)  # (I + G P)⁻¹ A
             growth = A.T @ (P @ solved)
             P = P + (growth + growth.T) / 2
             # Convergence is quadratic, so what remains is about the square of this.
             if not (np.diag(growth) > 1e-6 * np.diag(P)).any():
                 break
-            G = G + A @ linalg.lu_solve(factors, G @ A.T, check_finite=False)
-            A = A @ solved
-        residual = riccati_residual(P, F, H, Q, R) if np.isfinite(P).all() else np.inf
+            A, L = A @ solved, np.hstack([L, A @ damped])
+        if np.isfinite(P).all():
+            residual = riccati_residual(P, F, H, Q, R)
     if not residual <= RESIDUAL_LIMIT:
         raise CheckError(
             f"the Riccati equation was not solved: its residual is {residual:.2g}, "
