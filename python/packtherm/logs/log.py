@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.pack.pack import Pack
 from packtherm.spill import release
 
@@ -25,6 +25,14 @@ class Log:
     sink_C:    [row, sink], in the order of `Pack.sinks`
     reading_C: [row, sensor], in the order of `Pack.sensors`, as measured (offsets not removed)
     notes:     what the reader assumed or repaired, for the user's eyes
+
+    The rest may be None, which means what stands in brackets.
+
+    flow:      [row, sink], 0 to 1 of a coolant's stated flow or of the fan's (all 1)
+    heater_W:  [row, heater], in the order of `Pack.heaters` (all 0)
+    soc:       [row], 0 to 1, the BMS's own state of charge (unknown)
+    balancing: [row, cell], whether the BMS drains or feeds that cell to balance it (never)
+    asleep:    [row], whether the row lies in a gap: the pack is parked and the MCU sleeps (never)
     """
 
     time_s: Floats
@@ -35,14 +43,20 @@ class Log:
     sink_C: Floats
     reading_C: Floats
     notes: tuple[str, ...] = ()
+    flow: Floats | None = None
+    heater_W: Floats | None = None
+    soc: Floats | None = None
+    balancing: Bools | None = None
+    asleep: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice) -> "Log":
         release()
-        arrays = (field.name for field in fields(self) if field.name != "notes")
-        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        del given["notes"]
+        return replace(self, **{name: a[rows] for name, a in given.items() if a is not None})
 
 
 def blank_log(pack: Pack, rows: int) -> Log:
