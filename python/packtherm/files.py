@@ -1,6 +1,7 @@
 """All-or-nothing writing of files."""
 
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,8 +18,13 @@ def _staging(folder: Path, target: Path) -> Iterator[Path]:
     try:
         made = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".packtherm-", dir=folder) as scratch:
-            yield Path(scratch)
+        # Not from tempfile: on Windows, files keep the owner-only rights of such a folder.
+        scratch = folder / f".packtherm-{secrets.token_hex(6)}"
+        scratch.mkdir()
+        try:
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
     except BaseException as error:
         for path in made:
             with suppress(OSError):
@@ -36,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder; give the name of a file")
     if path.exists() and not path.is_file():  # A pipe or a device cannot be swapped.
-        with _staging(Path(tempfile.gettempdir()), path) as scratch:
+        with tempfile.TemporaryDirectory() as private, _staging(Path(private), path) as scratch:
             yield scratch / path.name
             with (scratch / path.name).open("rb") as source, path.open("wb") as sink:
                 shutil.copyfileobj(source, sink)

@@ -1,6 +1,7 @@
 """build, flash, emulate and monitor, as users run them."""
 
 import csv
+import json
 import os
 import pty
 import select
@@ -8,6 +9,7 @@ import shlex
 import sys
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -66,6 +68,24 @@ def test_emulate_writes_what_replay_writes(cli, tmp_path):
         np.testing.assert_allclose(values, expected[name], rtol=0, atol=0.002)
     fields = [np.load(name)["temperature_C"] for name in ("e.npz", "r.npz")]
     np.testing.assert_allclose(*fields, rtol=0, atol=0.002)
+
+
+def test_replay_emulate_and_build_print_one_json_object(cli, tmp_path):
+    pack = pack_of("small")
+    log = packtherm.simulate(pack).log[:20]
+    log.reading_C[15:, 1] = 75.0
+    (tmp_path / "pack.toml").write_text(pack.text)
+    write_log(pack, log, tmp_path / "log.csv")
+    for command in (["replay"], ["emulate", "--board", "host"]):
+        found = json.loads(cli(*command, "../pack.toml", "../log.csv", "-o", "e.csv", "--json")[1])
+        hottest_C = max(columns("e.csv")[f"cell{n}_max_C"].max() for n in "1234")
+        assert found["peak"]["max_C"] == pytest.approx(hottest_C, abs=1e-4)
+        assert {"cell": 2, "alarm": "HOT_READING", "time_s": 15} in found["alarms"]
+        assert (found["rows"], found["files"]) == (20, ["e.csv"])
+        assert found["emulated"] == (command[0] == "emulate")
+    (tmp_path / "pack.toml").write_text(SINGLE)
+    found = json.loads(cli("build", "../pack.toml", "--board", "stm32f100", "-o", "i", "--json")[1])
+    assert found["images"][0]["flash_bytes"] == Path("i/kind1.bin").stat().st_size
 
 
 def test_a_dry_run_prints_commands_that_a_shell_takes(cli):

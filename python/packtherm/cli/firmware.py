@@ -4,12 +4,12 @@ import shlex
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import packtherm
-from packtherm.cli.console import complain, progress_bar, say, table
+from packtherm.cli.console import complain, print_json, progress_bar, say, table
 from packtherm.cli.logs import (
     DropOption,
     LogArgument,
@@ -22,6 +22,7 @@ from packtherm.cli.logs import (
 from packtherm.cli.options import (
     EstimatesOption,
     FieldOption,
+    JsonOption,
     PackArgument,
     ReportOption,
     TruthOption,
@@ -33,11 +34,23 @@ from packtherm.cli.outputs import Outputs, show_outcome, write_outputs
 from packtherm.errors import InputError
 from packtherm.progress import silent
 
+if TYPE_CHECKING:
+    from packtherm.pack.pack import Pack
+
 BoardOption = Annotated[
     str,
     typer.Option("--board", metavar="B", help="stm32f405, stm32f100, host, or a board's folder."),
 ]
 ImagesArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that build wrote.")]
+
+
+def _warn_of_injection(pack: "Pack", on_host: bool) -> None:
+    if pack.spec.firmware.injection and not on_host:
+        complain(
+            "warning",
+            "these images accept readings over the link in place of their sensors'; "
+            "for a product, set injection = false under [firmware] and build again",
+        )
 
 
 def build(
@@ -46,6 +59,7 @@ def build(
     folder: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="Where sources and images go.")
     ],
+    json: JsonOption = False,
 ) -> None:
     """Build a firmware image for each kind of cell.
 
@@ -58,6 +72,10 @@ def build(
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
         found = packtherm.build(pack, board, folder, progress=progress).manifest
+    _warn_of_injection(pack, found.on_host)
+    if json:
+        print_json(found.model_dump(), folder=str(folder))
+        return
     say(f"Built {folder} for {found.board}: {found.numeric}, {found.baud} baud, {found.compiler}.")
     table(
         ["image", "for", "hash", "flash bytes", "RAM bytes"],
@@ -72,10 +90,6 @@ def build(
             for kind, image in enumerate(found.images, 1)
         ),
     )
-    if pack.spec.firmware.injection and not found.on_host:
-        complain(
-            "note", "these images accept injected readings; firmware.injection = false ends that"
-        )
 
 
 def flash(
@@ -102,6 +116,7 @@ def flash(
     images = load_images(folder)
     cells = range(1, len(images.pack.cells) + 1) if cell is None else [cell]
     commands = {number: flash_command(images, number, probe) for number in cells}
+    _warn_of_injection(images.pack, images.manifest.on_host)
     if dry_run:
         say(shlex.join(["cd", str(folder.resolve())]))
     for number, command in commands.items():
@@ -134,6 +149,7 @@ def emulate(
     units: UnitOption = None,
     sign: SignOption = None,
     drop: DropOption = False,
+    json: JsonOption = False,
 ) -> None:
     """Replay a log through the real images, one emulated MCU for each cell.
 
@@ -154,9 +170,7 @@ def emulate(
             name = f"firmware for {Path(board).name}, emulated"
             run = Run(design, log, log_file.name, name, emulated=True, truth=truth)
             outcome = write_outputs(run, estimator, silent, outputs)
-    complain("note", *log.notes)
-    say(f"Wrote {len(log)} rows to {outputs}, from {board} emulated with injected readings.")
-    show_outcome(pack, outcome)
+    show_outcome(run, outcome, outputs, json)
 
 
 def monitor(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from packtherm.cli.console import complain, say, table
+from packtherm.cli.console import complain, print_json, say, table
 from packtherm.cli.options import keep_apart
 from packtherm.errors import InputError
 from packtherm.progress import Progress
@@ -37,8 +37,10 @@ class Outputs:
             raise InputError("--vtk-every needs --vtk")
         keep_apart([*inputs, truth], [self.estimates, self.field, self.report, self.vtk])
 
-    def __str__(self) -> str:
-        return ", ".join(str(p) for p in (self.estimates, self.field, self.report, self.vtk) if p)
+    @property
+    def names(self) -> list[str]:
+        """The paths of the files."""
+        return [str(path) for path in (self.estimates, self.field, self.report, self.vtk) if path]
 
 
 def write_outputs(
@@ -66,8 +68,42 @@ def _words(flag_name: str | None) -> str:
     return (flag_name or "").lower().replace("_", " ")
 
 
-def show_outcome(pack: "Pack", outcome: "Outcome") -> None:
-    """Prints the peak, the alarms, the errors at reference sensors, and what went wrong."""
+def _warnings(outcome: "Outcome") -> list[str]:
+    found = []
+    if any(alarm.name == "ABNORMAL_HEAT" for _, alarm in outcome.alarms):
+        found.append(
+            "the filter spreads abnormal heat over the whole cell; at a short, the cell is far "
+            "hotter than the estimate"
+        )
+    found += outcome.balance.doubts()
+    if poor := outcome.poor_fits:
+        worst = max(poor, key=lambda error: error.rms_K)
+        found.append(
+            f"the model misses {len(poor)} of the sensors by far more than their noise, "
+            f"{worst.name} by {worst.rms_K:.2f} K rms, so the estimates are in doubt; "
+            "check the pack file against the set-up, or run packtherm fit"
+        )
+    return found
+
+
+def _facts(run: "Run", outcome: "Outcome", outputs: Outputs) -> dict[str, object]:
+    alarms = sorted(outcome.alarms.items(), key=lambda item: item[1])
+    return {
+        "rows": len(run.log),
+        "files": outputs.names,
+        "emulated": run.emulated,
+        "peak": outcome.peak,
+        "alarms": [{"cell": cell, "alarm": a.name, "time_s": s} for (cell, a), s in alarms],
+        "references": outcome.references,
+        "scored_from_s": outcome.scored_from_s,
+        "status_steps": {bit.name: steps for bit, steps in outcome.faults.items()},
+        "cell_steps": outcome.cell_steps,
+        "notes": run.log.notes,
+        "warnings": _warnings(outcome),
+    }
+
+
+def _tell(pack: "Pack", outcome: "Outcome") -> None:
     if peak := outcome.peak:
         geometry = pack.geometry
         place = (f"{geometry.axis_name(a)} {peak.position_mm[a]:.0f}" for a in geometry.axes)
@@ -86,20 +122,17 @@ def show_outcome(pack: "Pack", outcome: "Outcome") -> None:
             ["sensor", "readings", "rms K", "largest K"],
             ([e.name, e.count, f"{e.rms_K:.3f}", f"{e.max_K:.3f}"] for e in references),
         )
+
+
+def show_outcome(run: "Run", outcome: "Outcome", outputs: Outputs, json: bool) -> None:
+    """Prints the peak, the alarms, the errors at reference sensors, and what went wrong."""
+    complain("note", *run.log.notes)
+    if json:
+        print_json(_facts(run, outcome, outputs))
+    else:
+        source = ", from emulated images with injected readings" if run.emulated else ""
+        say(f"Wrote {len(run.log)} rows to {', '.join(outputs.names)}{source}.")
+        _tell(run.pack, outcome)
     for bit, steps in outcome.faults.items():
         complain("note", f"status {_words(bit.name)} in {steps} of {outcome.cell_steps} cell steps")
-    if any(alarm.name == "ABNORMAL_HEAT" for _, alarm in outcome.alarms):
-        complain(
-            "warning",
-            "the filter spreads abnormal heat over the whole cell; at a short, the cell is far "
-            "hotter than the estimate",
-        )
-    complain("warning", *outcome.balance.doubts())
-    if poor := outcome.poor_fits:
-        worst = max(poor, key=lambda error: error.rms_K)
-        complain(
-            "warning",
-            f"the model misses {len(poor)} of the sensors by far more than their noise, "
-            f"{worst.name} by {worst.rms_K:.2f} K rms, so the estimates are in doubt; "
-            "check the pack file against the set-up, or run packtherm fit",
-        )
+    complain("warning", *_warnings(outcome))

@@ -184,6 +184,7 @@ def replay(
     units: UnitOption = None,
     sign: SignOption = None,
     drop: DropOption = False,
+    json: JsonOption = False,
 ) -> None:
     """Estimate the temperatures over a log.
 
@@ -206,9 +207,7 @@ def replay(
         name = f"generated C, {numeric}" if filter == "c" else f"{filter.upper()} in Python"
         run = Run(design, log, log_file.name, name, start_C=start, truth=truth)
         outcome = write_outputs(run, estimator, progress, outputs)
-    complain("note", *log.notes)
-    say(f"Wrote {len(log)} rows to {outputs}.")
-    show_outcome(pack, outcome)
+    show_outcome(run, outcome, outputs, json)
 
 
 def compare(pack_file: PackArgument, seed: SeedOption = 0, json: JsonOption = False) -> None:

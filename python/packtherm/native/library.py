@@ -21,7 +21,7 @@ from packtherm.gains.design import PackDesign
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.model.limits import LOW_C
-from packtherm.native.toolchain import Compiler, host_compiler
+from packtherm.native.toolchain import Compiler, host_compiler, library_flags
 
 _OUTPUTS = ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node", "alarm", "status")
 
@@ -53,9 +53,9 @@ def compile_folder(
     weakref.finalize(ffi, scratch.cleanup)
     runner.write_text(render("harness/pack_runner.c.j2", **pack_context(model, numeric)), "utf-8")
     sources = [folder.resolve() / name for name in filter_sources(model)]
-    flags = ["-std=c99", "-O2", "-ffp-contract=fast", "-shared", "-fPIC"]
+    flags = ["-std=c99", "-O2", "-ffp-contract=fast", *library_flags()]
     compiler.run([*flags, "-iquote", folder.resolve(), runner, *sources, "-o", binary])
-    ffi.cdef(render("harness/pack_runner.h.j2"))
+    ffi.cdef(render("harness/pack_runner.h.j2").replace("EXPORT ", ""))
     return Library(model, compiler.name, ffi, ffi.dlopen(str(binary)))
 
 

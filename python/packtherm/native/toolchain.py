@@ -65,9 +65,28 @@ def zig_compiler(*flags: str) -> Compiler | None:
     return Compiler(name, (sys.executable, "-m", "ziglang", "cc", *flags))
 
 
+def library_flags() -> list[str]:
+    """What makes a library that this process can load. On Windows, clang refuses -fPIC."""
+    return ["-shared"] if sys.platform == "win32" else ["-shared", "-fPIC"]
+
+
+def _words(command: str) -> list[str]:
+    """A program and its options. On Windows a backslash is part of a path, and no escape."""
+    if shutil.which(command):  # A bare path, which may hold spaces.
+        return [command]
+    words = shlex.shlex(command, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if sys.platform == "win32":
+        words.escape, words.quotes = "", '"'
+    try:
+        return list(words)
+    except ValueError as error:
+        raise InputError(f"CC is {command!r}, with a quote left open; unset or fix it") from error
+
+
 def host_compiler() -> Compiler:
     """The one named by CC, else cc, gcc or clang, else ziglang."""
-    if chosen := shlex.split(os.environ.get("CC", "")):
+    if chosen := _words(os.environ.get("CC", "")):
         if not shutil.which(chosen[0]):
             raise InputError(
                 f"CC names {chosen[0]!r}, which is not a program here; unset or fix it"
