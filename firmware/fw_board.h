@@ -30,7 +30,8 @@ void fw_board_send(int link, const uint8_t *bytes, uint16_t count);
 /* The bytes that are still queued for a link. */
 uint32_t fw_board_unsent(int link);
 
-/* Measures an input as a fraction of the ADC's reference, times 65536; false if the ADC failed. */
+/* Measures a sensor as a fraction of the ADC's reference, or the voltage as one of the board's
+ * nominal reference, times 65536; false if the ADC failed. */
 bool fw_board_measure(uint16_t input, uint16_t *ratio);
 
 /* Drives the alarm output. */

@@ -21,13 +21,15 @@ typedef struct {
 /* chip.c: starts the system clock, and the clocks of the ports, the UARTs and the ADC. */
 clocks_t chip_start_clocks(void);
 void chip_set_pin(uint32_t pin, pin_mode_t mode);
-/* chip.c: powers the ADC up; false if it does not respond. */
+/* chip.c: powers up the ADC and the internal reference; false if it does not respond. */
 bool chip_start_adc(void);
 
-/* Whether the bits of `mask` came to equal `value` within `tries` reads. */
+/* basics.c: whether the bits of `mask` came to equal `value` within `tries` reads. */
 bool stm32_wait(const volatile uint32_t *reg, uint32_t mask, uint32_t value, uint32_t tries);
 /* Whether an oscillator or the PLL started. If not, it is switched off again. */
 bool stm32_start_oscillator(uint32_t on, uint32_t ready);
+/* Call once the clock runs, before any delay. */
+void stm32_time_delays(uint32_t core_Hz);
 void stm32_delay_us(uint32_t least_us);
 void stm32_write_pin(uint32_t pin, bool high);
 

@@ -2,7 +2,6 @@
 #include "stm32.h"
 
 #define TICK_MS 10u
-#define OSCILLATOR_TRIES 200000u /* 50 ms or more; a crystal takes about 2 */
 
 #define WATCHDOG_START 0xccccu
 #define WATCHDOG_UNLOCK 0x5555u
@@ -11,38 +10,6 @@
 #define WATCHDOG_COUNTS 1000u /* 1 s at 32 kHz; no less than 0.5 s at any chip's fastest */
 
 static volatile uint32_t now_ms;
-static uint32_t core_MHz;
-
-bool stm32_wait(const volatile uint32_t *reg, uint32_t mask, uint32_t value, uint32_t tries)
-{
-    for (uint32_t i = 0; i < tries; i++) {
-        if ((*reg & mask) == value) {
-            return true;
-        }
-    }
-    return false;
-}
-
-bool stm32_start_oscillator(uint32_t on, uint32_t ready)
-{
-    REG(RCC_BASE, RCC_CR) |= on;
-    if (stm32_wait(&REG(RCC_BASE, RCC_CR), ready, ready, OSCILLATOR_TRIES)) {
-        return true;
-    }
-    REG(RCC_BASE, RCC_CR) &= ~on;
-    return false;
-}
-
-void stm32_delay_us(uint32_t least_us)
-{
-    uint32_t turns = least_us * core_MHz / 3u + 1u; /* a turn takes 3 cycles or more */
-    __asm__ volatile("1: subs %0, %0, #1\n\tbne 1b" : "+l"(turns) : : "cc");
-}
-
-void stm32_write_pin(uint32_t pin, bool high)
-{
-    REG(stm32_port(pin), GPIO_BSRR) = (high ? GPIO_BSRR_BS0 : GPIO_BSRR_BR0) << FW_PIN_NUMBER(pin);
-}
 
 void stm32_systick_handler(void)
 {
@@ -57,7 +24,7 @@ void fw_board_init(void)
     REG(IWDG_BASE, IWDG_RLR) = WATCHDOG_COUNTS;
 
     const clocks_t clocks = chip_start_clocks();
-    core_MHz = clocks.core_Hz / 1000000u;
+    stm32_time_delays(clocks.core_Hz);
     REG(SYSTICK_BASE, SYSTICK_RVR) = clocks.core_Hz / 1000u * TICK_MS - 1u;
     REG(SYSTICK_BASE, SYSTICK_CVR) = 0;
     REG(SYSTICK_BASE, SYSTICK_CSR) =
@@ -95,7 +62,9 @@ void fw_board_idle(bool sleep)
     /* An interrupt that comes after the test is held, and ends the sleep at once. */
     stm32_interrupts_off();
     if (!stm32_links_active() && sleep) {
-        __asm__ volatile("wfi");
+        /* Under a debugger an F405 may fetch the next three instructions wrongly as it wakes
+         * (ST DocID022183, 2.1.3). ST's remedy is that they do nothing. */
+        __asm__ volatile("wfi\n\tnop\n\tnop\n\tnop");
     }
     stm32_interrupts_on();
 }

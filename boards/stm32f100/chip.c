@@ -61,7 +61,7 @@ static bool run_until_cleared(uint32_t bit)
 bool chip_start_adc(void)
 {
     REG(ADC1_BASE, ADC_CR2) =
-        ADC_CR2_ADON | ADC_CR2_EXTTRIG | IN(ADC_CR2_EXTSEL, TRIGGER_BY_SWSTART);
+        ADC_CR2_ADON | ADC_CR2_TSVREFE | ADC_CR2_EXTTRIG | IN(ADC_CR2_EXTSEL, TRIGGER_BY_SWSTART);
     stm32_delay_us(10);
     return run_until_cleared(ADC_CR2_RSTCAL) && run_until_cleared(ADC_CR2_CAL);
 }

@@ -38,5 +38,6 @@
 #define ADC_CR2_EXTSEL FIELD(17, 3)
 #define ADC_CR2_EXTTRIG FIELD(20, 1)
 #define ADC_CR2_SWSTART FIELD(22, 1)
+#define ADC_CR2_TSVREFE FIELD(23, 1)
 
 #endif

@@ -68,6 +68,7 @@ void chip_set_pin(uint32_t pin, pin_mode_t mode)
 /* After a reset the ADC runs at half the bus clock: 12 MHz. */
 bool chip_start_adc(void)
 {
+    REG(C_ADC_BASE, C_ADC_CCR) = C_ADC_CCR_TSVREFE;
     REG(ADC1_BASE, ADC_CR2) = ADC_CR2_ADON;
     stm32_delay_us(10);
     return (REG(ADC1_BASE, ADC_CR2) & ADC_CR2_ADON) != 0u;

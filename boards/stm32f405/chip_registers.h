@@ -47,5 +47,8 @@
 
 #define ADC1_BASE 0x40012000u
 #define ADC_CR2_SWSTART FIELD(30, 1)
+#define C_ADC_BASE 0x40012300u
+#define C_ADC_CCR 0x04u
+#define C_ADC_CCR_TSVREFE FIELD(23, 1)
 
 #endif

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from benchmarks.chain_simulator import Nodes, SimulatedChain
+from benchmarks.chain.simulator import Nodes, SimulatedChain
 from packtherm.chain.client import ChainClient
 from packtherm.logs.log import blank_log
 from packtherm.simulation.simulate import simulate

@@ -82,10 +82,15 @@ def test_a_chain_that_stops_answering_is_an_error_and_not_a_gap(monkeypatch):
         chain.round(packtherm.simulate(images.pack).log, 0)
 
 
+def test_emulation_does_not_depend_on_the_injection_key():
+    pack = pack_of("single", "[firmware]\ninjection = false")
+    log = packtherm.simulate(pack).log[:50]
+    found, expected = packtherm.emulate(pack, log, "host"), packtherm.replay(pack, log)
+    np.testing.assert_allclose(found.max_C, expected.max_C, atol=0.002)
+
+
 def test_emulation_is_refused_where_it_cannot_work(monkeypatch):
     log = packtherm.simulate(pack_of("single")).log
-    with pytest.raises(InputError, match=r"firmware\.injection is false"):
-        packtherm.emulate(pack_of("single", "[firmware]\ninjection = false"), log, "host")
     monkeypatch.setenv("PATH", "")
     with pytest.raises(InputError, match="qemu-system-arm is not installed"):
         packtherm.emulate(pack_of("single"), log, "stm32f405")

@@ -1,11 +1,11 @@
-"""The seeded faults of benchmarks/chain_faults.py, on a small pack with a cell without sensors."""
+"""The seeded faults of benchmarks/chain/faults.py, on a small pack with a cell without sensors."""
 
 from functools import cache
 
 import numpy as np
 import pytest
 
-from benchmarks.chain_faults import BEGINS, CLEAN, ENDS, FAULTS, RECOVERED_K, run
+from benchmarks.chain.faults import BEGINS, CLEAN, ENDS, FAULTS, RECOVERED_K, run
 from packtherm import Status
 from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.simulate import simulate

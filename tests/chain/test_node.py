@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.chain_round import long_pack, rounds
-from benchmarks.chain_simulator import Nodes, SimulatedChain, node_sources
+from benchmarks.chain.round import long_pack, rounds
+from benchmarks.chain.simulator import Nodes, SimulatedChain, node_sources
 from packtherm.chain.client import ChainClient
 from packtherm.filters.estimates import Alarm, Status
 from packtherm.images.build import build

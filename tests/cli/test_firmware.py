@@ -21,6 +21,7 @@ from packtherm.chain.emulator import emulated_port
 from packtherm.cli import main
 from packtherm.cli.live import show_rounds
 from packtherm.logs.write import write_log
+from packtherm.resources import example_names
 from tests.chain.support import Rig
 from tests.images.built import SINGLE, built, pack_of
 
@@ -52,6 +53,22 @@ def test_build_prints_each_images_size(cli, tmp_path):
     status, out, _ = cli("build", "../pack.toml", "--board", "stm32f100", "-o", "the images")
     size = (tmp_path / "my päck" / "the images" / "kind1.bin").stat().st_size
     assert status == 0 and f"{size} of 131072" in out and "of 8192" in out
+
+
+@pytest.mark.parametrize("example", example_names())
+def test_init_switches_injection_off(cli, example):
+    assert cli("init", "pack.toml", "--example", example)[0] == 0
+    firmware = packtherm.load_pack("pack.toml").spec.firmware
+    assert not (firmware.chain and firmware.injection)
+
+
+@pytest.mark.parametrize("injection", ["true", "false"])
+def test_build_and_flash_warn_while_injection_is_on_and_either_can_be_watched(cli, injection):
+    Path("pack.toml").write_text(f"{SINGLE}[firmware]\ninjection = {injection}")
+    for command in ("build pack.toml --board stm32f100 -o images", "flash images --dry-run"):
+        assert ("warning: these images accept" in cli(*command.split())[2]) == (injection == "true")
+    status, out, _ = cli("monitor", "images", "--emulate", "--steps", 1)
+    assert status == 0 and "1 of 1 cells" in out and "injected" in out
 
 
 def test_emulate_writes_what_replay_writes(cli, tmp_path):

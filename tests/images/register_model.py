@@ -16,12 +16,24 @@ UART_PINS = {1: ("PA9", "PA10"), 2: ("PA2", "PA3")}
 
 
 class Stm32:
-    """`analog(pin)` gives the level at an ADC pin, 0 to 1."""
+    """`analog(pin)` gives the level at an ADC pin, 0 to 1 of the supply. An F405's internal
+    reference was measured in the factory, unless `calibration` gives other counts."""
 
-    def __init__(self, board, image, analog, crystal_Hz=8e6, adc_works=True):
+    def __init__(
+        self,
+        board,
+        image,
+        analog,
+        crystal_Hz=8e6,
+        adc_works=True,
+        supply_V=3.3,
+        internal_V=1.2,
+        calibration=None,
+    ):
         self.f4 = board == "stm32f405"
         self.svd, self.analog = svd_facts(board), analog
         self.crystal_Hz, self.adc_works = crystal_Hz, adc_works
+        self.internal_level = internal_V / supply_V
         self.values = {}
         self.irqs = 0
         self.incoming = {1: bytearray(), 2: bytearray()}
@@ -43,6 +55,10 @@ class Stm32:
         for start, size in ((FLASH, 0x20000), (RAM, ram_bytes), (RETURN, 0x1000)):
             self.cpu.mem_map(start, size)
         self.cpu.mem_write(FLASH, image)
+        if self.f4:
+            counts = round(4096 * internal_V / 3.3) if calibration is None else calibration
+            self.cpu.mem_map(0x1FFF_7000, 0x1000)
+            self.cpu.mem_write(0x1FFF_7A2A, counts.to_bytes(2, "little"))
         self.cpu.mem_write(RAM, bytes([PAINT]) * ram_bytes)
         for start, size in ((0x4000_0000, 0x30000), (0xE000_E000, 0x1000)):
             self.cpu.mmio_map(start, size, self._read, start, self._write, start)
@@ -239,9 +255,15 @@ class Stm32:
         if on and started:
             channel = self.get("ADC1", "SQR3", "SQ1")
             sampling = self.get("ADC1", "SMPR1" if channel > 9 else "SMPR2") >> channel % 10 * 3 & 7
-            assert self.calibrated and sampling == 7 and self._is(ADC_PINS[channel], "analog")
+            assert self.calibrated and sampling == 7
+            if channel == 17:
+                assert self.get(*(("C_ADC", "CCR") if self.f4 else ("ADC1", "CR2")), "TSVREFE")
+                level = self.internal_level
+            else:
+                assert self._is(ADC_PINS[channel], "analog")
+                level = self.analog(ADC_PINS[channel])
             if self.last_switch:
                 self.least_settling = min(self.least_settling, self.instructions - self.last_switch)
-            counts = min(round(4096 * self.analog(ADC_PINS[channel])), 4095)
+            counts = min(round(4096 * level), 4095)
             self.values[self._address("ADC1", "DR")] = counts
             self._set("ADC1", "SR", "EOC", 1)

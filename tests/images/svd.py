@@ -2,8 +2,10 @@
 
 import re
 from functools import cache
-from importlib.metadata import distribution
+from importlib.metadata import PackageNotFoundError, distribution
 from xml.etree import ElementTree
+
+import pytest
 
 CHIPS = {"stm32f405": "STMicro/STM32F40x.svd", "stm32f100": "STMicro/STM32F100xx.svd"}
 # ST's files leave out SysTick and the system control block, which are Arm's and so the same in
@@ -14,7 +16,10 @@ FAMILIES = {"USART": "USART1", "GPIO": "GPIOA", "ADC": "ADC1"}
 
 def _read(name):
     """Every address, offset, mask and interrupt number of a file, named as in our headers."""
-    path = distribution("cmsis-svd").locate_file(f"cmsis_svd/data/{name}")
+    try:
+        path = distribution("cmsis-svd").locate_file(f"cmsis_svd/data/{name}")
+    except PackageNotFoundError:
+        pytest.skip("needs the vendors' SVD files, a large download: scripts/setup test,svd")
     peripherals = {p.findtext("name"): p for p in ElementTree.parse(path).iter("peripheral")}
     facts = {}
     for name, peripheral in peripherals.items():

@@ -1,8 +1,10 @@
 """Building images, and refusing to."""
 
 import csv
+import re
 import shutil
 import subprocess
+from graphlib import TopologicalSorter
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ import packtherm
 from packtherm import InputError
 from packtherm.chain.emulate import ChainFilter, emulated_client
 from packtherm.images.binary import intel_hex
+from packtherm.images.board import load_board
 from packtherm.images.manifest import load_images
 from packtherm.pack.load import parse_pack
 from packtherm.resources import resource
@@ -64,6 +67,30 @@ def test_elf_hex_and_bin_hold_the_same_bytes_and_the_sizes_are_theirs(board, tmp
     assert (image.flash_bytes, image.ram_bytes) == (len(binary), sum(sizes))
     unwanted = ("malloc", "_sbrk", "__aeabi_d", "__aeabi_f")
     assert [name for name in symbols if name.startswith(unwanted)] == []
+
+
+def test_three_instructions_that_do_nothing_follow_each_sleep_of_the_f405():
+    elf = built("paper", "stm32f405").file(0, ".elf")
+    listing = subprocess.check_output(["arm-none-eabi-objdump", "-d", elf], text=True)
+    names = re.findall(r"^ *[0-9a-f]+:\t[0-9a-f ]+\t(\w+)", listing, re.M)
+    after = [names[at + 1 : at + 4] for at, name in enumerate(names) if name in ("wfi", "wfe")]
+    assert after == [["nop"] * 3]
+
+
+@both_chips
+def test_the_drivers_call_each_other_in_no_circle(board):
+    texts = {name: load_board(board).file(name).read_text() for name in load_board(board).sources}
+    homes = {
+        function: name
+        for name, text in texts.items()
+        for function in re.findall(r"^\w+ ((?:stm32|chip)_\w+)\(", text, re.M)
+    }
+    calls = {
+        name: {home for function, home in homes.items() if function in text} - {name}
+        for name, text in texts.items()
+    }
+    order = list(TopologicalSorter(calls).static_order())
+    assert order.index("basics.c") < order.index("analog.c") < order.index("system.c")
 
 
 def test_the_wiring_list_says_where_each_sensor_goes():

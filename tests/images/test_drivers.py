@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from packtherm import build
 from packtherm.filters.estimates import Alarm, Status
 from packtherm.images.board import load_board
 from packtherm.model.discrete import build_model
@@ -12,7 +13,7 @@ from packtherm.protocol import messages
 from packtherm.protocol.budget import RELAY_S, chain_budget
 from packtherm.protocol.frames import Frame, Parser, encode
 from packtherm.protocol.messages import Block, FrameType, Summary
-from tests.images.built import built
+from tests.images.built import built, pack_of
 from tests.images.register_model import Stm32
 
 both_chips = pytest.mark.parametrize("board", ["stm32f405", "stm32f100"])
@@ -28,15 +29,16 @@ def divider(temperature_C):
 class Bench:
     """Cell 1 of the paper's pack: 25 NTCs on four multiplexers, and its voltage halved."""
 
-    def __init__(self, board, **chip):
-        self.images = built("paper", board)
+    def __init__(self, board, images=None, **chip):
+        self.images = images or built("paper", board)
+        self.voltage_level = 3.712 / 2 / chip.get("supply_V", 3.3)
         self.levels = [divider(25)] * SENSORS
         self.chip = Stm32(board, self.images.file(0, ".bin").read_bytes(), self.analog, **chip)
         self.step = 0
 
     def analog(self, pin):
         if pin == "PA1":
-            return 3.712 / 2 / 3.3
+            return self.voltage_level
         address = sum(self.chip.output(f"PB{12 + bit}") << bit for bit in range(4))
         return self.levels[4 * address + ["PC0", "PC1", "PC2", "PC3"].index(pin)]
 
@@ -62,10 +64,40 @@ def test_each_sensor_is_read_through_its_multiplexer_from_counts_to_degrees(boar
     exact_C = 1 / (np.log(ohm / 10e3) / 3435 + 1 / 298.15) - 273.15
     assert readings.values[1:] == pytest.approx(exact_C, abs=0.015)
     assert readings.values[1:] == pytest.approx(true_C, abs=0.1)
-    assert readings.values[0] == pytest.approx(3.712, abs=0.001)
+    assert readings.values[0] == pytest.approx(3.712, abs=0.003)
     assert Status(summary.status) == Status.RESTARTED
     # The delay loop's two instructions take three cycles or more.
     assert bench.chip.least_settling * 1.5 / bench.chip.core_Hz >= 100e-6
+
+
+def voltage_V(bench):
+    return bench.tick(Block.READINGS)[1].values[0]
+
+
+@both_chips
+@pytest.mark.parametrize("supply_V", [2.4, 3.0, 3.25, 3.6])
+def test_the_cells_voltage_is_right_on_any_supply(board, supply_V):
+    assert voltage_V(Bench(board, supply_V=supply_V)) == pytest.approx(3.712, abs=0.003)
+
+
+@pytest.mark.parametrize(("internal_V", "calibration"), [(1.18, None), (1.21, 0xFFFF), (1.21, 0)])
+def test_the_f405_uses_its_factory_calibration_unless_that_is_blank(internal_V, calibration):
+    bench = Bench("stm32f405", supply_V=3.0, internal_V=internal_V, calibration=calibration)
+    assert voltage_V(bench) == pytest.approx(3.712, abs=0.003)
+
+
+@pytest.mark.parametrize(("internal_V", "level"), [(0.0, 0.6), (2.9, 0.6), (1.2, 1.0)])
+def test_a_broken_internal_reference_or_a_clipped_input_gives_no_voltage(internal_V, level):
+    bench = Bench("stm32f100", supply_V=3.0, internal_V=internal_V)
+    bench.voltage_level = level
+    assert np.isnan(voltage_V(bench))
+
+
+def test_a_stated_reference_beats_the_internal_one_unless_it_is_far_off(tmp_path):
+    (tmp_path / "board.toml").write_text('base = "stm32f100"\n[analog]\nreference_V = 3.3')
+    images = build(pack_of("single"), tmp_path, tmp_path / "images")
+    for chip in ({"internal_V": 1.23}, {"supply_V": 3.0}):
+        assert voltage_V(Bench("stm32f100", images, **chip)) == pytest.approx(3.712, abs=0.003)
 
 
 @both_chips
@@ -140,7 +172,7 @@ def test_the_slowest_board_keeps_within_the_budgets_allowances_and_its_stack():
 
     relay_s = seconds_to_answer(2, Frame(FrameType.SUMMARY, 1, bytes(range(1, 36))))
     step_s = seconds_to_answer(1, messages.tick(2, 0, 1, 0, 2560, 10.0, [25.0]))
-    conversions_s = (SENSORS + 1) * 4 * 252 / 12e6
+    conversions_s = (SENSORS + 3) * 4 * 252 / 12e6
     assert relay_s <= RELAY_S
     assert step_s + conversions_s <= budget.compute_s
     assert chip.stack_used_bytes <= load_board("stm32f100").spec.memory.stack_bytes / 2

@@ -9,16 +9,34 @@ from packtherm.images.flash import flash, flash_command
 from tests.images.built import built
 
 
-@pytest.mark.parametrize("probe", ["stlink", "cmsis-dap"])
+@pytest.mark.parametrize("probe", ["stlink", "stlink-hla", "stlink-dap", "cmsis-dap", "jlink"])
 @pytest.mark.parametrize("board", ["stm32f405", "stm32f100"])
-def test_openocd_accepts_each_boards_configuration(board, probe):
+def test_openocd_accepts_each_boards_configuration_and_talks_swd(board, probe):
     images = built("paper", board)
     *configuration, program = flash_command(images, 2, probe)
     assert program == "program kind2.hex verify reset exit"
-    command = [*configuration, "echo [flash banks]; shutdown"]
+    command = [*configuration, "echo [flash banks]; echo <[transport select]>; shutdown"]
     done = subprocess.run(command, cwd=images.folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert f"{board[:7]}x.flash" in done.stderr
+    assert f"{board[:7]}x.flash" in done.stderr and "swd>" in done.stderr
+
+
+def test_an_openocd_that_has_moved_the_driver_for_old_stlinks_is_given_that_one(tmp_path):
+    (tmp_path / "interface").mkdir()
+    (tmp_path / "interface" / "stlink.cfg").write_text("error {no V1}")
+    (tmp_path / "interface" / "stlink-hla.cfg").write_text("echo {reaches a V1}")
+    probe = flash_command(built("paper", "stm32f100"), 1)[1:3]
+    command = ["openocd", "-s", tmp_path, *probe, "-c", "shutdown"]
+    assert "reaches a V1" in subprocess.run(command, capture_output=True, text=True).stderr
+
+
+def test_a_probe_file_that_chooses_jtag_keeps_it(tmp_path):
+    (tmp_path / "mine.cfg").write_text("adapter driver jlink\ntransport select jtag")
+    images = built("paper", "stm32f100")
+    command = flash_command(images, 1, str(tmp_path / "mine.cfg"))
+    command[-1] = "echo <[transport select]>; shutdown"
+    done = subprocess.run(command, cwd=images.folder, capture_output=True, text=True)
+    assert "<jtag>" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import packtherm
-from benchmarks.chain_round import long_pack
+from benchmarks.chain.round import long_pack
 from packtherm.model.discrete import build_model
 from packtherm.pack.load import parse_pack
 from packtherm.protocol.budget import chain_budget

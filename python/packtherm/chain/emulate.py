@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from packtherm.chain.emulator import emulated_port, require_emulator
 from packtherm.errors import InputError
 from packtherm.filters.estimates import Estimates, blank_estimates
 from packtherm.gains.design import PackDesign
-from packtherm.images.board import load_board
+from packtherm.images.board import board_names, load_board
 from packtherm.images.board_file import McuFile
 from packtherm.images.build import build_design, prepare
 from packtherm.images.manifest import Images
@@ -53,7 +54,7 @@ def require_injection(pack: Pack) -> None:
     if not pack.spec.firmware.injection:
         raise InputError(
             f"{pack.source}: firmware.injection is false, so its images take no readings from a "
-            "log; set it to true for tests"
+            "log; for a bench test, set it to true, then build and flash again"
         )
 
 
@@ -65,21 +66,38 @@ def emulated_client(images: Images) -> Iterator[ChainClient]:
         yield ChainClient(images, port, restart=True, inject=True, lock_step=True)
 
 
+def _injectable(pack: Pack) -> Pack:
+    firmware = pack.spec.firmware.model_copy(update={"injection": True})
+    return replace(pack, spec=pack.spec.model_copy(update={"firmware": firmware}))
+
+
 @contextmanager
-def emulated_filter(
-    pack: Pack, board: str | os.PathLike[str], rows: int, progress: Progress
-) -> Iterator[tuple[PackDesign, ChainFilter]]:
-    """Designs the filter, builds its images for a board, and starts them."""
+def emulated_build(
+    pack: Pack, board: str | os.PathLike[str], progress: Progress = silent
+) -> Iterator[tuple[PackDesign, ChainClient]]:
+    """Builds images that take injected readings, whatever the pack says, and starts them."""
     found = load_board(board)
     machine = found.spec.qemu_machine if isinstance(found.spec, McuFile) else None
-    require_injection(pack)
     require_emulator(found.name, found.spec.cpu == "host", machine, len(pack.cells))
-    design = prepare(pack, found, progress)
+    design = prepare(_injectable(pack), found, progress)
     with (
         tempfile.TemporaryDirectory(prefix="packtherm-") as folder,
         emulated_client(build_design(design, found, Path(folder), progress)) as client,
     ):
-        yield design, ChainFilter(client, rows, progress)
+        yield design, client
+
+
+@contextmanager
+def emulated_folder(images: Images, progress: Progress = silent) -> Iterator[ChainClient]:
+    """`emulated_client`. Images that take no injected readings are built again with them: for the
+    same board if it is a shipped one, and else for the host."""
+    if images.pack.spec.firmware.injection:
+        with emulated_client(images) as client:
+            yield client
+    else:
+        board = images.manifest.board if images.manifest.board in board_names() else "host"
+        with emulated_build(images.pack, board, progress) as (_, client):
+            yield client
 
 
 def emulate(
@@ -91,5 +109,5 @@ def emulate(
     progress: Progress = silent,
 ) -> Estimates:
     """What `replay` gives, from one emulated MCU for each cell. Each status has `INJECTED` set."""
-    with emulated_filter(pack, board, len(log), progress) as (_, estimator):
-        return collect(pack, log, estimator, field)
+    with emulated_build(pack, board, progress) as (_, client):
+        return collect(pack, log, ChainFilter(client, len(log), progress), field)

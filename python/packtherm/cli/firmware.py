@@ -1,6 +1,8 @@
 """Commands on firmware images and the chain of MCUs that runs them."""
 
 import shlex
+import subprocess
+import sys
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
@@ -92,6 +94,12 @@ def build(
     )
 
 
+def _shell_line(command: list[str], remark: str = "") -> str:
+    if sys.platform == "win32":  # For the command prompt, which knows neither ' nor #.
+        return subprocess.list2cmdline(command) + (remark and f"  & rem {remark}")
+    return shlex.join(command) + (remark and f"  # {remark}")
+
+
 def flash(
     folder: ImagesArgument,
     cell: Annotated[
@@ -118,10 +126,10 @@ def flash(
     commands = {number: flash_command(images, number, probe) for number in cells}
     _warn_of_injection(images.pack, images.manifest.on_host)
     if dry_run:
-        say(shlex.join(["cd", str(folder.resolve())]))
+        say(_shell_line(["cd", str(folder.resolve())]))
     for number, command in commands.items():
         if dry_run:
-            say(f"{shlex.join(command)}  # cell {number}")
+            say(_shell_line(command, f"cell {number}"))
             continue
         if cell is None:
             try:
@@ -157,7 +165,7 @@ def emulate(
     Example:
       packtherm emulate pack.toml log.csv --board stm32f100 -o estimates.csv
     """
-    from packtherm.chain.emulate import emulated_filter
+    from packtherm.chain.emulate import ChainFilter, emulated_build
     from packtherm.report.run import Run
 
     outputs = Outputs(output, field, report, vtk, vtk_every)
@@ -166,10 +174,10 @@ def emulate(
     with progress_bar() as progress:
         options = log_options(columns, units, sign, drop)
         log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
-        with emulated_filter(pack, board, len(log), progress) as (design, estimator):
+        with emulated_build(pack, board, progress) as (design, client):
             name = f"firmware for {Path(board).name}, emulated"
             run = Run(design, log, log_file.name, name, emulated=True, truth=truth)
-            outcome = write_outputs(run, estimator, silent, outputs)
+            outcome = write_outputs(run, ChainFilter(client, len(log), progress), silent, outputs)
     show_outcome(run, outcome, outputs, json)
 
 
@@ -214,7 +222,7 @@ def monitor(
       packtherm monitor images --port /dev/ttyUSB0 --current 50 -o estimates.csv
     """
     from packtherm.chain.client import ChainClient
-    from packtherm.chain.emulate import emulated_client, require_injection
+    from packtherm.chain.emulate import emulated_folder, require_injection
     from packtherm.chain.monitor import Monitor, log_rows, steady_rows
     from packtherm.chain.port import serial_port
     from packtherm.cli.live import show_rounds
@@ -229,8 +237,10 @@ def monitor(
     images = load_images(folder)
     pack = images.pack
     keep_apart([log_file, Path(pack.source)], [output, readings, field])
-    if inject:
+    if inject and not emulated:
         require_injection(pack)
+    if emulated and not pack.spec.firmware.injection:
+        complain("note", "these images take no injected readings, so a copy that does is emulated")
     if log_file:
         log = (packtherm.read_log if inject or emulated else packtherm.read_profile)(pack, log_file)
         complain("note", *log.notes)
@@ -247,7 +257,7 @@ def monitor(
             )
     with ExitStack() as stack:
         if port is None:
-            client = stack.enter_context(emulated_client(images))
+            client = stack.enter_context(emulated_folder(images))
         else:
             device = stack.enter_context(serial_port(port, images.manifest.baud))
             client = ChainClient(images, device, restart=restart, inject=inject)

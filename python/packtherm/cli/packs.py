@@ -35,7 +35,9 @@ def init(
     Example:
       packtherm init --example lfp280-module pack.toml
     """
-    text = packtherm.example_pack(example).text
+    from packtherm.pack.examples import starting_text
+
+    text = starting_text(example)
     if pack_file.is_file() and pack_file.read_bytes() not in {b"", text.encode()}:
         raise InputError(f"{pack_file}: this file exists; remove it or choose another name")
     with replacing(pack_file) as scratch:

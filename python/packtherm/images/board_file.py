@@ -65,14 +65,19 @@ class PinsTable(Table):
 class AnalogTable(Table):
     """`[analog]`: the ADC's surroundings."""
 
-    reference_V: float = Field(ge=0.5, le=5.5)
+    reference_V: Annotated[float, Field(ge=0.5, le=5.5)] | None = None
     voltage_divider: float = Field(ge=1, le=100)
     settle_us: int = Field(ge=0, le=100)
 
     @property
+    def nominal_V(self) -> float:
+        """The ADC's reference if the board states one, and else the usual supply."""
+        return self.reference_V or 3.3
+
+    @property
     def full_scale_V(self) -> float:
         """The cell voltage that fills the ADC's range."""
-        return self.reference_V * self.voltage_divider
+        return self.nominal_V * self.voltage_divider
 
 
 class UartTable(Table):
@@ -92,6 +97,8 @@ class ChipTable(Table):
     uarts: list[UartTable]
     uart_clock_Hz: int = Field(ge=1)
     max_baud: int = Field(ge=1200)
+    internal_reference_V: Annotated[float, Field(ge=0.5, le=2.5)] | None = None
+    calibration_at: Annotated[int, Field(ge=0, lt=2**32, multiple_of=2)] | None = None
 
     def uart_on(self, tx: str, rx: str) -> int:
         """The number of the UART that has these pins."""

@@ -10,6 +10,22 @@ from packtherm.images.manifest import OPENOCD_CONFIG, Images
 
 _TIMEOUT_S = 300
 
+# OpenOCD 0.12's stlink.cfg reaches every ST-LINK. Later ones moved that driver to stlink-hla.cfg,
+# and their stlink.cfg reaches neither a V1, as on the STM32VLDISCOVERY, nor an early V2.
+_ANY_STLINK = (
+    "if {[catch {find interface/stlink-hla.cfg} file]} {set file [find interface/stlink.cfg]}; "
+    "source $file"
+)
+# Left alone, OpenOCD takes JTAG where a probe has both. ST-LINKs start in SWD, an FTDI probe's
+# file says what its wiring allows, and a file's own choice stands, as a second one fails.
+_PREFER_SWD = "if {[adapter name] ni {hla st-link ftdi}} {catch {transport select swd}}"
+
+
+def _probe_options(probe: str) -> list[str]:
+    if probe in {"stlink", "stlink-hla"}:
+        return ["-c", _ANY_STLINK]
+    return ["-f", _probe_file(probe), "-c", _PREFER_SWD]
+
 
 def _probe_file(probe: str) -> str:
     if re.fullmatch(r"\w[\w-]*(/[\w-]+)*", probe, re.ASCII):
@@ -36,7 +52,7 @@ def flash_command(images: Images, cell: int, probe: str = "stlink") -> list[str]
     if not 1 <= cell <= len(manifest.kind_of_cell):
         raise InputError(f"there is no cell {cell}; give 1 to {len(manifest.kind_of_cell)}")
     program = f"program {images.file(cell - 1, '.hex').name} verify reset exit"
-    return ["openocd", "-f", _probe_file(probe), "-f", OPENOCD_CONFIG, "-c", program]
+    return ["openocd", *_probe_options(probe), "-f", OPENOCD_CONFIG, "-c", program]
 
 
 def flash(images: Images, cell: int, probe: str = "stlink") -> None:

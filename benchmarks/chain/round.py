@@ -1,12 +1,12 @@
 """The time of a round in long simulated chains, beside what `packtherm check` says.
 
-python -m benchmarks.chain_round
+python -m benchmarks.chain.round
 """
 
 import tempfile
 from pathlib import Path
 
-from benchmarks.chain_simulator import Nodes, SimulatedChain
+from benchmarks.chain.simulator import Nodes, SimulatedChain
 from benchmarks.markdown import table
 from packtherm.chain.client import ChainClient, Round
 from packtherm.images.build import build

@@ -1,7 +1,7 @@
 /* A board for the real node code, on which a whole chain runs in one process on simulated time.
  * Every byte takes its time on the wire, nodes take time to work, and frames can be spoiled.
  *
- * chain_simulator.py links one copy of this file with each kind's node. Any copy can run the chain.
+ * simulator.py links one copy of this file with each kind's node. Any copy can run the chain.
  */
 #include "fw_board.h"
 #include "fw_node.h"

@@ -1,6 +1,6 @@
 """Seeded faults in a simulated chain over UDDS: what shows, and how soon estimates recover.
 
-python -m benchmarks.chain_faults
+python -m benchmarks.chain.faults
 """
 
 import tempfile
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.chain_simulator import Nodes, SimulatedChain, Spoil
+from benchmarks.chain.simulator import Nodes, SimulatedChain, Spoil
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
 from packtherm.chain.client import ChainClient

@@ -1,4 +1,4 @@
-"""A chain of the real node code in one process, on simulated time. See `chain_wires.c`."""
+"""A chain of the real node code in one process, on simulated time. See `wires.c`."""
 
 import subprocess
 import weakref
@@ -59,7 +59,7 @@ class Nodes:
         self.images = images
         self.budget = chain_budget(build_model(images.pack))
         self.kinds: list[Any] = []
-        board = Path(__file__).with_name("chain_wires.c")
+        board = Path(__file__).with_name("wires.c")
         for kind in range(1, len(images.manifest.images) + 1):
             library = images.folder / f"simulated{kind}.so"
             flags = ["-std=c99", "-O1", "-shared", "-fPIC", "-fvisibility=hidden"]

@@ -1,6 +1,6 @@
 """The built images in QEMU over UDDS, every node at every step, against the Python reference.
 
-python -m benchmarks.chain_emulated
+python -m benchmarks.chain.emulated
 """
 
 import time

@@ -1,0 +1,1 @@
+"""The chain of MCUs: emulated, and on simulated wires."""
