@@ -17,7 +17,6 @@ from packtherm.gains.prune import grid_bits
 from packtherm.model.limits import heat_limit_W
 from packtherm.pack.geometry import Geometry
 from packtherm.pack.pack import Sensor
-from packtherm.pack.sensors import touching_faces
 
 _FEWEST_GAIN_BITS = 9
 
@@ -134,7 +133,7 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
     z_shares: dict[float, list[int]] = {}
     for z, share in enumerate(_weights(z_share, fixed)):
         z_shares.setdefault(share, []).append(z)
-    touching = touching_faces(geometry, cells[0], len(model.kind_of))
+    touching = model.pack.cells[cells[0]].touching
     depth = kind.network.sent_layer or 0
     offsets_K = [sensor.offset_K for sensor in kind.sensors]
     tiles = sum(len(line.tiles) for line in lines)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from packtherm.errors import InputError
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack
-from packtherm.pack.sensors import touching_faces
+from packtherm.pack.sensors import air_faces
 
 KeyPath: TypeAlias = tuple[str | int, ...]
 
@@ -74,15 +74,11 @@ def variant(pack: Pack, values: Mapping[Parameter, float]) -> Pack:
 
 def _cooling(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter]]:
     """Faces without a coefficient of their own share one, unless they are named."""
-    cooling, geometry, count = pack.spec.cooling, pack.geometry, len(pack.cells)
+    cooling, geometry = pack.spec.cooling, pack.geometry
     shared = False
     for face in geometry.faces:
         open_to_air = any(
-            face not in touching_faces(geometry, number, count)
-            and not any(
-                p.face == face and not p.given("size_mm", "diameter_mm") for p in cell.plates
-            )
-            for number, cell in enumerate(pack.cells)
+            face in air_faces(geometry, pack.cells, n) for n in range(len(pack.cells))
         )
         name, path = f"cooling.{face}", ("cooling", "face_h_W_per_m2K", face)
         start = cooling.face_h_W_per_m2K.get(face, cooling.h_W_per_m2K)

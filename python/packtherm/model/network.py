@@ -1,14 +1,14 @@
-"""The thermal network of a cell: the one place for physics."""
+"""The physics of one cell, and its network as a link of a chain."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.model.block import filler_J_per_K, open_part
 from packtherm.model.materials import core_material, wall_material
 from packtherm.model.volumes import face_area_m2, grid_axis, outer_product, patch_area_m2
 from packtherm.pack.pack import Cell, Pack
-from packtherm.pack.sensors import touching_faces
 from packtherm.pack.table import Face
 
 KELVIN = 273.15
@@ -19,6 +19,22 @@ LOWER, UPPER, OWN = 0, 1, 2
 
 _END = (0, -1)  # The y index of the layer on each side.
 _SIDE_FACES: tuple[Face, Face] = ("-y", "+y")
+
+
+@dataclass(frozen=True, eq=False)
+class Solid:
+    """One cell by itself. The fields are those of `ThermalNetwork`, but for:
+
+    heat_share: [x, y, z], the part of its own heat in each node
+    facing_m2:  for each flat face against a neighbour, [x, y, z] area that no plate takes
+    """
+
+    capacity_J_per_K: Floats
+    conductance_W_per_K: tuple[Floats, ...]
+    sink_W_per_K: Floats
+    heat_share: Floats
+    facing_m2: dict[Face, Floats]
+    mean_weights: tuple[Floats, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +75,9 @@ def air_h_W_per_m2K(pack: Pack, cell: Cell, face: Face) -> float:
     return cell.cooling.face_h_W_per_m2K.get(face, cell.cooling.h_W_per_m2K) + radiation
 
 
-def _lone_network(pack: Pack, cell: Cell, touching: tuple[Face, ...]) -> ThermalNetwork:
-    """A cell before it is joined; `contact_W_per_K` is what its faces offer across the gap."""
-    geometry, gap = pack.geometry, pack.spec.gap
+def solid(pack: Pack, cell: Cell) -> Solid:
+    """A cell's capacities, conductances and shares of heat, on the pack's grid."""
+    geometry, block = pack.geometry, pack.spec.block
     core, wall = core_material(cell.core, geometry), wall_material(pack.spec.case)
     axes = [grid_axis(geometry, index) for index in range(3)]
 
@@ -71,7 +87,7 @@ def _lone_network(pack: Pack, cell: Cell, touching: tuple[Face, ...]) -> Thermal
         return in_core * inner + in_wall * (whole - inner)
 
     sink = np.zeros((len(pack.sinks), *geometry.grid))
-    contact = np.zeros((2, geometry.grid[0], geometry.grid[2]))
+    facing_m2: dict[Face, Floats] = {}
     for face in geometry.faces:
         free_m2 = face_area_m2(axes, *geometry.normal(face), {})
         for plate in (plate for plate in cell.plates if plate.face == face):
@@ -79,34 +95,58 @@ def _lone_network(pack: Pack, cell: Cell, touching: tuple[Face, ...]) -> Thermal
             free_m2 = free_m2 - covered_m2
             h = plate.h_W_per_m2K / (1 + plate.h_W_per_m2K * wall.resistance_m2K_per_W)
             sink[[known.name for known in pack.sinks].index(plate.name)] += h * covered_m2
-        if face not in touching:
+        if block and face == "side":
+            free_m2 = free_m2 * open_part(block, geometry, cell)
+        if face == "side" or face not in cell.touching:
             sink[0] += air_h_W_per_m2K(pack, cell, face) * free_m2
-        elif gap:
-            side = _SIDE_FACES.index(face)
-            resistance = gap.resistance_m2K_per_W + 2 * wall.resistance_m2K_per_W
-            contact[side] = free_m2[:, _END[side]] / resistance
+        else:
+            facing_m2[face] = free_m2
 
     mean_weights = [axis.core / axis.core.sum() for axis in axes]
-    heat_share = np.zeros((3, *geometry.grid))
     in_tabs = sum(tab.heat_fraction for tab in pack.spec.tabs)
-    heat_share[OWN] = max(0.0, 1 - in_tabs) * outer_product(mean_weights)
+    heat_share = max(0.0, 1 - in_tabs) * outer_product(mean_weights)
     for tab in pack.spec.tabs:
         area_m2 = patch_area_m2(geometry, axes, tab)
-        heat_share[OWN] += tab.heat_fraction * area_m2 / area_m2.sum()
+        heat_share += tab.heat_fraction * area_m2 / area_m2.sum()
 
-    apart = geometry.cylinder or len(pack.cells) == 1
+    capacity = blend(core.capacity_J_per_m3K, wall.capacity_J_per_m3K)
+    if block:
+        capacity[-1] += filler_J_per_K(block, geometry)
+    conductance = tuple(
+        blend(core.conductivity_W_per_mK[index], wall.conductivity_W_per_mK, index)
+        for index in range(3)
+    )
+    return Solid(capacity, conductance, sink, heat_share, facing_m2, tuple(mean_weights))
+
+
+def builds(pack: Pack) -> list[int]:
+    """For each cell, the first (from 0) that has the same `Solid`."""
+    firsts: dict[str, int] = {}
+    return [
+        firsts.setdefault(repr((cell.core, cell.cooling, cell.plates, sorted(cell.touching))), n)
+        for n, cell in enumerate(pack.cells)
+    ]
+
+
+def _lone_network(pack: Pack, cell: Cell) -> ThermalNetwork:
+    """A cell before it is joined; `contact_W_per_K` is what its faces offer across the gap."""
+    part, gap, grid = solid(pack, cell), pack.spec.gap, pack.geometry.grid
+    contact = np.zeros((2, grid[0], grid[2]))
+    for side, face in enumerate(_SIDE_FACES):
+        if gap and face in cell.touching:
+            walls = 2 * wall_material(pack.spec.case).resistance_m2K_per_W
+            contact[side] = part.facing_m2[face][:, _END[side]] / (gap.resistance_m2K_per_W + walls)
+    heat_share = np.zeros((3, *grid))
+    heat_share[OWN] = part.heat_share
     return ThermalNetwork(
-        capacity_J_per_K=blend(core.capacity_J_per_m3K, wall.capacity_J_per_m3K),
-        conductance_W_per_K=tuple(
-            blend(core.conductivity_W_per_mK[index], wall.conductivity_W_per_mK, index)
-            for index in range(3)
-        ),
-        sink_W_per_K=sink,
+        capacity_J_per_K=part.capacity_J_per_K,
+        conductance_W_per_K=part.conductance_W_per_K,
+        sink_W_per_K=part.sink_W_per_K,
         heat_share=heat_share,
         contact_W_per_K=contact,
-        sent_layer=None if apart else 0 if gap else 1,
-        ownership=np.ones(geometry.grid[1]),
-        mean_weights=tuple(mean_weights),
+        sent_layer=None if not pack.contacts else 0 if gap else 1,
+        ownership=np.ones(grid[1]),
+        mean_weights=part.mean_weights,
     )
 
 
@@ -129,11 +169,9 @@ def _join(own: ThermalNetwork, side: int, other: ThermalNetwork) -> None:
 
 def thermal_networks(pack: Pack) -> list[ThermalNetwork]:
     """Each cell's network. Cells built alike, with neighbours built alike, share one object."""
-    count = len(pack.cells)
-    touching = [touching_faces(pack.geometry, index, count) for index in range(count)]
-    builds: dict[str, int] = {}
+    alike: dict[str, int] = {}
     build = [
-        builds.setdefault(repr((cell.core, cell.cooling, cell.plates)), len(builds))
+        alike.setdefault(repr((cell.core, cell.cooling, cell.plates)), len(alike))
         for cell in pack.cells
     ]
     made: dict[object, ThermalNetwork] = {}
@@ -142,12 +180,12 @@ def thermal_networks(pack: Pack) -> list[ThermalNetwork]:
         neighbours = {
             side: index + 2 * side - 1
             for side, face in enumerate(_SIDE_FACES)
-            if face in touching[index]
+            if face in cell.touching
         }
         key = (build[index], *((side, build[other]) for side, other in neighbours.items()))
         if key not in made:
-            made[key] = _lone_network(pack, cell, touching[index])
+            made[key] = _lone_network(pack, cell)
             for side, other in neighbours.items():
-                _join(made[key], side, _lone_network(pack, pack.cells[other], touching[other]))
+                _join(made[key], side, _lone_network(pack, pack.cells[other]))
         networks.append(made[key])
     return networks

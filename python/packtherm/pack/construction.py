@@ -19,6 +19,7 @@ Density: TypeAlias = Annotated[float, Field(ge=10, le=25000)]
 SpecificHeat: TypeAlias = Annotated[float, Field(ge=50, le=10000)]
 Conductivity: TypeAlias = Annotated[float, Field(ge=0.001, le=3000)]
 Transfer: TypeAlias = Annotated[float, Field(ge=0, le=100000)]
+Flow: TypeAlias = Annotated[float, Field(ge=0.001, le=1e6)]
 Point: TypeAlias = Annotated[list[float], Field(min_length=1, max_length=3)]
 _BULK = ("density_kg_per_m3", "specific_heat_J_per_kgK", "conductivity_W_per_mK")
 
@@ -176,6 +177,28 @@ class PlateTable(PatchTable):
     h_W_per_m2K: Transfer
     temperature_C: Celsius | None = None
     cells: CellNumbers | None = None
+    flow_W_per_K: Flow | None = None
+    abreast: int = Field(default=1, ge=1)
+
+    @property
+    def is_air(self) -> bool:
+        """Whether it stands for a stream along a cylinder's side, in which sensors may sit."""
+        return self.face == "side" and self.flow_W_per_K is not None
+
+
+class FanTable(Table):
+    """`[fan]`: the air of `[cooling]` is driven, and with `flow_W_per_K` warms on its way."""
+
+    flow_W_per_K: Flow | None = None
+    towards: Literal["+x", "-x", "+y", "-y"] = "+y"
+    still_percent: float = Field(default=15.0, ge=0, lt=100)
+
+
+class HeaterTable(PatchTable):
+    """`[[heaters]]`: a patch that takes the power in the log's column `<name>_W`."""
+
+    name: Name = "heater"
+    cells: CellNumbers | None = None
 
 
 class TabTable(PatchTable):
@@ -193,9 +216,13 @@ class GapTable(Table):
 
     @model_validator(mode="after")
     def _has_a_resistance(self) -> Self:
+        self.check_pad()
+        return self
+
+    def check_pad(self) -> None:
+        """Refuses half a pad, and a gap of nothing."""
         if self.given("thickness_mm", "conductivity_W_per_mK") or not self.resistance_m2K_per_W:
             self.require("a pad", "thickness_mm", "conductivity_W_per_mK")
-        return self
 
     @property
     def resistance_m2K_per_W(self) -> float:

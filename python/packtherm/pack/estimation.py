@@ -8,6 +8,7 @@ from packtherm.pack.construction import Point
 from packtherm.pack.table import CellNumbers, Face, Name, Table
 
 MAX_ABNORMAL_HEAT_W = 500.0
+MAX_MODES = 16
 
 Noise: TypeAlias = Annotated[float, Field(ge=0.001, le=10)]
 Percent: TypeAlias = Annotated[float, Field(ge=0, le=90)]
@@ -24,6 +25,9 @@ class SensorTable(Table):
     noise_K: Noise | None = None
     offset_K: float = Field(default=0.0, ge=-20, le=20)
     reference: bool = False
+    joint_mohm: Annotated[float, Field(gt=0, le=100)] | None = None
+    joint_K_per_W: Annotated[float, Field(gt=0, le=1000)] | None = None
+    joint_time_s: Annotated[float, Field(ge=0.1, le=10000)] | None = None
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:
@@ -33,6 +37,8 @@ class SensorTable(Table):
             self.forbid("a sensor with at_mm", "pattern")
         if self.face == "air":
             self.forbid('face = "air"', "at_mm")
+        if self.given("joint_mohm", "joint_K_per_W", "joint_time_s"):
+            self.require("a sensor on a terminal", "joint_mohm", "joint_K_per_W")
         return self
 
 
@@ -47,10 +53,18 @@ class FilterTable(Table):
     gain: Literal["pruned", "exact"] = "pruned"
     prune_error_percent: Percent = 1.0
     prune_settling_percent: Percent = 10.0
+    scope: Literal["cell", "module"] = "cell"
+    modes: Annotated[int, Field(ge=1, le=MAX_MODES)] | None = None
+
+    @model_validator(mode="after")
+    def _fits_scope(self) -> Self:
+        if self.scope == "cell":
+            self.forbid('without scope = "module" the filter keeps every node, and', "modes")
+        return self
 
 
 class UncertaintyTable(Table):
-    """`[uncertainty]`: the parameter errors under which `check` and `place` judge the filter."""
+    """`[uncertainty]`: the errors that the margins cover, and that `check` and `place` try."""
 
     load_W: Annotated[float, Field(gt=0, le=10000)] | None = None
     heat_percent: Percent = 30.0
@@ -58,6 +72,15 @@ class UncertaintyTable(Table):
     cooling_percent: Percent = 30.0
     conductivity_percent: Percent = 20.0
     heat_capacity_percent: Percent = 10.0
+    cooling_spread_percent: Percent = 5.0
+    sensor_offset_K: float = Field(default=0.2, ge=0, le=10)
+
+
+class LimitTable(Table):
+    """`[limit]`: switches the thermal current limit on."""
+
+    max_C: float = Field(ge=-20, le=150)
+    horizon_s: float = Field(default=60.0, ge=1, le=7200)
 
 
 class AlarmsTable(Table):

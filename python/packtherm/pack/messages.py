@@ -21,6 +21,7 @@ _EXPECTED = {
     "string_type": "text in quotes",
     "greater_than": "more than {gt:g}",
     "greater_than_equal": "{ge:g} or more",
+    "less_than": "less than {lt:g}",
     "less_than_equal": "{le:g} or less",
     "literal_error": "{expected}",
     "too_short": "at least {min_length} values",

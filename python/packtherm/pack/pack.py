@@ -5,18 +5,23 @@ from functools import cached_property
 
 from packtherm.pack.construction import CoolingTable, CoreTable, ElectricalTable, PlateTable
 from packtherm.pack.geometry import Geometry, Position
+from packtherm.pack.layout import Neighbours
 from packtherm.pack.schema import PackFile
 from packtherm.pack.table import Face
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One cell, with its overrides applied and the plates that touch it."""
+    """One cell, with its overrides applied and the plates that touch it.
+
+    `touching` has the face that lies against each of its neighbours.
+    """
 
     core: CoreTable
     cooling: CoolingTable
     electrical: ElectricalTable
     plates: tuple[PlateTable, ...]
+    touching: tuple[Face, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,8 @@ class Sensor:
 
     `cell` counts from 0, `table` is the index of the `[[sensors]]` entry that made it, and
     `offset_K` is what it reads too high. A `reference` sensor is never fed to a filter.
+    On a terminal it reads `joint_K_per_A2` times the square of the pack's current above the cell,
+    with a first-order lag of `joint_time_s`.
     """
 
     name: str
@@ -35,14 +42,30 @@ class Sensor:
     noise_K: float
     offset_K: float
     reference: bool
+    joint_K_per_A2: float = 0.0
+    joint_time_s: float = 60.0
 
 
 @dataclass(frozen=True)
 class Sink:
-    """The air or a coolant. Its column in a log is `name` + "_C"."""
+    """The air or a coolant. Its columns in a log are `name` + "_C" and `name` + "_flow".
+
+    It meets the cells (from 0) of `stages` in order, and warms if `flow_W_per_K` is stated.
+    `still` is the part of its cooling that remains at flow 0: 1 for air without a fan.
+    """
 
     name: str
     default_C: float
+    flow_W_per_K: float | None = None
+    stages: tuple[tuple[int, ...], ...] = ()
+    still: float = 0.0
+
+
+@dataclass(frozen=True)
+class Heater:
+    """All `[[heaters]]` of one name. Its column in a log is `name` + "_W"."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -50,7 +73,8 @@ class Pack:
     """A validated pack file. Get one from `load_pack`.
 
     `source` names the file in messages, and `text` is its content. `sensors` are ordered by cell.
-    `sinks` starts with the ambient air.
+    `sinks` starts with the ambient air. `origins_mm` has the place in the pack of each cell's
+    corner, or of the foot of a cylinder's axis.
     """
 
     source: str
@@ -61,6 +85,9 @@ class Pack:
     cells: tuple[Cell, ...]
     sensors: tuple[Sensor, ...]
     sinks: tuple[Sink, ...]
+    heaters: tuple[Heater, ...] = ()
+    contacts: tuple[Neighbours, ...] = ()
+    origins_mm: tuple[Position, ...] = ()
 
     @property
     def name(self) -> str:
@@ -71,6 +98,16 @@ class Pack:
     def step_s(self) -> float:
         """The filter's time step."""
         return self.spec.pack.step_s
+
+    @property
+    def parallel(self) -> int:
+        """Consecutive cells in groups of this size share a voltage."""
+        return self.spec.pack.parallel
+
+    @property
+    def module(self) -> bool:
+        """Whether one filter serves all cells, in place of one for each."""
+        return self.spec.filter.scope == "module"
 
     @property
     def robust(self) -> bool:

@@ -12,15 +12,17 @@ from pydantic import ValidationError
 from packtherm.errors import InputError
 from packtherm.pack.construction import CoolingTable, CoreTable, ElectricalTable
 from packtherm.pack.geometry import Geometry, cell_geometry
+from packtherm.pack.layout import OPPOSITE, Layout
 from packtherm.pack.messages import explain, key_path
-from packtherm.pack.pack import Cell, Pack, Sensor, Sink
+from packtherm.pack.pack import Cell, Heater, Pack, Sensor
 from packtherm.pack.patches import patch_bounds_mm
 from packtherm.pack.schema import PackFile
-from packtherm.pack.sensors import expand_sensors, touching_faces
+from packtherm.pack.sensors import expand_sensors
+from packtherm.pack.sinks import resolve_sinks
 
 MAX_NODES = 2_000_000
 MAX_SENSORS_PER_CELL = 250
-MAX_SINKS = 5
+MAX_HEATERS = 4
 
 _Part = TypeVar("_Part", CoreTable, CoolingTable, ElectricalTable)
 
@@ -38,7 +40,8 @@ def _chosen(spec: PackFile, numbers: list[int] | None) -> list[int]:
     if numbers and max(numbers) > count:
         raise ValueError(f"cells names cell {max(numbers)}, but pack.cells is {count}")
     if numbers and len(set(numbers)) < len(numbers):
-        raise ValueError(f"cells is {numbers}; name each cell once")
+        twice = Counter(numbers).most_common(1)[0][0]
+        raise ValueError(f"cells names cell {twice} twice; name each cell once")
     return [number - 1 for number in numbers or range(1, count + 1)]
 
 
@@ -80,7 +83,8 @@ def _check_cell(source: str, geometry: Geometry, cell: Cell, *within: int | str)
             geometry.normal(face)
 
 
-def _cells(source: str, spec: PackFile, geometry: Geometry) -> tuple[Cell, ...]:
+def _cells(source: str, spec: PackFile, layout: Layout) -> tuple[Cell, ...]:
+    geometry = layout.geometry
     cells = [Cell(spec.core, spec.cooling, spec.electrical, ())] * spec.pack.cells
     _check_cell(source, geometry, cells[0])
     for index, override in enumerate(spec.overrides):
@@ -96,42 +100,94 @@ def _cells(source: str, spec: PackFile, geometry: Geometry) -> tuple[Cell, ...]:
                 plates=(),
             )
             _check_cell(source, geometry, cells[number], *at)
+    for pair in layout.contacts():
+        for number, face in ((pair.first, pair.face), (pair.second, OPPOSITE[pair.face])):
+            cells[number] = replace(cells[number], touching=(*cells[number].touching, face))
     for index, plate in enumerate(spec.plates):
         with _blaming(source, "plates", index):
             patch_bounds_mm(geometry, plate)
+            no_room = not geometry.cylinder and not spec.gap_at(plate.face)
             for number in _chosen(spec, plate.cells):
-                if not spec.gap and plate.face in touching_faces(geometry, number, len(cells)):
+                if no_room and plate.face in cells[number].touching:
                     raise ValueError(
                         f"face {plate.face} of cell {number + 1} lies against its neighbour; "
                         "name the end cell in cells, or add a [gap] for a plate between cells"
                     )
                 cells[number] = replace(cells[number], plates=(*cells[number].plates, plate))
-    return tuple(_with_neighbours_plates(geometry, cells, number) for number in range(len(cells)))
+    return tuple(cells) if geometry.cylinder else _with_neighbours_plates(cells, layout)
 
 
-def _with_neighbours_plates(geometry: Geometry, cells: list[Cell], number: int) -> Cell:
+def _with_neighbours_plates(cells: list[Cell], layout: Layout) -> tuple[Cell, ...]:
     """A plate between two cells touches both, unless the other has plates of its own there."""
-    cell = cells[number]
-    for face in touching_faces(geometry, number, len(cells)):
-        other, opposite = (number + 1, "-y") if face == "+y" else (number - 1, "+y")
-        if all(plate.face != face for plate in cells[number].plates):
-            theirs = (plate for plate in cells[other].plates if plate.face == opposite)
-            mirrored = (plate.model_copy(update={"face": face}) for plate in theirs)
-            cell = replace(cell, plates=(*cell.plates, *mirrored))
-    return cell
+    found = list(cells)
+    for pair in layout.contacts():
+        ends = ((pair.first, pair.face), (pair.second, OPPOSITE[pair.face]))
+        for (number, face), (other, opposite) in (ends, ends[::-1]):
+            if all(plate.face != face for plate in cells[number].plates):
+                theirs = (plate for plate in cells[other].plates if plate.face == opposite)
+                mirrored = (plate.model_copy(update={"face": face}) for plate in theirs)
+                found[number] = replace(found[number], plates=(*found[number].plates, *mirrored))
+    return tuple(found)
 
 
-def _sinks(spec: PackFile) -> tuple[Sink, ...]:
-    given = {"ambient": spec.pack.ambient_C}
-    for plate in spec.plates:
-        if plate.temperature_C is None:
-            continue
-        if given.setdefault(plate.name, plate.temperature_C) != plate.temperature_C:
-            raise ValueError(f'"{plate.name}" has two temperatures; give one, or use two names')
-    names = dict.fromkeys(["ambient", *(plate.name for plate in spec.plates)])
-    if len(names) > MAX_SINKS:
-        raise ValueError(f"{len(names) - 1} coolants are named; the limit is {MAX_SINKS - 1}")
-    return tuple(Sink(name, given.get(name, spec.pack.ambient_C)) for name in names)
+def _layout(source: str, spec: PackFile, geometry: Geometry) -> Layout:
+    count = spec.pack.cells
+    for key, value, what in (
+        ("rows", spec.pack.rows, f"{spec.pack.rows} equal rows"),
+        ("parallel", spec.pack.parallel, f"groups of {spec.pack.parallel}"),
+    ):
+        with _blaming(source, "pack", key):
+            if count % value:
+                raise ValueError(
+                    f"{count} cells do not fill {what}; pack.cells counts every physical cell, "
+                    f"so make it a multiple of {value}, or change {key}"
+                )
+    for key in spec.given("gap", "row_gap"):
+        with _blaming(source, key):
+            if geometry.cylinder:
+                raise ValueError(
+                    "cylinders are modelled as standing apart, or in a [block]; remove this table"
+                )
+            if key == "row_gap" and spec.pack.rows == 1:
+                raise ValueError("there is one row; set pack.rows, or remove this table")
+    if spec.block:
+        with _blaming(source, "block"):
+            spec.block.check(geometry)
+    return Layout(spec.pack.rows, count // spec.pack.rows, geometry, spec.gap_at("+x"), spec.block)
+
+
+def _heaters(source: str, spec: PackFile, geometry: Geometry) -> tuple[Heater, ...]:
+    names: dict[str, None] = {}
+    for index, table in enumerate(spec.heaters):
+        with _blaming(source, "heaters", index):
+            patch_bounds_mm(geometry, table)
+            _chosen(spec, table.cells)
+            if re.fullmatch(r"(cell\d+_)?heat", table.name):
+                raise ValueError(f"{table.name}_W is the cells' own heat; choose another name")
+            names[table.name] = None
+            if len(names) > MAX_HEATERS:
+                raise ValueError(f"{len(names)} heaters are named; the limit is {MAX_HEATERS}")
+    return tuple(map(Heater, names))
+
+
+def _beyond_a_chain(spec: PackFile) -> Iterator[tuple[tuple[int | str, ...], str]]:
+    """Each key that a filter of one cell cannot serve, and what it asks for."""
+    if spec.pack.rows > 1:
+        yield ("pack", "rows"), "several rows"
+    if spec.pack.parallel > 1:
+        yield ("pack", "parallel"), "cells in parallel"
+    if spec.block:
+        yield ("block",), "cylinders that exchange heat"
+    if spec.fan:
+        yield ("fan",), "a fan"
+    if spec.heaters:
+        yield ("heaters",), "heaters"
+    for index, plate in enumerate(spec.plates):
+        if plate.flow_W_per_K:
+            yield ("plates", index, "flow_W_per_K"), "a coolant that warms"
+    for index, sensor in enumerate(spec.sensors):
+        if sensor.joint_mohm:
+            yield ("sensors", index, "joint_mohm"), "a terminal's own heat"
 
 
 def _sensors(
@@ -167,16 +223,21 @@ def resolve(spec: PackFile, source: str, text: str) -> Pack:
                 f"{spec.pack.cells} cells on this grid have {geometry.nodes * spec.pack.cells} "
                 f"nodes; the limit is {MAX_NODES}, so use a coarser grid"
             )
-    with _blaming(source, "gap"):
-        if spec.gap and geometry.cylinder:
-            raise ValueError("cylinders are modelled as standing apart; remove this table")
+    layout = _layout(source, spec, geometry)
+    if spec.filter.scope != "module":
+        for location, what in _beyond_a_chain(spec):
+            raise InputError(
+                f"{source}: {key_path(location)}: a filter for each cell cannot model {what}; "
+                'set scope = "module" under [filter]'
+            )
     for index, tab in enumerate(spec.tabs):
         with _blaming(source, "tabs", index):
             patch_bounds_mm(geometry, tab)
             if sum(tab.heat_fraction for tab in spec.tabs[: index + 1]) > 1 + 1e-9:
                 raise ValueError("the tabs' heat_fraction adds up to more than 1")
-    cells = _cells(source, spec, geometry)
+    cells = _cells(source, spec, layout)
     with _blaming(source, "plates"):
-        sinks = _sinks(spec)
+        sinks = resolve_sinks(spec, cells, layout)
     sensors = _sensors(source, spec, geometry, cells, {sink.name for sink in sinks})
-    return Pack(source, text, spec, prefix, geometry, cells, sensors, sinks)
+    built = (_heaters(source, spec, geometry), layout.contacts(), layout.origins_mm())
+    return Pack(source, text, spec, prefix, geometry, cells, sensors, sinks, *built)

@@ -10,14 +10,17 @@ from packtherm.pack.construction import (
     CoolingTable,
     CoreTable,
     ElectricalTable,
+    FanTable,
     GapTable,
+    HeaterTable,
     PlateTable,
     TabTable,
 )
 from packtherm.pack.estimation import AlarmsTable, FilterTable, SensorTable, UncertaintyTable
 from packtherm.pack.firmware_table import FirmwareTable
+from packtherm.pack.layout import BlockTable, RowGapTable
 from packtherm.pack.log_table import LogTable
-from packtherm.pack.table import MAX_CELLS, CellNumbers, Celsius, Name, Table
+from packtherm.pack.table import MAX_CELLS, CellNumbers, Celsius, Face, Name, Table
 
 FORMAT = 1
 
@@ -30,6 +33,8 @@ class PackTable(Table):
     cells: int = Field(ge=1, le=MAX_CELLS)
     step_s: float = Field(default=1.0, ge=0.01, le=600)
     ambient_C: Celsius = 25.0
+    rows: int = Field(default=1, ge=1)
+    parallel: int = Field(default=1, ge=1)
 
 
 class OverrideTable(Table):
@@ -53,6 +58,10 @@ class PackFile(Table):
     cooling: CoolingTable
     plates: list[PlateTable] = Field(default=[], max_length=16)
     gap: GapTable | None = None
+    row_gap: RowGapTable | None = None
+    block: BlockTable | None = None
+    fan: FanTable | None = None
+    heaters: list[HeaterTable] = Field(default=[], max_length=16)
     tabs: list[TabTable] = Field(default=[], max_length=16)
     overrides: list[OverrideTable] = Field(default=[])
     sensors: list[SensorTable] = Field(default=[])
@@ -61,3 +70,7 @@ class PackFile(Table):
     alarms: AlarmsTable = AlarmsTable()
     firmware: FirmwareTable = FirmwareTable()
     log: LogTable = LogTable()
+
+    def gap_at(self, face: Face) -> GapTable | None:
+        """What lies between a face and the neighbour there."""
+        return (self.row_gap or self.gap) if face in {"-x", "+x"} else self.gap

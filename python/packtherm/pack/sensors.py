@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from packtherm.pack.construction import PlateTable
 from packtherm.pack.estimation import SensorTable
 from packtherm.pack.geometry import Geometry, Position
 from packtherm.pack.pack import Cell, Sensor
@@ -14,17 +15,18 @@ from packtherm.pack.table import Face
 _FIVE = ((0.5, 0.5), (0.25, 0.25), (0.25, 0.75), (0.75, 0.25), (0.75, 0.75))
 
 
-def touching_faces(geometry: Geometry, cell: int, cells: int) -> tuple[Face, ...]:
-    """The faces of a cell (from 0) that lie against a neighbour."""
-    sides: tuple[tuple[Face, bool], ...] = (("-y", cell > 0), ("+y", cell < cells - 1))
-    return tuple(face for face, touches in sides if touches and not geometry.cylinder)
+def _hides(plate: PlateTable, face: Face) -> bool:
+    return plate.face == face and plate.whole_face and not plate.is_air
 
 
 def air_faces(geometry: Geometry, cells: tuple[Cell, ...], cell: int) -> list[Face]:
     """The faces of a cell (from 0) that neither a neighbour nor a plate covers whole."""
-    covered = {plate.face for plate in cells[cell].plates if plate.whole_face}
-    covered.update(touching_faces(geometry, cell, len(cells)))
-    return [face for face in geometry.faces if face not in covered]
+    plates, touching = cells[cell].plates, set(cells[cell].touching) - {"side"}
+    return [
+        face
+        for face in geometry.faces
+        if face not in touching and not any(_hides(plate, face) for plate in plates)
+    ]
 
 
 def _points(geometry: Geometry, table: SensorTable, face: Face | None) -> list[Position]:
@@ -52,6 +54,7 @@ def expand_sensors(
 ) -> Iterator[Sensor]:
     """The sensors that entry `index` puts on the cells `on` (from 0). Raises `ValueError`."""
     table = spec.sensors[index]
+    joint_K_per_A2 = (table.joint_mohm or 0.0) / 1000 * (table.joint_K_per_W or 0.0)
     for cell in on:
         faces: list[Face | None] = (
             [*air_faces(geometry, cells, cell)] if table.face == "air" else [table.face]
@@ -62,7 +65,7 @@ def expand_sensors(
                 name += f"_{_face_label(face)}" if face and table.face == "air" else ""
                 name += f"_{number}" if table.pattern == "five" else ""
                 for plate in cells[cell].plates:
-                    if plate.face == face and covers(geometry, plate, point):
+                    if plate.face == face and not plate.is_air and covers(geometry, plate, point):
                         raise ValueError(
                             f'{name} lies under the plate "{plate.name}", where it reads the plate '
                             "more than the cell; move it to a spot that is open to air"
@@ -76,4 +79,6 @@ def expand_sensors(
                     noise_K=table.noise_K or spec.filter.sensor_noise_K,
                     offset_K=table.offset_K,
                     reference=table.reference,
+                    joint_K_per_A2=joint_K_per_A2 / spec.pack.parallel**2,
+                    joint_time_s=table.joint_time_s or Sensor.joint_time_s,
                 )
