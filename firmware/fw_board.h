@@ -6,11 +6,16 @@
 
 #include "fw_protocol.h"
 
+/* What the copies of a tick take, beyond the room of one frame. */
+#define FW_COPIES_BYTES ((FW_TICK_COPIES - 1u) * FW_WIRE_BYTES(FW_TICK_EXTENDED_BYTES))
+
 /* The bytes that a board can queue for sending, on each link. */
-#define FW_QUEUE_BYTES (2u * FW_WIRE_BYTES(FW_FACE_BYTES) + 3u * FW_WIRE_BYTES(FW_RELAY_BYTES))
+#define FW_QUEUE_BYTES                                                                             \
+    (2u * FW_WIRE_BYTES(FW_FACE_BYTES) + 3u * FW_WIRE_BYTES(FW_RELAY_BYTES) + FW_COPIES_BYTES)
 
 /* The bytes that it must hold, on each link, until the node takes them. */
-#define FW_BACKLOG_BYTES (FW_WIRE_BYTES(FW_FACE_BYTES) + 2u * FW_WIRE_BYTES(FW_RELAY_BYTES))
+#define FW_BACKLOG_BYTES                                                                           \
+    (FW_WIRE_BYTES(FW_FACE_BYTES) + 2u * FW_WIRE_BYTES(FW_RELAY_BYTES) + FW_COPIES_BYTES)
 
 /* The analogue input that follows the sensors' inputs 0, 1, ... */
 #define FW_INPUT_VOLTAGE 0xffffu

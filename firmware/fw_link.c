@@ -2,8 +2,9 @@
 
 #include "fw_board.h"
 
-/* A tick causes most: itself and a face frame. The rest is left for the node's own summary. */
-#define ROOM_NEEDED (FW_WIRE_BYTES(FW_FACE_BYTES) + 2u * FW_WIRE_BYTES(FW_RELAY_BYTES))
+/* A tick causes most: its copies and a face frame. The rest is for the node's own summary. */
+#define ROOM_NEEDED                                                                                \
+    (FW_WIRE_BYTES(FW_FACE_BYTES) + 2u * FW_WIRE_BYTES(FW_RELAY_BYTES) + FW_COPIES_BYTES)
 #define BYTES_AT_ONCE 64u
 
 static uint32_t room(int link)
@@ -36,12 +37,22 @@ uint8_t *fw_link_begin(fw_links_t *links, uint8_t type, uint32_t step)
     return links->out + FW_AT_PAYLOAD;
 }
 
+static uint32_t copies(const fw_links_t *links, uint8_t type)
+{
+    if (links->lossless) {
+        return 1;
+    }
+    if (type == FW_TICK) {
+        return FW_TICK_COPIES;
+    }
+    return type == FW_SUMMARY && links->summary_twice ? 2u : 1u;
+}
+
 void fw_link_send(fw_links_t *links, int link, uint8_t *frame, uint32_t payload)
 {
     const uint16_t count = fw_encode(frame, (uint16_t)payload, links->wire);
-    if (count <= room(link)) {
+    links->trouble = links->trouble || count > room(link);
+    for (uint32_t i = copies(links, frame[FW_AT_TYPE]); i > 0u && count <= room(link); i--) {
         fw_board_send(link, links->wire, count);
-    } else {
-        links->trouble = true;
     }
 }

@@ -151,6 +151,7 @@ static void join(fw_node_t *node, const uint8_t *tick)
     const bool from_initial_soc = (flags & FW_FLAG_FROM_INITIAL_SOC) != 0u;
     node->number = fw_get16(tick + FW_TICK_CELL);
     node->run = fw_get16(tick + FW_TICK_RUN);
+    node->relayed_cell = 0;
     if (flags & FW_FLAG_RESTART) {
         fw_cell_start(&node->cell, true);
         node->cell.alarm = 0;
@@ -179,7 +180,7 @@ static void on_host_tick(fw_node_t *node, const uint8_t *tick, uint32_t size, ui
     if (late) {
         return;
     }
-    if (size != FW_TICK_BYTES) { /* the host has another pack */
+    if (size != FW_TICK_BYTES && !node->extended) { /* the host has another pack */
         take_step(node, 0, FW_STATUS_WRONG_IMAGE);
         return;
     }
@@ -205,13 +206,20 @@ static void on_tick(fw_node_t *node, uint32_t size)
     const bool behind_host = node->heard[0] && node->heard_step[0] - step < STALE_STEPS;
     const bool behind_own = node->heard[1] && node->heard_step[1] - step < STALE_STEPS;
     if (same_run && (behind_host || (own_time && behind_own))) {
-        node->links.trouble = true;
+        const bool copy = node->heard[own_time] && node->heard_step[own_time] == step;
+        node->links.trouble = node->links.trouble || !copy;
         return;
     }
     node->heard[own_time] = true;
     node->heard[1] = own_time;
     node->heard_step[own_time] = step;
     node->deadline_ms = fw_board_now_ms() + PATIENCE_MS;
+    if (!own_time) {
+        node->extended = size == FW_TICK_EXTENDED_BYTES;
+        node->links.lossless = (tick[FW_TICK_FLAGS] & FW_FLAG_LOCK_STEP) != 0u;
+        node->links.summary_twice =
+            node->extended && (tick[FW_TICK_OPTIONS] & FW_OPTION_SUMMARY_TWICE) != 0u;
+    }
 
     /* Passed on before the step, so that the cells compute side by side. */
     fw_put16(tick + FW_TICK_CELL, next_number(number));
@@ -231,6 +239,19 @@ static void on_tick(fw_node_t *node, uint32_t size)
     }
 }
 
+/* Passes a summary on, unless it is the copy of the one before. */
+static void on_summary(fw_node_t *node, uint32_t size)
+{
+    uint8_t *frame = node->links.in[FW_DOWN];
+    const uint32_t step = fw_get32(frame + FW_AT_STEP);
+    const uint16_t cell = fw_get16(frame + FW_AT_PAYLOAD + FW_SENDER_CELL);
+    if (!node->links.summary_twice || step != node->relayed_step || cell != node->relayed_cell) {
+        fw_link_send(&node->links, FW_UP, frame, size);
+    }
+    node->relayed_step = step;
+    node->relayed_cell = cell;
+}
+
 static void on_frame(fw_node_t *node, int link, uint32_t size)
 {
     const uint8_t type = node->links.in[link][FW_AT_TYPE];
@@ -242,7 +263,9 @@ static void on_frame(fw_node_t *node, int link, uint32_t size)
         on_tick(node, size);
     } else if (from_above && type == FW_INJECT && size >= FW_INJECT_VALUES) {
         on_inject(node, size);
-    } else if (from_below && (type == FW_SUMMARY || type == FW_VALUES)) {
+    } else if (from_below && type == FW_SUMMARY && size >= FW_SUMMARY_BYTES) {
+        on_summary(node, size);
+    } else if (from_below && type == FW_VALUES) {
         fw_link_send(&node->links, FW_UP, node->links.in[link], size);
     } else {
         node->links.trouble = true;

@@ -23,12 +23,15 @@ typedef struct {
     uint32_t deadline_ms;    /* when the next step is taken, tick or no tick */
     uint32_t hostless_steps; /* in a row */
     uint32_t recovery_steps; /* for which the status will still say RECOVERING */
-    uint16_t number;         /* of this cell, from 1; 0 until a tick has told it */
-    uint16_t run;            /* the host's run number; 0 before the first */
-    uint16_t next_value;     /* of the first block in `asked` */
-    uint8_t asked;           /* blocks that are still to be sent */
-    bool heard[2];           /* heard_step holds something */
+    uint32_t relayed_step;   /* of the last summary that was passed on */
+    uint16_t relayed_cell;
+    uint16_t number;     /* of this cell, from 1; 0 until a tick has told it */
+    uint16_t run;        /* the host's run number; 0 before the first */
+    uint16_t next_value; /* of the first block in `asked` */
+    uint8_t asked;       /* blocks that are still to be sent */
+    bool heard[2];       /* heard_step holds something */
     bool injected;
+    bool extended; /* the host's last tick was */
 } fw_node_t;
 
 /* Call after fw_board_init(). */

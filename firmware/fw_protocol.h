@@ -20,6 +20,14 @@
 #define FW_TICK_CURRENT 11u
 #define FW_TICK_SINKS 15u
 #define FW_TICK_BYTES (FW_TICK_SINKS + 4u * FW_SINKS)
+/* An extended tick goes on with these, and is answered with an extended summary. */
+#define FW_TICK_OPTIONS FW_TICK_BYTES
+#define FW_TICK_SOC (FW_TICK_BYTES + 1u)
+#define FW_TICK_EXTENDED_BYTES (FW_TICK_BYTES + 5u)
+#define FW_OPTION_SUMMARY_TWICE 0x01u
+
+/* A tick is sent this often on each link, as a loss would reach all the cells beyond. */
+#define FW_TICK_COPIES 3u
 
 #define FW_FLAG_OWN_TIME 0x01u
 #define FW_FLAG_RESTART 0x02u

@@ -50,7 +50,7 @@ FAULTS = {
     "10 % delayed": spoiling(Spoil.DELAY, Status.LINK_ERROR),
     "10 % repeated": spoiling(Spoil.REPEAT, Status.LINK_ERROR),
     "10 % corrupted": spoiling(Spoil.CORRUPT, Status.LINK_ERROR),
-    "10 %, all four": spoiling(~Spoil(0), Status.OWN_TIME),
+    "10 %, all four": spoiling(~Spoil(0), Status.NO_REPORT),
     "link 1-2 cut": Fault(lambda c: c.cut(1), lambda c: c.cut(1, False, False), Status.NO_REPORT),
     "cell 2 rebooted": Fault(_nothing, lambda c: c.boot(1, off_s=2.0), Status.RESTARTED),
     # The host falls silent but still listens, so that the nodes can be watched.

@@ -24,6 +24,7 @@ _ffi.cdef("""
     void chain_boot(void *, uint32_t, double, double);
     int32_t *chain_ratios(void *, uint32_t);
     bool chain_alarm(void *, uint32_t);
+    uint32_t chain_ticks(void *, uint32_t);
     void chain_spoil(void *, uint32_t, double);
     void chain_cut(void *, uint32_t, bool, bool);
     uint32_t chain_overruns(void *);
@@ -132,6 +133,10 @@ class SimulatedChain:
     def cut(self, link: int, down: bool = True, up: bool = True) -> None:
         """Cuts, or mends, each direction of a link."""
         self._c.chain_cut(self._chain, link, down, up)
+
+    def ticks(self, cell: int) -> int:
+        """The steps that a cell has taken on the host's tick."""
+        return int(self._c.chain_ticks(self._chain, cell))
 
     def alarm_pin(self, cell: int) -> bool:
         return bool(self._c.chain_alarm(self._chain, cell))

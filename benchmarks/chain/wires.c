@@ -37,6 +37,7 @@ typedef struct mcu {
     void (*run)(chain_t *, struct mcu *); /* in the copy that holds this MCU's kind */
     void *node;
     double wake_s, busy_s, boot_s, clock_rate;
+    uint32_t ticks; /* steps that it took on the host's tick */
     bool running, stepping, alarm;
     int32_t ratio[1025]; /* the voltage, then the sensors; negative if the ADC fails */
 } mcu_t;
@@ -178,6 +179,7 @@ void fw_board_alarm(bool on)
 {
     mcu->alarm = on;
     mcu->stepping = true;
+    mcu->ticks += ((const fw_node_t *)mcu->node)->hostless_steps == 0u;
     mcu->busy_s += chain->compute_s;
 }
 
@@ -248,6 +250,11 @@ API int32_t *chain_ratios(chain_t *c, uint32_t cell)
 API bool chain_alarm(const chain_t *c, uint32_t cell)
 {
     return c->mcus[cell].alarm;
+}
+
+API uint32_t chain_ticks(const chain_t *c, uint32_t cell)
+{
+    return c->mcus[cell].ticks;
 }
 
 API void chain_spoil(chain_t *c, uint32_t faults, double rate)

@@ -52,7 +52,7 @@ void fw_board_send(int link, const uint8_t *bytes, uint16_t count)
     static fw_frame_t frame;
     const uint8_t *payload = frame + FW_AT_PAYLOAD;
     for (uint32_t i = 0; link == FW_UP && i < count; i++) {
-        if (fw_parse(&parser, frame, sizeof frame, bytes[i]) == FW_SUMMARY_BYTES &&
+        if (fw_parse(&parser, frame, sizeof frame, bytes[i]) >= (int32_t)FW_SUMMARY_BYTES &&
             frame[FW_AT_TYPE] == FW_SUMMARY && wire_link == FW_UP) {
             summaries++;
             for (uint32_t at = FW_SUMMARY_MAX; at <= FW_SUMMARY_MEAN; at += 4u) {
@@ -85,7 +85,8 @@ void fw_board_alarm(bool on)
 
 static void next_frame(const fw_node_t *node)
 {
-    static const uint16_t usual[] = {0, FW_TICK_BYTES, FW_INJECT_VALUES + 4u * 28u, FW_FACE_BYTES};
+    static const uint16_t usual[] = {0, FW_TICK_EXTENDED_BYTES, FW_INJECT_VALUES + 4u * 28u,
+                                     FW_FACE_BYTES};
     uint8_t frame[FW_FRAME_BYTES(FW_LONGEST_BYTES + 8u)];
     uint8_t *payload = frame + FW_AT_PAYLOAD;
     const uint8_t type = (uint8_t)(any() % 4u ? 1u + any() % 3u : any() % 8u);

@@ -7,16 +7,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.chain.losses import last_cells_shares
 from benchmarks.chain.round import long_pack, rounds
 from benchmarks.chain.simulator import Nodes, SimulatedChain, node_sources
 from packtherm.chain.client import ChainClient
 from packtherm.filters.estimates import Alarm, Status
 from packtherm.images.build import build
+from packtherm.pack.load import parse_pack
 from packtherm.protocol import messages
 from packtherm.protocol.frames import Frame, Parser, encode
 from packtherm.protocol.messages import Block, Flag, FrameType
 from tests.chain.support import Rig, nodes_of
-from tests.images.built import built
+from tests.images.built import SINGLE, built
 
 SEALED = "[firmware]\ninjection = false\n"
 
@@ -30,6 +32,28 @@ def test_96_cells_finish_each_round_inside_a_second_at_115200_baud(tmp_path):
     # The wire alone needs this long for the summaries, and check must not promise too much.
     longest_s = max(result.elapsed_s for result in found)
     assert 96 * 47 * 10 / 115200 < longest_s <= nodes.budget.round_s + 1e-4 < 1
+
+
+def test_with_1_percent_lost_on_each_link_cell_96_gets_its_ticks_and_is_heard(tmp_path):
+    text = SINGLE.replace("cells = 1", "cells = 96") + "[firmware]\nbaud = 230400\n"
+    nodes = Nodes(build(parse_pack(text, "long.toml"), "host", tmp_path))
+    ticks, summaries = last_cells_shares(nodes, 0.01, 100)
+    assert ticks >= 0.99 and summaries >= 0.96
+
+
+def test_copies_of_ticks_and_summaries_are_no_fault_and_fit_the_budget():
+    rig = Rig()
+    rig.client.summary_twice = True
+    found = rig.rounds(20)[2:]
+    assert not any(result.status.any() for result in found) and rig.chain.overruns == 0
+    longest_s = max(result.elapsed_s for result in found)
+    assert longest_s <= rig.nodes.budget.asking_s([], everyone=False, twice=True)
+
+
+def test_a_host_that_knows_no_extension_gets_each_summary_once_and_short():
+    chain = SimulatedChain(nodes_of("small"))
+    chain.write(encode(messages.tick(0, Flag.RESTART, 1, 0, 0, 1.0, [25.0, 25.0])))
+    assert [len(frame.payload) for frame in Parser().feed(chain.wait(1.0))] == [35] * 4
 
 
 def test_asking_for_values_takes_no_longer_than_the_budget_says():

@@ -14,7 +14,7 @@ from packtherm.images.manifest import Images
 from packtherm.logs.log import Log
 from packtherm.protocol import messages
 from packtherm.protocol.frames import VERSION, Frame, Parser, encode
-from packtherm.protocol.messages import ASK_ALL, Block, Flag, FrameType, Summary, Values
+from packtherm.protocol.messages import ASK_ALL, Block, Flag, FrameType, Option, Summary, Values
 
 _LOCK_STEP_SILENCE_S = 120.0
 _NOTHING = Block(0)
@@ -62,6 +62,8 @@ class ChainClient:
     restart:   the nodes start afresh: filters, alarms, and charge from the pack's initial_soc
     inject:    the nodes take readings, voltages and heat from the log, not from their ADCs
     lock_step: for emulators, with `inject`: a round lasts until all have answered, not for a step
+
+    A caller that knows the round's budget may clear `extended`, or set `summary_twice`.
     """
 
     def __init__(
@@ -77,11 +79,14 @@ class ChainClient:
         self._manifest = images.manifest
         self._port = port
         self._restart, self._inject, self.lock_step = restart, inject, lock_step
+        self.extended, self.summary_twice = images.manifest.takes_extended, False
         self._run = 1 + secrets.randbelow(0xFFFF)
         self._step = 0
         self._charge = 0
         self._start_s: float | None = None
         self._parser = Parser()
+        self._coming: Round | None = None
+        self._last_summary: Summary | None = None
         self._alarm = np.zeros(len(self.pack.cells), np.uint8)
         # After a restart, a cell's alarms count once it has answered: earlier ones are old.
         self._current = np.full(len(self.pack.cells), not restart)
@@ -93,20 +98,26 @@ class ChainClient:
         lengths = {Block.READINGS: 1 + sensors, Block.INNOVATIONS: sensors}
         return lengths.get(block, self.pack.geometry.nodes)
 
+    def wait(self) -> tuple[Round, float]:
+        """Listens until the next step is due. Returns its round so far, and when it was due."""
+        if self._coming is None:
+            self._coming = Round(self._step, np.zeros(len(self._alarm), np.uint32), self._alarm)
+        if self._start_s is None:
+            self._start_s = self._port.now_s()
+            self._port.write(b"\0")  # Ends any half frame that the first node holds.
+        due_s = self._start_s + self._step * self.pack.step_s
+        while not self.lock_step and self._port.now_s() < due_s:
+            self._listen(self._coming, due_s)
+        return self._coming, due_s
+
     def round(self, log: Log, row: int, blocks: Block = _NOTHING, cell: int | None = None) -> Round:
         """Takes the next step, when it is due, with the inputs of a row.
 
         `cell` (from 0), or each cell, is asked for `blocks` as well as its summary.
         """
         cells = len(self.pack.cells)
-        result = Round(self._step, np.zeros(cells, np.uint32), self._alarm)
-        if self._start_s is None:
-            self._start_s = self._port.now_s()
-            self._port.write(b"\0")  # Ends any half frame that the first node holds.
-        due_s = self._start_s + self._step * self.pack.step_s
-        while not self.lock_step and self._port.now_s() < due_s:
-            self._listen(result, due_s)
-
+        result, due_s = self.wait()
+        self._coming = None
         asked = range(cells) if cell is None else [cell]
         answers = sum(self.block_length(index, block) > 0 for index in asked for block in blocks)
         sent_s = self._port.now_s()
@@ -153,7 +164,11 @@ class ChainClient:
                 frames += messages.injections(self._step, cell, values)
         current_A, sink_C = log.current_A[row], log.sink_C[row]
         tick = messages.tick(self._step, flags, self._run, asked, self._charge, current_A, sink_C)
-        return [*frames, tick]
+        if self.extended:
+            options = Option(Option.SUMMARY_TWICE * self.summary_twice)
+            tick = messages.extended(tick, options, np.nan if log.soc is None else log.soc[row])
+        copied = self._manifest.takes_extended and not self.lock_step
+        return frames + [tick] * (messages.TICK_COPIES if copied else 1)
 
     def _listen(self, result: Round, until_s: float) -> bool:
         """Takes in what has come; returns whether anything has."""
@@ -197,7 +212,10 @@ class ChainClient:
         return False
 
     def _take_summary(self, result: Round, summary: Summary) -> None:
-        cell = summary.number - 1
+        cell, last = summary.number - 1, self._last_summary
+        self._last_summary = summary
+        if self.summary_twice and last and (last.number, last.step) == (cell + 1, summary.step):
+            return
         if summary.step == result.step and cell not in result.summaries:
             result.summaries[cell] = summary
             result.status[cell] |= np.uint32(summary.status)

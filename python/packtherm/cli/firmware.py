@@ -4,7 +4,7 @@ import shlex
 import subprocess
 import sys
 from contextlib import ExitStack
-from itertools import islice
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -199,6 +199,10 @@ def monitor(
     current: Annotated[
         float | None, typer.Option(metavar="A", help="A steady current; discharge is positive.")
     ] = None,
+    live: Annotated[
+        Path | None,
+        typer.Option(metavar="PIPE", help="The current as it flows, a number a line; - is stdin."),
+    ] = None,
     restart: Annotated[
         bool, typer.Option("--restart", help="Clear alarms; start filters and charge afresh.")
     ] = False,
@@ -223,7 +227,8 @@ def monitor(
     """
     from packtherm.chain.client import ChainClient
     from packtherm.chain.emulate import emulated_folder, require_injection
-    from packtherm.chain.monitor import Monitor, log_rows, steady_rows
+    from packtherm.chain.inputs import live_inputs, log_inputs, steady_inputs
+    from packtherm.chain.monitor import Monitor
     from packtherm.chain.port import serial_port
     from packtherm.cli.live import show_rounds
     from packtherm.images.manifest import load_images
@@ -232,11 +237,13 @@ def monitor(
         raise InputError("give either --port DEVICE or --emulate")
     if current is not None and (log_file or emulated):
         raise InputError("--current does not go with --log or --emulate; put the current in a log")
+    if live and (log_file or emulated or current is not None):
+        raise InputError("--live does not go with --current, --log or --emulate; choose one")
     if inject and not (log_file or emulated):
         raise InputError("--inject needs a --log to take the readings from")
     images = load_images(folder)
     pack = images.pack
-    keep_apart([log_file, Path(pack.source)], [output, readings, field])
+    keep_apart([log_file, live, Path(pack.source)], [output, readings, field])
     if inject and not emulated:
         require_injection(pack)
     if emulated and not pack.spec.firmware.injection:
@@ -244,23 +251,23 @@ def monitor(
     if log_file:
         log = (packtherm.read_log if inject or emulated else packtherm.read_profile)(pack, log_file)
         complain("note", *log.notes)
-        rows = log_rows(log)
+        inputs = log_inputs(log)
     elif emulated:
         complain("note", "no --log was given, so the chain sees a simulated UDDS")
-        rows = log_rows(packtherm.simulate(pack).log)
+        inputs = log_inputs(packtherm.simulate(pack).log)
+    elif live:
+        inputs = live_inputs(pack, live, partial(complain, "warning"))
     else:
-        rows = steady_rows(pack, current)
-        complain("note", "ambient and coolant temperatures are the pack file's; --log gives others")
+        inputs = steady_inputs(pack, current)
+        complain("note", "ambient and coolant temperatures are the pack file's")
         if current is None:
-            complain(
-                "warning", "without --current or --log the heat is unknown: estimates are degraded"
-            )
+            complain("warning", "without --live, --current or --log the heat is unknown")
     with ExitStack() as stack:
         if port is None:
             client = stack.enter_context(emulated_folder(images))
         else:
             device = stack.enter_context(serial_port(port, images.manifest.baud))
             client = ChainClient(images, device, restart=restart, inject=inject)
-        watcher = Monitor(client, output, readings, field)
+        watcher = Monitor(client, inputs, output, readings, field)
         stack.callback(watcher.close)
-        show_rounds(pack, watcher.watch(islice(rows, steps)))
+        show_rounds(pack, watcher.watch(steps))

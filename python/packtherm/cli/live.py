@@ -1,5 +1,6 @@
 """What `monitor` shows."""
 
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -72,6 +73,11 @@ def show_rounds(pack: Pack, rounds: Iterator[tuple[float, Round]]) -> None:
     faults: list[str] = []
     silent = None
     with suppress(KeyboardInterrupt), ExitStack() as stack:
+        for name in ("SIGHUP", "SIGTERM", "SIGBREAK"):  # A closed terminal ends it as Ctrl-C does.
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) == signal.SIG_DFL:  # Not under nohup.
+                before = signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, before)
         console = Console()
         live = Live(console=console, auto_refresh=False) if sys.stdout.isatty() else None
         if live:

@@ -97,6 +97,7 @@ def _manifest(
         kind_of_cell=[kind + 1 for kind in design.model.kind_of],
         images=images,
         sha256={name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
+        takes_extended=True,
     )
 
 

@@ -35,7 +35,10 @@ class Image(Table):
 
 
 class Manifest(Table):
-    """What `build` made. Kinds count from 1, and `sha256` has each image file."""
+    """What `build` made. Kinds count from 1, and `sha256` has each image file.
+
+    Images without `takes_extended` know neither extended ticks nor copies of a tick.
+    """
 
     format: Literal[1] = 1
     pack_file: str
@@ -51,6 +54,7 @@ class Manifest(Table):
     kind_of_cell: list[int]
     images: list[Image] = Field(min_length=1)
     sha256: dict[str, str]
+    takes_extended: bool = False
 
     @model_validator(mode="after")
     def _has_each_kind(self) -> Self:

@@ -2,6 +2,7 @@
 
 import csv
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -54,3 +55,18 @@ def write_log(pack: Pack, log: Log, path: Path) -> None:
             text = "".join(row_format % tuple(row) for row in block.tolist())
             stream.write(text.replace("nan", ""))
             release()
+
+
+class LogAppender:
+    """Writes a log row by row, with the columns that `write_log` would give `like`."""
+
+    def __init__(self, pack: Pack, like: Log, stream: IO[str]) -> None:
+        self._pack, self._names, self._stream = pack, list(_columns(pack, like)), stream
+        csv.writer(stream, lineterminator="\n").writerow(["time_s", *map(_as_text, self._names)])
+
+    def add(self, row: Log) -> None:
+        """Appends a log of one row, and hands it to the system."""
+        columns = _columns(self._pack, row)
+        values = (f"{columns[name][0]:.7g}" if name in columns else "" for name in self._names)
+        self._stream.write(",".join([f"{row.time_s[0]:.15g}", *values]).replace("nan", "") + "\n")
+        self._stream.flush()

@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 from packtherm.errors import CheckError
 from packtherm.model.discrete import PackModel
 from packtherm.protocol.frames import wire_bytes
-from packtherm.protocol.messages import FACE_HEAD_BYTES, SUMMARY, TICK, VALUES, VALUES_PER_FRAME
+from packtherm.protocol.messages import (
+    FACE_HEAD_BYTES,
+    SUMMARY,
+    TICK,
+    TICK_COPIES,
+    TICK_EXTENSION,
+    VALUES,
+    VALUES_PER_FRAME,
+)
 
 _USUAL_BAUDS = (115200, 230400, 460800, 921600)
 _BITS_PER_BYTE = 10
@@ -24,6 +32,7 @@ class Budget:
     """One round: a tick goes down the chain, each cell steps, and all summaries come back.
 
     Sizes are those of whole frames on the wire. `compute_s` is the allowance for a node's step.
+    `extended` says whether the step has room for extended ticks and summaries.
     """
 
     cells: int
@@ -33,10 +42,11 @@ class Budget:
     face_bytes: int
     summary_bytes: int
     compute_s: float
+    extended: bool = False
 
     @property
     def round_bytes(self) -> int:
-        """What the host's link carries in a round, in both directions."""
+        """What the host's link carries in a round, in both directions, without the copies."""
         return self.tick_bytes + self.cells * self.summary_bytes
 
     @property
@@ -48,8 +58,11 @@ class Budget:
         """
         return self.asking_s([], everyone=False)
 
-    def asking_s(self, blocks: Sequence[int], everyone: bool) -> float:
-        """The time of a round in which one cell, or each, also sends blocks of these lengths."""
+    def asking_s(self, blocks: Sequence[int], everyone: bool, twice: bool = False) -> float:
+        """The time of a round in which one cell, or each, also sends blocks of these lengths.
+
+        With `twice`, each summary goes twice over each link.
+        """
         frames = [
             wire_bytes(VALUES.size + 4 * min(VALUES_PER_FRAME, length - first))
             for length in blocks
@@ -57,8 +70,11 @@ class Budget:
         ]
         # A summary that follows a longer frame travels at that frame's pace.
         up = self.summary_bytes + sum(frames) if everyone else max([self.summary_bytes, *frames])
-        serial_bytes = self.cells * (self.tick_bytes + up) + self.face_bytes + sum(frames)
-        relays_s = 2 * self.cells * RELAY_S
+        # A copy travels in the time that the tick needs to reach the next cell, if it fits there.
+        pace = up + max(self.tick_bytes, self.summary_bytes * twice)
+        serial_bytes = self.cells * pace + self.face_bytes + sum(frames)
+        serial_bytes = max(serial_bytes, TICK_COPIES * self.tick_bytes + self.face_bytes)
+        relays_s = (2 * self.cells + TICK_COPIES - 1) * RELAY_S
         return serial_bytes * _BITS_PER_BYTE / self.baud + relays_s + self.compute_s
 
 
@@ -91,4 +107,5 @@ def chain_budget(model: PackModel) -> Budget:
             f"pack.step_s is {pack.step_s:g}; {faster}lengthen the step, or split the pack. "
             "To use only the filter, in a BMS of your own, set firmware.chain = false"
         )
-    return budget
+    extended = replace(budget, tick_bytes=budget.tick_bytes + TICK_EXTENSION.size, extended=True)
+    return extended if extended.round_s <= pack.step_s else budget

@@ -1,7 +1,7 @@
 """The payloads that the host sends and receives, as in `firmware/fw_protocol.h`."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum, IntFlag
 
 import numpy as np
@@ -12,12 +12,14 @@ from packtherm.protocol.frames import Frame
 
 ASK_ALL = 0xFFFF
 VALUES_PER_FRAME = 28
+TICK_COPIES = 3
 _SCALE = 65536
 _UNKNOWN = -(2**31)
 _OFF_SCALE = 2**31 - 1
 _FIRST_READING = 3
 
 TICK = struct.Struct("<HBHHIi")
+TICK_EXTENSION = struct.Struct("<Bi")
 SUMMARY = struct.Struct("<HI5iHIBH")
 VALUES = struct.Struct("<HIBH")
 FACE_HEAD_BYTES = 25
@@ -42,6 +44,12 @@ class Flag(IntFlag):
     FROM_INITIAL_SOC = 0x04
     INJECT = 0x08
     LOCK_STEP = 0x10
+
+
+class Option(IntFlag):
+    """What an extended tick can ask for."""
+
+    SUMMARY_TWICE = 0x01
 
 
 class Block(IntFlag):
@@ -77,6 +85,11 @@ def tick(
     """The host's tick. `flags` holds `Flag` and `Block` bits, and `asked` is who sends blocks."""
     head = TICK.pack(1, flags, run, asked, charge % 2**32, int(scaled(current_A)))
     return Frame(FrameType.TICK, step, head + scaled(sink_C).tobytes())
+
+
+def extended(tick: Frame, options: Option, soc: float) -> Frame:
+    """A tick with its extension. `soc` is the BMS's state of charge, 0 to 1, or NaN."""
+    return replace(tick, payload=tick.payload + TICK_EXTENSION.pack(options, int(scaled(soc))))
 
 
 def injections(step: int, cell: int, values: Floats) -> list[Frame]:
