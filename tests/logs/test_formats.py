@@ -145,7 +145,7 @@ def test_a_doubtful_file_is_refused_with_the_cause(tmp_path, cause):
 def test_an_empty_reading_is_missing_and_noted(tmp_path, text):
     log = read(tmp_path, CLEAN.replace("25.5", text))
     np.testing.assert_array_equal(log.reading_C[:, 0], [*TOP[:2], np.nan, *TOP[3:]])
-    assert "values are missing for cell1_top_C in 1 of 6 steps" in log.notes
+    assert "values are missing for cell1_top_C in 1 of 6 rows" in log.notes
 
 
 def test_every_line_that_is_left_out_is_noted(tmp_path):

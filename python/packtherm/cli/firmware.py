@@ -12,15 +12,7 @@ import typer
 
 import packtherm
 from packtherm.cli.console import complain, print_json, progress_bar, say, table
-from packtherm.cli.logs import (
-    DropOption,
-    LogArgument,
-    MapOption,
-    SignOption,
-    UnitOption,
-    WithOption,
-    log_options,
-)
+from packtherm.cli.log_options import NO_FLAGS, LogArgument, LogFlags, reads_log
 from packtherm.cli.options import (
     EstimatesOption,
     FieldOption,
@@ -142,6 +134,7 @@ def flash(
         say(f"Cell {number}: kind{images.manifest.kind_of_cell[number - 1]} written and verified.")
 
 
+@reads_log
 def emulate(
     pack_file: PackArgument,
     log_file: LogArgument,
@@ -152,11 +145,7 @@ def emulate(
     vtk: VtkOption = None,
     vtk_every: VtkEveryOption = None,
     truth: TruthOption = None,
-    more: WithOption = None,
-    columns: MapOption = None,
-    units: UnitOption = None,
-    sign: SignOption = None,
-    drop: DropOption = False,
+    flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
 ) -> None:
     """Replay a log through the real images, one emulated MCU for each cell.
@@ -169,11 +158,10 @@ def emulate(
     from packtherm.report.run import Run
 
     outputs = Outputs(output, field, report, vtk, vtk_every)
-    outputs.check([pack_file, log_file, *(more or [])], truth)
+    outputs.check([pack_file, log_file, *flags.files], truth)
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
-        options = log_options(columns, units, sign, drop)
-        log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
+        log = flags.read(pack, log_file, progress)
         with emulated_build(pack, board, progress) as (design, client):
             name = f"firmware for {Path(board).name}, emulated"
             run = Run(design, log, log_file.name, name, emulated=True, truth=truth)

@@ -7,15 +7,7 @@ import typer
 
 import packtherm
 from packtherm.cli.console import complain, print_json, progress_bar, say, table
-from packtherm.cli.logs import (
-    DropOption,
-    LogArgument,
-    MapOption,
-    SignOption,
-    UnitOption,
-    WithOption,
-    log_options,
-)
+from packtherm.cli.log_options import NO_FLAGS, LogArgument, LogFlags, reads_log
 from packtherm.cli.options import JsonOption, PackArgument, keep_apart
 
 if TYPE_CHECKING:
@@ -59,6 +51,7 @@ def _show(found: "Fit", unseen: bool) -> None:
     )
 
 
+@reads_log
 def fit(
     pack_file: PackArgument,
     log_file: LogArgument,
@@ -79,11 +72,7 @@ def fit(
         float | None,
         typer.Option(metavar="S", help="Fit only before this time, and score the rest as unseen."),
     ] = None,
-    more: WithOption = None,
-    columns: MapOption = None,
-    units: UnitOption = None,
-    sign: SignOption = None,
-    drop: DropOption = False,
+    flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
 ) -> None:
     """Fit thermal parameters and noise levels to a log that starts at rest.
@@ -94,13 +83,13 @@ def fit(
     """
     from packtherm.files import replacing
 
-    keep_apart([pack_file, log_file, *(more or [])], [output], packs=True)
-    pack, options = packtherm.load_pack(pack_file), log_options(columns, units, sign, drop)
+    keep_apart([pack_file, log_file, *flags.files], [output], packs=True)
+    pack = packtherm.load_pack(pack_file)
     names = (
         [name.strip() for text in parameters for name in text.split(",")] if parameters else None
     )
     with replacing(output) as scratch, progress_bar() as progress:
-        log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
+        log = flags.read(pack, log_file, progress)
         complain("note", *log.notes)
         found = packtherm.fit(pack, log, names, until_s=until, progress=progress)
         scratch.write_text(found.pack.text, "utf-8")

@@ -1,88 +1,15 @@
-"""The options of every command that reads a log, and `inspect`."""
-
-from enum import StrEnum
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+"""The `inspect` command."""
 
 import packtherm
 from packtherm.cli.console import complain, print_json, progress_bar, say, table
+from packtherm.cli.log_options import NO_FLAGS, LogArgument, LogFlags, reads_log
 from packtherm.cli.options import JsonOption
-from packtherm.errors import InputError
-
-if TYPE_CHECKING:
-    from packtherm.pack.log_table import LogTable
 
 
-class SignChoice(StrEnum):
-    """What a positive current does."""
-
-    CHARGE = "charge"
-    DISCHARGE = "discharge"
-
-
-LogArgument = Annotated[
-    Path, typer.Argument(metavar="LOG", help="The log: our own form, or a cycler's text export.")
-]
-WithOption = Annotated[
-    list[Path] | None,
-    typer.Option("--with", metavar="FILE", help="A further file of the same run; may repeat."),
-]
-MapOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--map",
-        metavar="NAME=LABEL",
-        help="Which column is which, as in cell1_top_C=T1; may repeat.",
-    ),
-]
-UnitOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--unit", metavar="LABEL=UNIT", help="A column's unit, as in Current=mA; may repeat."
-    ),
-]
-SignOption = Annotated[
-    SignChoice | None,
-    typer.Option("--positive-current", help="What a positive current does in this log."),
-]
-DropOption = Annotated[
-    bool, typer.Option("--drop-backward-time", help="Leave out rows whose time runs backwards.")
-]
-
-
-def _pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in texts or []:
-        key, equals, value = text.rpartition("=") if flag == "--unit" else text.partition("=")
-        if not (equals and key.strip()):
-            raise InputError(f"{flag}: found {text!r}; write it as in {flag} {example}")
-        if pairs.setdefault(key.strip(), value.strip()) != value.strip():
-            raise InputError(f"{flag}: {key.strip()} is given twice; give it once")
-    return pairs
-
-
-def log_options(
-    columns: list[str] | None, units: list[str] | None, sign: SignChoice | None, drop: bool
-) -> "LogTable":
-    """The flags as a `[log]` table."""
-    return packtherm.LogTable.model_validate(
-        {
-            "columns": _pairs("--map", columns, "cell1_top_C=T1"),
-            "units": _pairs("--unit", units, "Current=mA"),
-            "positive_current": sign and sign.value,
-            "drop_backward_time": drop,
-        }
-    )
-
-
+@reads_log
 def inspect(
     log_file: LogArgument,
-    columns: MapOption = None,
-    units: UnitOption = None,
-    sign: SignOption = None,
-    drop: DropOption = False,
+    flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
 ) -> None:
     """Show how a log is understood: its table, columns, units and the current's sign.
@@ -92,7 +19,7 @@ def inspect(
       packtherm inspect export.txt
     """
     with progress_bar() as progress:
-        found = packtherm.inspect_log(log_file, log_options(columns, units, sign, drop), progress)
+        found = packtherm.inspect_log(log_file, flags.table(), progress)
     if json:
         print_json(found)
         return

@@ -10,15 +10,7 @@ import typer
 import packtherm
 from packtherm.cli.code import end_on_failures, show_verification
 from packtherm.cli.console import complain, print_json, progress_bar, say, table
-from packtherm.cli.logs import (
-    DropOption,
-    LogArgument,
-    MapOption,
-    SignOption,
-    UnitOption,
-    WithOption,
-    log_options,
-)
+from packtherm.cli.log_options import NO_FLAGS, LogArgument, LogFlags, reads_log
 from packtherm.cli.options import (
     EstimatesOption,
     FieldOption,
@@ -105,6 +97,7 @@ def demo(
     end_on_failures(found.verification)
 
 
+@reads_log
 def simulate(
     pack_file: PackArgument,
     output: Annotated[
@@ -124,11 +117,7 @@ def simulate(
         float, typer.Option(metavar="K", help="Give each sensor a random offset of this deviation.")
     ] = 0.0,
     seed: SeedOption = 0,
-    more: WithOption = None,
-    columns: MapOption = None,
-    units: UnitOption = None,
-    sign: SignOption = None,
-    drop: DropOption = False,
+    flags: LogFlags = NO_FLAGS,
 ) -> None:
     """Simulate a true field, and write the log that its sensors would give.
 
@@ -139,18 +128,12 @@ def simulate(
     from packtherm.logs.write import write_log
     from packtherm.studies.recorders import field_file
 
-    keep_apart([pack_file, profile, *(more or [])], [output, field])
+    keep_apart([pack_file, profile, *flags.files], [output, field])
     pack, truth = packtherm.load_pack(pack_file), parse_truth(grid, scale, short, sensor_offset)
     with progress_bar() as progress, ExitStack() as stack:
-        options = log_options(columns, units, sign, drop)
-        files = [profile, *(more or [])] if profile else []
-        if not profile and (more or options != packtherm.LogTable()):
+        if not profile and flags != NO_FLAGS:
             raise packtherm.InputError("the options for reading a log need a --profile")
-        load = (
-            packtherm.read_profile(pack, *files, options=options, progress=progress)
-            if files
-            else None
-        )
+        load = flags.read(pack, profile, progress, profile=True) if profile else None
         run = packtherm.simulate(
             pack, load, truth=truth, seed=seed, field=bool(field), progress=progress
         )
@@ -162,6 +145,7 @@ def simulate(
     say(f"The true hot spot peaked at {run.max_C.max():.2f} °C.")
 
 
+@reads_log
 def replay(
     pack_file: PackArgument,
     log_file: LogArgument,
@@ -179,11 +163,7 @@ def replay(
     vtk: VtkOption = None,
     vtk_every: VtkEveryOption = None,
     truth: TruthOption = None,
-    more: WithOption = None,
-    columns: MapOption = None,
-    units: UnitOption = None,
-    sign: SignOption = None,
-    drop: DropOption = False,
+    flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
 ) -> None:
     """Estimate the temperatures over a log.
@@ -197,11 +177,10 @@ def replay(
     from packtherm.studies.replay import make_estimator
 
     outputs = Outputs(output, field, report, vtk, vtk_every)
-    outputs.check([pack_file, log_file, *(more or [])], truth)
+    outputs.check([pack_file, log_file, *flags.files], truth)
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
-        options = log_options(columns, units, sign, drop)
-        log = packtherm.read_log(pack, log_file, *(more or []), options=options, progress=progress)
+        log = flags.read(pack, log_file, progress)
         design = design_pack(pack, progress)
         estimator = make_estimator(design, filter.value, numeric.literal, start)
         name = f"generated C, {numeric}" if filter == "c" else f"{filter.upper()} in Python"

@@ -1,6 +1,6 @@
 """Builds a `Log` from mapped columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -15,35 +15,13 @@ from packtherm.pack.pack import Pack
 from packtherm.spill import long_array, release
 
 
-def _stack(
-    rows: int,
-    names: Sequence[str],
-    defaults: Sequence[float],
-    values: Callable[[int, str], Floats | None],
-) -> Floats:
-    """[row, name], which takes no memory if no name has values."""
-    stacked = None
-    for index, name in enumerate(names):
-        if (column := values(index, name)) is not None:
-            if stacked is None:
-                stacked = long_array((rows, len(names)), np.float64)
-                for earlier in range(index):
-                    stacked[:, earlier] = defaults[earlier]
-                    release()
-            stacked[:, index] = column
-        elif stacked is not None:
-            stacked[:, index] = defaults[index]
-        release()
-    return np.broadcast_to(defaults, (rows, len(names))) if stacked is None else stacked
-
-
 class Assembly:
-    """Works one column at a time, and counts in `known` the steps in which each has a value."""
+    """Works one column at a time, and counts in `known` each one's values and rows."""
 
     def __init__(self, pack: Pack, mapping: ColumnMap, timeline: Timeline, readings: bool) -> None:
         self.pack, self.mapping, self.timeline = pack, mapping, timeline
         self.notes: list[str] = []
-        self.known: dict[str, int] = {}
+        self.known: dict[str, tuple[int, int]] = {}
         self.current = mapping.found.get(CURRENT)
         self.current_A = np.empty(0)
         if self.current:
@@ -60,17 +38,53 @@ class Assembly:
             plausible.check_current(self.current, self.current_A, pack.cells[0].electrical)
             self.notes += [note] if note else []
 
+    def _stack(
+        self,
+        defaults: Mapping[str, float],
+        values: Callable[[int, str], Floats | None],
+        parked: float | None = None,
+    ) -> Floats:
+        """[step, name], which takes no memory if no name has values.
+
+        In a gap a column is `parked`; without that it is missing, or its default if never logged.
+        """
+        timeline, stacked, absent = self.timeline, None, []
+        shape, fills = (
+            (len(timeline.time_s), len(defaults)),
+            list[float | Floats](defaults.values()),
+        )
+        for index, name in enumerate(defaults):
+            if (column := values(index, name)) is None:
+                absent.append(index)
+                continue
+            stacked = long_array(shape, np.float64) if stacked is None else stacked
+            if parked != 0 and not isinstance(timeline.live, slice):
+                stacked[:, index] = np.nan
+            stacked[timeline.live, index] = column
+            release()
+        if parked is not None and fills[0] != parked and timeline.parked.any():
+            fills = [np.where(timeline.parked, parked, fills[0])] * len(fills)
+            if stacked is None:
+                return np.broadcast_to(np.reshape(fills[0], (-1, 1)), shape)
+        if stacked is None:
+            return np.broadcast_to(list(defaults.values()), shape)
+        for index in absent:
+            stacked[:, index] = fills[index]
+            release()
+        return stacked
+
     def _counted(self, name: str, values: Floats) -> Floats:
-        self.known[name] = int(np.count_nonzero(~np.isnan(values)))
+        self.known[name] = int(np.count_nonzero(~np.isnan(values))), len(values)
         return values
 
     def _input(self, _: int, name: str) -> Floats | None:
         if name == CURRENT and self.mapping.options.columns.get(name) == "":
-            return np.zeros_like(self.timeline.time_s)
+            return np.zeros_like(self.timeline.time_s[self.timeline.live])
         if (column := self.mapping.found.get(name)) is None:
             return None
         values = self.current_A if name == CURRENT else self.timeline.values(column)
-        return self._counted(name, self.timeline.clock(column).mean(values))
+        parked = 0.0 if name.endswith(("_A", "_W")) else np.nan
+        return self.timeline.clock(column).mean(self._counted(name, values), parked)
 
     def _voltage(self, cell: int, name: str) -> Floats | None:
         if (values := self._input(cell, name)) is not None:
@@ -88,7 +102,7 @@ class Assembly:
             return None
         values = self.timeline.values(column)
         plausible.check_temperature(column, values, self.mapping.options)
-        return self._counted(name, self.timeline.clock(column).sample(values))
+        return self.timeline.clock(column).sample(self._counted(name, values))
 
     def _ripple(self, cell: int, name: str) -> Floats | None:
         """What I (U - V), or else I² R, loses when worked out from a step's means."""
@@ -96,7 +110,7 @@ class Assembly:
         logged = None if logged is None else np.nan_to_num(logged)
         voltage = self.mapping.found.get(f"cell{cell + 1}_V")
         timeline, current, amps = self.timeline, self.current, self.current_A
-        if current is None or timeline.clock(current).unchanged:
+        if current is None or not timeline.clock(current).splits_steps:
             return logged
         electrical = self.pack.cells[cell].electrical
         ohm = (electrical.resistance_mohm or 0.0) / 1000
@@ -111,16 +125,20 @@ class Assembly:
 
     def log(self) -> Log:
         """The log, without notes."""
-        pack, rows = self.pack, len(self.timeline.time_s)
-        missing, zeros = [np.nan] * len(pack.cells), [0.0] * len(pack.cells)
+        pack, asleep = self.pack, self.timeline.asleep()
         sinks = {f"{sink.name}_C": sink.default_C for sink in pack.sinks}
-        sensors = [f"{sensor.name}_C" for sensor in pack.sensors]
+        sensors = {f"{sensor.name}_C": np.nan for sensor in pack.sensors}
+
+        def cells(suffix: str, default: float) -> dict[str, float]:
+            return dict.fromkeys(cell_columns(pack, suffix), default)
+
         return Log(
             time_s=self.timeline.time_s,
-            current_A=_stack(rows, [CURRENT], [np.nan], self._input)[:, 0],
-            voltage_V=_stack(rows, cell_columns(pack, "V"), missing, self._voltage),
-            heat_W=_stack(rows, cell_columns(pack, "heat_W"), missing, self._input),
-            ripple_W=_stack(rows, cell_columns(pack, "ripple_W"), zeros, self._ripple),
-            sink_C=_stack(rows, list(sinks), list(sinks.values()), self._sink),
-            reading_C=_stack(rows, sensors, [np.nan] * len(sensors), self._reading),
+            current_A=self._stack({CURRENT: np.nan}, self._input, 0.0)[:, 0],
+            voltage_V=self._stack(cells("V", np.nan), self._voltage),
+            heat_W=self._stack(cells("heat_W", np.nan), self._input, 0.0),
+            ripple_W=self._stack(cells("ripple_W", 0.0), self._ripple, 0.0),
+            sink_C=self._stack(sinks, self._sink),
+            reading_C=self._stack(sensors, self._reading),
+            asleep=asleep if asleep.any() else None,
         )

@@ -34,9 +34,14 @@ def _heat_notes(
 
 
 def coverage_notes(
-    pack: Pack, source: str, mapping: ColumnMap, known: Mapping[str, int], rows: int, readings: bool
+    pack: Pack,
+    source: str,
+    mapping: ColumnMap,
+    counts: Mapping[str, tuple[int, int]],
+    readings: bool,
 ) -> list[str]:
-    """Notes on what is absent. `known` counts the steps in which each column has a value."""
+    """Notes on what is absent. `counts` has each column's number of values and of rows."""
+    known = {name: values for name, (values, _) in counts.items()}
     notes = _heat_notes(pack, source, mapping, known, readings)
     for sink in pack.sinks:
         if readings and not known.get(f"{sink.name}_C"):
@@ -46,13 +51,9 @@ def coverage_notes(
         notes.append(
             f"no readings at all for {listing(silent, 6)}; the estimate is worse than `check` says"
         )
-    if sparse := [name for name in fed if 0 < known.get(name, 0) < rows / 2]:
-        notes.append(
-            f"under half of the steps have a reading of {listing(sparse, 6)}; the gain assumes one "
-            "in each, so the filter follows slowly. Lengthen step_s, or log them in a file of "
-            "their own"
-        )
-    holed = [f"{name} in {rows - count}" for name, count in known.items() if 0 < count < rows]
+    holed = [
+        f"{name} in {rows - n} of {rows} rows" for name, (n, rows) in counts.items() if 0 < n < rows
+    ]
     if holed:
-        notes.append(f"values are missing for {listing(holed, 4)} of {rows} steps")
+        notes.append(f"values are missing for {listing(holed, 4)}")
     return notes

@@ -90,5 +90,5 @@ def _read(
     assembly = Assembly(pack, mapping, timeline, readings)
     log = assembly.log()
     notes += assembly.notes
-    notes += coverage_notes(pack, listing(paths), mapping, assembly.known, len(log), readings)
+    notes += coverage_notes(pack, listing(paths), mapping, assembly.known, readings)
     return replace(log, notes=tuple(notes))

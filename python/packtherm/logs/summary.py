@@ -9,6 +9,7 @@ import numpy as np
 from packtherm.errors import InputError
 from packtherm.logs.columns import Column, ColumnIndex, best_for, columns_of, listing
 from packtherm.logs.current import discharge_positive
+from packtherm.logs.gaps import find_gaps, held_s
 from packtherm.logs.labels import Quantity, name_key, parse_label
 from packtherm.logs.layout import SEPARATORS, find_layout
 from packtherm.logs.rows import excerpt
@@ -103,7 +104,8 @@ def inspect_log(
         volts = file.values(voltage) if voltage else np.full_like(amps, np.nan)
         try:
             amps, note = discharge_positive(file, current, volts, options.positive_current, None)
-            discharged_Ah = float(np.nansum(amps[:-1] * np.diff(file.time_s))) / 3600
+            lasts_s = held_s(file.time_s, find_gaps(file.time_s, options.max_gap_s))
+            discharged_Ah = float(np.nansum(amps[:-1] * lasts_s[:-1])) / 3600
         except InputError as error:  # The rest of the summary still stands.
             note = f"the sign must be settled before a replay: {error}"
         notes += [note] if note else []

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
 from packtherm.logs.columns import Column
+from packtherm.logs.gaps import SLEEP_S, find_gaps, held_s
 from packtherm.logs.resample import ON_STEP, Resampler
 from packtherm.logs.table import LogFile
 
@@ -31,6 +32,23 @@ def _steps(files: Sequence[LogFile], clocks_s: Sequence[Floats], step_s: float) 
     return steps_s
 
 
+def _parked(
+    steps_s: Floats, step_s: float, clocks_s: Sequence[Floats], gaps: Sequence[Bools]
+) -> Bools:
+    """[step]: whether no file has an input in the step, or a reading for it."""
+    parked = np.full(len(steps_s), any(each.any() for each in gaps))
+    for clock_s, its_gaps in zip(clocks_s, gaps, strict=True):
+        last = np.append(np.flatnonzero(its_gaps), len(clock_s) - 1)
+        first = np.append(0, last[:-1] + 1)
+        ends_s = clock_s[last] + held_s(clock_s, its_gaps)[last]
+        starts = np.searchsorted(steps_s, clock_s[first] + ON_STEP * step_s, side="right") - 1
+        ends = np.searchsorted(steps_s, ends_s - ON_STEP * step_s)
+        nearest = np.searchsorted(steps_s, clock_s[last] + 0.5 * step_s, side="right")
+        for start, end in zip(starts, np.maximum(ends, nearest), strict=True):
+            parked[start:end] = False
+    return parked
+
+
 class Timeline:
     """The columns of one or more files, each with its own clock, on the filter's steps."""
 
@@ -47,10 +65,22 @@ class Timeline:
         clocks_s = [file.time_s - origin_s for file in files]
         self.time_s = _steps(files, clocks_s, step_s)
         self._step_s = step_s
+        gaps = [find_gaps(clock_s, max_gap_s) for clock_s in clocks_s]
+        self.parked = _parked(self.time_s, step_s, clocks_s, gaps)
+        self.live: Ints | slice = np.flatnonzero(~self.parked) if self.parked.any() else slice(None)
+        self._live_s = self.time_s[self.live]
         self._clocks = {
-            file.layout.path: (file, Resampler(clock_s, self.time_s, step_s, max_gap_s))
-            for file, clock_s in zip(files, clocks_s, strict=True)
+            file.layout.path: (file, Resampler(clock_s, its_gaps, self._live_s, step_s))
+            for file, clock_s, its_gaps in zip(files, clocks_s, gaps, strict=True)
         }
+
+    def asleep(self) -> Bools:
+        """[step]: whether the step lies in a long gap."""
+        edges = np.flatnonzero(np.diff(self.parked, prepend=False, append=False)).reshape(-1, 2)
+        asleep = np.zeros_like(self.parked)
+        for start, end in edges:
+            asleep[start:end] = (end - start + 1) * self._step_s >= SLEEP_S
+        return asleep
 
     def file(self, column: Column) -> LogFile:
         """The file that a column lies in."""
@@ -70,14 +100,15 @@ class Timeline:
             return self.values(column)
         return self.clock(column).held_at(self.values(column), self.clock(other).time_s)
 
-    def covariance(self, first: Column, a: Floats, second: Column, b: Floats) -> Floats:
-        """The covariance within each step of `a` and `b`, on the clocks of these two columns."""
-        one, other = self.clock(first), self.clock(second)
-        if one is other:
-            return one.covariance(a, b)
-        both_s = np.union1d(one.time_s, other.time_s)
-        both = Resampler(both_s, self.time_s, self._step_s, np.inf)
-        return both.covariance(one.held_at(a, both_s), other.held_at(b, both_s))
+    def covariance(self, current: Column, amps: Floats, other: Column, values: Floats) -> Floats:
+        """The covariance within each step of the current with itself or with a voltage."""
+        one, two = self.clock(current), self.clock(other)
+        if one is two:
+            return one.covariance(amps, values, 0.0 if other is current else np.nan)
+        both_s = np.union1d(one.time_s, two.time_s)
+        gaps = one.gaps[np.searchsorted(one.time_s, both_s, side="right") - 1]
+        both = Resampler(both_s, gaps, self._live_s, self._step_s)
+        return both.covariance(one.held_at(amps, both_s, 0.0), two.held_at(values, both_s), np.nan)
 
     def notes(self, readings: bool) -> list[str]:
         """What resampling did to each file."""
@@ -85,18 +116,15 @@ class Timeline:
         for path, (file, clock) in self._clocks.items():
             if clock.unchanged:
                 continue
-            slow = float(np.ptp(file.time_s)) > 1.5 * self._step_s * len(file.time_s)
             notes.append(
                 f"{path.name}: resampled {len(file.time_s)} rows to {len(self.time_s)} steps of "
                 f"{self._step_s:g} s"
-                + "; readings between rows are interpolated, so look ahead by up to a row"
-                * (slow and readings)
             )
-            if len(gaps := np.flatnonzero(clock.reading_gaps)):
+            if len(gaps := np.flatnonzero(clock.gaps)):
                 longest = gaps[np.argmax(np.diff(file.time_s)[gaps])]
                 notes.append(
-                    f"{path.name}: {len(gaps)} gap(s) without readings, {clock.input_gaps.sum()} "
-                    f"of them without inputs too; the longest, {np.diff(file.time_s)[longest]:.4g} "
-                    f"s, follows line {file.lines[longest]}"
+                    f"{path.name}: {len(gaps)} gap(s), in which the pack is taken to be parked; "
+                    f"the longest, {np.diff(file.time_s)[longest]:.6g} s, follows line "
+                    f"{file.lines[longest]}"
                 )
         return notes

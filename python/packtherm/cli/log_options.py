@@ -1,0 +1,112 @@
+"""The options of every command that reads a log, stated once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import packtherm
+from packtherm.errors import InputError
+
+if TYPE_CHECKING:
+    from packtherm.logs.log import Log
+    from packtherm.pack.log_table import LogTable
+    from packtherm.pack.pack import Pack
+    from packtherm.progress import Progress
+
+LogArgument = Annotated[
+    Path, typer.Argument(metavar="LOG", help="The log: our own form, or a logger's export.")
+]
+
+
+class SignChoice(StrEnum):
+    """What a positive current does."""
+
+    CHARGE = "charge"
+    DISCHARGE = "discharge"
+
+
+def _repeated(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{text}; may repeat.")
+
+
+def _pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts or []:
+        key, equals, value = text.rpartition("=") if flag == "--unit" else text.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"{flag}: found {text!r}; write it as in {flag} {example}")
+        if pairs.setdefault(key.strip(), value.strip()) != value.strip():
+            raise InputError(f"{flag}: {key.strip()} is given twice; give it once")
+    return pairs
+
+
+@dataclass(frozen=True)
+class LogFlags:
+    """Each field is an option of every command that is marked with `reads_log`."""
+
+    more: Annotated[
+        list[Path] | None, _repeated("--with", "FILE", "A further file of the same run")
+    ] = None
+    columns: Annotated[
+        list[str] | None,
+        _repeated("--map", "NAME=LABEL", "Which column is which, as in cell1_top_C=T1"),
+    ] = None
+    units: Annotated[
+        list[str] | None, _repeated("--unit", "LABEL=UNIT", "A column's unit, as in Current=mA")
+    ] = None
+    sign: Annotated[
+        SignChoice | None,
+        typer.Option("--positive-current", help="What a positive current does in this log."),
+    ] = None
+    drop: Annotated[
+        bool, typer.Option("--drop-backward-time", help="Leave out rows whose time runs backwards.")
+    ] = False
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that the flags name, all of which are read."""
+        return list(self.more or [])
+
+    def table(self) -> "LogTable":
+        """The flags as a `[log]` table."""
+        return packtherm.LogTable.model_validate(
+            {
+                "columns": _pairs("--map", self.columns, "cell1_top_C=T1"),
+                "units": _pairs("--unit", self.units, "Current=mA"),
+                "positive_current": self.sign and self.sign.value,
+                "drop_backward_time": self.drop,
+            }
+        )
+
+    def read(self, pack: "Pack", path: Path, progress: "Progress", profile: bool = False) -> "Log":
+        """The log, or the load profile, as these flags have it."""
+        reader = packtherm.read_profile if profile else packtherm.read_log
+        return reader(pack, path, *(self.more or []), options=self.table(), progress=progress)
+
+
+NO_FLAGS = LogFlags()
+
+
+def reads_log(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer the fields of `LogFlags` in place of a command's parameter `flags`."""
+    options = inspect.signature(LogFlags).parameters
+    parameters = [
+        shown
+        for parameter in inspect.signature(command).parameters.values()
+        for shown in (options.values() if parameter.name == "flags" else [parameter])
+    ]
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        flags = LogFlags(**{name: arguments.pop(name) for name in options})
+        command(**arguments, flags=flags)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
