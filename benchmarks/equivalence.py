@@ -7,9 +7,9 @@ from pathlib import Path
 import packtherm
 from benchmarks.markdown import table
 from benchmarks.random_packs import random_pack
+from packtherm.cell.design import design_pack
 from packtherm.emit.folder import write_design
 from packtherm.emit.identity import Numeric
-from packtherm.gains.design import design_pack
 from packtherm.pack.pack import Pack
 
 NUMERICS: tuple[Numeric, ...] = ("float", "fixed")

@@ -16,10 +16,10 @@ from scipy import sparse
 import packtherm
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
+from packtherm.cell.design import PackDesign, design_pack, solve_kind
 from packtherm.emit.folder import write_design
 from packtherm.emit.identity import Numeric
 from packtherm.emit.literals import float32
-from packtherm.gains.design import PackDesign, design_pack, solve_kind
 from packtherm.native.cost import link
 from packtherm.native.toolchain import cross_compiler
 from packtherm.resources import example_names

@@ -15,9 +15,9 @@ from scipy import linalg
 
 import packtherm
 from benchmarks.markdown import table
-from packtherm.gains.design import PackDesign, design_pack
-from packtherm.gains.equations import solve_riccati
-from packtherm.gains.local import local_system
+from packtherm.cell.design import PackDesign, design_pack
+from packtherm.cell.local import local_system
+from packtherm.filters.equations import solve_riccati
 from packtherm.logs.log import Log
 from packtherm.model.coupled import couple
 from packtherm.native.library import CompiledFilter, compile_design

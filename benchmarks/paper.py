@@ -8,8 +8,8 @@ from scipy import linalg
 import packtherm
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
-from packtherm.gains.design import PackDesign, design_pack
-from packtherm.gains.equations import kalman_gain, solve_riccati
+from packtherm.cell.design import PackDesign, design_pack
+from packtherm.filters.equations import kalman_gain, solve_riccati
 from packtherm.model.coupled import block_diagonal, couple
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.simulation.loads import udds_profile

@@ -9,7 +9,7 @@ import numpy as np
 
 import packtherm
 from benchmarks.markdown import table
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.pack.pack import Pack
 from packtherm.placement.place import evenly, with_sensors
 from packtherm.placement.search import candidates

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.pack.examples import example_pack
 from packtherm.progress import silent
 from packtherm.report.digest import Digest

@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.pack.examples import example_pack
 from packtherm.pack.load import parse_pack
 from packtherm.report.page import report_file

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import packtherm
 from benchmarks.markdown import table
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import stated_errors

@@ -11,8 +11,8 @@ import numpy as np
 import packtherm
 from benchmarks.healthy import healthy_run
 from benchmarks.markdown import table
+from packtherm.cell.design import design_pack
 from packtherm.filters.estimates import Alarm
-from packtherm.gains.design import design_pack
 from packtherm.native.library import CompiledFilter, Library, compile_design
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import Short, stated_errors

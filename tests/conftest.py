@@ -8,7 +8,7 @@ from traceback import walk_tb
 import pytest
 from threadpoolctl import threadpool_limits
 
-import packtherm.gains.design  # noqa: F401  (loads the BLAS libraries that are limited below)
+import packtherm.cell.design  # noqa: F401  (loads the BLAS libraries that are limited below)
 
 if sys.platform == "win32":  # A chain is emulated with POSIX processes and terminals.
     collect_ignore = ["chain", "cli/test_firmware.py", "images", "protocol"]

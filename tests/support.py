@@ -12,7 +12,7 @@ import pytest
 import tomlkit
 
 from packtherm import example_pack
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.logs.log import blank_log
 from packtherm.pack.load import pack_tables, parse_pack
 

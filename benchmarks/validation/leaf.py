@@ -8,9 +8,9 @@ import numpy as np
 import packtherm
 from benchmarks.validation.common import HERE, estimated_readings_C, with_estimates
 from packtherm.arrays import Floats
+from packtherm.cell.design import design_pack
 from packtherm.fitting.document import with_values
 from packtherm.fitting.fit import Fit
-from packtherm.gains.design import design_pack
 
 SENSORS = ("A1", "A2", "A3")
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from packtherm.cell.design import design_pack
 from packtherm.emit.folder import write_design
-from packtherm.gains.design import design_pack
 from packtherm.logs.write import write_log
 from packtherm.native.verify import Verification, verify
 from packtherm.pack.examples import example_pack

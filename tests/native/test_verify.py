@@ -8,12 +8,12 @@ import pytest
 
 from benchmarks.random_packs import random_pack
 from packtherm import CheckError, InputError, Status, generate, replay, simulate, verify
+from packtherm.cell.corrections import SteadyCorrection
+from packtherm.cell.design import design_pack
+from packtherm.cell.reference import ReferenceFilter
 from packtherm.emit.folder import write_design
 from packtherm.emit.manifest import digest
-from packtherm.filters.corrections import SteadyCorrection
 from packtherm.filters.estimates import chunks
-from packtherm.filters.reference import ReferenceFilter
-from packtherm.gains.design import design_pack
 from packtherm.native.equivalence import run_scenario
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.native.scenarios import scenarios

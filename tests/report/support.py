@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from packtherm import Status, simulate
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.report.page import report_file
 from packtherm.report.run import Run
 from packtherm.studies.recorders import field_file, record

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from packtherm import check, simulate
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.simulation.truth import stated_errors
 from packtherm.studies import mismatch
 from packtherm.studies.mismatch import errors_against, trial_profile

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from packtherm import Status, Truth, simulate
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.logs.log import blank_log
 from packtherm.studies.outcome import Outcome
 from packtherm.studies.replay import collect, make_estimator

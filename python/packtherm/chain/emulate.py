@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from packtherm.arrays import Bools
+from packtherm.cell.design import PackDesign
 from packtherm.chain.client import ChainClient
 from packtherm.chain.emulator import emulated_port, require_emulator
 from packtherm.errors import InputError
 from packtherm.filters.estimates import Estimates, blank_estimates
-from packtherm.gains.design import PackDesign
 from packtherm.images.board import board_names, load_board
 from packtherm.images.board_file import McuFile
 from packtherm.images.build import build_design, prepare

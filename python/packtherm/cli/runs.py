@@ -172,7 +172,7 @@ def replay(
     Example:
       packtherm replay pack.toml log.csv -o estimates.csv --filter c --report report.html
     """
-    from packtherm.gains.design import design_pack
+    from packtherm.cell.design import design_pack
     from packtherm.report.run import Run
     from packtherm.studies.replay import make_estimator
 

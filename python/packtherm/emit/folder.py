@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
+from packtherm.cell.design import PackDesign, design_pack
 from packtherm.emit.identity import Numeric
 from packtherm.emit.manifest import MANIFEST, build_manifest, digest, pack_file_name, read_manifest
 from packtherm.emit.sources import check_numeric, render_sources
 from packtherm.errors import InputError
 from packtherm.files import write_folder
-from packtherm.gains.design import PackDesign, design_pack
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 

@@ -2,16 +2,16 @@
 
 import math
 
-from packtherm.emit import scales
+from packtherm.cell.design import PackDesign
+from packtherm.cell.slots import Slots
+from packtherm.emit.cell import scales
+from packtherm.emit.cell.kind import kind_context
 from packtherm.emit.heat import heat_context
 from packtherm.emit.identity import Numeric, pack_hash
-from packtherm.emit.kind import kind_context
 from packtherm.emit.templates import render
 from packtherm.errors import InputError
 from packtherm.filters.alarms import alarm_limits
 from packtherm.filters.estimates import Alarm, Status
-from packtherm.filters.slots import Slots
-from packtherm.gains.design import PackDesign
 from packtherm.model import limits
 from packtherm.model.discrete import PackModel
 from packtherm.model.network import KELVIN
@@ -36,6 +36,7 @@ def pack_context(model: PackModel, numeric: Numeric) -> dict[str, object]:
         "pack_hash": pack_hash(pack, numeric),
         "numeric": numeric,
         "fixed": fixed,
+        "module": pack.spec.filter.scope == "module",
         "robust": pack.robust,
         "alarms": alarm_limits(model) if pack.spec.alarms.enabled else None,
         "rise_K_per_min": pack.spec.alarms.rise_K_per_min,
@@ -84,14 +85,14 @@ def render_sources(design: PackDesign, numeric: Numeric) -> dict[str, bytes]:
         "heat": heat_context(pack, numeric == "fixed"),
         "example_A": math.ceil(pack.spec.electrical.capacity_Ah),
     }
-    parts = ["heat.h", "heat.c", "example.c"]
-    parts += ["alarm.h", "alarm.c"] if pack.spec.alarms.enabled else []
-    texts = {f"{prefix}_{part}": render(f"filter/{part}.j2", **shared) for part in parts}
-    texts[f"{prefix}.h"] = render("filter/pack.h.j2", **shared)
-    texts["CMakeLists.txt"] = render("filter/CMakeLists.txt.j2", **shared)
+    parts = ["shared/math.h", "shared/heat.h", "shared/heat.c", "cell/example.c"]
+    parts += ["cell/alarm.h", "cell/alarm.c"] if pack.spec.alarms.enabled else []
+    texts = {f"{prefix}_{part.split('/')[1]}": render(f"{part}.j2", **shared) for part in parts}
+    texts[f"{prefix}.h"] = render("cell/pack.h.j2", **shared)
+    texts["CMakeLists.txt"] = render("shared/CMakeLists.txt.j2", **shared)
     for number in range(len(design.kinds)):
         name = f"{prefix}_kind{number + 1}"
         own = {"kind": kind_context(design, number, numeric), "k": name, "K": name.upper()}
         for ending in "hc":
-            texts[f"{name}.{ending}"] = render(f"filter/kind.{ending}.j2", **shared, **own)
+            texts[f"{name}.{ending}"] = render(f"cell/kind.{ending}.j2", **shared, **own)
     return {name: texts[name].encode() for name in sorted(texts)}

@@ -1,1 +1,1 @@
-"""The float64 reference filters, and the interface that every estimator offers."""
+"""What the filters of both scopes share."""

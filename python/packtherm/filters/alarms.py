@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packtherm.arrays import Floats
+from packtherm.cell.local import heat_noise_W
 from packtherm.filters.estimates import Alarm
-from packtherm.gains.local import heat_noise_W
 from packtherm.model.discrete import PackModel
 from packtherm.model.limits import MAX_LOAD_W
 from packtherm.pack.estimation import MAX_ABNORMAL_HEAT_W

@@ -25,6 +25,7 @@ class Status(IntFlag):
     UNCORRECTED = 1 << 5
     GUESSED = 1 << 6
     VOLTAGE_MISSING = 1 << 7
+    SENSOR_SUSPECT = 1 << 8
 
     # Bits 16 to 31 come from a chain of MCUs; docs/protocol.md has their meanings.
     OWN_TIME = 1 << 16
@@ -48,6 +49,8 @@ class Alarm(IntFlag):
     HOT_READING = 1 << 1
     FAST_RISE = 1 << 2
     ABNORMAL_HEAT = 1 << 3
+    VOLTAGE_DROP = 1 << 4
+    SELF_DISCHARGE = 1 << 5
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.cell.local import node_noise_K
 from packtherm.errors import InputError
 from packtherm.filters.alarms import alarm_limits
 from packtherm.fitting.document import rounded, with_an_entry_per_cell, with_bulk_core, with_values
@@ -21,7 +22,6 @@ from packtherm.fitting.thermal import (
     sampling_stride,
     usable_readings,
 )
-from packtherm.gains.local import node_noise_K
 from packtherm.logs.log import Log
 from packtherm.model.discrete import build_model
 from packtherm.pack.pack import Pack

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from packtherm.arrays import Floats
+from packtherm.cell.design import solve_kind
+from packtherm.cell.local import heat_noise_W, node_noise_K
 from packtherm.errors import CheckError, InputError
 from packtherm.fitting.intervals import BLOCKS, block_half_widths
 from packtherm.fitting.parameters import Estimate, Parameter, variant
 from packtherm.fitting.response import sensing_matrix
-from packtherm.gains.design import solve_kind
-from packtherm.gains.local import heat_noise_W, node_noise_K
 from packtherm.model.coupled import block_diagonal, couple
 from packtherm.model.discrete import PackModel, build_model
 from packtherm.pack.pack import Pack

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.gains.design import design_pack
+from packtherm.cell.design import design_pack
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress

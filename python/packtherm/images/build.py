@@ -6,11 +6,11 @@ import re
 import tempfile
 from pathlib import Path
 
+from packtherm.cell.design import PackDesign, design_pack
 from packtherm.emit.folder import folder_files, write_design
 from packtherm.emit.manifest import pack_file_name
 from packtherm.errors import InputError
 from packtherm.files import write_folder
-from packtherm.gains.design import PackDesign, design_pack
 from packtherm.images.binary import Binary, binary_of, intel_hex
 from packtherm.images.board import Board, load_board
 from packtherm.images.board_file import LARGEST_MEMORY_BYTES, McuFile, MemoryTable

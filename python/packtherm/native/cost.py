@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.cell.corrections import SteadyCorrection
+from packtherm.cell.reference import ReferenceFilter
+from packtherm.emit.cell.stencil import SIDES
 from packtherm.emit.literals import VALUE_BITS
 from packtherm.emit.sources import filter_sources, pack_context
-from packtherm.emit.stencil import SIDES
 from packtherm.emit.templates import render
 from packtherm.errors import CheckError
-from packtherm.filters.corrections import SteadyCorrection
-from packtherm.filters.reference import ReferenceFilter
 from packtherm.native.core import FLASH_ADDRESS, RAM_ADDRESS, SCRATCH_ADDRESS, Core
 from packtherm.native.library import CompiledFilter, compile_folder
 from packtherm.native.opened import OpenedFolder, open_folder

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.cell.corrections import SteadyCorrection
+from packtherm.cell.design import PackDesign
+from packtherm.cell.local import heat_noise_W
+from packtherm.cell.reference import ReferenceFilter
+from packtherm.cell.slots import Slots
 from packtherm.filters.alarms import Alarms, alarm_limits
-from packtherm.filters.corrections import SteadyCorrection
 from packtherm.filters.estimates import Estimates, chunks
-from packtherm.filters.reference import ReferenceFilter
-from packtherm.filters.slots import Slots
-from packtherm.gains.design import PackDesign
-from packtherm.gains.local import heat_noise_W
 from packtherm.model.discrete import PackModel
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.scenarios import Scenario

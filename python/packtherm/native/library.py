@@ -11,13 +11,13 @@ import cffi
 import numpy as np
 
 from packtherm.arrays import Bools
+from packtherm.cell.design import PackDesign
+from packtherm.cell.slots import Slots
 from packtherm.emit.identity import Numeric
 from packtherm.emit.sources import filter_sources, pack_context, render_sources
 from packtherm.emit.templates import render
 from packtherm.files import write_folder
 from packtherm.filters.estimates import Estimates, blank_estimates
-from packtherm.filters.slots import Slots
-from packtherm.gains.design import PackDesign
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.model.limits import LOW_C

@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from packtherm.cell.design import PackDesign, design_pack
 from packtherm.emit.identity import REVISION, pack_hash
 from packtherm.emit.manifest import Manifest, code_lines, digest, read_manifest
 from packtherm.emit.sources import render_sources
 from packtherm.errors import CheckError
-from packtherm.gains.design import PackDesign, design_pack
 from packtherm.pack.load import load_pack
 from packtherm.progress import Progress
 

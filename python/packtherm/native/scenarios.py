@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Bools
-from packtherm.emit.scales import MAX_C, MIN_C
+from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.model.heat import HeatModel

@@ -16,7 +16,13 @@ from packtherm.pack.construction import (
     PlateTable,
     TabTable,
 )
-from packtherm.pack.estimation import AlarmsTable, FilterTable, SensorTable, UncertaintyTable
+from packtherm.pack.estimation import (
+    AlarmsTable,
+    FilterTable,
+    LimitTable,
+    SensorTable,
+    UncertaintyTable,
+)
 from packtherm.pack.firmware_table import FirmwareTable
 from packtherm.pack.layout import BlockTable, RowGapTable
 from packtherm.pack.log_table import LogTable
@@ -70,6 +76,7 @@ class PackFile(Table):
     alarms: AlarmsTable = AlarmsTable()
     firmware: FirmwareTable = FirmwareTable()
     log: LogTable = LogTable()
+    limit: LimitTable | None = None
 
     def gap_at(self, face: Face) -> GapTable | None:
         """What lies between a face and the neighbour there."""

@@ -8,8 +8,8 @@ from typing import Any, Literal, cast
 import numpy as np
 import tomlkit
 
+from packtherm.cell.design import design_pack
 from packtherm.errors import InputError
-from packtherm.gains.design import design_pack
 from packtherm.model.discrete import build_model
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack

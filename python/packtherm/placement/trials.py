@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.gains.design import solve_kind
-from packtherm.gains.local import local_system
+from packtherm.cell.design import solve_kind
+from packtherm.cell.local import local_system
 from packtherm.model.discrete import CellModel, PackModel
 from packtherm.model.network import LOWER, UPPER
 from packtherm.pack.pack import Sensor

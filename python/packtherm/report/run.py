@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from packtherm.gains.design import PackDesign
+from packtherm.cell.design import PackDesign
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 

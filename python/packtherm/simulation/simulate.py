@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from packtherm.arrays import Floats
+from packtherm.cell.local import node_noise_K
 from packtherm.errors import InputError
-from packtherm.gains.local import node_noise_K
 from packtherm.logs.log import Log
 from packtherm.model.coupled import couple
 from packtherm.model.discrete import PackModel

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from packtherm.cell.design import PackDesign, design_pack
 from packtherm.emit.literals import cells_text
 from packtherm.filters.alarms import alarm_limits
-from packtherm.gains.design import PackDesign, design_pack
 from packtherm.model.discrete import build_model, hold_error
 from packtherm.model.materials import wall_material
 from packtherm.model.network import air_h_W_per_m2K

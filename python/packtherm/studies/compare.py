@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.gains.design import PackDesign, design_pack
+from packtherm.cell.design import PackDesign, design_pack
 from packtherm.model.discrete import PackModel
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from packtherm.cell.blocks import source_distances
 from packtherm.filters.estimates import Alarm, Estimates, Status
-from packtherm.gains.blocks import source_distances
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
 from packtherm.pack.geometry import Position

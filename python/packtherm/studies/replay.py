@@ -7,13 +7,13 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from packtherm.arrays import Bools
+from packtherm.cell.corrections import CentralCorrection, DistributedCorrection, SteadyCorrection
+from packtherm.cell.design import PackDesign, design_pack
+from packtherm.cell.reference import ReferenceFilter
 from packtherm.emit.identity import Numeric
 from packtherm.emit.sources import check_numeric
 from packtherm.errors import InputError
-from packtherm.filters.corrections import CentralCorrection, DistributedCorrection, SteadyCorrection
 from packtherm.filters.estimates import Estimates, Estimator, chunks
-from packtherm.filters.reference import ReferenceFilter
-from packtherm.gains.design import PackDesign, design_pack
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C
 from packtherm.native.library import CompiledFilter, compile_design

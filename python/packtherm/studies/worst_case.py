@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.gains.design import PackDesign
+from packtherm.cell.design import PackDesign
 from packtherm.progress import Progress, silent
 from packtherm.simulation.simulate import simulate
 from packtherm.simulation.truth import SCALES, stated_errors

@@ -7,13 +7,13 @@ from typing import TypeAlias
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.emit import scales
+from packtherm.cell.design import PackDesign
+from packtherm.cell.prune import grid_bits
+from packtherm.emit.cell import scales
+from packtherm.emit.cell.stencil import SIDES, Stencil, build_stencil, stencil_bounds
 from packtherm.emit.identity import Numeric, design_hash
 from packtherm.emit.literals import cells_text
-from packtherm.emit.stencil import SIDES, Stencil, build_stencil, stencil_bounds
 from packtherm.errors import CheckError
-from packtherm.gains.design import PackDesign
-from packtherm.gains.prune import grid_bits
 from packtherm.model.limits import heat_limit_W
 from packtherm.pack.geometry import Geometry
 from packtherm.pack.pack import Sensor

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from packtherm.arrays import Floats
+from packtherm.cell.blocks import Block, coupled_matrix
 from packtherm.errors import CheckError
-from packtherm.gains.blocks import Block, coupled_matrix
 from packtherm.model.network import LOWER, UPPER
 
 STABLE_BELOW = 1 - 1e-8

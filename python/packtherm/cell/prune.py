@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.gains.equations import solve_lyapunov
-from packtherm.gains.local import LocalSystem
+from packtherm.cell.local import LocalSystem
+from packtherm.filters.equations import solve_lyapunov
 
 ROW_SUM_LIMIT = 30000
 """The most that the magnitudes in one row of a rounded gain add up to, in units of its grid."""

@@ -11,17 +11,17 @@ import numpy as np
 from scipy import sparse
 
 from packtherm.arrays import Bools, Floats
-from packtherm.errors import InputError
-from packtherm.gains.blocks import source_distances, source_weights
-from packtherm.gains.design import PackDesign
-from packtherm.gains.equations import kalman_gain
-from packtherm.gains.local import (
+from packtherm.cell.blocks import source_distances, source_weights
+from packtherm.cell.design import PackDesign
+from packtherm.cell.local import (
     LocalSystem,
     heat_noise_W,
     local_system,
     node_noise_K,
     with_heat_states,
 )
+from packtherm.errors import InputError
+from packtherm.filters.equations import kalman_gain
 from packtherm.model.coupled import block_diagonal, couple
 from packtherm.model.discrete import PackModel
 

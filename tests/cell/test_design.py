@@ -5,11 +5,11 @@ import pytest
 from scipy import linalg
 
 from packtherm import CheckError, Truth, simulate
-from packtherm.gains.accuracy import steady_variance_K2
-from packtherm.gains.blocks import coupled_matrix, pack_blocks
-from packtherm.gains.design import assess, design_pack
-from packtherm.gains.equations import solve_lyapunov
-from packtherm.gains.stability import spectral_radius
+from packtherm.cell.accuracy import steady_variance_K2
+from packtherm.cell.blocks import coupled_matrix, pack_blocks
+from packtherm.cell.design import assess, design_pack
+from packtherm.cell.stability import spectral_radius
+from packtherm.filters.equations import solve_lyapunov
 from packtherm.model.coupled import couple
 from packtherm.studies.replay import collect, make_estimator
 from tests.support import PAD, example_design, make_pack, steady_heat

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.cell.accuracy import steady_variance_K2
+from packtherm.cell.blocks import Block, pack_blocks
+from packtherm.cell.local import detectable, local_system
+from packtherm.cell.prune import Gain, Pruner, rounded
+from packtherm.cell.stability import STABLE_BELOW, recovery_steps, spectral_radius
 from packtherm.errors import CheckError
-from packtherm.gains.accuracy import steady_variance_K2
-from packtherm.gains.blocks import Block, pack_blocks
-from packtherm.gains.equations import kalman_gain, solve_riccati
-from packtherm.gains.local import detectable, local_system
-from packtherm.gains.prune import Gain, Pruner, rounded
-from packtherm.gains.stability import STABLE_BELOW, recovery_steps, spectral_radius
+from packtherm.filters.equations import kalman_gain, solve_riccati
 from packtherm.model.discrete import CellModel, PackModel, build_model
 from packtherm.model.network import LOWER, UPPER
 from packtherm.pack.pack import Pack

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.gains.local import heat_noise_W, node_noise_K
+from packtherm.cell.local import heat_noise_W, node_noise_K
 from packtherm.model.discrete import CellModel, PackModel
 from packtherm.model.network import LOWER, OWN, UPPER
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from packtherm.arrays import Floats
-from packtherm.gains.blocks import Block, coupled_matrix
-from packtherm.gains.equations import solve_gramians, solve_lyapunov
+from packtherm.cell.blocks import Block, coupled_matrix
+from packtherm.filters.equations import solve_gramians, solve_lyapunov
 
 WINDOW_STATES = 700
 _CELLS_PER_WINDOW = 8

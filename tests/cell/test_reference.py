@@ -5,8 +5,8 @@ import pytest
 from scipy import linalg
 
 from packtherm import InputError, Status, Truth, replay, simulate
-from packtherm.filters.corrections import CentralCorrection
-from packtherm.gains.design import design_pack
+from packtherm.cell.corrections import CentralCorrection
+from packtherm.cell.design import design_pack
 from packtherm.model.coupled import couple
 from packtherm.model.discrete import build_model
 from packtherm.studies.replay import make_estimator

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from packtherm.arrays import Bools, Floats
+from packtherm.cell.corrections import Correction
+from packtherm.cell.prediction import Prediction
+from packtherm.cell.relay import Relay
+from packtherm.cell.slots import Slots
 from packtherm.filters.alarms import Alarms, Watched, alarm_limits
-from packtherm.filters.corrections import Correction
 from packtherm.filters.estimates import Estimates, Status, blank_estimates
-from packtherm.filters.prediction import Prediction
-from packtherm.filters.relay import Relay
-from packtherm.filters.slots import Slots
 from packtherm.logs.log import Log
 from packtherm.model.coupled import block_diagonal
 from packtherm.model.discrete import PackModel

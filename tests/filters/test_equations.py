@@ -3,9 +3,9 @@ import pytest
 from scipy import linalg
 
 from packtherm import CheckError
-from packtherm.gains import equations
-from packtherm.gains.design import design_pack
-from packtherm.gains.local import local_system
+from packtherm.cell.design import design_pack
+from packtherm.cell.local import local_system
+from packtherm.filters import equations
 from tests.support import example_design, make_pack
 
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.cell.prune import Gain
 from packtherm.errors import CheckError
-from packtherm.gains.prune import Gain
 from packtherm.model.discrete import CellModel
 
 MIN_C, MAX_C = -40.0, 200.0

@@ -1,1 +1,0 @@
-"""Offline design: Riccati solutions, pruning, stability and expected error."""
