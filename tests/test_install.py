@@ -52,6 +52,18 @@ def test_the_demo_runs_from_a_git_url(tmp_path):
     }
 
 
+def test_the_chains_short_path_runs_from_a_wheel(from_wheel, tmp_path):
+    tool("qemu-system-arm")
+    said = {}
+    for _, _, body in blocks(ROOT / "docs" / "chain.md", "sh"):
+        for arguments in command_lines(body):
+            done = run_cli(*arguments, cwd=tmp_path, env=from_wheel)
+            assert done.returncode == 0, done.stderr
+            said[arguments[0]] = done.stdout
+    assert re.findall(r"Alarm: cell (\d)", said["emulate"])[0] == "2"
+    assert "3 of 3 cells" in said["monitor"] and "program kind2.hex" in said["flash"]
+
+
 def test_the_tutorial_runs_from_a_wheel(from_wheel, tmp_path):
     tool("qemu-system-arm")
     said = {}

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from packtherm.errors import CheckError, InputError
 
-INSTALL_EXTRA = "install packtherm with its embedded extra: pip install '.[embedded]' in its clone"
+INSTALL_EXTRA = 'install packtherm with its embedded extra: pip install ".[embedded]" in its clone'
 
 _SHOWN_LINES = 12
 
