@@ -1,0 +1,210 @@
+"""The pack with a few modes in place of each cell's nodes.
+
+Galerkin projection keeps the network's form, so energy is kept and the model stays stable.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from packtherm.arrays import Floats, Ints
+from packtherm.model.assembly import PackNetwork, Touch
+from packtherm.model.basis import rich_basis
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Factors on the pack file's values, for some runs side by side. Each is [run, cell]."""
+
+    heat: Floats
+    cooling: Floats
+    conductivity: Floats
+    heat_capacity: Floats
+
+
+@dataclass(frozen=True)
+class System:
+    """M dx/dt + K x = B [each cell's heat, each heater's power, each sink's temperature].
+
+    For each run, x has the modes of all cells and then the inlet temperature of each stage of each
+    stream. Those have no capacity.
+    """
+
+    M: sparse.csc_array
+    K: sparse.csc_array
+    B: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A cell's field is `basis` z. Mode 0 is uniform, so row 0 of each matrix is in watts.
+
+    basis:                [node, mode]
+    body_of:              [cell]
+    capacity, conduction: [body, mode, mode]
+    sink:                 [body, sink, mode, mode], at full flow
+    heat:                 [body, mode]
+    heater:               [body, heater, mode]
+    pairs, touch_of:      [contact, 2] and [contact]
+    touch:                [touch, 2, 2, mode, mode], what leaves either cell through either's modes
+    """
+
+    network: PackNetwork
+    basis: Floats
+    body_of: Ints
+    capacity: Floats
+    conduction: Floats
+    sink: Floats
+    heat: Floats
+    heater: Floats
+    pairs: Ints
+    touch_of: Ints
+    touch: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of cells and of modes."""
+        return len(self.body_of), self.basis.shape[1]
+
+    @cached_property
+    def cell_J_per_K(self) -> Floats:
+        """[cell] heat capacity."""
+        return self.capacity[self.body_of, 0, 0]
+
+    @cached_property
+    def sink_W_per_K(self) -> Floats:
+        """[cell, sink] conductance at full flow."""
+        return self.sink[self.body_of, :, 0, 0]
+
+    @cached_property
+    def inlet_of(self) -> Ints:
+        """[cell, sink] the number of the stage, counted through all streams, that meets a cell."""
+        found, first = np.zeros(self.sink_W_per_K.shape, int), 0
+        for sink, stream in enumerate(self.network.streams):
+            found[:, sink] = first
+            for number, stage in enumerate(stream.stages):
+                found[list(stage), sink] = first + number
+            first += len(stream.stages)
+        return found
+
+    def probes(self, sensors: list[int]) -> sparse.csr_array:
+        """H [sensor, cell and mode] for some of `Pack.sensors`."""
+        cells, modes = self.shape
+        on = np.array([self.network.pack.sensors[index].cell for index in sensors], int)
+        values = (self.network.sensor_weights[sensors] @ self.basis).ravel()
+        columns = (on[:, None] * modes + np.arange(modes)).ravel()
+        rows = np.arange(len(on)).repeat(modes)
+        return sparse.csr_array((values, (rows, columns)), shape=(len(on), cells * modes))
+
+    def onto(self, mixes: Floats) -> "Reduced":
+        """The model on the modes `basis` times `mixes` [mode, new mode]; the first must stay."""
+        square = ("capacity", "conduction", "sink", "touch")
+        return replace(
+            self,
+            **{name: mixes.T @ getattr(self, name) @ mixes for name in square},
+            **{name: getattr(self, name) @ mixes for name in ("basis", "heat", "heater")},
+        )
+
+    def leading(self, modes: int) -> "Reduced":
+        """The model on its first modes."""
+        return self.onto(np.eye(self.shape[1])[:, :modes])
+
+    def system(self, flow: Floats, scales: Scales | None = None) -> System:
+        """The equations at `flow` [sink], for the pack file's values or for several runs."""
+        (cells, modes), streams = self.shape, self.network.streams
+        scales = scales or Scales(*np.ones((4, 1, cells)))
+        ends = cells * modes + np.cumsum([len(stream.stages) for stream in streams])
+        size, runs = int(ends[-1]), len(scales.heat)
+        state = np.arange(cells * modes).reshape(cells, modes)
+        inlet = (cells * modes + self.inlet_of)[:, :, None]
+        M, K, B = (_Entries(runs, size, size * (name != "B")) for name in "MKB")
+
+        def by_cell(scale: Floats, blocks: Floats) -> Floats:
+            return scale[:, :, None, None] * blocks[self.body_of]
+
+        M.add(state, state, by_cell(scales.heat_capacity, self.capacity))
+        K.add(state, state, by_cell(scales.conductivity, self.conduction))
+        for one, other in np.ndindex(2, 2):
+            scale = scales.conductivity[:, self.pairs[:, 0], None, None]
+            blocks = scale * self.touch[self.touch_of, one, other]
+            K.add(state[self.pairs[:, one]], state[self.pairs[:, other]], blocks)
+        heaters = self.heater.shape[1]
+        B.add(state, np.arange(cells)[:, None], by_cell(scales.heat, self.heat[:, :, None]))
+        B.add(state, cells + np.arange(heaters)[None], self.heater[self.body_of].swapaxes(1, 2))
+        for sink, (stream, end) in enumerate(zip(streams, ends, strict=True)):
+            G, own = by_cell(scales.cooling, self.sink[:, sink]), inlet[:, sink]
+            K.add(state, state, stream.exchange(flow[sink]) * G)
+            K.add(state, own, -stream.exchange(flow[sink]) * G[..., :1])
+            stages = np.arange(end - len(stream.stages), end)[:, None]
+            K.add(stages, stages, np.ones((len(stages), 1, 1)))
+            K.add(stages[1:], stages[:-1], -np.ones((len(stages) - 1, 1, 1)))
+            B.add(stages[:1], np.array([[cells + heaters + sink]]), np.ones((1, 1, 1)))
+            upstream = own[:, 0] < end - 1
+            rise = stream.warming_K_per_W(flow[sink]) * G[:, upstream, :1]
+            K.add(own[upstream] + 1, state[upstream], -rise)
+            K.add(own[upstream] + 1, own[upstream], rise[..., :1])
+        inputs = cells + heaters + len(streams)
+        return System(M.matrix(runs * size), K.matrix(runs * size), B.matrix(inputs).tocsr())
+
+
+class _Entries:
+    """Collects blocks of a matrix whose runs lie `rows` and `columns` apart."""
+
+    def __init__(self, runs: int, rows: int, columns: int) -> None:
+        self._run = np.arange(runs)[:, None, None, None]
+        self._rows, self._columns = rows, columns
+        self._parts: list[list[np.ndarray]] = []
+
+    def add(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        """`values` are [run, block, row, column], or the same in every run."""
+        where = (
+            self._run * self._rows + rows[:, :, None],
+            self._run * self._columns + columns[:, None, :],
+        )
+        *where_, values = np.broadcast_arrays(*where, values)
+        kept = values != 0
+        self._parts.append([each[kept] for each in (*where_, values)])
+
+    def matrix(self, width: int) -> sparse.csc_array:
+        """Their sum."""
+        rows, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
+        shape = (len(self._run) * self._rows, width)
+        return sparse.csc_array((values, (rows, columns)), shape=shape)
+
+
+def _touch_blocks(touch: Touch, basis: Floats) -> Floats:
+    sides = np.array([basis[touch.first_nodes], -basis[touch.second_nodes]])
+    weighted = sides * touch.conductance_W_per_K[:, None]
+    return np.asarray(weighted.swapaxes(1, 2)[:, None] @ sides[None])
+
+
+def reduce_network(network: PackNetwork) -> Reduced:
+    """The network on `rich_basis`, which loses next to nothing."""
+    basis = rich_basis(network)
+    bodies = {body: number for number, body in enumerate(dict.fromkeys(network.bodies))}
+    touches = dict.fromkeys(contact.touch for contact in network.contacts)
+    numbers = {touch: number for number, touch in enumerate(touches)}
+    modes = basis.shape[1]
+
+    def weighed(per_node: Floats) -> Floats:
+        return np.asarray(basis.T * per_node[..., None, :] @ basis)
+
+    conduction = np.array([basis.T @ (body.conduction_W_per_K @ basis) for body in bodies])
+    conduction[:, 0] = conduction[:, :, 0] = 0
+    return Reduced(
+        network=network,
+        basis=basis,
+        body_of=np.array([bodies[body] for body in network.bodies]),
+        capacity=np.array([weighed(body.capacity_J_per_K) for body in bodies]),
+        conduction=conduction,
+        sink=np.array([weighed(body.sink_W_per_K) for body in bodies]),
+        heat=np.array([body.heat_share @ basis for body in bodies]),
+        heater=np.array([body.heater_share @ basis for body in bodies]),
+        pairs=np.array([(each.first, each.second) for each in network.contacts], int).reshape(
+            -1, 2
+        ),
+        touch_of=np.array([numbers[contact.touch] for contact in network.contacts], int),
+        touch=np.array([_touch_blocks(t, basis) for t in touches]).reshape(-1, 2, 2, modes, modes),
+    )
