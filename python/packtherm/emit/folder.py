@@ -6,6 +6,7 @@ from pathlib import Path
 from packtherm.cell.design import PackDesign, design_pack
 from packtherm.emit.identity import Numeric
 from packtherm.emit.manifest import MANIFEST, build_manifest, digest, pack_file_name, read_manifest
+from packtherm.emit.packaging import library_files
 from packtherm.emit.sources import check_numeric, render_sources
 from packtherm.errors import InputError
 from packtherm.files import write_folder
@@ -31,6 +32,17 @@ def _listed(folder: Path) -> dict[str, str]:
     return {name: known for name, known in listed.items() if (folder / name).is_file()}
 
 
+def _libraries(pack: Pack, folder: Path, listed: dict[str, str]) -> dict[str, bytes]:
+    """The descriptions of the folder as a library, but for those that the user has written."""
+    return {
+        name: content
+        for name, content in library_files(pack.prefix).items()
+        if name in listed
+        or not (folder / name).is_file()
+        or (folder / name).read_bytes() == content
+    }
+
+
 def _stale(folder: Path, listed: dict[str, str], files: dict[str, bytes]) -> list[str]:
     """Our old files that have no successor. One that was edited since is the user's."""
     return [
@@ -44,7 +56,8 @@ def write_design(
     design: PackDesign, folder: Path, numeric: Numeric, more: dict[str, bytes] | None = None
 ) -> list[Path]:
     """`generate`, for a design that is at hand, with `more` files beside its own."""
-    files, listed = folder_files(design, numeric, more), _listed(folder)
+    listed = _listed(folder)
+    files = folder_files(design, numeric, _libraries(design.pack, folder, listed) | (more or {}))
     for name, content in files.items():
         path = folder / name
         if name not in listed and path.is_file() and path.read_bytes() != content:
@@ -80,8 +93,9 @@ def drift(
 ) -> list[str]:
     """What `generate` would change in `folder`, one line a file. It writes nothing."""
     folder, numeric = Path(folder), check_numeric(numeric)
-    files = folder_files(design_pack(pack, progress), numeric)
-    found = [f"{name} is stale" for name in _stale(folder, _listed(folder), files)]
+    listed = _listed(folder)
+    files = folder_files(design_pack(pack, progress), numeric, _libraries(pack, folder, listed))
+    found = [f"{name} is stale" for name in _stale(folder, listed, files)]
     if (folder / MANIFEST).exists() and (held := read_manifest(folder).numeric) != numeric:
         return [f"it holds {held} code, not {numeric}; see the option numeric"]
     for name, content in files.items():
