@@ -5,7 +5,6 @@ as the network assumes, and across itself without resistance to speak of.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ import packtherm
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
 from packtherm.model.coupled import couple
+from packtherm.pack.pack import shorter_row
 from packtherm.simulation.truth import Truth, true_model
 
 HEAT_W = 50.0
@@ -51,7 +51,7 @@ def _solve(elements: int) -> tuple[Any, Floats]:
 def grid_errors_K(grids: Sequence[tuple[int, ...]], elements: int) -> list[tuple[float, float]]:
     """For each grid: the rms and the largest difference at its nodes."""
     paper = packtherm.example_pack("paper")
-    pack = replace(paper, cells=paper.cells[:1], sensors=())
+    pack = shorter_row(paper, [0])
     basis, solution = _solve(elements)
     found = []
     for grid in grids:

@@ -13,7 +13,7 @@ from packtherm.filters.estimates import Estimator
 from packtherm.logs.log import Log
 from packtherm.model.coupled import couple
 from packtherm.model.discrete import PackModel
-from packtherm.pack.pack import Pack
+from packtherm.pack.pack import Pack, shorter_row
 from packtherm.progress import Progress, silent
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.simulate import Simulation
@@ -76,7 +76,7 @@ def missed_grid_error_K(pack: Pack, heat_W: float) -> float:
     stated = stated_errors(pack, 1)
     if affordable(pack, stated).grid:
         return 0.0
-    few = replace(pack, cells=pack.cells[: 2 if pack.geometry.nodes < 1500 else 1], sensors=())
+    few = shorter_row(pack, range(len(pack.cells))[: 2 if pack.geometry.nodes < 1500 else 1])
     fine_K, coarse_K = (_ramp_rise_K(few, t, heat_W) for t in (stated, replace(stated, grid=None)))
     shape = (len(fine_K), *(2 * nodes - 1 for nodes in pack.geometry.grid))
     error_K = fine_K.reshape(shape)[:, ::2, ::2, ::2].reshape(coarse_K.shape) - coarse_K

@@ -7,6 +7,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.cell.design import PackDesign
+from packtherm.pack.pack import shorter_row
 from packtherm.progress import Progress, silent
 from packtherm.simulation.simulate import simulate
 from packtherm.simulation.truth import SCALES, stated_errors
@@ -37,12 +38,7 @@ def _shortened(design: PackDesign) -> tuple[PackDesign, list[list[int]]]:
         places = list(range(len(kept), len(kept) + len(taken)))
         stand_ins += [places] * len(run) if len(taken) < len(run) else [[at] for at in places]
         kept += taken
-    sensors = (
-        replace(pack.sensors[index], cell=place)
-        for place, cell in enumerate(kept)
-        for index in pack.fed[cell]
-    )
-    short = replace(pack, cells=tuple(pack.cells[cell] for cell in kept), sensors=tuple(sensors))
+    short = shorter_row(pack, kept)
     kind_of = tuple(model.kind_of[cell] for cell in kept)
     return replace(design, model=replace(model, pack=short, kind_of=kind_of)), stand_ins
 
