@@ -29,9 +29,7 @@ def write_log(pack: packtherm.Pack, path: Path, rows: int, interval_s: float) ->
     drive = np.column_stack([log.current_A, log.voltage_V, log.reading_C])
     back = drive[::-1].copy()
     back[:, 0] *= -1
-    back[:, 1 : 1 + len(pack.cells)] -= (
-        2e-3 * back[:, :1] * (pack.spec.electrical.resistance_mohm or 0)
-    )
+    back[:, 1 : 1 + len(pack.cells)] -= 2 * back[:, :1] * pack.spec.electrical.resistance_ohm(25.0)
     lines = [",".join(f"{value:.4f}" for value in row) for row in np.vstack([drive, back])]
     with path.open("w") as stream:
         stream.write(",".join(names) + "\n")

@@ -17,7 +17,7 @@ from packtherm.model.coupled import block_diagonal
 from packtherm.model.discrete import PackModel
 from packtherm.model.heat import HeatModel
 from packtherm.model.limits import HIGH_C, LOW_C, heat_limit_W
-from packtherm.model.network import KELVIN, LOWER, UPPER
+from packtherm.model.network import LOWER, UPPER
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,9 @@ class ReferenceFilter:
         given_C = self._slots.spread(log.reading_C)
         raw_C, sink_C = _temperatures(given_C), _temperatures(log.sink_C)
         reading_C, valid = raw_C - self._offset_K, ~np.isnan(raw_C)
-        heat = self._heat.advance(log.current_A, log.voltage_V)
         computed = ~np.isfinite(log.heat_W)
-        heat_W = np.where(computed, heat.irreversible_W + log.ripple_W, log.heat_W)
-        heat_W_per_K = heat.entropic_W_per_K * computed
+        heat_W, voltage_missing = np.empty(shape), np.empty(shape, bool)
+        soc = np.full(len(log), np.nan) if log.soc is None else log.soc
         heard = np.broadcast_to(
             self._linked if heard is None else heard & self._linked, (*shape, 2)
         )
@@ -90,7 +89,10 @@ class ReferenceFilter:
         for row in range(len(log)):
             sinks_C = np.where(np.isnan(sink_C[row]), self._sink_C, sink_C[row])
             mean_C = self._field_C @ self._mean_weights if self._started else sinks_C[:1]
-            heat_W[row] += heat_W_per_K[row] * (mean_C + KELVIN)
+            worked_W, voltage_missing[row] = self._heat.step(
+                log.current_A[row], log.voltage_V[row], np.broadcast_to(mean_C, shape[1]), soc[row]
+            )
+            heat_W[row] = np.where(computed[row], worked_W + log.ripple_W[row], log.heat_W[row])
             self._step(trace, row, reading_C[row], valid[row], heard[row], mean_C, sinks_C)
             limited_W = np.minimum(np.maximum(heat_W[row], -self._heat_limit_W), self._heat_limit_W)
             self._heat_W = np.where(np.isnan(limited_W), self._heat_W, limited_W)
@@ -113,7 +115,7 @@ class ReferenceFilter:
             (Status.SATURATED, np.abs(found.extra_heat_W) == self._heat_limit_W),
             (Status.UNCORRECTED, ~trace.corrected),
             (Status.GUESSED, ~trace.anchored),
-            (Status.VOLTAGE_MISSING, heat.voltage_missing & computed),
+            (Status.VOLTAGE_MISSING, voltage_missing & computed),
         ):
             found.status[:] |= raised * np.uint32(bit)
         if pack.spec.alarms.enabled:

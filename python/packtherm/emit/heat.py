@@ -1,86 +1,136 @@
 """The tables of the generated heat module."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 
+from packtherm.arrays import Floats
 from packtherm.emit.literals import cells_text
 from packtherm.errors import CheckError
-from packtherm.model.heat import electrical_models, most_reverse_V, plausible_V
+from packtherm.model import charge
+from packtherm.model.charge import Chemistry, Pace, usual_ohm
+from packtherm.model.heat import Resistances, group_capacity_Ah
 from packtherm.pack.pack import Pack
 
-# Fractional bits in fixed point; the template's shifts follow from these.
-_SOC, _COUNTER, _VOLTS, _ENTROPIC, _OHMS, _AMPS = 30, 48, 24, 36, 27, 16
+FINE_BITS = 26
+"""The fractional bits of resistances and of dU/dT in fixed point."""
+
+_COUNTER_BITS = 24  # Beyond those of a quantity.
+_MOST_SOC_PER_A = 25.0
 
 
 @dataclass(frozen=True)
 class ModelRow:
-    """One `[electrical]` table; its OCV points are `points` rows from `first_point`."""
+    """What cells share. `knots` and `points` are the first and last rows of their tables."""
 
     cells_text: str
-    resistance_ohm: float
+    ohm: float
+    ohm_known: bool
     entropic_V_per_K: float
-    initial_soc: float | None
-    low_V: float
-    high_V: float
-    reverse_V: float
-    soc_per_A: float
+    knots: tuple[int, int]
+    points: tuple[int, int]
+    curve: Chemistry | None
     soc_shift: int
-    first_point: int
-    points: int
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point of an OCV curve, with the slopes up to the next."""
+
+    soc: float
+    ocv_V: float
+    V_per_soc: float
+    width: float
+    entropic_V_per_K: float
+    entropic_per_soc: float
 
 
 @dataclass(frozen=True)
 class HeatContext:
-    """A point is (state of charge, OCV, dU/dT, 1 / distance to the next)."""
+    """A knot is (temperature, resistance, slope); there are none if all resistances are constant.
+
+    The `_bits` are the shifts that go with each table's slopes; `entropic_bits` is 0 where dU/dT
+    does not follow the charge.
+    """
 
     models: list[ModelRow]
     model_of_cell: list[int]
-    points: list[tuple[float, ...]]
+    knots: list[tuple[float, float, float]]
+    points: list[Point]
+    knot_bits: int
+    ocv_bits: int
+    entropic_bits: int
+    entropic: bool
+    parallel: int
+    pace: Pace
+    rest: float = charge.REST / charge.WILD
+    fine_bits: int = FINE_BITS
+    charge: ModuleType = charge
+
+
+def _slopes(x: list[float], y: list[float]) -> Floats:
+    return np.append(np.diff(y) / np.diff(x), 0.0)
+
+
+def _room(values: Iterable[float], bits: int = 0) -> int:
+    """The shift at which the largest value, which has `bits` already, fills an int32_t."""
+    largest = max(map(abs, values), default=0.0)
+    return min(30, math.floor(30 - bits - math.log2(largest))) if largest else 30
 
 
 def heat_context(pack: Pack, fixed: bool) -> HeatContext:
-    """The tables, as integers on their scales in fixed point."""
-
-    def scaled(value: float, bits: int) -> float:
-        return round(float(value) * 2**bits) if fixed else float(value)
-
-    context = HeatContext([], [0] * len(pack.cells), [])
-    for table, cells in electrical_models(pack):
-        soc = table.ocv_soc or []
-        slopes = np.broadcast_to(table.entropic_mV_per_K, len(soc) or 1) / 1000
-        soc_per_A = pack.step_s / (3600 * table.capacity_Ah)
-        shift = min(30, math.floor(math.log2(2 ** (30 + _AMPS - _COUNTER) / soc_per_A)))
-        if fixed and soc and shift < 0:
-            raise CheckError(
-                f"{pack.source}: a step of {pack.step_s:g} s is too long to count the charge of "
-                f"{table.capacity_Ah:g} Ah in fixed point; shorten pack.step_s"
-            )
-        for cell in cells:
-            context.model_of_cell[cell] = len(context.models)
-        context.models.append(
+    """The tables, in their units."""
+    capacity_Ah = group_capacity_Ah(pack).repeat(pack.parallel).tolist()
+    known = Resistances(pack).known.reshape(-1, pack.parallel).all(1).repeat(pack.parallel).tolist()
+    alike: dict[tuple[str, float, bool], list[int]] = {}
+    for index, cell in enumerate(pack.cells):
+        alike.setdefault((repr(cell.electrical), capacity_Ah[index], known[index]), []).append(
+            index
+        )
+    models: list[ModelRow] = []
+    knots: list[tuple[float, float, float]] = []
+    points: list[Point] = []
+    model_of_cell = np.zeros(len(pack.cells), int)
+    for (_, group_Ah, ohm_known), cells in alike.items():
+        table, first_knot, first_point = pack.cells[cells[0]].electrical, len(knots), len(points)
+        at_C, ohm = table.resistance_curve if table.resistance_mohm else ([0.0], [usual_ohm(table)])
+        knots.extend(zip(at_C, ohm, _slopes(at_C, ohm), strict=True))
+        curve = Chemistry(table, group_Ah, pack.step_s) if table.ocv_V else None
+        if curve:
+            if fixed and curve.soc_per_A > _MOST_SOC_PER_A:
+                raise CheckError(
+                    f"{pack.source}: a step of {pack.step_s:g} s is too long to count the charge "
+                    f"of {table.capacity_Ah:g} Ah in fixed point; shorten pack.step_s"
+                )
+            soc, volts, entropic = curve.soc, curve.ocv_V, curve.entropic_V_per_K
+            columns = _slopes(soc, volts), [*curve.width, 0.0], entropic, _slopes(soc, entropic)
+            points.extend(map(Point, soc, volts, *columns))
+        model_of_cell[cells] = len(models)
+        models.append(
             ModelRow(
                 cells_text(cells),
-                scaled((table.resistance_mohm or 0.0) / 1000, _OHMS),
-                scaled(np.interp(0.5, soc or [0.0], slopes), _ENTROPIC),
-                table.initial_soc,
-                *(plausible_V(table) if soc else (0.0, 0.0)),
-                reverse_V=scaled(most_reverse_V(table), _VOLTS) if soc else 0,
-                soc_per_A=scaled(soc_per_A, _COUNTER - _AMPS + shift) if soc else 0,
-                soc_shift=max(shift, 0),
-                first_point=len(context.points),
-                points=len(soc),
+                ohm[0],
+                ohm_known,
+                curve.unknown_V_per_K if curve else table.entropic_mV_per_K[0] / 1000,
+                (first_knot, len(knots) - 1),
+                (first_point, len(points) - 1),
+                curve,
+                _room([curve.soc_per_A], _COUNTER_BITS) if curve else 0,
             )
         )
-        per_span = np.append(1 / np.diff(soc), 0.0)
-        context.points.extend(
-            (
-                scaled(at, _SOC),
-                scaled(volts, _VOLTS),
-                scaled(slope, _ENTROPIC),
-                scaled(per, 48 - _SOC),
-            )
-            for at, volts, slope, per in zip(soc, table.ocv_V or [], slopes, per_span, strict=False)
-        )
-    return context
+    entropic_slopes = [point.entropic_per_soc for point in points]
+    return HeatContext(
+        models,
+        model_of_cell.tolist(),
+        knots if len(knots) > len(models) else [],
+        points,
+        knot_bits=_room((slope for _, _, slope in knots), FINE_BITS - 16),
+        ocv_bits=_room(point.V_per_soc for point in points),
+        entropic_bits=_room(entropic_slopes, FINE_BITS - 16) if any(entropic_slopes) else 0,
+        entropic=any(any(cell.electrical.entropic_mV_per_K) for cell in pack.cells),
+        parallel=pack.parallel,
+        pace=Pace.of(pack.step_s),
+    )

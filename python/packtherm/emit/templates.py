@@ -14,6 +14,12 @@ def _quantity(context: Context, value: float) -> str:
     return literals.quantity(value, context["fixed"])
 
 
+@jinja2.pass_context
+def _number(context: Context, value: float, bits: int = literals.VALUE_BITS) -> str:
+    """A bare entry of a table, with `bits` fractional bits in fixed point."""
+    return str(round(float(value) * 2**bits)) if context["fixed"] else literals.float32(value)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -26,6 +32,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         comment=literals.comment, float32=literals.float32, hex32=literals.hex32, quantity=_quantity
     )
+    environment.filters["number"] = _number
     return environment
 
 

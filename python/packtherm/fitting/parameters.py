@@ -123,7 +123,7 @@ def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Paramet
         path = ("electrical", "entropic_mV_per_K")
         unit = _ENTROPIC_UNIT_MV_PER_K
         yield "entropic", Parameter("entropic", path, "mV/K", slopes[0], -5, 5, unit)
-    if resistance := spec.electrical.resistance_mohm:
+    if isinstance(resistance := spec.electrical.resistance_mohm, float):
         path = ("electrical", "resistance_mohm")
         yield "resistance", Parameter("resistance", path, "mΩ", resistance, 1e-3, 1e4)
     if specific := spec.core.specific_heat_J_per_kgK:

@@ -15,8 +15,9 @@ def resistance_from_voltage(pack: Pack, log: Log, parameter: Parameter) -> Estim
     shares = [cell.electrical.resistance_mohm == parameter.start for cell in pack.cells]
     for block, rows in enumerate(np.array_split(np.arange(len(log)), BLOCKS)):
         part = log[rows[0] : rows[-1] + 1]
-        worked = heat.advance(part.current_A, part.voltage_V)
-        known = ~np.isnan(worked.ocv_V + worked.irreversible_W) & ~worked.voltage_missing & shares
+        mean_C = np.full(part.voltage_V.shape, pack.spec.pack.ambient_C)
+        worked = heat.run(part.current_A, part.voltage_V, mean_C, part.soc)
+        known = worked.measured & shares
         squares_A2 = np.broadcast_to(part.current_A[:, None] ** 2, known.shape)
         sums[block] = 1000 * worked.irreversible_W[known].sum(), squares_A2[known].sum()
     without = sums.sum(0) - sums

@@ -12,7 +12,6 @@ from packtherm.model.coupled import Coupled, block_diagonal, couple
 from packtherm.model.discrete import PackModel, build_model
 from packtherm.model.heat import HeatModel
 from packtherm.model.limits import HIGH_C, LOW_C
-from packtherm.model.network import KELVIN
 from packtherm.pack.pack import Pack
 
 _CHUNK_ROWS = 2048
@@ -65,23 +64,22 @@ def predict_readings(
     state = np.zeros(step.shape[1])
     field_C, inputs = state[:nodes], state[nodes:]
     field_C[:] = np.repeat(start_C, nodes // len(packs))
-    last = np.r_[np.zeros(cells), [sink.default_C for sink in packs[0].sinks]]
-    heats = [HeatModel(pack) for pack in packs]
+    last, heat = np.array([sink.default_C for sink in packs[0].sinks]), HeatModel(*packs)
     readings = np.empty((-(-len(log) // stride), sensing.shape[0]))
     for first in range(0, len(log), _CHUNK_ROWS):
         part = log[first : first + _CHUNK_ROWS]
-        given = ~np.isnan(part.heat_W)
-        worked = [heat.advance(part.current_A, part.voltage_V) for heat in heats]
-        fixed_W = [np.where(given, part.heat_W, h.irreversible_W + part.ripple_W) for h in worked]
-        W_per_K = np.hstack([np.where(given, 0.0, h.entropic_W_per_K) for h in worked])
-        known = _held(np.hstack([*fixed_W, plausible_C(part.sink_C)]), last)
-        last, entropic = known[-1], W_per_K.any()
+        volts, given_W, ripple_W = (
+            np.tile(values, len(packs)) for values in (part.voltage_V, part.heat_W, part.ripple_W)
+        )
+        computed, sink_C = np.isnan(given_W), _held(plausible_C(part.sink_C), last)
+        last = sink_C[-1]
         for row in range(len(part)):
             if (first + row) % stride == 0:
                 readings[(first + row) // stride] = sensing @ field_C
-            inputs[:] = known[row]
-            if entropic:
-                inputs[:cells] += W_per_K[row] * (mean @ field_C + KELVIN)
+            worked_W, _ = heat.step(part.current_A[row], volts[row], mean @ field_C)
+            heat_W = np.where(computed[row], worked_W + ripple_W[row], given_W[row])
+            np.copyto(inputs[:cells], heat_W, where=~np.isnan(heat_W))
+            inputs[cells:] = sink_C[row]
             field_C[:] = step @ state
     readings += [sensor.offset_K for pack in packs for sensor in pack.sensors]
     return readings.reshape(len(readings), len(packs), -1).transpose(1, 0, 2)

@@ -10,7 +10,7 @@ from packtherm.logs.current import discharge_positive
 from packtherm.logs.log import Log
 from packtherm.logs.mapping import CURRENT, ColumnMap, cell_columns
 from packtherm.logs.timeline import Timeline
-from packtherm.model.heat import plausible_V
+from packtherm.model.charge import plausible_V
 from packtherm.pack.pack import Pack
 from packtherm.spill import long_array, release
 
@@ -113,7 +113,7 @@ class Assembly:
         if current is None or not timeline.clock(current).splits_steps:
             return logged
         electrical = self.pack.cells[cell].electrical
-        ohm = (electrical.resistance_mohm or 0.0) / 1000
+        ohm = electrical.resistance_ohm(self.pack.spec.pack.ambient_C)
         ripple_W = ohm * timeline.covariance(current, amps, current, amps)
         if voltage and electrical.ocv_V:
             volts = timeline.values(voltage)

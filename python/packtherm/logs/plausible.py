@@ -6,7 +6,7 @@ from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.logs.columns import Column, stated_unit, unit_advice
 from packtherm.logs.labels import name_key
-from packtherm.model.heat import plausible_V
+from packtherm.model.charge import plausible_V
 from packtherm.pack.construction import ElectricalTable
 from packtherm.pack.log_table import LogTable
 

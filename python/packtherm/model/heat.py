@@ -1,108 +1,182 @@
 """Heat from current and voltage."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
+from packtherm.model.charge import ChargeCount, Chemistry, usual_ohm
 from packtherm.model.limits import MAX_CURRENT_A
+from packtherm.model.network import KELVIN
 from packtherm.pack.construction import ElectricalTable
 from packtherm.pack.pack import Pack
 
 
-@dataclass(frozen=True)
-class Heat:
-    """A cell's heat is `irreversible_W + entropic_W_per_K * T`, with T its mean in kelvin.
-
-    All are [row, cell]. `irreversible_W` is NaN where it cannot be worked out, and `ocv_V` where
-    there is no table or no state of charge.
-    """
-
-    irreversible_W: Floats
-    entropic_W_per_K: Floats
-    ocv_V: Floats
-    voltage_missing: Bools
-
-
-def electrical_models(pack: Pack) -> list[tuple[ElectricalTable, list[int]]]:
+def electrical_models(*packs: Pack) -> list[tuple[ElectricalTable, list[int]]]:
     """The distinct `[electrical]` tables, each with the cells (from 0) that have it."""
     models: dict[str, tuple[ElectricalTable, list[int]]] = {}
-    for index, cell in enumerate(pack.cells):
+    for index, cell in enumerate(cell for pack in packs for cell in pack.cells):
         models.setdefault(repr(cell.electrical), (cell.electrical, []))[1].append(index)
     return list(models.values())
 
 
-def plausible_V(table: ElectricalTable) -> tuple[float, float]:
-    """The range outside which a voltage is a broken wire or another quantity, not this cell's."""
-    assert table.ocv_V
-    return table.ocv_V[0] / 4, table.ocv_V[-1] * 2
+def group_capacity_Ah(pack: Pack) -> Floats:
+    """[group] the capacity of the cells that share a voltage."""
+    capacity_Ah = np.array([cell.electrical.capacity_Ah for cell in pack.cells])
+    return np.asarray(capacity_Ah.reshape(-1, pack.parallel).sum(1))
 
 
-def most_reverse_V(table: ElectricalTable) -> float:
-    """How far a voltage may lie on the side of the OCV where the current would cool the cell.
+def split_current(current_A: float, ohm: Floats, parallel: int) -> tuple[Floats, Floats]:
+    """Each cell's current [cell] and each group's resistance [group], from `ohm` [cell]."""
+    if parallel == 1:
+        return np.full(len(ohm), current_A), ohm
+    siemens = 1 / ohm.reshape(-1, parallel)
+    group_ohm = 1 / siemens.sum(1)
+    return (current_A * group_ohm[:, None] * siemens).ravel(), group_ohm
 
-    A relaxing cell does that a little. Beyond this, the voltage or the state of charge is wrong.
-    """
-    assert table.ocv_V
-    return table.ocv_V[-1] / 32
+
+class Resistances:
+    """The cells' resistances by temperature. Where `known` [cell] is false, it is a guess."""
+
+    def __init__(self, *packs: Pack) -> None:
+        models = electrical_models(*packs)
+        self._ohm = np.empty(sum(len(cells) for _, cells in models))
+        self.known: Bools = np.empty(len(self._ohm), bool)
+        self._curves = []
+        for table, cells in models:
+            self.known[cells] = table.resistance_mohm is not None
+            at_C, ohm = table.resistance_curve
+            self._ohm[cells] = ohm[0] if ohm else usual_ohm(table)
+            if len(ohm) > 1:
+                self._curves.append((np.array(cells), np.array(at_C), np.array(ohm)))
+
+    def __call__(self, mean_C: Floats) -> Floats:
+        """[cell] ohms at the temperatures [cell]."""
+        found = self._ohm.copy()
+        for cells, at_C, ohm in self._curves:
+            found[cells] = np.interp(np.nan_to_num(mean_C[cells]), at_C, ohm)
+        return found
 
 
-def soc_at(table: ElectricalTable, ocv_V: float) -> float:
-    """The lowest state of charge, within the table, at which the OCV reaches a voltage."""
-    assert table.ocv_soc and table.ocv_V
-    above = int(np.searchsorted(table.ocv_V, ocv_V))
-    pair = slice(max(above - 1, 0), above + 1)
-    return float(np.interp(ocv_V, table.ocv_V[pair], table.ocv_soc[pair]))
+@dataclass(frozen=True)
+class Heat:
+    """The parts of the heat, [row, cell]. `ohmic_W` is I² R; the rest are as in `HeatModel`."""
+
+    irreversible_W: Floats
+    ohmic_W: Floats
+    measured: Bools
+    voltage_missing: Bools
 
 
 class HeatModel:
-    """Counts each cell's charge from one call to the next.
+    """I (U - V) - I T dU/dT, row by row, with I² R for the first term where there is no voltage.
 
-    A cell without an `initial_soc` starts at `unstated_soc` or, by default, at what its first
-    voltage implies.
+    `variants` are the same pack with other values; their cells follow the pack's in all arrays.
+    After a step these hold its parts, [cell]:
+
+    cell_A:           the cell's share of the current
+    ohm:              its resistance, or the guess of `Resistances`
+    irreversible_W:   the first term
+    entropic_V_per_K: dU/dT
+    measured:         whether the first term came from the voltage
     """
 
-    def __init__(self, pack: Pack, unstated_soc: float = np.nan) -> None:
-        self._step_s = pack.step_s
-        self._models = electrical_models(pack)
-        self._soc = np.array([cell.electrical.initial_soc for cell in pack.cells], dtype=float)
-        self._soc[np.isnan(self._soc)] = unstated_soc
+    def __init__(self, pack: Pack, *variants: Pack) -> None:
+        packs, self._parallel = (pack, *variants), pack.parallel
+        self.resistances = Resistances(*packs)
+        self._known: Bools = np.asarray(self.resistances.known.reshape(-1, pack.parallel).all(1))
+        self._counts: dict[int, ChargeCount] = {}
+        chemistries: dict[tuple[str, float], Chemistry] = {}
+        entropic: list[float] = []
+        for each in packs:
+            for group, capacity_Ah in enumerate(group_capacity_Ah(each).tolist()):
+                table = each.cells[group * pack.parallel].electrical
+                if table.ocv_V:
+                    if (key := (repr(table), capacity_Ah)) not in chemistries:
+                        chemistries[key] = Chemistry(table, capacity_Ah, pack.step_s)
+                    self._counts[len(entropic)] = ChargeCount(chemistries[key], group)
+                entropic.append(table.entropic_mV_per_K[0] / 1000)
+        self._entropic_V_per_K = entropic
+        self._counted = np.isin(np.arange(len(entropic)), list(self._counts)).repeat(pack.parallel)
+        self._unknown_V = np.where(self._known, 0.0, np.nan)
+        self.entropic_V_per_K: Floats = np.repeat(entropic, pack.parallel)
+        self.cell_A = self.ohm = self.irreversible_W = np.full(len(self._counted), np.nan)
+        self.measured: Bools = np.zeros(len(self._counted), bool)
 
-    def advance(self, current_A: Floats, voltage_V: Floats) -> Heat:
-        """The heat for `current_A` [row] and `voltage_V` [row, cell]; NaN is a missing value."""
-        known = np.abs(current_A) <= MAX_CURRENT_A
-        amps = np.where(known, current_A, 0.0)[:, None]
+    @property
+    def soc(self) -> Floats:
+        """[group] the state of charge, 0 to 1; NaN where it is not known."""
+        counts = map(self._counts.get, range(len(self._known)))
+        return np.array([count.soc / 100 if count else np.nan for count in counts])
+
+    def sleep(self, duration_s: float) -> None:
+        """Time has passed without current and without steps."""
+        for count in self._counts.values():
+            count.sleep(duration_s)
+
+    def step(
+        self, current_A: float, voltage_V: Floats, mean_C: Floats, soc: float = math.nan
+    ) -> tuple[Floats, Bools]:
+        """Each cell's heat (NaN if unknown) and whether its voltage is missing, for one row.
+
+        `current_A` is the pack's, and `soc` the BMS's own state of charge. `voltage_V` and
+        `mean_C` are [cell]; a group's voltage is its first cell's. NaN is a missing value.
+        """
+        current_A, parallel = float(current_A), self._parallel
+        if 0 <= soc <= 1:
+            for count in self._counts.values():
+                count.set_soc(float(soc))
+        self.ohm = self.resistances(mean_C)
+        if not abs(current_A) <= MAX_CURRENT_A:
+            self.cell_A = self.irreversible_W = np.full(len(self._counted), np.nan)
+            self.measured = np.zeros(len(self._counted), bool)
+            return self.cell_A.copy(), self.measured.copy()
+        self.cell_A, ohm = split_current(current_A, self.ohm, parallel)
+        drop_V, missing = current_A * ohm + self._unknown_V, self._counted
+        if self._counts:
+            volts, ohms = voltage_V[::parallel].tolist(), (ohm * self._known).tolist()
+            drops, slopes = drop_V.tolist(), self._entropic_V_per_K
+            measured, lacking = [False] * len(ohms), [False] * len(ohms)
+            for group, count in self._counts.items():
+                found_V, slopes[group], believed = count.step(current_A, volts[group], ohms[group])
+                if found_V == found_V or not believed:
+                    drops[group], measured[group] = found_V, believed
+                else:
+                    lacking[group] = True
+            drop_V, self.entropic_V_per_K = np.array([drops, slopes]).repeat(parallel, 1)
+            self.measured, missing = np.array([measured, lacking]).repeat(parallel, 1)
+        elif parallel > 1:
+            drop_V = drop_V.repeat(parallel)
+        self.irreversible_W = self.cell_A * drop_V
+        entropic_W = self.cell_A * self.entropic_V_per_K * (mean_C + KELVIN)
+        return self.irreversible_W - entropic_W, missing
+
+    def run(
+        self, current_A: Floats, voltage_V: Floats, mean_C: Floats, soc: Floats | None = None
+    ) -> Heat:
+        """Steps through rows whose temperatures [row, cell] are known already."""
         shape = voltage_V.shape
-        heat = Heat(np.empty(shape), np.empty(shape), np.full(shape, np.nan), np.zeros(shape, bool))
-        for table, cells in self._models:
-            ohmic_W = amps**2 * (table.resistance_mohm or np.nan) / 1000
-            heat.irreversible_W[:, cells] = ohmic_W
-            slope_mV_per_K: Floats | float = table.entropic_mV_per_K[0]
-            if table.ocv_soc and table.ocv_V:
-                low, high = plausible_V(table)
-                volts = voltage_V[:, cells]
-                valid = (volts >= low) & (volts <= high) & known[:, None]
-                soc = self._count(table, cells, amps, np.where(valid, volts, np.nan))
-                heat.ocv_V[:, cells] = ocv_V = np.interp(soc, table.ocv_soc, table.ocv_V)
-                drop_V = ocv_V - np.where(valid, volts, 0.0)
-                valid &= drop_V * np.sign(amps) >= -most_reverse_V(table)
-                heat.irreversible_W[:, cells] = np.where(valid, amps * drop_V, ohmic_W)
-                heat.voltage_missing[:, cells] = ~valid & known[:, None]
-                slopes = np.broadcast_to(table.entropic_mV_per_K, len(table.ocv_soc))
-                slope_mV_per_K = np.interp(np.nan_to_num(soc, nan=0.5), table.ocv_soc, slopes)
-            heat.entropic_W_per_K[:, cells] = -amps * slope_mV_per_K / 1000
-        heat.irreversible_W[~known] = np.nan
+        heat = Heat(np.empty(shape), np.empty(shape), np.empty(shape, bool), np.empty(shape, bool))
+        soc = np.full(len(current_A), np.nan) if soc is None else soc
+        for row, given in enumerate(zip(current_A, voltage_V, mean_C, soc, strict=True)):
+            heat.voltage_missing[row] = self.step(*given)[1]
+            heat.irreversible_W[row], heat.measured[row] = self.irreversible_W, self.measured
+            heat.ohmic_W[row] = self.cell_A**2 * self.ohm
         return heat
 
-    def _count(
-        self, table: ElectricalTable, cells: list[int], amps: Floats, volts: Floats
-    ) -> Floats:
-        """[row, cell] state of charge at the start of each row; NaN until it is known."""
-        drawn = np.r_[0.0, np.cumsum(amps)] * self._step_s / (3600 * table.capacity_Ah)
-        soc: Floats = self._soc[cells] - drawn[:, None]
-        for column in np.flatnonzero(np.isnan(soc[0])):
-            for row in np.flatnonzero(~np.isnan(volts[:, column]))[:1]:
-                rest_V = volts[row, column] + amps[row, 0] * (table.resistance_mohm or 0.0) / 1000
-                soc[row:, column] = soc_at(table, rest_V) - (drawn[row:] - drawn[row])
-        self._soc[cells] = soc[-1]
-        return soc[:-1]
+
+def open_circuit_V(pack: Pack, current_A: Floats, unstated_soc: float) -> Floats:
+    """[row, cell] the OCV of cells whose charge follows `current_A` [row] exactly; NaN if no curve.
+
+    A cell without an `initial_soc` starts at `unstated_soc`.
+    """
+    amps = np.where(np.abs(current_A) <= MAX_CURRENT_A, current_A, 0.0)
+    drawn_Ah = np.r_[0.0, np.cumsum(amps[:-1])] * pack.step_s / 3600
+    ocv_V = np.full((len(amps), len(pack.cells)), np.nan)
+    for cell, capacity_Ah in enumerate(group_capacity_Ah(pack).repeat(pack.parallel)):
+        table = pack.cells[cell - cell % pack.parallel].electrical
+        if table.ocv_soc and table.ocv_V:
+            start = unstated_soc if table.initial_soc is None else table.initial_soc
+            ocv_V[:, cell] = np.interp(start - drawn_Ah / capacity_Ah, table.ocv_soc, table.ocv_V)
+    return ocv_V

@@ -8,7 +8,7 @@ from packtherm.arrays import Bools
 from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.logs.log import Log
 from packtherm.model.discrete import PackModel
-from packtherm.model.heat import HeatModel
+from packtherm.model.heat import open_circuit_V
 from packtherm.model.limits import BLIND_S, steps_in
 from packtherm.pack.pack import Pack
 from packtherm.simulation.loads import udds_profile
@@ -37,13 +37,13 @@ def _drive(pack: Pack, rows: int, ambient_C: float, truth: Truth) -> Log:
     profile = udds_profile(pack, rows * pack.step_s)
     sink_C = profile.sink_C - profile.sink_C[0, 0] + ambient_C
     ohms = [
-        (cell.electrical.resistance_mohm or 0) / 1000
+        cell.electrical.resistance_ohm(ambient_C)
         or _DROP_V_PER_C_RATE / cell.electrical.capacity_Ah
         for cell in pack.cells
     ]
     current_A = profile.current_A
     while True:
-        ocv_V = HeatModel(pack, UNSTATED_SOC).advance(current_A, profile.voltage_V).ocv_V
+        ocv_V = open_circuit_V(pack, current_A, UNSTATED_SOC)
         loaded = replace(
             profile,
             current_A=current_A,

@@ -4,7 +4,8 @@ import math
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from packtherm.pack.table import CellNumbers, Celsius, Face, Millimetres, Name, Table
 
@@ -110,17 +111,30 @@ class CaseTable(_Material):
         return self.thickness_mm or sum(layer.thickness_um for layer in self.layers or []) / 1000
 
 
+_Milliohms: TypeAlias = Annotated[float, Field(gt=0, le=10000, allow_inf_nan=False)]
+
+
+def _one_or_many(value: Any) -> Any:
+    """Judges a value by its own shape, so that a mistake is not reported once for each shape."""
+    shape: Any = list[_Milliohms] if isinstance(value, list) else _Milliohms | None
+    return TypeAdapter(shape).validate_python(value, strict=True)
+
+
 class ElectricalTable(Table):
     """`[electrical]`: how current and voltage become heat."""
 
     capacity_Ah: float = Field(ge=0.01, le=10000)
     initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
-    resistance_mohm: Annotated[float, Field(gt=0, le=10000)] | None = None
+    resistance_mohm: Annotated[float | list[float] | None, BeforeValidator(_one_or_many)] = None
     ocv_soc: Annotated[list[float], Field(min_length=2, max_length=256)] | None = None
     ocv_V: list[Annotated[float, Field(gt=0, le=60)]] | None = None
     entropic_mV_per_K: Annotated[
         list[Annotated[float, Field(ge=-5, le=5)]], BeforeValidator(_listed)
     ] = Field(default=[0.0])
+    resistance_at_C: (
+        Annotated[list[Annotated[float, Field(ge=-60, le=200)]], Field(min_length=1, max_length=32)]
+        | None
+    ) = None
 
     @model_validator(mode="after")
     def _has_a_source_of_heat(self) -> Self:
@@ -138,6 +152,32 @@ class ElectricalTable(Table):
         if len(self.entropic_mV_per_K) not in {1, len(soc) or 1}:
             raise ValueError("entropic_mV_per_K takes one number, or one for each of ocv_soc")
         return self
+
+    @model_validator(mode="after")
+    def _has_a_resistance_for_each_temperature(self) -> Self:
+        at_C, listed = self.resistance_at_C, isinstance(self.resistance_mohm, list)
+        if listed:
+            self.require("a list of resistances", "resistance_at_C")
+        if at_C and (not listed or len(at_C) != len(_listed(self.resistance_mohm))):
+            raise ValueError(
+                f"resistance_at_C has {len(at_C)} values; give resistance_mohm as a list of as many"
+            )
+        if any(b - a < 0.0999 for a, b in pairwise(at_C or [])):
+            raise ValueError(
+                "resistance_at_C must rise, in steps of 0.1 K or more; sort both lists"
+            )
+        return self
+
+    @property
+    def resistance_curve(self) -> tuple[list[float], list[float]]:
+        """Temperatures and ohms: one point for a constant resistance, and none for an unknown."""
+        ohm = [mohm / 1000 for mohm in _listed(self.resistance_mohm or [])]
+        return self.resistance_at_C or [25.0] * len(ohm), ohm
+
+    def resistance_ohm(self, at_C: float) -> float:
+        """The resistance, linear between the points and held beyond them; 0 if it is not known."""
+        points_C, ohm = self.resistance_curve
+        return float(np.interp(at_C, points_C, ohm)) if ohm else 0.0
 
 
 class CoolingTable(Table):

@@ -61,6 +61,8 @@ def _overridden(source: str, base: _Part, changes: dict[str, Any], *within: int 
     if not changes:
         return base
     values = base.model_dump(exclude_none=True)
+    if not isinstance(changes.get("resistance_mohm", []), list):
+        values.pop("resistance_at_C", None)  # One resistance replaces a table whole.
     if "layers" in changes:
         values = {key: value for key, value in values.items() if key == "layer_axis"}
     elif "layers" in values and set(changes) - {"layer_axis"}:

@@ -12,8 +12,7 @@ from packtherm.errors import InputError
 from packtherm.logs.log import Log
 from packtherm.model.coupled import couple
 from packtherm.model.discrete import PackModel
-from packtherm.model.heat import HeatModel
-from packtherm.model.network import KELVIN
+from packtherm.model.heat import HeatModel, open_circuit_V, split_current
 from packtherm.pack.geometry import Geometry
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
@@ -43,31 +42,15 @@ class Simulation:
     field_C: NDArray[np.float32] | None
 
 
-def _with_voltages(pack: Pack, profile: Log) -> Log:
-    """The profile, with U - I R for each voltage that it lacks."""
-    ocv_V = HeatModel(pack, UNSTATED_SOC).advance(profile.current_A, profile.voltage_V).ocv_V
-    ohms = np.array([cell.electrical.resistance_mohm for cell in pack.cells], dtype=float) / 1000
-    modelled_V = ocv_V - profile.current_A[:, None] * ohms
-    voltage_V = np.where(np.isnan(profile.voltage_V), modelled_V, profile.voltage_V)
-    return replace(profile, voltage_V=voltage_V)
-
-
-def _heat(pack: Pack, log: Log) -> tuple[Floats, Floats]:
-    """[row, cell] heat at 0 K, and its slope with the cell's mean temperature."""
-    heat = HeatModel(pack).advance(log.current_A, log.voltage_V)
-    computed = np.isnan(log.heat_W)
-    heat_W = np.where(computed, heat.irreversible_W + log.ripple_W, log.heat_W)
-    if not np.isfinite(heat_W).all():
-        row, cell = np.argwhere(~np.isfinite(heat_W))[0]
+def _check_known(pack: Pack, time_s: float, heat_W: Floats, sink_C: Floats) -> None:
+    for cell in np.flatnonzero(~np.isfinite(heat_W)):
         raise UnknownHeatError(
-            f"{pack.source}: the heat of cell {cell + 1} at {log.time_s[row]:g} s is not known; a "
+            f"{pack.source}: the heat of cell {cell + 1} at {time_s:g} s is not known; a "
             "simulation needs heat in every row of its profile, or a current together with "
             "voltages or electrical.resistance_mohm"
         )
-    if np.isnan(log.sink_C).any():
-        row, sink = np.argwhere(np.isnan(log.sink_C))[0]
-        raise InputError(f"the profile has no {pack.sinks[sink].name}_C at {log.time_s[row]:g} s")
-    return heat_W, heat.entropic_W_per_K * computed
+    for sink in np.flatnonzero(np.isnan(sink_C)):
+        raise InputError(f"the profile has no {pack.sinks[sink].name}_C at {time_s:g} s")
 
 
 def _resampling(fine: Geometry, coarse: Geometry) -> sparse.csr_array:
@@ -105,9 +88,11 @@ def simulate(
     if seed < 0:
         raise InputError(f"the seed is {seed}; give 0 or more")
     model = true_model(pack, truth)
-    log = _with_voltages(pack, udds_profile(pack) if profile is None else profile)
-    heat_W, heat_W_per_K = _heat(pack, log)
-    rows, cells = heat_W.shape
+    log = udds_profile(pack) if profile is None else profile
+    log, heat = replace(log, voltage_V=np.array(log.voltage_V)), HeatModel(pack)
+    ocv_V = open_circuit_V(pack, log.current_A, UNSTATED_SOC)
+    ocv_V[:, ~heat.resistances.known] = np.nan
+    rows, cells = ocv_V.shape
     if field and rows * cells * pack.geometry.nodes > MAX_FIELD_VALUES:
         raise InputError(f"the field would pass {MAX_FIELD_VALUES} values; use a shorter profile")
     order, offsets, readings, process = np.random.default_rng(seed).spawn(4)
@@ -138,7 +123,12 @@ def simulate(
         reading_C[row] += probes @ state
         if found.field_C is not None:
             found.field_C[row] = (resampling @ field_C.T).T.reshape(cells, *pack.geometry.grid)
-        watts = heat_scale * (heat_W[row] + heat_W_per_K[row] * (found.mean_C[row] + KELVIN))
+        amps, volts, mean_C = log.current_A[row], log.voltage_V[row], found.mean_C[row]
+        ohm = split_current(amps, heat.resistances(mean_C), pack.parallel)[1]
+        np.copyto(volts, ocv_V[row] - amps * ohm.repeat(pack.parallel), where=np.isnan(volts))
+        worked_W = heat.step(amps, volts, mean_C)[0] + log.ripple_W[row]
+        watts = heat_scale * np.where(np.isnan(log.heat_W[row]), worked_W, log.heat_W[row])
+        _check_known(pack, log.time_s[row], watts, log.sink_C[row])
         rise_K = drive @ np.concatenate([watts, log.sink_C[row]])
         if truth.short and row * pack.step_s >= truth.short.start_s:
             rise_K += short_K

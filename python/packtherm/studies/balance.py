@@ -22,12 +22,9 @@ class Balance:
     def __init__(self, model: PackModel) -> None:
         self._model, self._heat = model, HeatModel(model.pack)
         self._sink_W_per_K = alarm_limits(model).sink_W_per_K
-        resistances = [cell.electrical.resistance_mohm for cell in model.pack.cells]
-        self._ohms = np.array(resistances, dtype=float) / 1000
-        self._extra_J, self._load_J, self._measured_J, self._ohmic_J = np.zeros(
-            (4, len(self._ohms))
-        )
-        self._voltages, self._set_aside = np.zeros((2, len(self._ohms)))
+        cells = len(model.pack.cells)
+        self._extra_J, self._load_J, self._measured_J, self._ohmic_J = np.zeros((4, cells))
+        self._voltages, self._set_aside = np.zeros((2, cells))
 
     def add(self, log: Log, estimates: Estimates) -> None:
         """Takes the next run of rows."""
@@ -36,11 +33,10 @@ class Balance:
         load_W = np.maximum(np.nan_to_num(drops_K) @ self._sink_W_per_K, np.abs(estimates.heat_W))
         self._load_J += np.nansum(load_W, 0) * step_s
         self._extra_J += np.nansum(estimates.extra_heat_W, 0) * step_s
-        heat = self._heat.advance(log.current_A, log.voltage_V)
+        heat = self._heat.run(log.current_A, log.voltage_V, estimates.mean_C, log.soc)
         counts = np.isnan(log.heat_W) & np.isfinite(heat.irreversible_W)
         self._measured_J += np.sum(heat.irreversible_W, 0, where=counts) * step_s
-        ohmic_W = np.where(counts, log.current_A[:, None], 0.0) ** 2 * self._ohms
-        self._ohmic_J += ohmic_W.sum(0) * step_s
+        self._ohmic_J += np.sum(heat.ohmic_W, 0, where=counts) * step_s
         used = np.isnan(log.heat_W) & np.isfinite(log.voltage_V)
         self._voltages += used.sum(0)
         self._set_aside += (used & heat.voltage_missing).sum(0)
@@ -49,8 +45,10 @@ class Balance:
         """What does not add up, one sentence each."""
         stated = self._model.pack.spec.uncertainty
         least_J = _TELLING_K * self._model.capacity_J_per_K
-        low_J, high_J = (factor * np.nan_to_num(self._ohmic_J) for factor in _OHMIC_RANGE)
-        too_high = (self._measured_J > high_J + least_J) & ~np.isnan(self._ohms)
+        low_J, high_J = (
+            factor * self._ohmic_J * self._heat.resistances.known for factor in _OHMIC_RANGE
+        )
+        too_high = (self._measured_J > high_J + least_J) & self._heat.resistances.known
         too_low = self._measured_J < low_J - least_J / 4
         implausible = self._set_aside > _MOST_SET_ASIDE * self._voltages
         if cells := np.flatnonzero(too_low | too_high | implausible).tolist():

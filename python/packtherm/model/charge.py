@@ -1,0 +1,238 @@
+"""The charge count of one cell or parallel group, anchored to its voltage.
+
+V + I R is a measurement of the open-circuit voltage that is good at rest and poor under load. The
+count carries a doubt, which grows with time and charge; a scalar Kalman update weighs the two.
+States of charge are in percent here, as in the generated C.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from packtherm.model.limits import steps_in
+from packtherm.pack.construction import ElectricalTable
+
+FULL = 100.0
+LEAST_DOUBT, MOST_DOUBT = 1.0, 50.0
+"""Of a state of charge that was given, and of one that is a guess."""
+
+GUESS_DOUBT, GUESS_PER_LOAD = 2000.0, 3.0
+"""A start under load is no better than any later voltage. So much doubt makes it their mean."""
+
+DRIFT_PER_S, DRIFT_OF_CHARGE, DRIFT_ASLEEP_PER_S = 1 / 3600, 0.02, 1 / 256
+"""How the doubt grows. A sleep counts for more, since the pack may have been charged in it."""
+
+LOAD_DOUBT, LOAD_REACH = 3.0, 8.0
+"""In multiples of the recent I R: how wrong V + I R commonly is, and how far V can lie from U."""
+
+RELAXATION_S = 600.0
+"""The time constant with which a load is forgotten."""
+
+CORRELATION_S = 1800.0
+"""The voltages of this long count as one measurement, since they share their error."""
+
+REST, REVERSE, WILD = 1 / 512, 1 / 32, 1 / 4
+"""In parts of the highest OCV; see `Chemistry`."""
+
+MOST_TRUST = 4
+"""A count survives as many turns of impossible voltages as it had good ones, up to this."""
+
+_TURN_S, _LEAST_TURNS = 8.0, 8
+
+
+def plausible_V(table: ElectricalTable) -> tuple[float, float]:
+    """The range outside which a voltage is a broken wire or another quantity, not this cell's."""
+    assert table.ocv_V
+    return table.ocv_V[0] / 4, table.ocv_V[-1] * 1.5
+
+
+def usual_ohm(table: ElectricalTable) -> float:
+    """A low guess at the resistance of any cell of this voltage and capacity."""
+    return min((table.ocv_V or [4.0])[-1] / 64 / table.capacity_Ah, 10.0)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The voltage corrects a count once in `turns` steps, so that cells can take turns."""
+
+    turns: int
+    drift: float
+    forgetting: float
+    dilution: float
+
+    @staticmethod
+    def of(step_s: float) -> "Pace":
+        """The constants of one turn."""
+        turns = max(_LEAST_TURNS, steps_in(_TURN_S, step_s))
+        turn_s = turns * step_s
+        return Pace(
+            turns,
+            drift=DRIFT_PER_S * turn_s,
+            forgetting=math.exp(-turn_s / RELAXATION_S),
+            dilution=math.sqrt(max(CORRELATION_S / turn_s, 1.0)),
+        )
+
+
+class Chemistry:
+    """What a count needs of an `[electrical]` table with an OCV curve.
+
+    rest_V:    how far a rested cell may lie from the curve
+    reverse_V: how far a relaxing cell may lie on the side where the current would cool it
+    wild_V:    an I R beyond this is no true current, unless the voltage follows it
+    width:     for each segment of the curve, the charge that `rest_V` spans there
+    """
+
+    def __init__(self, table: ElectricalTable, capacity_Ah: float, step_s: float) -> None:
+        assert table.ocv_soc and table.ocv_V
+        self.soc, self.ocv_V = [FULL * soc for soc in table.ocv_soc], table.ocv_V
+        slopes = np.broadcast_to(table.entropic_mV_per_K, len(self.soc)) / 1000
+        self.entropic_V_per_K: list[float] = slopes.tolist()
+        self.unknown_V_per_K = float(np.interp(FULL / 2, self.soc, slopes))
+        self.initial_soc = table.initial_soc
+        self.low_V, self.high_V = plausible_V(table)
+        top_V = table.ocv_V[-1]
+        self.rest_V, self.reverse_V, self.wild_V = top_V * REST, top_V * REVERSE, top_V * WILD
+        self.least_ohm = usual_ohm(table) * table.capacity_Ah / capacity_Ah
+        self.soc_per_A = FULL * step_s / (3600 * capacity_Ah)
+        self.pace = Pace.of(step_s)
+        self.doubt_per_A = DRIFT_OF_CHARGE * self.soc_per_A * self.pace.turns
+        self.width = [
+            min(MOST_DOUBT, self.rest_V * (after - before) / max(high - low, 1e-9))
+            for (before, after), (low, high) in zip(
+                pairwise(self.soc), pairwise(self.ocv_V), strict=True
+            )
+        ]
+
+    def at(self, soc: float) -> tuple[float, float, int]:
+        """The OCV, dU/dT and segment at a state of charge. Beyond the curve its ends hold."""
+        x, y, z = self.soc, self.ocv_V, self.entropic_V_per_K
+        i = bisect_right(x, soc, 1, len(x) - 1) - 1
+        part = (soc - x[i]) / (x[i + 1] - x[i])
+        part = 0.0 if part < 0 else 1.0 if part > 1 else part
+        return y[i] + part * (y[i + 1] - y[i]), z[i] + part * (z[i + 1] - z[i]), i
+
+    def soc_at(self, ocv_V: float) -> tuple[float, int]:
+        """The lowest state of charge on the curve that reaches a voltage, and its segment."""
+        x, y = self.ocv_V, self.soc
+        i = bisect_left(x, ocv_V, 1, len(x) - 1) - 1
+        if not x[i] < ocv_V <= x[i + 1]:
+            return y[i + (ocv_V > x[i])], i
+        return y[i] + (ocv_V - x[i]) / (x[i + 1] - x[i]) * (y[i + 1] - y[i]), i
+
+
+class ChargeCount:
+    """One count. `soc` is NaN until it is known, and `cell` (from 0) sets its turn."""
+
+    def __init__(self, chemistry: Chemistry, cell: int) -> None:
+        self._chemistry, self._wait = chemistry, cell % chemistry.pace.turns
+        self._discharge_A = self._charge_A = 0.0
+        self.set_soc(math.nan if chemistry.initial_soc is None else chemistry.initial_soc)
+
+    def set_soc(self, soc: float) -> None:
+        """Takes a state of charge from 0 to 1; any other value leaves it to the next voltage."""
+        self.soc = FULL * soc if 0 <= soc <= 1 else math.nan
+        self._doubt, self._trust, self._woken = LEAST_DOUBT, MOST_TRUST, False
+
+    def sleep(self, duration_s: float) -> None:
+        """The cell has rested, and its next voltage counts in full."""
+        left = max(0.0, 1 - duration_s / (4 * RELAXATION_S)) ** 4
+        self._discharge_A *= left
+        self._charge_A *= left
+        self._grow_doubt(DRIFT_ASLEEP_PER_S * duration_s)
+        self._woken = True
+
+    def step(self, current_A: float, voltage_V: float, ohm: float) -> tuple[float, float, bool]:
+        """U - V (NaN without a usable voltage), dU/dT, and whether the current is believed.
+
+        `ohm` is 0 if the resistance is not known.
+        """
+        cell = self._chemistry
+        valid = cell.low_V <= voltage_V <= cell.high_V
+        discharge_A, charge_A = max(self._discharge_A, current_A), max(self._charge_A, -current_A)
+        if valid and math.isnan(self.soc):
+            self._start(current_A, voltage_V, ohm, discharge_A, charge_A)
+        if math.isnan(self.soc):
+            self._discharge_A, self._charge_A = discharge_A, charge_A
+            self._tick(current_A)
+            return math.nan, cell.unknown_V_per_K, True
+        ocv_V, entropic_V_per_K, segment = cell.at(self.soc)
+        drop_V = ocv_V - voltage_V
+        heating_V = drop_V if current_A > 0 else -drop_V if current_A < 0 else 0.0
+        expected_V = abs(current_A) * (ohm or cell.least_ohm)
+        if valid and expected_V > cell.wild_V and abs(drop_V) < expected_V / LOAD_REACH:
+            return math.nan, entropic_V_per_K, False
+        self._discharge_A, self._charge_A = discharge_A, charge_A
+        if valid and (self._wait == 0 or self._woken):
+            self._anchor(current_A, voltage_V, ohm, ocv_V, segment)
+        self._tick(current_A)
+        soc = self.soc - current_A * cell.soc_per_A
+        self.soc = 0.0 if soc < 0 else FULL if soc > FULL else soc
+        return (
+            drop_V if valid and heating_V >= -cell.reverse_V else math.nan,
+            entropic_V_per_K,
+            True,
+        )
+
+    def _grow_doubt(self, more: float) -> None:
+        self._doubt = max(self._doubt, min(self._doubt + more, MOST_DOUBT))
+
+    def _tick(self, current_A: float) -> None:
+        cell, pace = self._chemistry, self._chemistry.pace
+        if self._wait == 0:
+            self._grow_doubt(pace.drift + abs(current_A) * cell.doubt_per_A)
+            self._discharge_A *= pace.forgetting
+            self._charge_A *= pace.forgetting
+            self._wait = pace.turns
+        self._wait -= 1
+
+    def _load_V(self, current_A: float, ohm: float) -> float:
+        return min(current_A * max(ohm, self._chemistry.least_ohm), self._chemistry.wild_V)
+
+    def _reach_V(self, current_A: float, ohm: float) -> float:
+        return self._chemistry.reverse_V + LOAD_REACH * self._load_V(current_A, ohm)
+
+    def _start(
+        self, current_A: float, voltage_V: float, ohm: float, discharge_A: float, charge_A: float
+    ) -> None:
+        """Takes the state of charge from a voltage, if the cell can have that voltage."""
+        cell = self._chemistry
+        lowest_V = cell.ocv_V[0] - self._reach_V(discharge_A, ohm)
+        if not lowest_V <= voltage_V <= cell.ocv_V[-1] + self._reach_V(charge_A, ohm):
+            return
+        self.soc, segment = cell.soc_at(voltage_V + current_A * ohm)
+        load = self._load_V(max(discharge_A, charge_A), ohm) / cell.wild_V
+        self._doubt = cell.width[segment] + GUESS_DOUBT * min(GUESS_PER_LOAD * load, 1.0) ** 2
+        self._trust, self._woken = 0, False
+
+    def _anchor(
+        self, current_A: float, voltage_V: float, ohm: float, ocv_V: float, segment: int
+    ) -> None:
+        cell, discharge_A, charge_A = self._chemistry, self._discharge_A, self._charge_A
+        if (
+            not -self._reach_V(charge_A, ohm)
+            <= ocv_V - voltage_V
+            <= self._reach_V(discharge_A, ohm)
+        ):
+            if self._trust == 0 or self._woken:
+                self._start(current_A, voltage_V, ohm, discharge_A, charge_A)
+            else:
+                self._trust -= 1
+            return
+        rested_V = min(max(voltage_V + current_A * ohm, 0.0), cell.high_V)
+        way = cell.soc_at(rested_V)[0] - self.soc
+        # The curve's slope is taken along the way to the measurement: a knee shows from afar.
+        own = self._doubt * (abs(rested_V - ocv_V) + cell.rest_V)
+        span = (abs(way) + cell.width[segment]) * (1.0 if self._woken else cell.pace.dilution)
+
+        def gain(load_A: float) -> float:
+            noise_V = cell.rest_V + LOAD_DOUBT * self._load_V(load_A, ohm)
+            return (own / (own + noise_V * span)) ** 2
+
+        # A past discharge can only have lowered the voltage, and a past charge only raised it.
+        self.soc += way * gain(max(abs(current_A), charge_A if way > 0 else discharge_A))
+        learnt = gain(max(discharge_A, charge_A))
+        self._doubt *= 1 - learnt * (1 + learnt) / 2
+        self._trust, self._woken = min(self._trust + 1, MOST_TRUST), False
