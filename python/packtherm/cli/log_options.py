@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -67,20 +68,54 @@ class LogFlags:
     drop: Annotated[
         bool, typer.Option("--drop-backward-time", help="Leave out rows whose time runs backwards.")
     ] = False
+    missing: Annotated[
+        list[str] | None,
+        _repeated("--missing", "CODES", 'Numbers or words that mean "no value", as in 85,ERR1'),
+    ] = None
+    dbc: Annotated[
+        list[Path] | None, _repeated("--dbc", "FILE", "The DBC file that decodes a CAN trace")
+    ] = None
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None
+    interval: Annotated[
+        float | None, typer.Option(metavar="S", help="The time between rows, if no column has it.")
+    ] = None
+    max_gap: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Between rows further apart, the pack is parked."),
+    ] = None
+    utc_offset: Annotated[
+        float | None, typer.Option(metavar="H", help="The zone of dates that name none.")
+    ] = None
+    skip: Annotated[
+        bool, typer.Option("--skip-bad-lines", help="Leave out lines that are no sound row.")
+    ] = False
 
     @property
     def files(self) -> list[Path]:
         """The files that the flags name, all of which are read."""
-        return list(self.more or [])
+        return [*(self.more or []), *(self.dbc or [])]
 
     def table(self) -> "LogTable":
         """The flags as a `[log]` table."""
+        for flag, seconds in (("--interval", self.interval), ("--max-gap", self.max_gap)):
+            if seconds is not None and not 0 < seconds < math.inf:
+                raise InputError(f"{flag}: found {seconds:g}; give a time above 0, in seconds")
+        if not abs(self.utc_offset or 0) <= 14:
+            raise InputError(f"--utc-offset: found {self.utc_offset:g}; give hours, from -14 to 14")
+        codes = [code.strip() for text in self.missing or [] for code in text.split(",")]
         return packtherm.LogTable.model_validate(
             {
                 "columns": _pairs("--map", self.columns, "cell1_top_C=T1"),
                 "units": _pairs("--unit", self.units, "Current=mA"),
                 "positive_current": self.sign and self.sign.value,
                 "drop_backward_time": self.drop,
+                "missing": [code for code in codes if code],
+                "dbc": [str(path) for path in self.dbc or []],
+                "sheet": self.sheet,
+                "interval_s": self.interval,
+                "max_gap_s": self.max_gap,
+                "utc_offset_h": self.utc_offset,
+                "skip_bad_lines": self.skip,
             }
         )
 

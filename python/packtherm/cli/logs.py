@@ -19,15 +19,14 @@ def inspect(
       packtherm inspect export.txt
     """
     with progress_bar() as progress:
-        found = packtherm.inspect_log(log_file, flags.table(), progress)
+        found = packtherm.inspect_log(log_file, flags.table(), progress, flags.more or ())
     if json:
         print_json(found)
         return
     header = f"header on line {found.header_line}" if found.header_line else "no header"
-    say(
-        f"{found.rows} rows over {found.duration_s:.10g} s; {header}, {found.separator}s between "
-        f'fields, decimal mark "{found.decimal_mark}".'
-    )
+    form = f'{header}, {found.separator}s between fields, decimal mark "{found.decimal_mark}"'
+    form = form if found.separator else found.format
+    say(f"{found.rows} rows over {found.duration_s:.10g} s; {form}.")
     table(
         ["column", "read as", "unit", "from", "to", "missing"],
         (

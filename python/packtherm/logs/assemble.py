@@ -1,144 +1,195 @@
 """Builds a `Log` from mapped columns."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.logs import plausible
-from packtherm.logs.current import discharge_positive
+from packtherm.logs.current import Current
 from packtherm.logs.log import Log
-from packtherm.logs.mapping import CURRENT, ColumnMap, cell_columns
+from packtherm.logs.mapping import ASLEEP, CURRENT, SOC, ColumnMap, cell_columns
 from packtherm.logs.timeline import Timeline
 from packtherm.model.charge import plausible_V
 from packtherm.pack.pack import Pack
 from packtherm.spill import long_array, release
 
+_Values = Callable[[int, str], Floats | None]
+
 
 class Assembly:
-    """Works one column at a time, and counts in `known` each one's values and rows."""
+    """Works one column at a time. `counts` has each one's number of values, and of rows."""
 
-    def __init__(self, pack: Pack, mapping: ColumnMap, timeline: Timeline, readings: bool) -> None:
-        self.pack, self.mapping, self.timeline = pack, mapping, timeline
-        self.notes: list[str] = []
-        self.known: dict[str, tuple[int, int]] = {}
-        self.current = mapping.found.get(CURRENT)
-        self.current_A = np.empty(0)
-        if self.current:
-            witness = mapping.sign_witness
-            self.current_A, note = discharge_positive(
-                timeline.file(self.current),
-                self.current,
-                timeline.beside(witness, self.current)
-                if witness
-                else np.full_like(timeline.clock(self.current).time_s, np.nan),
-                mapping.options.positive_current,
-                None if readings else "discharge",
-            )
-            plausible.check_current(self.current, self.current_A, pack.cells[0].electrical)
-            self.notes += [note] if note else []
+    def __init__(
+        self, pack: Pack, mapping: ColumnMap, timeline: Timeline, current: Current | None
+    ) -> None:
+        self.pack, self.found, self.options = pack, mapping.found, mapping.options
+        self.timeline, self.current = timeline, current
+        self.counts: dict[str, tuple[int, int]] = {}
+        if current:
+            plausible.check_current(current, pack)
 
     def _stack(
-        self,
-        defaults: Mapping[str, float],
-        values: Callable[[int, str], Floats | None],
-        parked: float | None = None,
+        self, defaults: Mapping[str, float], values: _Values, parked: float = np.nan
     ) -> Floats:
         """[step, name], which takes no memory if no name has values.
 
-        In a gap a column is `parked`; without that it is missing, or its default if never logged.
+        In a gap a column is `parked`. One that is not logged keeps its default, if it has one.
         """
         timeline, stacked, absent = self.timeline, None, []
-        shape, fills = (
-            (len(timeline.time_s), len(defaults)),
-            list[float | Floats](defaults.values()),
-        )
+        shape, gaps = (len(timeline.time_s), len(defaults)), timeline.parked.any()
         for index, name in enumerate(defaults):
             if (column := values(index, name)) is None:
                 absent.append(index)
                 continue
             stacked = long_array(shape, np.float64) if stacked is None else stacked
-            if parked != 0 and not isinstance(timeline.live, slice):
-                stacked[:, index] = np.nan
+            if gaps and parked != 0:
+                stacked[:, index] = parked
             stacked[timeline.live, index] = column
             release()
-        if parked is not None and fills[0] != parked and timeline.parked.any():
-            fills = [np.where(timeline.parked, parked, fills[0])] * len(fills)
-            if stacked is None:
-                return np.broadcast_to(np.reshape(fills[0], (-1, 1)), shape)
+        fills = np.array([list(defaults.values())])
+        if gaps and not np.isnan(parked) and np.isnan(fills).all():
+            fills = np.where(timeline.parked, parked, np.nan)[:, None]
         if stacked is None:
-            return np.broadcast_to(list(defaults.values()), shape)
+            return np.broadcast_to(fills, shape)
         for index in absent:
-            stacked[:, index] = fills[index]
+            stacked[:, index] = np.broadcast_to(fills, shape)[:, index]
             release()
         return stacked
 
-    def _counted(self, name: str, values: Floats) -> Floats:
-        self.known[name] = int(np.count_nonzero(~np.isnan(values))), len(values)
-        return values
+    def _optional(
+        self, defaults: Mapping[str, float], values: _Values, parked: float
+    ) -> Floats | None:
+        return (
+            self._stack(defaults, values, parked) if self.found.keys() & defaults.keys() else None
+        )
 
-    def _input(self, _: int, name: str) -> Floats | None:
-        if name == CURRENT and self.mapping.options.columns.get(name) == "":
-            return np.zeros_like(self.timeline.time_s[self.timeline.live])
-        if (column := self.mapping.found.get(name)) is None:
-            return None
-        values = self.current_A if name == CURRENT else self.timeline.values(column)
-        parked = 0.0 if name.endswith(("_A", "_W")) else np.nan
-        return self.timeline.clock(column).mean(self._counted(name, values), parked)
+    def _logged(self, name: str) -> Floats:
+        column = self.found[name]
+        series = self.timeline.series[column]
+        logged = (
+            self.current.logged_A if self.current and name == CURRENT else series.logged(column)
+        )
+        rows = np.count_nonzero(~np.isnan(logged)) if series.is_sparse(logged) else len(logged)
+        self.counts[name] = int(np.count_nonzero(np.isfinite(logged))), int(rows)
+        return logged
+
+    def _rows(self, name: str, parked: float, computable: bool = False) -> Floats:
+        """An input [row]. One that is `computable` is not held over the steps that lack it."""
+        column, logged = self.found[name], self._logged(name)
+        series = self.timeline.series[column]
+        if computable and self.timeline.clock(column).unchanged and not series.by_signal:
+            return np.where(np.isinf(logged), np.nan, logged)
+        return series.held(logged, parked)
+
+    def _mean(self, name: str, values: Floats, parked: float) -> Floats:
+        return self.timeline.clock(self.found[name]).mean(values, parked)
+
+    def _current(self, _: int, name: str) -> Floats | None:
+        if self.current is None:
+            none = self.options.columns.get(name) == ""
+            return np.zeros_like(self.timeline.time_s[self.timeline.live]) if none else None
+        self._logged(name)
+        return self._mean(name, self.current.held_A, 0.0)
 
     def _voltage(self, cell: int, name: str) -> Floats | None:
-        if (values := self._input(cell, name)) is not None:
-            electrical = self.pack.cells[cell].electrical
-            plausible.check_voltage(self.mapping.found[name], values, electrical)
-        return values
+        if name not in self.found:
+            return None
+        values = self._rows(name, np.nan, computable=True)
+        plausible.check_voltage(self.found[name], values, self.pack.cells[cell].electrical)
+        return self._mean(name, values, np.nan)
 
-    def _sink(self, index: int, name: str) -> Floats | None:
-        if (values := self._input(index, name)) is not None:
-            plausible.check_temperature(self.mapping.found[name], values, self.mapping.options)
-        return values
+    def _heat(self, _: int, name: str) -> Floats | None:
+        found = name in self.found
+        return self._mean(name, self._rows(name, 0.0, computable=True), 0.0) if found else None
+
+    def _sink(self, _: int, name: str) -> Floats | None:
+        if name not in self.found:
+            return None
+        values = self._rows(name, np.nan)
+        plausible.check_temperature(self.found[name], values, self.options)
+        return self._mean(name, values, np.nan)
 
     def _reading(self, _: int, name: str) -> Floats | None:
-        if (column := self.mapping.found.get(name)) is None:
+        if (column := self.found.get(name)) is None:
             return None
-        values = self.timeline.values(column)
-        plausible.check_temperature(column, values, self.mapping.options)
-        return self.timeline.clock(column).sample(self._counted(name, values))
+        values = self._logged(name)
+        values[np.isinf(values)] = np.nan
+        plausible.check_temperature(column, values, self.options)
+        return self.timeline.clock(column).sample(values)
+
+    def _setting(self, _: int, name: str) -> Floats | None:
+        """A flow, a heater's power or a flag. Where it has no value it stays as it was."""
+        if name not in self.found:
+            return None
+        values, flow = self._rows(name, 0.0), name.endswith("_flow")
+        if flow:
+            values = plausible.flow(self.found[name], values)
+        values = self._mean(name, values, 0.0)
+        last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+        return np.nan_to_num(values[last], nan=float(flow))
+
+    def _soc(self, _: int, name: str) -> Floats | None:
+        values = plausible.soc(self.found[name], self._rows(name, np.nan), self.options)
+        return self._mean(name, values, np.nan)
+
+    @cached_property
+    def _variance_A2(self) -> Floats:
+        assert self.current
+        column, amps = self.current.column, self.current.held_A
+        return self.timeline.covariance(column, amps, column, amps)
 
     def _ripple(self, cell: int, name: str) -> Floats | None:
         """What I (U - V), or else I² R, loses when worked out from a step's means."""
-        logged = self._input(cell, name)
+        logged = self._heat(cell, name)
         logged = None if logged is None else np.nan_to_num(logged)
-        voltage = self.mapping.found.get(f"cell{cell + 1}_V")
-        timeline, current, amps = self.timeline, self.current, self.current_A
-        if current is None or not timeline.clock(current).splits_steps:
+        timeline, current, parallel = self.timeline, self.current, self.pack.parallel
+        if current is None or not timeline.clock(current.column).splits_steps:
             return logged
-        electrical = self.pack.cells[cell].electrical
+        electrical, voltage = self.pack.cells[cell].electrical, f"cell{cell + 1}_V"
         ohm = electrical.resistance_ohm(self.pack.spec.pack.ambient_C)
-        ripple_W = ohm * timeline.covariance(current, amps, current, amps)
-        if voltage and electrical.ocv_V:
-            volts = timeline.values(voltage)
-            low, high = plausible_V(electrical)
-            mean_V = timeline.clock(voltage).mean(volts)
-            by_voltage_W = -timeline.covariance(current, amps, voltage, volts)
-            ripple_W = np.where((mean_V >= low) & (mean_V <= high), by_voltage_W, ripple_W)
+        ripple_W = ohm * self._variance_A2 / parallel**2
+        if voltage in self.found and electrical.ocv_V:
+            volts, (low, high) = self._rows(voltage, np.nan), plausible_V(electrical)
+            mean_V = self._mean(voltage, volts, np.nan)
+            lost_W = -timeline.covariance(
+                current.column, current.held_A, self.found[voltage], volts
+            )
+            ripple_W = np.where((mean_V >= low) & (mean_V <= high), lost_W / parallel, ripple_W)
         return ripple_W if logged is None else ripple_W + logged
+
+    def _flags(self, names: list[str]) -> Bools | None:
+        """[step, name]: whether each is set for most of the step."""
+        if not self.found.keys() & set(names):
+            return None
+        flags = long_array((len(self.timeline.time_s), len(names)), np.bool_)
+        for index, name in enumerate(names):
+            if (values := self._setting(index, name)) is not None:
+                flags[self.timeline.live, index] = np.abs(values) >= 0.5
+        return flags
 
     def log(self) -> Log:
         """The log, without notes."""
         pack, asleep = self.pack, self.timeline.asleep()
-        sinks = {f"{sink.name}_C": sink.default_C for sink in pack.sinks}
-        sensors = {f"{sensor.name}_C": np.nan for sensor in pack.sensors}
+        if (logged := self._flags([ASLEEP])) is not None:
+            asleep |= logged[:, 0]
+        soc = self._optional({SOC: np.nan}, self._soc, np.nan)
 
         def cells(suffix: str, default: float) -> dict[str, float]:
             return dict.fromkeys(cell_columns(pack, suffix), default)
 
         return Log(
             time_s=self.timeline.time_s,
-            current_A=self._stack({CURRENT: np.nan}, self._input, 0.0)[:, 0],
+            current_A=self._stack({CURRENT: np.nan}, self._current, 0.0)[:, 0],
             voltage_V=self._stack(cells("V", np.nan), self._voltage),
-            heat_W=self._stack(cells("heat_W", np.nan), self._input, 0.0),
+            heat_W=self._stack(cells("heat_W", np.nan), self._heat, 0.0),
             ripple_W=self._stack(cells("ripple_W", 0.0), self._ripple, 0.0),
-            sink_C=self._stack(sinks, self._sink),
-            reading_C=self._stack(sensors, self._reading),
+            sink_C=self._stack({f"{s.name}_C": s.default_C for s in pack.sinks}, self._sink),
+            reading_C=self._stack({f"{s.name}_C": np.nan for s in pack.sensors}, self._reading),
+            flow=self._optional({f"{s.name}_flow": 1.0 for s in pack.sinks}, self._setting, 0.0),
+            heater_W=self._optional({f"{h.name}_W": 0.0 for h in pack.heaters}, self._setting, 0.0),
+            soc=None if soc is None else soc[:, 0],
+            balancing=self._flags(cell_columns(pack, "balancing")),
             asleep=asleep if asleep.any() else None,
         )

@@ -1,12 +1,17 @@
-"""Settles the sign of a logged current."""
+"""Reads the pack's current: without wild rows, and with discharge positive."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.errors import InputError
+from packtherm.logs.codes import wild_currents
 from packtherm.logs.columns import Column
+from packtherm.logs.series import Series
 from packtherm.logs.sign import lacks_sign, signed_by_state, voltage_response
-from packtherm.logs.table import LogFile
+from packtherm.logs.table import STATE, Table
 from packtherm.pack.log_table import Sign
 
 _BY_FORMAT: dict[tuple[str, str], tuple[Sign, str]] = {
@@ -16,8 +21,26 @@ _BY_FORMAT: dict[tuple[str, str], tuple[Sign, str]] = {
 }
 
 
-def _by_format(file: LogFile, column: Column) -> tuple[Sign | None, str]:
-    labels = file.time_column.label.text.lower(), column.label.text.lower()
+@dataclass(frozen=True)
+class Current:
+    """The current [row], as `Series.logged` has it and as it holds; and the table's gaps.
+
+    `held_A` has discharge positive, and `note` says how that was found. If it was not, and the
+    caller would rather know than be refused, `signed` is false and `note` says why.
+    """
+
+    column: Column
+    series: Series
+    logged_A: Floats
+    held_A: Floats
+    gaps: Bools
+    note: str
+    signed: bool
+
+
+def _by_format(table: Table, column: Column) -> tuple[Sign | None, str]:
+    time = table.timebase.column
+    labels = time.label.text.lower() if time else "time_s", column.label.text.lower()
     return _BY_FORMAT.get(labels, (None, ""))
 
 
@@ -25,9 +48,10 @@ def _advice(sign: str) -> str:
     return f'--positive-current {sign}, or positive_current = "{sign}" in [log]'
 
 
-def discharge_positive(
-    file: LogFile,
+def _discharge_positive(
+    table: Table,
     column: Column,
+    current_A: Floats,
     voltage_V: Floats,
     declared: Sign | None,
     fallback: Sign | None,
@@ -37,10 +61,11 @@ def discharge_positive(
     The user's word comes first, then the file format's, then the voltage's, then `fallback`. The
     voltage [row] may be all missing. Whatever it contradicts is refused.
     """
-    current_A, path = file.values(column), file.layout.path
+    path = column.path
+    state = np.nan_to_num(table.fields(STATE)) if STATE in table.pieces else None
     if not np.nan_to_num(current_A).any():
         return current_A, ""
-    if (signed_A := signed_by_state(current_A, file.direction)) is not None:
+    if (signed_A := signed_by_state(current_A, state)) is not None:
         if voltage_response(signed_A, voltage_V) == "charge":
             raise InputError(
                 f"{path}: the voltage rises in the steps that are marked as discharge; check "
@@ -53,7 +78,7 @@ def discharge_positive(
             "current never changes sign; export a signed current, or the state column (C, D) too"
         )
     shown = voltage_response(current_A, voltage_V)
-    sign, authority = (declared, "your setting") if declared else _by_format(file, column)
+    sign, authority = (declared, "your setting") if declared else _by_format(table, column)
     if sign and shown and sign != shown:
         raise InputError(
             f"{path}: by {authority} a positive {column} is {sign}, but the voltage "
@@ -71,6 +96,53 @@ def discharge_positive(
     else:
         raise InputError(
             f"{path}: no voltage shows whether a positive {column} is charge or discharge; "
-            f"declare it, for example with {_advice('charge')}"
+            "declare it with --positive-current charge or --positive-current discharge, or with "
+            "positive_current in [log]"
         )
     return (0.0 - current_A if sign == "charge" else current_A), note
+
+
+def _witness(series: Mapping[Column, Series], columns: Sequence[Column], time_s: Floats) -> Floats:
+    """The first of these voltages that has sound values, as it holds at `time_s`."""
+    for column in columns:
+        its = series[column]
+        values, own_s = its.held(its.logged(column)), its.table.time_s
+        if len(sound := values[values > 0]) and 2 * len(sound) > np.count_nonzero(
+            ~np.isnan(values)
+        ):
+            level = np.median(sound)
+            values[np.abs(values - level) > 0.6 * level] = np.nan
+            if own_s is time_s:
+                return values
+            rows = np.searchsorted(own_s, time_s, side="right") - 1
+            stale = its.gaps(own_s)[rows] | (rows == len(own_s) - 1)
+            return np.where((rows < 0) | (stale & (time_s > own_s[rows])), np.nan, values[rows])
+    return np.full(len(time_s), np.nan)
+
+
+def read_current(
+    series: Mapping[Column, Series],
+    column: Column,
+    witnesses: Sequence[Column],
+    fallback: Sign | None,
+    insist: bool = True,
+) -> Current:
+    """The current in `column`, held against the first sound one of the voltages `witnesses`."""
+    own = series[column]
+    table, logged_A = own.table, own.logged(column)
+    voltage_V = _witness(series, witnesses, table.time_s)
+    if own.measured:
+        known, wild = np.isfinite(logged_A), np.zeros(len(logged_A), bool)
+        wild[known] = wild_currents(logged_A[known], voltage_V[known])
+        own.set_aside(
+            column, logged_A, wild, "since it is many times the rest and no voltage answers"
+        )
+    held_A, signed = own.held(logged_A, 0.0), True
+    declared = own.options.positive_current
+    try:
+        held_A, note = _discharge_positive(table, column, held_A, voltage_V, declared, fallback)
+    except InputError as error:
+        if insist:
+            raise
+        note, signed = f"the sign must be settled before a replay: {error}", False
+    return Current(column, own, logged_A, held_A, own.gaps(table.time_s, held_A), note, signed)

@@ -2,87 +2,73 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-Quantity: TypeAlias = Literal["time", "current", "voltage", "power", "temperature"]
+from packtherm.logs.units import Quantity, Unit, find_unit
+
 Role: TypeAlias = Literal["time", "current", "voltage", "cell voltage", "temperature", "direction"]
 
-
-@dataclass(frozen=True)
-class Unit:
-    """A value in this unit, times `scale` plus `offset`, is in s, A, V, W or °C."""
-
-    symbol: str
-    quantity: Quantity
-    scale: float = 1.0
-    offset: float = 0.0
-
-
-_DEGREE = r"(?:deg(?:rees?)?[._ ]?|grad ?|o|[^a-z0-9/]{1,7}|a.|i.1.2)?"  # Often garbled.
-_UNITS = {
-    r"s|secs?|seconds?|h+:m+(?:in)?:s+(?:\.\w+)?": Unit("s", "time"),
-    r"ms|msec|milliseconds?": Unit("ms", "time", 1e-3),
-    r"[uμ]s|microseconds?": Unit("us", "time", 1e-6),
-    r"mins?|minutes?": Unit("min", "time", 60.0),
-    r"h|hrs?|hours?": Unit("h", "time", 3600.0),
-    r"d|days?": Unit("d", "time", 86400.0),
-    r"a|amps?|amperes?": Unit("A", "current"),
-    r"ma|milliamp(?:ere)?s?": Unit("mA", "current", 1e-3),
-    r"[uμ]a|microamp(?:ere)?s?": Unit("uA", "current", 1e-6),
-    r"ka": Unit("kA", "current", 1e3),
-    r"v|volts?": Unit("V", "voltage"),
-    r"mv|millivolts?": Unit("mV", "voltage", 1e-3),
-    r"w|watts?": Unit("W", "power"),
-    r"mw|milliwatts?": Unit("mW", "power", 1e-3),
-    r"kw|kilowatts?": Unit("kW", "power", 1e3),
-    rf"{_DEGREE}(?:c|celsius)|¡æ": Unit("C", "temperature"),
-    rf"{_DEGREE}(?:k|kelvin)": Unit("K", "temperature", 1.0, -273.15),
-    rf"{_DEGREE}(?:f|fahrenheit)": Unit("F", "temperature", 5 / 9, -160 / 9),
-}
-_UNIT_PATTERNS = [(re.compile(pattern), unit) for pattern, unit in _UNITS.items()]
 _WIDE_MARKS = str.maketrans("\uff08\uff09\uff3b\uff3d\uff0f\u00a0", "()[]/ ")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](\s*_?\d*)", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*?\S)\s*(/|_deg_|_| in |, | )\s*([^\s/_]+)", re.DOTALL)
+_REMARK = re.compile(
+    r"current|voltage|temp(?:erature)?|time|av[eg]\w*\.?|mean|measured|local(?: time)?|epoch|unix"
+    r"|(?:utc|gmt)?(?:[-+]\d[\d:]*)?"
+)
+_UNIT_ALONE = re.compile(r"amps|volts|seconds|secs|minutes|hours|ms|millis(?:econds)?|micros")
+_UNIT_FIRST = re.compile(r"(ms|millis|secs?|seconds)[ _](?:today|since.*|elapsed|from.*)")
 
 # The first pattern that fits a name gives its role. Among columns of one role, the earlier wins.
-_OF_PACK = r"(?:pack|batt(?:ery)?|cell|module|terminal|measured|actual|total)?"
+_PACK = r"(?:pack|batt?(?:ery)?|bms|hv|string)"
+_OF = rf"(?:{_PACK}|cell|module|terminal|measured|actual|total)?"
+_CURRENT, _VOLTAGE = r"(?:current|curr?|i|amps|amperage)", r"(?:voltage|volts?|u|v|e)"
+_CELL = r"(?:cell|group|brick|block)"
+_WALL_CLOCK = (
+    r"(?:date(?:and)?|real|dpt|abs(?:olute)?|unix|epoch|system|local|utc|log|record|sample)time"
+    r"(?:stamp)?|timestamp(?:utc)?|date|datum|epoch|ts|utc|last(?:changed|updated)|createdat"
+)
 _NAMES: tuple[tuple[Role, Quantity | None, str], ...] = (
     ("time", "time", r"(?:test|total|cumulative|elapsed|run|prog(?:ram)?)time|timeelapsed"),
     ("time", "time", r"time|t|zeit|temps|tiempo|时间|elapsed|test|sec(?:ond)?s|minutes|hours"),
-    ("time", "time", r"(?:date|real|dpt|abs(?:olute)?|unix|system)time|timestamp|date|datum"),
-    ("current", "current", rf"{_OF_PACK}(?:current|curr?|i|amps){_OF_PACK}|strom|courant|电流"),
-    ("voltage", "voltage", rf"{_OF_PACK}(?:voltage|volts?|u|v|e){_OF_PACK}|spannung|tension|电压"),
+    ("time", "time", _WALL_CLOCK),
+    ("time", "time", r"uptime|xvalue|millis(?:econds)?|micros|ms(?:today|since.*)?|uhrzeit"),
+    ("current", "current", rf"{_PACK}+{_CURRENT}|{_CURRENT}{_PACK}"),
+    ("current", "current", rf"{_OF}{_CURRENT}{_OF}|strom|courant|(?:总)?电流"),
+    ("voltage", "voltage", rf"{_OF}{_VOLTAGE}{_OF}|spannung|tension|(?:总)?电压"),
     ("voltage", "voltage", r"ewe|potential"),
-    ("cell voltage", "voltage", r"(?:cellvolt(?:age)?[a-z]?|[uv]cell|cell[uv]|[uv])\d+"),
-    ("cell voltage", "voltage", r"cell\d+(?:volt(?:age)?|v)"),
-    ("temperature", "temperature", r"(?!.*(?:delta|rate|rise|limit|set|attempt)).*temp.*|tc?\d+"),
+    ("cell voltage", "voltage", rf"(?:{_CELL}volt(?:age)?s?[a-z]?|[uv]cell|cell[uv]|[uv]|cp)\d+"),
+    ("cell voltage", "voltage", rf"{_CELL}\d+(?:volt(?:age)?s?|v)|volt(?:age)?{_CELL}\d+"),
+    ("temperature", "temperature", r"(?!.*(?:delta|rate|rise|limit|set|attempt)).*temp.*"),
+    ("temperature", "temperature", rf"(?:{_PACK}|cell|module)?(?:tc?|ntc)\d+"),
     ("direction", None, r"md|mode|state|status|command|step(?:type|name|mode)"),
 )
+_TOTAL_TIME_RANK, _WALL_CLOCK_RANK = 0, 2
+
+# Names that no pattern fits are judged by their words.
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+[vV](?![a-z])|\d+")
 _NOT_A_MEASUREMENT = re.compile(
     r"step|cyc|charg|chg|capacity|rate|delta|^dt|limit|range|set|control|max|min|aux|ocv|^q$"
 )
+_NOT_THE_PACK = re.compile(
+    r"\b(?:motor|phase|solar|pv|mppt|grid|ac|12v|lv|fan|pump|heater|balanc\w*|open|[dq] axis)\b"
+)
+_NOT_A_CLOCK = re.compile(r"\b(?:per|speed|velocity|flow|to|remaining|left)\b| (?:[ck]?m|l|rad)$")
+_WORDS_OF: dict[Role, str] = {
+    "cell voltage": rf".*\b{_CELL} (?:volt\w* \d+|\d+ volt\w*)",
+    "current": r".*\b(?:current|curr|amps|amperage)(?: in| dc)?",
+    "voltage": r".*\b(?:voltage|volts?)(?: in| dc)?",
+    "time": r".*\b(?:timestamp|uptime)",
+}
 _AMBIENT = re.compile(
     r"(?:t|temp(?:erature)?)?(?:amb(?:ient)?|env(?:ironment)?|chamber|umgebung)(?:temp\w*)?"
 )
-_WALL_CLOCK_RANK = 2
 
 
 def name_key(text: str) -> str:
     """A name without what spelling changes: case, spaces, punctuation, form of accents."""
     return re.sub(r"[^\w+\-]|_|(?<=[^\W_])-", "", unicodedata.normalize("NFKC", text).casefold())
-
-
-def find_unit(text: str) -> Unit | None:
-    """The unit that `text` spells, if we know it."""
-    text = unicodedata.normalize("NFKC", text).strip(" ()[]").lower().replace("â", "a")
-    text = text.replace("ï", "i")
-    return next((unit for pattern, unit in _UNIT_PATTERNS if pattern.fullmatch(text)), None)
-
-
-def unit_symbols(quantity: Quantity) -> list[str]:
-    """The units that a quantity may come in, its usual one first."""
-    return [unit.symbol for unit in _UNITS.values() if unit.quantity == quantity]
 
 
 @dataclass(frozen=True)
@@ -91,7 +77,8 @@ class Label:
 
     `key` is the `name_key` of the name without its unit. `unit_text` is empty where the label
     states no unit, and `unit` is also None where it states one that we do not know. Of two labels
-    with one `role`, that with the lower `rank` is the better guess.
+    with one `role`, that with the lower `rank` is the better guess. `aliases` are other texts that
+    the file has for the column.
     """
 
     text: str
@@ -100,6 +87,7 @@ class Label:
     unit: Unit | None
     role: Role | None
     rank: int
+    aliases: tuple[str, ...] = ()
 
     @property
     def ambient(self) -> bool:
@@ -112,6 +100,11 @@ class Label:
         """Whether this is named as a date or a time of day."""
         return self.role == "time" and self.rank == _WALL_CLOCK_RANK
 
+    @property
+    def total_time(self) -> bool:
+        """Whether this is named as the time since the start."""
+        return self.role == "time" and self.rank == _TOTAL_TIME_RANK
+
 
 def _split(text: str) -> tuple[str, str, bool]:
     """The name, the unit's text, and whether more than a space marks it as a unit."""
@@ -119,28 +112,64 @@ def _split(text: str) -> tuple[str, str, bool]:
         name, unit, number = match.groups()
         if unit.strip().isdigit():
             return text, "", False
+        if unit.strip() and _REMARK.fullmatch(unit.strip().lower()):
+            return _split(name + number)
         return name + number, unit if unit.strip("?\ufffd -") else "", True
-    if (match := _SUFFIXED.fullmatch(text)) and (match[2] == "/" or find_unit(match[3])):
-        if name_key(text) == "datetime":
-            return text, "", False
-        return match[1], match[3], match[2] != " " or len(match[3]) > 1
-    if text.lower() in {"amps", "volts", "seconds", "secs", "minutes", "hours"}:
+    if match := _UNIT_FIRST.fullmatch(text.lower()):
+        return text, match[1], True
+    if (match := _SUFFIXED.fullmatch(text)) and name_key(text) != "datetime":
+        unit = not match[3].isdigit() and find_unit(match[3])
+        # In "Cell 1A" the number belongs to the name; a scale is a power of ten.
+        if match[2] == "/" or (unit and not re.match(r"(?!0[.,]0*1|10+\D)\d", match[3])):
+            return match[1], match[3], match[2] != " " or len(match[3]) > 1
+    if _UNIT_ALONE.fullmatch(text.lower()):
         return text, text, True
     return text, "", False
 
 
-def parse_label(text: str) -> Label:
-    """Takes apart labels such as `I/mA`, `Temp 1 (°F)`, `U[V]` and `test_time_second`."""
-    name, unit_text, marked = _split(text.translate(_WIDE_MARKS))
-    key, unit = name_key(name), find_unit(unit_text)
+def _by_words(name: str, unit_text: str, unit: Unit | None) -> tuple[Role | None, int]:
+    """The role that a name's words or its unit suggest, and how far down it ranks."""
+    words, key = " ".join(_WORD.findall(name)).lower(), name_key(name)
+    if unit and unit.quantity == "voltage" and re.fullmatch(rf"(?:.* )?{_CELL} \d+", words):
+        return (None if _NOT_THE_PACK.search(words) else "cell voltage"), 0
+    role = next((role for role, form in _WORDS_OF.items() if re.fullmatch(form, words)), None)
+    if unit_text and (unit is None or (role and not role.endswith(unit.quantity))):
+        role = None
+    if unit and unit.symbol[0].isalpha() and unit.quantity != "power":
+        role = role or unit.quantity  # type: ignore[assignment]
+    doubtful = _NOT_A_CLOCK if role == "time" else _NOT_THE_PACK
+    if _NOT_A_MEASUREMENT.search(key) or (role != "temperature" and doubtful.search(words)):
+        return None, 0
+    return role, 0 if re.search(rf"\b{_PACK}\b", words) else 1 if unit else 2
+
+
+def parse_label(text: str, unit_text: str = "") -> Label:
+    """Takes apart labels such as `I/mA`, `Temp 1 (°F)`, `U[V]` and `test_time_second`.
+
+    `unit_text` is a unit that the file states elsewhere. It counts if the label has none.
+    """
+    name, own_unit, marked = _split(text.translate(_WIDE_MARKS))
+    if unit_text and not (own_unit and (marked or find_unit(own_unit) == find_unit(unit_text))):
+        name, own_unit, marked = text if own_unit else name, unit_text, True
+    key, unit = name_key(name), find_unit(own_unit)
+    keys = {key, name_key(text)} if _UNIT_ALONE.fullmatch(own_unit.lower()) else {key}
     for rank, (role, quantity, pattern) in enumerate(_NAMES):
-        if re.fullmatch(pattern, key) and (unit is None or unit.quantity == quantity):
-            if role == "temperature" and unit_text and unit is None:
+        fits = unit is None or unit.quantity == quantity
+        if fits and any(re.fullmatch(pattern, each) for each in keys):
+            if role == "temperature" and own_unit and unit is None:
                 break
-            return Label(text, key, unit_text, unit, role, rank)
-    guess: Role | None = None
-    if unit and unit.quantity == "voltage" and re.fullmatch(r"cell\d+", key):
-        guess = "cell voltage"
-    elif unit and marked and unit.quantity != "power" and not _NOT_A_MEASUREMENT.search(key):
-        guess = unit.quantity
-    return Label(text, key, unit_text, unit, guess, len(_NAMES))
+            return Label(text, key, own_unit, unit, role, rank)
+    guess, rank = _by_words(name, own_unit, unit if marked else None)
+    return Label(text, key, own_unit, unit, guess, len(_NAMES) + rank)
+
+
+def composed(name: str, unit_text: str = "", group: str = "", others: Iterable[str] = ()) -> Label:
+    """The label of a column whose unit, device and other names stand apart from its name."""
+    text = f"{group} {name}".strip()
+    label = parse_label(text, unit_text)
+    if group and not _NOT_THE_PACK.search(" ".join(_WORD.findall(group)).lower()):
+        alone = parse_label(name, unit_text)
+        if alone.role and (not label.role or alone.role == "cell voltage"):
+            label = replace(label, role=alone.role, rank=len(_NAMES) + 2)
+    aliases = tuple({name, *others} - {"", text})
+    return replace(label, aliases=aliases)

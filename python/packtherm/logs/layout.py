@@ -4,12 +4,15 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice, takewhile
 from pathlib import Path
 from typing import TextIO
 
 from packtherm.errors import InputError
-from packtherm.logs.labels import Label, find_unit, name_key, parse_label
+from packtherm.logs.header import Record, decimal_mark, header_labels, is_units
+from packtherm.logs.labels import Label, name_key
+from packtherm.logs.stamps import form_of
+from packtherm.logs.values import split_unit
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 COMMENT_MARKS = ("#", "~", "%", "//", "```")
@@ -18,11 +21,9 @@ _HEAD_LINES = 2000
 _HEAD_CHARACTERS = 400_000
 _LONGEST_LINE = 4_000_000
 _SAMPLE_ROWS = 200
-_VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/+\-eEdTZAPM]*")
-_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
-
-Record = tuple[int, list[str]]
-"""The number of a row's last line, from 1, and its fields."""
+_VALUE = re.compile(r"[-+−]? ?[.,]?\d[\d\s.,':/+\-eEdTZAPM]*")
+_NO_VALUE = re.compile(r"nan|n/a|null|none|open|un(?:available|known)|over\w*|err\w*|burnout|\W*")
+_REMARKS = re.compile(r"comments?|notes?|remarks?|events?|annotations?")
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,9 @@ class Layout:
     """How a file's table is laid out.
 
     `header_line` is 0 in a file without a header; its columns are then labelled `<file name>:<n>`.
-    Rows start after `skip_lines`. In an export of nested tables ours is the innermost, and its
-    rows start with `indent` empty fields. `sample` holds the first rows.
+    Rows start after `skip_lines`, and have `least_fields` or more. In an export of nested tables
+    ours is the innermost, and its rows start with `indent` empty fields. `above` holds the rows
+    above the table, the header among them, and `sample` its first rows.
     """
 
     path: Path
@@ -40,14 +42,14 @@ class Layout:
     header_line: int
     skip_lines: int
     indent: int
+    least_fields: int
     labels: tuple[Label, ...]
-    header: tuple[str, ...]
+    above: tuple[list[str], ...]
     sample: tuple[list[str], ...]
 
-    def first_value(self, column: int) -> str:
-        """The first text in a column that holds a digit, else its first text of any kind."""
-        texts = [row[column] for row in self.sample if column < len(row) and row[column]]
-        return next((text for text in texts if _VALUE.match(text)), texts[0] if texts else "")
+    def samples(self, column: int) -> list[str]:
+        """A column's first fields that hold anything."""
+        return [row[column] for row in self.sample if column < len(row) and row[column]]
 
 
 def _fields(text: str, separator: str) -> list[str]:
@@ -78,87 +80,104 @@ def records(lines: Sequence[str], separator: str, before: int = 0) -> Iterator[R
         start = end
 
 
+def _is_value(field: str) -> bool:
+    return bool(_VALUE.fullmatch(split_unit(field)[0]) or (":" in field and form_of([field])))
+
+
 def is_data(row: list[str]) -> bool:
     """Whether a row holds values rather than words."""
-    filled = [field for field in row[:60] if field and field.lower() != "nan"]
-    values = sum(bool(_VALUE.fullmatch(field)) for field in filled)
-    return len(row) > 1 and 2 * values >= len(filled) + (values < 2)
+    filled = [field for field in row[:60] if not _NO_VALUE.fullmatch(field.lower())]
+    values = [field for field in filled if _is_value(field)]
+    if len(row) > 1 and 2 * len(values) >= len(filled) + (len(values) < 2):
+        return True
+    return len(values) > 1 and any(form_of([field]) == "stamp" for field in values)
 
 
-def _is_units(row: list[str]) -> bool:
-    filled = [field for field in row if field.strip("-")]
-    known = sum(bool(find_unit(field)) or field[0] + field[-1] in {"[]", "()"} for field in filled)
-    return not is_data(row) and 2 * known >= max(len(filled), 1)
+def _is_heading(row: list[str], width: int) -> bool:
+    """Whether a row beside the header may be a further row of it."""
+    words = not any(map(_is_value, row)) and not row[0].startswith(COMMENT_MARKS)
+    return is_units(row) or (words and abs(len(row) - width) <= 1 and sum(map(bool, row)) > 1)
 
 
-def _labels(path: Path, names: list[str], units: Record | None) -> tuple[Label, ...]:
-    labels = [parse_label(name) for name in names]
-    line, texts = units or (0, [])
-    for index, (label, text) in enumerate(zip(labels, texts, strict=False)):
-        text = text.strip("#~%[]() ")
-        if text and not label.unit_text and label.text:
-            labels[index] = parse_label(f"{label.text} ({text})")
-        elif label.unit and find_unit(text) not in {None, label.unit}:
-            raise InputError(
-                f'{path}: line {line} gives "{label.text}" the unit {text}, which its label '
-                "contradicts; correct one of them"
-            )
-    return tuple(labels)
+def _least_fields(labels: Sequence[Label], sample: Sequence[list[str]]) -> int:
+    """Rows may lack remarks at their end, and in a table with many holes anything."""
+    short = [row for row in sample if len(row) < len(labels)]
+    if 5 * len(short) > len(sample) and 5 * sum("" in row[:-1] for row in sample) > len(sample):
+        return 2
+    return len(labels) - bool(labels and _REMARKS.fullmatch(labels[-1].key))
 
 
-def _layout(path: Path, separator: str, rows: list[Record], at: int | None) -> Layout | None:
-    """The layout if `rows[at]` is the header (None for no header), unless no data follow it."""
-    line, header = (0, []) if at is None else rows[at]
-    below = rows[0 if at is None else at + 1 :]
-    units = below[0] if header and below and _is_units(below[0][1]) else None
-    data = list(islice((row for _, row in below if is_data(row)), _SAMPLE_ROWS))
-    if not any(is_data(row) for _, row in below[:10]):
+def _layout(
+    path: Path, separator: str, rows: list[Record], data: list[bool], at: int | None
+) -> Layout | None:
+    """The layout if `rows[at]` names the columns (None for no header), unless no data follow it."""
+    line, names = (0, []) if at is None else rows[at]
+    start = 0 if at is None else at + 1
+    below = list(takewhile(lambda r: _is_heading(r[1], len(names)), rows[start : start + 3]))
+    start += len(below) if names else 0
+    if not any(data[start : start + 10]):
         return None
-    names = [header[0].lstrip("#~% "), *header[1:]] if header else []
-    names = names or [f"{path.name}:{n + 1}" if text else "" for n, text in enumerate(data[0])]
-    while names and not names[-1]:
-        names.pop()
-    indent = next((index for index, name in enumerate(names) if name), 0)
-    inner = [row for row in data if not any(row[:indent])]
-    marks = [m[1] for row in inner or data for field in row if (m := _DECIMAL.fullmatch(field))]
-    commas = marks.count(",") > marks.count(".") if marks else separator == ";"
+    sample = list(islice((rows[i][1] for i in range(start, len(rows)) if data[i]), _SAMPLE_ROWS))
+    indent = 0
+    if at is None:
+        names = [f"{path.name}:{n + 1}" if text else "" for n, text in enumerate(sample[0])]
+        labels = header_labels(path, names, [], [], [])
+    else:
+        names = [names[0].lstrip("#~% "), *names[1:]]
+        indent = next((index for index, name in enumerate(names) if name), 0)
+        inner = [row for row in sample if not any(row[:indent])]
+        sample, indent = inner or sample, indent if inner else 0
+        before = [] if indent else rows[max(at - 12, 0) : at][::-1]
+        above = list(takewhile(lambda r: _is_heading(r[1], len(names)), before[:2]))
+        labels = header_labels(path, names, above, below, before)
     return Layout(
         path=path,
         separator=separator,
-        decimal="," if commas else ".",
+        decimal=decimal_mark(separator, labels, sample),
         header_line=line,
-        skip_lines=units[0] if units else line,
-        indent=indent if inner else 0,
-        labels=_labels(path, names, units),
-        header=tuple(header),
-        sample=tuple(inner or data),
+        skip_lines=rows[start - 1][0] if start else 0,
+        indent=indent,
+        least_fields=_least_fields(labels, sample),
+        labels=labels,
+        above=tuple(row for _, row in rows[:start]),
+        sample=tuple(sample),
     )
 
 
-def _merit(layout: Layout, time_label: str) -> tuple[bool, bool, int, int]:
-    """Higher for a header that has a time column, fits its rows, and names what we know."""
-    labels = layout.labels
+def _merit(layout: Layout, time_label: str, body_line: int) -> tuple[int, ...]:
+    """Higher for a header that has a time, stands close above its rows, and names what we know."""
+    labels, first = layout.labels, layout.sample[0]
     timed = any(
         (label.role == "time" or name_key(label.text) == name_key(time_label or "time"))
-        and bool(_VALUE.fullmatch(layout.first_value(index)))
+        and any(map(_is_value, layout.samples(index)[:3]))
         for index, label in enumerate(labels)
     )
-    fits = len(layout.sample[0]) >= len(labels) and not any(layout.sample[0][len(labels) :])
-    return timed, fits, len({label.role for label in labels} - {None}), len(labels)
+    dated = any(form_of([field]) for field in first[: len(labels)][:8])
+    fits = len(first) >= layout.least_fields and not any(first[len(labels) :])
+    roles = {label.role for label in labels} - {None, "time"}
+    close = layout.skip_lines >= body_line
+    return fits and close, timed or dated, fits, len(roles), timed, len(labels), layout.skip_lines
 
 
-def _candidates(path: Path, lines: list[str], separator: str) -> Iterator[Layout | None]:
+def _candidates(path: Path, lines: list[str], separator: str) -> Iterator[tuple[Layout, int]]:
+    """Layouts, each with the last line of new words above the longest run of rows."""
     rows = list(records(lines, separator))
     data = [is_data(row) for _, row in rows]
-    tried = set()
+    runs = [list(run) for filled, run in groupby(range(len(rows)), data.__getitem__) if filled]
+    body = max(runs, key=len, default=[0])[0]
+    tried: dict[tuple[str, ...], int] = {}
     for at, (_, row) in enumerate(rows):
-        near_data = any(data[at + 1 : at + 11])
-        if near_data and not data[at] and sum(map(bool, row)) > 1 and tuple(row) not in tried:
-            tried.add(tuple(row))
-            if len(tried) <= 30 and not (at and _is_units(row) and tuple(rows[at - 1][1]) in tried):
-                yield _layout(path, separator, rows, at)
-    if not tried:
-        yield _layout(path, separator, rows, None)
+        if any(data[at + 1 : at + 11]) and not data[at] and sum(map(bool, row)) > 1:
+            tried.setdefault(tuple(row), at)
+    places = [at for at in tried.values() if at < body][-30:] or list(tried.values())[:30]
+    wide = [at for at in places if len(rows[at][1]) >= len(rows[body][1]) - 1]
+    body_line = rows[max(wide)][0] if wide and not rows[max(wide)][1][0].startswith("#") else 0
+    headers: list[int | None] = [
+        at for at in places if not (is_units(rows[at][1]) and at - 1 in places)
+    ]
+    for header in headers + [None] * (not headers):
+        if layout := _layout(path, separator, rows, data, header):
+            yield layout, body_line
 
 
 def find_layout(path: Path, stream: TextIO, time_label: str = "") -> Layout:
@@ -176,14 +195,13 @@ def find_layout(path: Path, stream: TextIO, time_label: str = "") -> Layout:
         raise InputError(f"{path}: the file is empty")
     for separators in ("\t;,|", " "):
         found = [
-            layout
+            (_merit(layout, time_label, body_line), layout)
             for separator in separators
             if separator in text
-            for layout in _candidates(path, lines, separator)
-            if layout
+            for layout, body_line in _candidates(path, lines, separator)
         ]
         if found:
-            return max(found, key=lambda layout: _merit(layout, time_label))
+            return max(found, key=lambda each: each[0])[1]
     raise InputError(
         f"{path}: found no data rows in its first {len(lines)} line(s); a log is a header, then "
         "rows of a time and numbers, separated by commas, semicolons, tabs or spaces"

@@ -4,15 +4,19 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from pathlib import Path
 
 from packtherm.errors import InputError
 from packtherm.logs.columns import Column, ColumnIndex, best_for, listing
-from packtherm.logs.labels import Quantity, name_key
-from packtherm.logs.rows import excerpt
+from packtherm.logs.labels import name_key
+from packtherm.logs.units import Quantity
+from packtherm.logs.values import excerpt
 from packtherm.pack.log_table import LogTable
 from packtherm.pack.pack import Pack
 
-CURRENT = "current_A"
+CURRENT, SOC, ASLEEP = "current_A", "soc_percent", "asleep"
+
+_WITNESSES = 3
 
 
 def cell_columns(pack: Pack, suffix: str) -> list[str]:
@@ -27,18 +31,35 @@ def own_columns(pack: Pack) -> dict[str, Quantity]:
     names[CURRENT] = "current"
     names |= dict.fromkeys(cell_columns(pack, "V"), "voltage")
     names |= dict.fromkeys(cell_columns(pack, "heat_W") + cell_columns(pack, "ripple_W"), "power")
-    return names | {f"{sensor.name}_C": "temperature" for sensor in pack.sensors}
+    names |= {f"{sensor.name}_C": "temperature" for sensor in pack.sensors}
+    names |= {f"{sink.name}_flow": "share" for sink in pack.sinks}
+    names |= {f"{heater.name}_W": "power" for heater in pack.heaters}
+    names[SOC] = "share"
+    return names | dict.fromkeys([*cell_columns(pack, "balancing"), ASLEEP], "flag")
+
+
+def pack_options(pack: Pack) -> LogTable:
+    """The pack's `[log]` table, whose files are named from the pack file's folder."""
+    folder, table = Path(pack.source).parent, pack.spec.log
+    return table.model_copy(update={"dbc": [str(folder / name) for name in table.dbc]})
+
+
+def voltage_witnesses(columns: Sequence[Column]) -> list[Column]:
+    """The voltages to hold the current's sign against, the likeliest first."""
+    usable = [c for c in columns if c.label.role in {"voltage", "cell voltage"}]
+    usable = [c for c in usable if (c.label.unit or not c.label.unit_text) and c.numbers.any()]
+    return sorted(usable, key=lambda column: column.label.rank)[:_WITNESSES]
 
 
 @dataclass(frozen=True)
 class ColumnMap:
     """`found` goes from our name to the log's column, and `options` are those in force.
 
-    `sign_witness` is a voltage, of a cell or of the pack, to hold the current's sign against.
+    `witnesses` are voltages, of a cell or of the pack, to hold the current's sign against.
     """
 
     found: dict[str, Column]
-    sign_witness: Column | None
+    witnesses: Sequence[Column]
     options: LogTable
     notes: tuple[str, ...]
 
@@ -51,35 +72,61 @@ def _check_names(pack: Pack, table: LogTable, where: str) -> None:
         raise InputError(f"{where}: {excerpt(name)} is no column of this pack; {hint}")
 
 
-def _options(pack: Pack, columns: Sequence[Column], given: LogTable, notes: list[str]) -> LogTable:
+def _options(pack: Pack, index: ColumnIndex, given: LogTable, notes: list[str]) -> LogTable:
     """The pack's `[log]` table under the caller's options, unless it is for another kind of log."""
-    table = pack.spec.log
+    table = pack_options(pack)
     _check_names(pack, table, f"{pack.source}: log.columns")
     _check_names(pack, given, "--map")
     foreign = [theirs for ours, theirs in table.columns.items() if theirs not in {"", ours}]
-    if foreign and not {name_key(label) for label in foreign} & {
-        name_key(column.label.text) for column in columns
-    }:
+    if foreign and not any(index.matches(label, renamed=False) for label in foreign):
         notes.append(f"[log] of {pack.source} names no column of this log, so it is not used")
         table = LogTable()
-    return LogTable(
-        positive_current=given.positive_current or table.positive_current,
-        drop_backward_time=given.drop_backward_time or table.drop_backward_time,
-        max_gap_s=given.max_gap_s or table.max_gap_s,
-        columns=table.columns | given.columns,
-        units=table.units | given.units,
-    )
+    return given.over(table)
 
 
 def _cell_voltages(pack: Pack, free: Sequence[Column]) -> list[Column]:
-    """One column for each cell, if the labels leave no doubt."""
-    if len(pack.cells) == 1 and (column := best_for("voltage", free, "cell1_V")):
+    """One column for each cell or each parallel group, if the labels leave no doubt."""
+    groups = len(pack.cells) // pack.parallel
+    if groups == 1 and (column := best_for("voltage", free, "cell1_V")):
         return [column]
     numbered = [column for column in free if column.label.role == "cell voltage"]
-    numbers = [int(re.findall(r"\d+", column.label.key)[-1]) for column in numbered]
-    if len(set(numbers)) == len(numbers) == len(pack.cells):
+    if len(numbered) not in {groups, len(pack.cells)}:  # A BMS logs its unused inputs too.
+        numbered = [column for column in numbered if column.holds_cell_voltages]
+    # Cells may be numbered module by module.
+    numbers = [tuple(map(int, re.findall(r"\d+", column.label.key))) for column in numbered]
+    if len(set(numbers)) == len(numbers) and len(numbers) in {groups, len(pack.cells)}:
         return [numbered[numbers.index(number)] for number in sorted(numbers)]
     return []
+
+
+def _share_in_groups(pack: Pack, found: dict[str, Column], suffix: str) -> None:
+    """Gives each cell of a parallel group its group's column.
+
+    The columns are numbered by group, unless one's number is beyond the last group.
+    """
+    names, size = cell_columns(pack, suffix), pack.parallel
+    columns = [found.pop(name, None) for name in names]
+    by_cell = any(columns[len(names) // size :])
+    for cell, name in enumerate(names):
+        mates = columns[cell - cell % size :][:size]
+        column = (
+            columns[cell] or next(filter(None, mates), None) if by_cell else columns[cell // size]
+        )
+        if column:
+            found[name] = column
+
+
+def _by_own_name(index: ColumnIndex, name: str, quantity: Quantity) -> Column | None:
+    """A state of charge or a flow is taken only under our very name, as its scale is in doubt."""
+    if quantity not in {"share", "flag"}:
+        return index.find(name, name)
+    for column in index.matches(name):
+        label = column.label
+        percent = name != SOC and label.unit is not None and label.unit.quantity == "share"
+        spelled = quantity == "flag" and name_key(label.text) == name_key(name)
+        if label.text.removeprefix("'") == name or percent or spelled:
+            return column
+    return None
 
 
 def _guess(pack: Pack, free: Sequence[Column], open_names: set[str]) -> dict[str, Column]:
@@ -124,23 +171,25 @@ def map_columns(
     """
     notes: list[str] = []
     index = ColumnIndex(columns)
-    options = _options(pack, columns, given, notes)
+    options = _options(pack, index, given, notes)
     sensors = {f"{sensor.name}_C": sensor for sensor in pack.sensors}
+    quantities = own_columns(pack)
     names = [
         name
-        for name in own_columns(pack)
+        for name in quantities
         if name != "time_s"
         and options.columns.get(name) != ""
         and (readings or name not in sensors)
     ]
-    mapped = {
-        name: index.find(options.columns[name], name) for name in names if name in options.columns
-    }
-    found = {name: column for name, column in mapped.items() if column}
+    labels = {name: options.columns[name] for name in names if name in options.columns}
+    found: dict[str, Column] = {}
+    for name in sorted(labels, key=lambda name: len(index.matches(labels[name]))):
+        if column := index.find(labels[name], name, found.values()):
+            found[name] = column
     taken = set(found.values())
     for name in names:
         if name not in found and name not in given.columns:
-            column = index.find(name, name)
+            column = _by_own_name(index, name, quantities[name])
             if column and column not in taken:
                 found[name] = column
     taken = set(found.values())
@@ -163,6 +212,9 @@ def map_columns(
         _refuse_missing(pack, source, needed, options, free)
     if references:
         notes.append(f"no column, and so no score, for the reference {listing(references, 6)}")
-    volts = [found[name] for name in cell_columns(pack, "V") if name in found]
-    volts += [column for column in free if column.label.role == "voltage" and column.label.unit]
-    return ColumnMap(found, volts[0] if volts else None, options, tuple(notes))
+    for suffix in ("V", "balancing") if pack.parallel > 1 else ():
+        _share_in_groups(pack, found, suffix)
+    volts = dict.fromkeys(found[name] for name in cell_columns(pack, "V") if name in found)
+    sound = [column for column in list(volts)[:_WITNESSES] if column.numbers.any()]
+    witnesses = (sound or list(volts)[:1] + voltage_witnesses(free)) if CURRENT in found else []
+    return ColumnMap(found, witnesses, options, tuple(notes))

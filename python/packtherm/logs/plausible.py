@@ -4,14 +4,16 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, stated_unit, unit_advice
-from packtherm.logs.labels import name_key
-from packtherm.model.charge import plausible_V
+from packtherm.logs.codes import KELVIN_RANGE, POSSIBLE_C
+from packtherm.logs.columns import Column, declared_unit, stated_unit, unit_advice
+from packtherm.logs.current import Current
+from packtherm.logs.gaps import held_s
 from packtherm.pack.construction import ElectricalTable
 from packtherm.pack.log_table import LogTable
+from packtherm.pack.pack import Pack
 
 _HIGHEST_C_RATE = 150.0
-_KELVIN_RANGE = (233.0, 353.0)  # -40 to 80 °C
+_MOST_CAPACITIES = 4.0
 
 
 def _typical(values: Floats) -> float:
@@ -19,39 +21,94 @@ def _typical(values: Floats) -> float:
     return float(np.median(known)) if len(known) else np.nan
 
 
-def check_current(column: Column, current_A: Floats, electrical: ElectricalTable) -> None:
-    """Refuses a current that no cell of this capacity could carry, not counting lone spikes."""
-    size_A = np.abs(current_A)
-    too_high = size_A > _HIGHEST_C_RATE * electrical.capacity_Ah
-    if too_high.sum() > max(1, 0.05 * (size_A > 0).sum()):
+def check_current(current: Current, pack: Pack) -> None:
+    """Refuses a current that no cell of this capacity could carry, or carry for so long."""
+    column, table = current.column, current.series.table
+    capacity_Ah = pack.cells[0].electrical.capacity_Ah
+    rate = np.nan_to_num(current.held_A) / (capacity_Ah * pack.parallel)
+    if (np.abs(rate) > _HIGHEST_C_RATE).sum() > max(1, 0.05 * np.count_nonzero(rate)):
         raise InputError(
-            f"{column.layout.path}: {column} reaches {np.nanmax(size_A):g} A, over "
-            f"{_HIGHEST_C_RATE:g} C for capacity_Ah = {electrical.capacity_Ah:g}; correct the "
-            f"capacity, or {unit_advice(column, 'mA')}"
+            f"{column.path}: {column} reaches {np.nanmax(np.abs(current.held_A)):g} A, over "
+            f"{_HIGHEST_C_RATE:g} C for capacity_Ah = {capacity_Ah:g}; correct the capacity, or "
+            f"{unit_advice(column, 'mA', '0.01A', '0.1A')}"
         )
+    time = table.timebase.column
+    if time and table.timebase.assumed and current.series.measured and not (table.time_s % 1).any():
+        way = np.sign(rate) * (np.abs(rate) > 0.05)
+        starts = np.flatnonzero(np.diff(way, prepend=np.nan))
+        moved = (
+            np.add.reduceat(way * rate * held_s(table.time_s, current.gaps), starts).max() / 3600
+        )
+        if moved > _MOST_CAPACITIES:
+            raise InputError(
+                f"{time.path}: column {time} states no unit, and in seconds it has the pack pass "
+                f"{moved:.0f} times its capacity at a stretch; check the unit of {column}, or "
+                f"{unit_advice(time, 'ms', 's')}"
+            )
 
 
 def check_voltage(column: Column, voltage_V: Floats, electrical: ElectricalTable) -> None:
     """Refuses a voltage that is mostly far above the cell's: a pack's, or one in mV."""
-    if electrical.ocv_V and (typical_V := _typical(voltage_V)) > 0.75 * plausible_V(electrical)[1]:
+    if electrical.ocv_V and (typical_V := _typical(voltage_V)) > 1.5 * electrical.ocv_V[-1]:
+        scales = [s for s in (1e-3, 1e-4, 1e-2) if 0.6 < typical_V * s / electrical.ocv_V[-1] < 1.1]
+        symbol = f"{scales[0]:g}V".replace("0.001V", "mV") if scales else "UNIT"
         raise InputError(
-            f"{column.layout.path}: {column} is about {typical_V:.4g} V, but the cell's ocv_V ends "
-            f"at {electrical.ocv_V[-1]:g} V; map the voltage of one cell, or "
-            f"{unit_advice(column, 'mV')}"
+            f"{column.path}: {column} is about {typical_V:.4g} V, but the cell's ocv_V ends at "
+            f"{electrical.ocv_V[-1]:g} V; map the voltage of one cell, or "
+            f"{unit_advice(column, symbol)}"
         )
 
 
 def check_temperature(column: Column, values_C: Floats, options: LogTable) -> None:
-    """Refuses a temperature that starts where a value in kelvin would."""
-    first_C = _typical(values_C[~np.isnan(values_C)][:5])
-    if first_C > 150 and not stated_unit(column, "temperature", options.units):
+    """Refuses a temperature that starts where a value in kelvin, or a scaled one, would."""
+    first = values_C[~np.isnan(values_C)][:9]
+    first_C, whole = _typical(first), not (first % 1).any()
+    kelvin = KELVIN_RANGE[0] < first_C < KELVIN_RANGE[1]
+    bare = not stated_unit(column, "temperature", options.units)
+    if first_C > POSSIBLE_C[1] or (bare and first_C > (100 if whole else 150)):
+        scaled = {"F": (0, 150), "0.1C": (0, 900), "0.1K": (2330, 3530), "0.01C": (900, 9000)}
+        symbols = [
+            symbol for symbol, (low, high) in scaled.items() if low < first_C < high and whole
+        ]
+        symbols += ["K"] * kelvin + ["C"] * (first_C < 150)
         raise InputError(
-            f"{column.layout.path}: {column} states no unit and starts at {first_C:g}; "
-            f"{unit_advice(column, 'K')}"
+            f"{column.path}: {column}{' states no unit and' * bare} starts at {first_C:g}; "
+            f"{unit_advice(column, *symbols or ['0.001C' if first_C > 9000 else 'UNIT'])}"
         )
-    declared = name_key(column.label.text) in map(name_key, options.units)
-    if _KELVIN_RANGE[0] < first_C < _KELVIN_RANGE[1] and not declared:
+    if kelvin and not declared_unit(column, options.units):
         raise InputError(
-            f"{column.layout.path}: {column} starts at {first_C:g} °C, as a value in kelvin would; "
-            f"{unit_advice(column, 'K')}"
+            f"{column.path}: {column} starts at {first_C:g} °C, as a value in kelvin would; "
+            f"{unit_advice(column, *['0.1C'] * whole, 'K')}"
         )
+
+
+def flow(column: Column, values: Floats) -> Floats:
+    """A flow within 0 to 1. One that lies well outside is in another unit."""
+    outside = (values > 1.2) | (values < -0.2)
+    if outside.sum() > max(1, 0.05 * np.count_nonzero(np.nan_to_num(values))):
+        raise InputError(
+            f"{column.path}: {column} reaches {values[outside].max():g}, but a flow goes from 0 to "
+            f"1 of the stated one; {unit_advice(column, '%', '1/N')}, where N is the full flow"
+        )
+    return np.where(outside, np.nan, np.clip(values, 0.0, 1.0))
+
+
+def soc(column: Column, values: Floats, options: LogTable) -> Floats:
+    """A state of charge within 0 to 1. Without a unit, `values` are still in percent."""
+    if not stated_unit(column, "share", options.units):
+        if 0 < np.nanmax(values, initial=0.0) <= 1:
+            raise InputError(
+                f"{column.path}: {column} states no unit and stays within 0 to 1; "
+                f"{unit_advice(column, '1', '%')}"
+            )
+        values = values / 100
+    outside = (values > 1.05) | (values < -0.05)
+    if (
+        2 * outside.sum() > np.count_nonzero(~np.isnan(values))
+        and len(np.unique(values[outside])) > 1
+    ):
+        raise InputError(
+            f"{column.path}: {column} reaches {100 * np.nanmax(values):g} %; "
+            f"{unit_advice(column, '0.1%', '0.01%')}"
+        )
+    return np.where(outside, np.nan, np.clip(values, 0.0, 1.0))

@@ -1,10 +1,10 @@
 """Reads chosen columns of a table's rows, a block at a time, and accounts for every other line."""
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TextIO
 
 import numpy as np
@@ -12,38 +12,38 @@ import numpy as np
 from packtherm.arrays import Floats, Ints
 from packtherm.errors import InputError
 from packtherm.logs.layout import COMMENT_MARKS, SEPARATORS, Layout, is_data, records
-from packtherm.logs.values import number
+from packtherm.logs.values import EMPTY, NumberReader, Parser, excerpt
 from packtherm.progress import Progress
 from packtherm.spill import long_array, release
 
 _BLOCK_CHARACTERS = 2_000_000
 _SWAP_MARKS = str.maketrans(",.", ".,")
-
-Parser = Callable[[str], float]
-
-
-def excerpt(text: str) -> str:
-    """A user's text in quotes, cut short and safe to print."""
-    shown = "".join(c if c.isprintable() else " " for c in text[:60])
-    return f'"{shown}{"..." if len(text) > 60 else ""}"'
+_SKIP = "leave such lines out with --skip-bad-lines or skip_bad_lines = true in [log]"
 
 
 @dataclass
 class _Reader:
-    """`columns` starts with the time. `parsers` are for those that hold no plain numbers."""
+    """`parsers` are by column. The first `times` of them read the time, which a row must have."""
 
     layout: Layout
-    columns: list[int]
-    parsers: dict[int, Parser]
+    parsers: Mapping[int, Parser]
+    times: int
     total_lines: int
+    skip_bad_lines: bool
     untimed: list[int] = field(default_factory=list)
     footer: list[tuple[int, str]] = field(default_factory=list)
+    skipped: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.columns = list(self.parsers)
+        self.headings = {row[0] or tuple(row) for row in self.layout.above if not is_data(row)}
+        self.captions = {row[0] for row in self.layout.above if row[0][:1].isalpha()}
 
     def quickly(self, lines: list[str]) -> Floats | None:
         """The block's values if every line is a plain, whole row, as nearly all are."""
         layout, separator = self.layout, self.layout.separator
         count = len(layout.sample[0]) - 1
-        if self.footer or layout.indent or separator == " " or count < len(layout.labels) - 1:
+        if self.footer or layout.indent or separator == " " or count < layout.least_fields - 1:
             return None
         spare = separator * (count + 1 - len(layout.labels)) + "\n"
         text = "".join(lines)
@@ -52,8 +52,11 @@ class _Reader:
             for line in lines
         ):
             return None
+        special: dict[int | str, Parser] = {
+            c: parser for c, parser in self.parsers.items() if not isinstance(parser, NumberReader)
+        }
         if layout.decimal == ",":
-            if self.parsers or separator == ",":
+            if special or separator == ",":
                 return None
             text = text.translate(_SWAP_MARKS)
         for _ in range(2):  # A run of empty fields takes two passes.
@@ -64,83 +67,96 @@ class _Reader:
                 text.split("\n")[:-1],
                 delimiter=separator,
                 usecols=self.columns,
-                converters=dict(self.parsers.items()),
+                converters=special,
                 comments=None,
                 ndmin=2,
             )
-            if len(values) == len(lines) and np.isfinite(values[:, 0]).all():
+            if len(values) == len(lines) and np.isfinite(values[:, : self.times]).all():
                 return values
         return None
 
     def carefully(self, lines: list[str], before: int) -> tuple[Floats, Ints]:
         """The block's values and their line numbers, a row at a time."""
-        layout = self.layout
-        plain = partial(number, decimal=layout.decimal)
-        parsers = [self.parsers.get(column, plain) for column in self.columns]
         values, numbers = [], []
-        for line, row in records(lines, layout.separator, before):
-            if self._is_ours(line, row, parsers[0]):
-                pairs = zip(self.columns, parsers, strict=True)
-                values.append([self._value(line, row, column, parse) for column, parse in pairs])
-                numbers.append(line)
+        for line, row in records(lines, self.layout.separator, before):
+            try:
+                if self._is_ours(line, row):
+                    row += [""] * (len(self.layout.labels) - len(row))
+                    values.append(
+                        [self._value(line, row, *each) for each in enumerate(self.columns)]
+                    )
+                    numbers.append(line)
+            except InputError:
+                if not self.skip_bad_lines:
+                    raise
+                self.skipped.append(line)
         return np.array(values).reshape(-1, len(self.columns)), np.array(numbers, np.int64)
 
-    def _is_ours(self, line: int, row: list[str], parse_time: Parser) -> bool:
-        layout, width = self.layout, len(self.layout.labels)
+    def _is_ours(self, line: int, row: list[str]) -> bool:
+        layout, width, first = self.layout, len(self.layout.labels), self.columns[0]
         comment = row[0].startswith(COMMENT_MARKS) and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0])
-        if comment or any(row[: layout.indent]) or tuple(row) == layout.header:
+        # A logger that starts again writes its preamble and its header again.
+        again = row[0] in self.captions or (row[0] or tuple(row)) in self.headings
+        if comment or again or any(row[: layout.indent]):
             return False
-        time_text = row[self.columns[0]] if self.columns[0] < len(row) else ""
-        if not re.match(r"\W*\d", time_text) and not (is_data(row) and re.search(r"\d", time_text)):
-            with suppress(ValueError):
-                if len(row) >= width and np.isnan(parse_time(time_text)):
-                    self.untimed.append(line)
-                    return False
+        time_text = row[first] if first < len(row) else ""
+        timed = re.match(r"\W*\d", time_text) or (re.search(r"\d", time_text) and is_data(row))
+        if not (timed or (not self.times and is_data(row))):
+            if len(row) >= layout.least_fields and EMPTY.fullmatch(time_text.lower()):
+                self.untimed.append(line)
+            else:
+                self.footer.append((line, layout.separator.join(row)))
+            return False
+        short = len(row) < layout.least_fields
+        if short and (line == self.total_lines or not is_data(row)):
             self.footer.append((line, layout.separator.join(row)))
             return False
-        if len(row) < width and (line == self.total_lines or not is_data(row)):
-            self.footer.append((line, layout.separator.join(row)))
-            return False
-        if self.footer:
+        if self.footer and not self.skip_bad_lines:
             raise InputError(
                 f"{layout.path}: line {self.footer[0][0]}: {excerpt(self.footer[0][1])} is not a "
-                "row of the table, yet more rows follow; remove it, or split the file there"
+                f"row of the table, yet more rows follow; split the file there, or {_SKIP}"
             )
-        if len(row) < width or any(row[width:]):
-            hint = "; a decimal or thousands comma needs quotes" * (layout.separator == ",")
+        self.skipped += [line for line, _ in self.footer]
+        self.footer.clear()
+        if short or any(row[width:]):
+            comma = layout.separator == "," and not short
             raise InputError(
                 f"{layout.path}: line {line} has {len(row)} fields separated by "
-                f"{SEPARATORS[layout.separator]}s, but the table has {width} columns"
-                + hint
-                * (len(row) > width)
+                f"{SEPARATORS[layout.separator]}s, but the table has {width} columns; "
+                + ("a decimal or thousands comma needs quotes. If it is garbled, " if comma else "")
+                + _SKIP
             )
         return True
 
-    def _value(self, line: int, row: list[str], column: int, parse: Parser) -> float:
+    def _value(self, line: int, row: list[str], place: int, column: int) -> float:
         try:
-            value = parse(row[column])
-            if column == self.columns[0] and not np.isfinite(value):
+            value = self.parsers[column](row[column])
+            if place < self.times and not math.isfinite(value):
                 raise ValueError
         except ValueError:
-            wanted = (
-                "a time like those above it"
-                if column in self.parsers
-                else f"a number like 1234{self.layout.decimal}5, with no unit or thousands mark"
+            remedy = (
+                f"give a time like those above it, or {_SKIP}"
+                if place < self.times
+                else f"give a number like 1234{self.layout.decimal}5 in its unit. If "
+                "it means no value, name it with --missing or missing in [log]"
             )
             raise InputError(
                 f"{self.layout.path}: line {line}, column "
                 f"{excerpt(self.layout.labels[column].text)}: found {excerpt(row[column])}; "
-                f"give {wanted}, or leave the field empty"
+                + remedy
             ) from None
         return value
 
     def notes(self) -> list[str]:
         """What was left out."""
-        notes = []
-        if self.untimed:
-            notes.append(
-                f"left out {len(self.untimed)} row(s) without a time, from line {self.untimed[0]}"
+        notes = [
+            f"left out {len(lines)} {what}, from line {min(lines)}"
+            for lines, what in (
+                (self.untimed, "row(s) without a time"),
+                (self.skipped, "bad line(s)"),
             )
+            if lines
+        ]
         if self.footer:
             line, text = self.footer[0]
             notes.append(f"the table ends before line {line}: {excerpt(text)}")
@@ -158,17 +174,15 @@ def _count_lines(stream: TextIO) -> int:
 def read_rows(
     stream: TextIO,
     layout: Layout,
-    columns: list[int],
-    parsers: dict[int, Parser],
+    times: Mapping[int, Parser],
+    others: Mapping[int, Parser],
+    skip_bad_lines: bool,
     progress: Progress,
 ) -> tuple[Floats, Ints, list[str]]:
-    """The values [row, column] of `columns`, each row's line number, and notes.
-
-    `columns` starts with the time. `parsers` read the columns that hold no plain numbers.
-    """
+    """The values [row, column] of `times` and then `others`, each row's line, and notes."""
     total = _count_lines(stream)
-    reader = _Reader(layout, columns, parsers, total)
-    values = long_array((total, len(columns)), np.float64)
+    reader = _Reader(layout, {**times, **others}, len(times), total, skip_bad_lines)
+    values = long_array((total, len(reader.columns)), np.float64)
     line_numbers = np.zeros(total, np.int64)
     rows, before = 0, layout.skip_lines
     for _ in range(before):

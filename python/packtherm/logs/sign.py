@@ -3,8 +3,10 @@
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.logs.codes import despiked
 from packtherm.pack.log_table import Sign
 
+_FEW_ROWS = 20
 _STEP_SHARE = 0.2  # A step is a change of this share of the largest current.
 _AGREEMENT = 0.6  # Four fifths of the steps, by size, must point one way.
 
@@ -13,9 +15,14 @@ def _usable(current_A: Floats, voltage_V: Floats) -> tuple[Floats, Floats, float
     """The rows that have both values, the least step in A, and the voltage's noise."""
     both = ~np.isnan(current_A + voltage_V)
     current_A, voltage_V = current_A[both], voltage_V[both]
-    step_A = _STEP_SHARE * np.abs(current_A).max(initial=0.0)
+    inner, steps_V = slice(None), np.abs(np.diff(voltage_V))
+    if len(current_A) > _FEW_ROWS:  # No lone row has a say, unless the load is made of them.
+        calm_A, inner = despiked(current_A), slice(1, -1)
+        if np.count_nonzero(np.abs(current_A - calm_A) > np.ptp(calm_A[inner])) <= 2:
+            current_A, voltage_V = calm_A, despiked(voltage_V)
+    step_A = _STEP_SHARE * np.abs(current_A[inner]).max(initial=0.0)
     steady = np.abs(np.diff(current_A)) <= 0.1 * step_A
-    noise_V = np.median(np.abs(np.diff(voltage_V)[steady])) if steady.sum() > 2 else 0.0
+    noise_V = np.median(steps_V[steady]) if steady.sum() > 2 else 0.0
     return current_A, voltage_V, float(step_A), float(noise_V)
 
 
@@ -30,11 +37,15 @@ def voltage_response(current_A: Floats, voltage_V: Floats) -> Sign | None:
         steps = np.abs(change_A) > step_A
         answers = np.sign(change_V) * (np.abs(change_V) > max(1e-3, 5 * noise_V))
         if answers[steps].any():
-            vote = change_A[steps] @ answers[steps] / np.abs(change_A[steps]).sum()
+            most_A = np.median(np.abs(change_A[steps]))
+            weights_A = np.clip(change_A[steps], -most_A, most_A)
+            vote = weights_A @ answers[steps] / np.abs(weights_A).sum()
             if abs(vote) >= _AGREEMENT:
                 return "charge" if vote > 0 else "discharge"
             if answers[steps].all():
                 return None
+    if len(current_A) > _FEW_ROWS:
+        current_A, voltage_V = current_A[1:-1], voltage_V[1:-1]
     drift_V = voltage_V[-1] - voltage_V[0]
     if np.ptp(current_A) <= step_A and abs(drift_V) > max(0.03 * voltage_V[0], 10 * noise_V):
         return "charge" if drift_V * current_A[0] > 0 else "discharge"
@@ -59,6 +70,8 @@ def signed_by_state(current_A: Floats, direction: Floats | None) -> Floats | Non
     if direction is None:
         return None
     loaded = np.abs(current_A) > 0.01 * np.nanmax(np.abs(current_A), initial=0.0)
-    if not loaded.any() or (current_A[loaded] < 0).any() or not direction[loaded].all():
+    if not loaded.any() or (current_A[loaded] < 0).any():
+        return None
+    if np.count_nonzero(direction[loaded] == 0) > loaded.sum() // _FEW_ROWS:
         return None
     return current_A * np.where(direction == 0, 1.0, direction)

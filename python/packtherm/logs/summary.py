@@ -1,22 +1,26 @@
 """How a file is understood, without a pack."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, ColumnIndex, best_for, columns_of, listing
-from packtherm.logs.current import discharge_positive
-from packtherm.logs.gaps import find_gaps, held_s
-from packtherm.logs.labels import Quantity, name_key, parse_label
-from packtherm.logs.layout import SEPARATORS, find_layout
-from packtherm.logs.rows import excerpt
-from packtherm.logs.table import LogFile, read_file
+from packtherm.logs.columns import Column, ColumnIndex, best_for, listing
+from packtherm.logs.current import read_current
+from packtherm.logs.files import open_files
+from packtherm.logs.gaps import held_s
+from packtherm.logs.labels import name_key, parse_label
+from packtherm.logs.layout import SEPARATORS
+from packtherm.logs.mapping import ASLEEP, CURRENT, voltage_witnesses
+from packtherm.logs.series import Series
+from packtherm.logs.units import Quantity, Unit
+from packtherm.logs.values import excerpt
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress, silent
-from packtherm.text import open_text
 
 _NO_OPTIONS = LogTable()
 
@@ -48,15 +52,22 @@ class LogSummary:
     columns: tuple[ColumnSummary, ...]
     other_columns: tuple[str, ...]
     notes: tuple[str, ...]
+    format: str = "text"
 
 
-def _summary(file: LogFile, column: Column) -> ColumnSummary:
-    values, unit = file.values(column), file.units[column.index]
-    known = values[~np.isnan(values)]
+def _summary(label: str, unit: Unit, values: Floats, sparse: bool = False) -> ColumnSummary:
+    known = values[np.isfinite(values)]
     low, high = (float(known.min()), float(known.max())) if len(known) else (None, None)
-    return ColumnSummary(
-        column.label.text, unit.quantity, unit.symbol, low, high, len(values) - len(known)
-    )
+    missing = int(np.isinf(values).sum()) if sparse else len(values) - len(known)
+    return ColumnSummary(label, unit.quantity, unit.symbol, low, high, missing)
+
+
+def _quantity(ours: str) -> Quantity:
+    if ours == ASLEEP or ours.endswith("_balancing"):
+        return "flag"
+    if (unit := parse_label(ours).unit) or ours.endswith("_flow"):
+        return unit.quantity if unit else "share"
+    raise InputError(f"--map: {excerpt(ours)} is not a name such as current_A or top_C")
 
 
 def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
@@ -64,18 +75,16 @@ def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
     wanted: dict[Column, Quantity] = {}
     index = ColumnIndex(columns)
     for ours, theirs in options.columns.items():
-        column, unit = index.find(theirs, ours) if theirs else None, parse_label(ours).unit
-        if unit is None:
-            raise InputError(f"--map: {excerpt(ours)} is not a name such as current_A or top_C")
+        column, quantity = index.find(theirs, ours) if theirs else None, _quantity(ours)
         if theirs and column is None:
             raise InputError(
-                f"{columns[0].layout.path}: no column {excerpt(theirs)}, only {listing(columns)}"
+                f"{columns[0].path}: no column {excerpt(theirs)}, only {listing(columns)}"
             )
-        if column and unit.quantity != "time":
-            wanted[column] = unit.quantity
-    if "current_A" not in options.columns and (column := best_for("current", columns, "current_A")):
+        if column and quantity != "time":
+            wanted[column] = quantity
+    if CURRENT not in options.columns and (column := best_for("current", columns, CURRENT)):
         wanted[column] = "current"
-    for column in sorted(columns, key=lambda column: column.label.role != "voltage"):
+    for column in columns:
         label = column.label
         if label.role in {"voltage", "cell voltage"} and (label.unit or not label.unit_text):
             wanted.setdefault(column, "voltage")
@@ -87,40 +96,53 @@ def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
 
 
 def inspect_log(
-    path: str | os.PathLike[str], options: LogTable = _NO_OPTIONS, progress: Progress = silent
+    path: str | os.PathLike[str],
+    options: LogTable = _NO_OPTIONS,
+    progress: Progress = silent,
+    more: Sequence[str | os.PathLike[str]] = (),
 ) -> LogSummary:
-    """Reads a log as `read_log` would, short of resampling, and describes it."""
-    with open_text(Path(path)) as stream:
-        layout = find_layout(Path(path), stream, options.columns.get("time_s", ""))
-        columns = columns_of(layout)
+    """Reads a log as `read_log` would, short of resampling, and describes it.
+
+    `more` are files that follow it, with the same columns.
+    """
+    with open_files([Path(each) for each in (path, *more)], options, progress) as files:
+        if len(files.series) > 1:
+            raise InputError(f"{files.series[1][0][0].path}: has other columns; inspect it alone")
+        columns = files.columns
         wanted = _choose(columns, options)
-        file = read_file(stream, layout, wanted, options, progress)
-    notes = list(file.notes)
-    peak_A = discharged_Ah = None
-    current = next((column for column, what in wanted.items() if what == "current"), None)
-    if current and not np.isnan(amps := file.values(current)).all():
-        peak_A = float(np.nanmax(np.abs(amps)))
-        voltage = next((column for column, what in wanted.items() if what == "voltage"), None)
-        volts = file.values(voltage) if voltage else np.full_like(amps, np.nan)
-        try:
-            amps, note = discharge_positive(file, current, volts, options.positive_current, None)
-            lasts_s = held_s(file.time_s, find_gaps(file.time_s, options.max_gap_s))
-            discharged_Ah = float(np.nansum(amps[:-1] * lasts_s[:-1])) / 3600
-        except InputError as error:  # The rest of the summary still stands.
-            note = f"the sign must be settled before a replay: {error}"
-        notes += [note] if note else []
-    read = [file.time_column, *sorted(wanted, key=lambda column: column.index)]
-    indices = {column.index for column in read}
+        (table,) = files.read(wanted, options, profile=False)
+        volts = [column for column, what in wanted.items() if what == "voltage"]
+        witnesses = [c for c in volts if not c.label.role] + voltage_witnesses(volts)
+    series = Series(table, wanted, options, [column for column in wanted if column.label.ambient])
+    current = peak_A = discharged_Ah = None
+    if column := next((column for column, what in wanted.items() if what == "current"), None):
+        current = read_current(dict.fromkeys(wanted, series), column, witnesses, None, insist=False)
+    gaps = current.gaps if current else series.gaps(table.time_s)
+    if current and not np.isnan(current.held_A).all():
+        peak_A = float(np.nanmax(np.abs(current.held_A)))
+        if current.signed:
+            discharged_Ah = float(np.nansum(current.held_A * held_s(table.time_s, gaps))) / 3600
+    time, source = table.timebase.column, columns[0].source
+    read = sorted(wanted, key=lambda column: column.index)
+    summaries = [_summary(time.label.text, table.timebase.unit, table.time_s)] if time else []
+    for each in read:
+        values = current.logged_A if current and each is column else series.logged(each)
+        summaries.append(
+            _summary(each.label.text, series.units[each], values, series.is_sparse(values))
+        )
+    indices = {*table.timebase.parsers, *(column.index for column in read)}
+    notes = [*series.notes(), *table.gap_notes(gaps), current.note if current else ""]
     return LogSummary(
-        rows=len(file.time_s),
-        duration_s=float(np.ptp(file.time_s)),
+        rows=len(table.time_s),
+        duration_s=float(np.ptp(table.time_s)),
         max_abs_current_A=peak_A,
         discharged_Ah=discharged_Ah,
-        temperature_columns=tuple(c.label.text for c in read if wanted.get(c) == "temperature"),
-        header_line=layout.header_line or None,
-        separator=SEPARATORS[layout.separator],
-        decimal_mark=layout.decimal,
-        columns=tuple(_summary(file, column) for column in read),
+        temperature_columns=tuple(c.label.text for c in read if wanted[c] == "temperature"),
+        header_line=source.header_line or None,
+        separator=SEPARATORS.get(source.separator, ""),
+        decimal_mark=source.decimal,
+        columns=tuple(summaries),
         other_columns=tuple(c.label.text for c in columns if c.index not in indices),
-        notes=tuple(notes),
+        notes=tuple(filter(None, notes)),
+        format=source.format,
     )

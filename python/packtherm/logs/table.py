@@ -1,179 +1,171 @@
-"""One file's columns as numbers in our units, on the file's own clock."""
+"""Chosen columns of a file as numbers, on the file's own mended clock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TextIO
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.columns import (
-    Column,
-    ColumnIndex,
-    best_for,
-    columns_of,
-    listing,
-    stated_unit,
-    unit_advice,
-)
-from packtherm.logs.labels import Quantity, Unit, unit_symbols
-from packtherm.logs.layout import Layout
-from packtherm.logs.rows import Parser, excerpt, read_rows
-from packtherm.logs.values import ClockReader, direction, is_date, number
+from packtherm.logs.clock import Clock, Dating
+from packtherm.logs.columns import Column, listing
+from packtherm.logs.source import Strand
+from packtherm.logs.timebase import Timebase
+from packtherm.logs.units import Unit
+from packtherm.logs.values import NumberReader, Parser, direction, excerpt
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress
 from packtherm.spill import release
 
-_DAY_S = 86400.0
-_OTHER_TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "d": _DAY_S}
+STATE = "state"
+"""The key of a cycler's state: 1 where it discharges, and -1 where it charges."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """`values[picked]` belong in the table's `rows`."""
+
+    values: Floats
+    picked: Ints | slice
+    rows: Ints | slice
 
 
 @dataclass(frozen=True, eq=False)
-class LogFile:
-    """The rows of one file. `time_s` never falls; with `dated`, it counts from 1970.
+class Table:
+    """The rows of one file, or of files that follow each other. `time_s` never falls.
 
-    `direction` [row] is 1 where the cycler says it discharges and -1 where it charges.
+    `lines` [row] says where each row stands, and `files` from which row on each file does.
+    `season_s` is what changes of season have added to the clock by its end.
     """
 
-    layout: Layout
-    time_column: Column
+    timebase: Timebase
+    dating: Dating
     time_s: Floats
-    dated: bool
     lines: Ints
-    direction: Floats | None
-    units: dict[int, Unit]
+    files: tuple[tuple[int, Path], ...]
+    pieces: Mapping[Column | str, Sequence[Piece]]
+    season_s: float
     notes: tuple[str, ...]
-    _values: dict[int, Floats]
-    _kept: Bools | slice
 
-    def values(self, column: Column) -> Floats:
-        """A column [row] in s, A, V, W or °C, with NaN for what is missing or infinite."""
-        unit = self.units[column.index]
-        values = self._values[column.index][self._kept] * unit.scale + unit.offset
+    @property
+    def path(self) -> Path:
+        """Its first file."""
+        return self.files[0][1]
+
+    def where(self, row: int) -> str:
+        """A row's place, for messages."""
+        path = [path for start, path in self.files if start <= row][-1]
+        return f"line {self.lines[row]}" + f" of {path.name}" * (len(self.files) > 1)
+
+    def gap_notes(self, gaps: Bools) -> list[str]:
+        """A note on the `gaps` [row], if there are any."""
+        if not gaps.any():
+            return []
+        lengths_s = np.diff(self.time_s) * gaps[:-1]
+        return [
+            f"{self.path.name}: {gaps.sum()} gap(s), in which the pack is taken to be parked; the "
+            f"longest, {lengths_s.max():.6g} s, follows {self.where(int(lengths_s.argmax()))}. "
+            "--max-gap sets how far apart rows may be"
+        ]
+
+    def fields(self, key: Column | str) -> Floats:
+        """A column [row] as written: NaN where it is empty, infinite where it says "no value"."""
+        values = np.full(len(self.time_s), np.nan)
+        for piece in self.pieces.get(key, ()):
+            values[piece.rows] = piece.values[piece.picked]
         release()
-        values[np.isinf(values)] = np.nan
         return values
 
 
-def _time_column(layout: Layout, label: str) -> Column:
-    columns = columns_of(layout)
-    column = ColumnIndex(columns).find(label, "time_s") if label else None
-    if not layout.header_line:
-        return column or columns[0]
-    column = column or best_for("time", columns, "time_s")
-    if column is None:
-        raise InputError(
-            f"{layout.path}: line {layout.header_line} names no time column"
-            f"{f' {excerpt(label)}' if label else ''}, only {listing(columns)}; "
-            'choose one with --map "time_s=LABEL" or in [log.columns]'
-        )
-    return column
+def _alike(strand: Strand, times: Mapping[int, Parser], rows: Ints, others: Ints) -> Bools:
+    same = np.ones(len(rows), bool)
+    for index, values in strand.values.items():
+        if index not in times:
+            same &= np.isclose(values[rows], values[others], rtol=0, atol=0, equal_nan=True)
+    return same
 
 
-def _check_seconds(time: Column) -> None:
-    """Holds a time without a unit against the wall clock, if the table has one."""
-    layout = time.layout
-    advice = f"{layout.path}: column {time} states no unit"
-    first = number(layout.first_value(time.index), layout.decimal)
-    if first > 1e11 or (time.label.wall_clock and 2e4 < first < 1e5):
-        example = "ms" if first > 1e11 else "d"
-        raise InputError(f"{advice} and starts at {first:g}; {unit_advice(time, example)}")
-    for clock in columns_of(layout):
-        if clock.label.wall_clock and is_date(layout.first_value(clock.index)):
-            read = ClockReader()
-            ends = (layout.sample[0], layout.sample[-1])
-            wall_s = np.ptp([read(row[clock.index]) for row in ends])
-            counted = np.ptp([number(row[time.index], layout.decimal) for row in ends])
-            for symbol, scale in _OTHER_TIME_UNITS.items():
-                if wall_s >= 5 and 0.7 < counted * scale / wall_s < 1.4:
-                    raise InputError(
-                        f"{advice}, and by {clock} it is not seconds; {unit_advice(time, symbol)}"
-                    )
+def _clocks(
+    columns: Sequence[Column], strands: Sequence[Strand], timebase: Timebase, guess: bool
+) -> list[Clock]:
+    longest = max(strands, key=lambda strand: len(strand.lines))
+    if timebase.column and timebase.assumed:
+        counts = longest.values[timebase.column.index]
+        others = [values for i, values in longest.values.items() if i not in timebase.parsers]
+        filled = counts[~np.isnan(others[0])] if others else counts
+        timebase.guess_unit(counts, filled if guess else counts[:0])
+    times_s = [timebase.seconds(strand) for strand in strands]
+    dating = timebase.dating(columns, times_s[strands.index(longest)])
+    return [
+        Clock(columns[0].path, time_s, each.lines, dating, partial(_alike, each, timebase.parsers))
+        for each, time_s in zip(strands, times_s, strict=True)
+    ]
 
 
-def _forward(layout: Layout, time_s: Floats, lines: Ints, drop: bool) -> Bools | slice:
-    """The rows to keep so that time never falls."""
-    falls = np.flatnonzero(np.diff(time_s) < 0)
-    if not len(falls):
-        return slice(None)
-    if not drop:
-        row = falls[0]
-        raise InputError(
-            f"{layout.path}: line {lines[row + 1]}: time runs backwards, from {time_s[row]:.12g} s "
-            f"to {time_s[row + 1]:.12g} s ({len(falls)} place(s) in all); mend the file, or leave "
-            "such rows out with --drop-backward-time or drop_backward_time = true in [log]"
-        )
-    # One row that leaps ahead is the faulty one, not all those that follow it.
-    leaps = falls[(falls > 0) & (falls + 2 < len(time_s))]
-    leaps = leaps[(time_s[leaps + 1] >= time_s[leaps - 1]) & (time_s[leaps + 2] < time_s[leaps])]
-    trusted = time_s.copy()
-    trusted[leaps] = -np.inf
-    return trusted >= np.maximum.accumulate(trusted)
+def _merged(clocks: Sequence[Clock]) -> tuple[Floats, Ints, list[Ints | slice]]:
+    """The times of all strands, their lines, and each strand's rows among them."""
+    if len(clocks) == 1:
+        return clocks[0].time_s, clocks[0].lines, [slice(None)]
+    time_s = np.unique(np.concatenate([clock.time_s for clock in clocks]))
+    places: list[Ints | slice] = [np.searchsorted(time_s, clock.time_s) for clock in clocks]
+    lines = np.zeros(len(time_s), np.int64)
+    for clock, rows in zip(clocks, places, strict=True):
+        lines[rows] = clock.lines
+    return time_s, lines, places
 
 
-def read_file(
-    stream: TextIO,
-    layout: Layout,
-    wanted: Mapping[Column, Quantity],
+def read_table(
+    columns: Sequence[Column],
+    wanted: Mapping[int, tuple[Column, Unit]],
     options: LogTable,
     progress: Progress,
-) -> LogFile:
-    """Reads the time and the `wanted` columns."""
-    time = _time_column(layout, options.columns.get("time_s", ""))
-    first_time = layout.first_value(time.index)
-    parsers: dict[int, Parser] = {}
-    quantities = dict(wanted)
-    units = {}
-    if ":" in first_time:
-        parsers[time.index], units[time.index] = ClockReader(), Unit("s", "time")
-    else:
-        quantities = {time: "time", **quantities}
-    assumed = []
-    for column, quantity in quantities.items():
-        unit = stated_unit(column, quantity, options.units)
-        units[column.index] = unit or Unit(unit_symbols(quantity)[0], quantity)
-        if unit is None:
-            assumed.append(f"{column} as {units[column.index].symbol}")
-    states = [
-        column.index
-        for column in columns_of(layout)
-        if column.label.role == "direction" and layout.first_value(column.index)[:1].isalpha()
-    ][:1]
-    parsers |= dict.fromkeys(states, direction)
-    indices = list(dict.fromkeys([time.index, *units, *states]))
+    profile: bool,
+    time: Column | None = None,
+) -> Table:
+    """Reads the file that has `columns`. `wanted` gives the key and the unit for some indices.
 
-    values, lines, notes = read_rows(stream, layout, indices, parsers, progress)
-    if time in quantities and not stated_unit(time, "time", options.units):
-        try:
-            _check_seconds(time)
-        except (ValueError, IndexError):
-            notes.append(f"could not hold {time} against the dates beside it")
-    time_s = values[:, 0] * units[time.index].scale
-    dates = any(column.label.wall_clock for column in columns_of(layout))
-    if time.index in parsers and dates and time_s.max() < _DAY_S:
-        midnights = np.diff(time_s, prepend=0.0) < 3600 - _DAY_S
-        time_s += _DAY_S * np.cumsum(midnights)
-        notes += [f"took {time} as a time of day that passes midnight"] * bool(midnights.any())
-    if time.label.wall_clock:
-        notes.append(f"found no elapsed time, so the clock is {time}")
-    kept = _forward(layout, time_s, lines, options.drop_backward_time)
-    if not isinstance(kept, slice):
-        dropped = lines[~kept]
-        notes.append(
-            f"dropped {len(dropped)} row(s) whose time runs backwards: line {listing(dropped, 5)}"
-        )
-    if assumed:
-        notes.append(f"no unit is stated, so took {listing(assumed, 6)}")
-    return LogFile(
-        layout=layout,
-        time_column=time,
-        time_s=time_s[kept],
-        dated=is_date(first_time),
-        lines=lines[kept],
-        direction=values[:, indices.index(states[0])][kept] if states else None,
-        units=units,
-        notes=tuple(f"{layout.path.name}: {note}" for note in notes),
-        _values={index: values[:, place] for place, index in enumerate(indices)},
-        _kept=kept,
+    The rows of a `profile` may be any time apart, so their pace says nothing of the time's unit.
+    """
+    source, timebase = columns[0].source, Timebase(columns, options, time)
+    words = {code.strip().lower() for code in options.missing if isinstance(code, str)}
+    words |= {word.rpartition("=")[2] for word in words}
+    readers = {i: NumberReader(source.decimal, unit, words) for i, (_, unit) in wanted.items()}
+    keys: dict[int, Column | str] = {index: column for index, (column, _) in wanted.items()}
+    parsers: dict[int, Parser] = {i: r for i, r in readers.items() if i not in timebase.parsers}
+    states = [c for c in columns if c.label.role == "direction" and c.index not in keys]
+    states = [c for c in states if source.samples(c.index) and not len(c.numbers)]
+    if states and not source.by_signal:
+        parsers[states[0].index], keys[states[0].index] = direction, STATE
+    strands, notes = source.read(timebase.parsers, parsers, progress)
+    if not strands:
+        raise InputError(f"{source.path}: {listing(c for c, _ in wanted.values())} hold no values")
+    clocks = _clocks(columns, strands, timebase, not profile)
+    for clock in clocks:
+        clock.mend(options.drop_backward_time)
+    if any(clock.restarted for clock in clocks) and timebase.wall_clock and time is None:
+        # The dates know how long the counter was off.
+        return read_table(columns, wanted, options, progress, profile, timebase.wall_clock)
+
+    time_s, lines, places = _merged(clocks)
+    pieces: dict[Column | str, list[Piece]] = {}
+    for strand, clock, rows in zip(strands, clocks, places, strict=True):
+        for index in keys.keys() & strand.values.keys():
+            pieces.setdefault(keys[index], []).append(Piece(strand.values[index], clock.rows, rows))
+    notes += [f"the counter of time restarts, so the clock is {time}"] if time else []
+    notes += timebase.notes + max((clock.notes for clock in clocks), key=len)
+    for index, reader in readers.items():
+        if reader.words:
+            found = listing(map(excerpt, reader.words), 3)
+            notes.append(f"took {found} in {wanted[index][0]} as no value")
+    return Table(
+        timebase=timebase,
+        dating=clocks[0].dating,
+        time_s=time_s,
+        lines=lines,
+        files=((0, source.path),),
+        pieces=pieces,
+        season_s=max((clock.season_s for clock in clocks), key=abs),
+        notes=tuple(f"{source.path.name}: {note}" for note in notes),
     )

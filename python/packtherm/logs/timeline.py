@@ -1,29 +1,32 @@
 """Puts the files of one log on one row of steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
 from packtherm.logs.columns import Column
-from packtherm.logs.gaps import SLEEP_S, find_gaps, held_s
+from packtherm.logs.current import Current
+from packtherm.logs.gaps import SLEEP_S, held_s
 from packtherm.logs.resample import ON_STEP, Resampler
-from packtherm.logs.table import LogFile
+from packtherm.logs.series import Series
+from packtherm.logs.table import Table
 
 _MOST_STEPS = 20_000_000
 
 
-def _steps(files: Sequence[LogFile], clocks_s: Sequence[Floats], step_s: float) -> Floats:
+def _steps(tables: Sequence[Table], clocks_s: Sequence[Floats], step_s: float) -> Floats:
     """Steps over all the clocks; the first file's own times if they are those steps."""
     start_s, end_s = min(c[0] for c in clocks_s), max(c[-1] for c in clocks_s)
     count = int((end_s - start_s) / step_s + ON_STEP) + 1
     if count > max(_MOST_STEPS, *map(len, clocks_s)):
-        file = max(files, key=lambda file: np.ptp(file.time_s))
-        leap = int(np.argmax(np.diff(file.time_s))) + 1
+        table = max(tables, key=lambda table: np.ptp(table.time_s))
+        leap = int(np.argmax(np.diff(table.time_s))) + 1
         raise InputError(
-            f"{file.layout.path}: {end_s - start_s:.4g} s make over {_MOST_STEPS:,} steps of "
-            f"{step_s:g} s; check the time's unit, and its largest leap, on line {file.lines[leap]}"
+            f"{table.path}: {end_s - start_s:.4g} s make over {_MOST_STEPS:,} steps of "
+            f"{step_s:g} s; check the time's unit, and its largest leap, on {table.where(leap)}; "
+            "if both are right, lengthen step_s"
         )
     steps_s: Floats = start_s + step_s * np.arange(count, dtype=np.float64)
     own_s = clocks_s[0]
@@ -49,29 +52,42 @@ def _parked(
     return parked
 
 
-class Timeline:
-    """The columns of one or more files, each with its own clock, on the filter's steps."""
+def _gaps(own: Series, every: Sequence[Series], current: Current | None) -> Bools:
+    """[row]. Files that log only changes are silent at will: all of them must be, for a gap."""
+    time_s = own.table.time_s
+    gaps = current.gaps if current and current.series is own else own.gaps(time_s)
+    for other in every:
+        if own.changes_only and other.changes_only and other is not own:
+            theirs_s = other.table.time_s
+            between = np.diff(np.searchsorted(theirs_s, time_s), append=len(theirs_s))
+            gaps = gaps & (between <= 2)
+    return gaps
 
-    def __init__(self, files: Sequence[LogFile], step_s: float, max_gap_s: float | None) -> None:
-        late, early = max(files, key=lambda f: f.time_s[0]), min(files, key=lambda f: f.time_s[-1])
-        if late.time_s[0] > early.time_s[-1]:
-            raise InputError(
-                f"{late.layout.path}: starts at {late.time_s[0]:.12g} s, after "
-                f"{early.layout.path} ends at {early.time_s[-1]:.12g} s; the files of one log "
-                "must count time from the same moment"
-            )
-        dated = any(file.dated for file in files)
-        origin_s = min(file.time_s[0] for file in files) if dated else 0.0
-        clocks_s = [file.time_s - origin_s for file in files]
-        self.time_s = _steps(files, clocks_s, step_s)
+
+class Timeline:
+    """The columns of one or more files, each with its own clock, on the filter's steps.
+
+    `parked` [step] marks the steps that lie in a gap of every file. `live` picks the others, and
+    is all that a `clock` gives values for.
+    """
+
+    def __init__(
+        self, series: Mapping[Column, Series], current: Current | None, step_s: float
+    ) -> None:
+        self.series, every = series, list(dict.fromkeys(series.values()))
+        tables = [each.table for each in every]
+        dated = any(table.dating.origin == "dates" for table in tables)
+        origin_s = min(table.time_s[0] for table in tables) if dated else 0.0
+        clocks_s = [table.time_s - origin_s for table in tables]
+        self.time_s = _steps(tables, clocks_s, step_s)
         self._step_s = step_s
-        gaps = [find_gaps(clock_s, max_gap_s) for clock_s in clocks_s]
+        gaps = [_gaps(each, every, current) for each in every]
         self.parked = _parked(self.time_s, step_s, clocks_s, gaps)
         self.live: Ints | slice = np.flatnonzero(~self.parked) if self.parked.any() else slice(None)
         self._live_s = self.time_s[self.live]
         self._clocks = {
-            file.layout.path: (file, Resampler(clock_s, its_gaps, self._live_s, step_s))
-            for file, clock_s, its_gaps in zip(files, clocks_s, gaps, strict=True)
+            each: Resampler(clock_s, its_gaps, self._live_s, step_s)
+            for each, clock_s, its_gaps in zip(every, clocks_s, gaps, strict=True)
         }
 
     def asleep(self) -> Bools:
@@ -82,23 +98,9 @@ class Timeline:
             asleep[start:end] = (end - start + 1) * self._step_s >= SLEEP_S
         return asleep
 
-    def file(self, column: Column) -> LogFile:
-        """The file that a column lies in."""
-        return self._clocks[column.layout.path][0]
-
-    def values(self, column: Column) -> Floats:
-        """A column on its own clock."""
-        return self.file(column).values(column)
-
     def clock(self, column: Column) -> Resampler:
-        """What moves a column onto the steps."""
-        return self._clocks[column.layout.path][1]
-
-    def beside(self, column: Column, other: Column) -> Floats:
-        """A column on the clock of another."""
-        if self.clock(column) is self.clock(other):
-            return self.values(column)
-        return self.clock(column).held_at(self.values(column), self.clock(other).time_s)
+        """What moves a column onto the live steps."""
+        return self._clocks[self.series[column]]
 
     def covariance(self, current: Column, amps: Floats, other: Column, values: Floats) -> Floats:
         """The covariance within each step of the current with itself or with a voltage."""
@@ -110,21 +112,16 @@ class Timeline:
         both = Resampler(both_s, gaps, self._live_s, self._step_s)
         return both.covariance(one.held_at(amps, both_s, 0.0), two.held_at(values, both_s), np.nan)
 
-    def notes(self, readings: bool) -> list[str]:
-        """What resampling did to each file."""
+    def notes(self) -> list[str]:
+        """What was done to each file."""
         notes = []
-        for path, (file, clock) in self._clocks.items():
-            if clock.unchanged:
-                continue
-            notes.append(
-                f"{path.name}: resampled {len(file.time_s)} rows to {len(self.time_s)} steps of "
-                f"{self._step_s:g} s"
-            )
-            if len(gaps := np.flatnonzero(clock.gaps)):
-                longest = gaps[np.argmax(np.diff(file.time_s)[gaps])]
+        for series, clock in self._clocks.items():
+            table = series.table
+            notes += series.notes()
+            if not clock.unchanged:
                 notes.append(
-                    f"{path.name}: {len(gaps)} gap(s), in which the pack is taken to be parked; "
-                    f"the longest, {np.diff(file.time_s)[longest]:.6g} s, follows line "
-                    f"{file.lines[longest]}"
+                    f"{table.path.name}: resampled {len(table.time_s)} rows to {len(self.time_s)} "
+                    f"steps of {self._step_s:g} s"
                 )
+            notes += table.gap_notes(clock.gaps)
         return notes

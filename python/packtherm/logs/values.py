@@ -1,27 +1,90 @@
-"""Turns the text of one field into a number. Each function raises ValueError for other text."""
+"""Turns the text of one field into a number. Each parser raises ValueError for other text.
+
+An empty field is NaN. One that says "no value" is infinite, so that it is never bridged.
+"""
 
 import math
 import re
-from datetime import UTC, date, datetime
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
-_MISSING = re.compile(r"|-+|nan|n/?a|null|none|#(?:n/a|n/v|div/0!|value!|num!|ref!|name\?)")
-_DURATION = re.compile(r"(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\-]))?(\d+):(\d\d?):(\d\d?(?:\.\d*)?)")
-_STAMP = re.compile(
-    r"(\d{1,4})([./\-])(\d\d?|[a-z]{3})\2(\d{1,4}),?\s+(\d\d?):(\d\d):(\d\d(?:\.\d*)?)\s*([ap]m)?"
-)
-_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ t]\d\d:\d\d.*")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_EPOCH = date(1970, 1, 1)
+from packtherm.logs.units import Unit, find_unit
+
+Parser: TypeAlias = Callable[[str], float]
+
+EMPTY = re.compile(r"|-+|nan|n/?a|null|none|#(?:n/a|n/v|div/0!|value!|num!|ref!|name\?)")
+_WITH_UNIT = re.compile(r"([-+−]?\s?[.,]?\d(?:[\d.,'’\s]*\d)?(?:[eE][-+]?\d+)?)\s*(\D{1,12})")  # noqa: RUF001
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’\s]\d{{3}})+(?:\{mark}\d*)?")  # noqa: RUF001
+    for mark, other in (".,", ",.")
+}
+_SWITCH = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}
+
+
+def excerpt(text: str) -> str:
+    """A user's text in quotes, cut short and safe to print."""
+    shown = "".join(c if c.isprintable() else " " for c in text[:60])
+    return f'"{shown}{"..." if len(text) > 60 else ""}"'
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """A field such as `25.3 °C` as its number and its unit; any other as itself and ""."""
+    match = _WITH_UNIT.fullmatch(text)
+    return (match[1], match[2]) if match and find_unit(match[2]) else (text, "")
 
 
 def number(text: str, decimal: str) -> float:
-    """A number written with the decimal mark `decimal`, or NaN for a missing one."""
+    """A number with the decimal mark `decimal` and any thousands mark, or NaN for an empty one."""
     text = text.strip().replace("−", "-")
-    if _MISSING.fullmatch(text.lower()):
+    if EMPTY.fullmatch(text.lower()):
         return math.nan
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub(rf"[^-\d\{decimal}]", "", text)
     if "_" in text or (decimal == "," and "." in text):
         raise ValueError(text)
-    return float(text.replace(decimal, "."))
+    return float(re.sub(r"^([-+]) +", r"\1", text).replace(decimal, "."))
+
+
+@dataclass
+class NumberReader:
+    """Reads a column that is in `unit`. `words` counts those that it took for "no value".
+
+    Any word does, if it has no digit; one that has must be among `codes`, in lower case.
+    """
+
+    decimal: str
+    unit: Unit
+    codes: Collection[str] = ()
+    words: Counter[str] = field(default_factory=Counter)
+
+    def __call__(self, text: str) -> float:
+        if self.decimal == "." and "_" not in text:
+            try:
+                return float(text)
+            except ValueError:
+                pass
+        digits, symbol = split_unit(text)
+        if symbol and text.lower() not in self.codes:
+            return self._converted(number(digits, self.decimal), symbol)
+        if self.unit.quantity in {"share", "flag"} and text.lower() in _SWITCH:
+            return _SWITCH[text.lower()] / self.unit.scale
+        try:
+            return number(text, self.decimal)
+        except ValueError:
+            if text.lower() not in self.codes and any(map(str.isdigit, text)):
+                raise
+        self.words[text] += 1
+        return math.inf
+
+    def _converted(self, value: float, symbol: str) -> float:
+        stated = find_unit(symbol)
+        if stated is None or stated.quantity != self.unit.quantity:
+            raise ValueError(symbol)
+        if stated == self.unit:
+            return value
+        return (value * stated.scale + stated.offset - self.unit.offset) / self.unit.scale
 
 
 def direction(text: str) -> float:
@@ -30,56 +93,3 @@ def direction(text: str) -> float:
     if re.search(r"^d$|dis?ch|dchg|dsch|entlad", text):
         return 1.0
     return -1.0 if re.search(r"^c$|charg|chg|chrg|^lad", text) else 0.0
-
-
-def is_date(text: str) -> bool:
-    """Whether `text` has the shape of a date with a time of day."""
-    text = text.strip().lower()
-    return bool(_ISO_STAMP.fullmatch(text) or _STAMP.fullmatch(text.replace(",", ".")))
-
-
-class ClockReader:
-    """Reads `h:m:s` as seconds, and a date with a time as seconds since 1970.
-
-    For 01/02/2024 it keeps both orders of day and month until a date rules one out, and until then
-    takes the order that makes the log the shorter.
-    """
-
-    def __init__(self) -> None:
-        self._first_days: dict[bool, int] = {}
-        self._origin = 0
-
-    def __call__(self, text: str) -> float:
-        text = text.strip().lower()
-        if _MISSING.fullmatch(text):
-            return math.nan
-        if _ISO_STAMP.fullmatch(text):
-            moment = datetime.fromisoformat(text.upper())
-            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        text = text.replace(",", ".")
-        if match := _DURATION.fullmatch(text):
-            days, hours, minutes, seconds = match.groups("0")
-            return int(days) * 86400 + int(hours) * 3600 + int(minutes) * 60 + float(seconds)
-        if match := _STAMP.fullmatch(text):
-            hour = int(match[5]) % 12 + 12 * (match[8] == "pm") if match[8] else int(match[5])
-            day = self._day(match[1], match[3], match[4])
-            return day * 86400 + hour * 3600 + int(match[6]) * 60 + float(match[7])
-        raise ValueError(text)
-
-    def _day(self, first: str, middle: str, last: str) -> int:
-        second = _MONTHS.index(middle) + 1 if middle.isalpha() else int(middle)
-        if len(first) == 4:
-            return (date(int(first), second, int(last)) - _EPOCH).days
-        year = int(last) + 2000 * (len(last) <= 2)
-        days = {}
-        for day_first in self._first_days or ((True,) if middle.isalpha() else (True, False)):
-            month, day = (second, int(first)) if day_first else (int(first), second)
-            try:
-                days[day_first] = (date(year, month, day) - _EPOCH).days
-            except ValueError:
-                continue
-        if not self._first_days:
-            self._first_days, self._origin = days, min(days.values())
-        elapsed = min((days[order] - self._first_days[order] for order in days), key=abs)
-        self._first_days = {order: self._first_days[order] for order in days}
-        return self._origin + elapsed

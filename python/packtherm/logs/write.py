@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.files import replacing
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
@@ -25,7 +25,7 @@ def _as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@", "'")) else name
 
 
-def _columns(pack: Pack, log: Log) -> dict[str, Floats]:
+def _columns(pack: Pack, log: Log) -> dict[str, Floats | Bools]:
     """Every column but the time, without the optional ones that hold nothing."""
     cells = range(len(pack.cells))
     optional = {f"{sink.name}_C": log.sink_C[:, i] for i, sink in enumerate(pack.sinks)}
@@ -35,10 +35,27 @@ def _columns(pack: Pack, log: Log) -> dict[str, Floats]:
     optional |= {
         f"cell{i + 1}_ripple_W": log.ripple_W[:, i] for i in cells if log.ripple_W[:, i].any()
     }
-    columns = {name: values for name, values in optional.items() if not _empty(values)}
+    # Voltages of only some cells would be taken as numbered by parallel group.
+    whole = pack.parallel > 1 and not all(_empty(log.voltage_V[:, i]) for i in cells)
+    columns: dict[str, Floats | Bools] = {
+        name: values
+        for name, values in optional.items()
+        if not _empty(values) or (whole and name.endswith("_V"))
+    }
     for index, sensor in enumerate(pack.sensors):
         if not (sensor.reference and _empty(log.reading_C[:, index])):
             columns[f"{sensor.name}_C"] = log.reading_C[:, index]
+    if log.flow is not None:
+        flows = {f"{sink.name}_flow": log.flow[:, i] for i, sink in enumerate(pack.sinks)}
+        columns |= {name: values for name, values in flows.items() if (values != 1).any()}
+    if log.heater_W is not None:
+        columns |= {f"{each.name}_W": log.heater_W[:, i] for i, each in enumerate(pack.heaters)}
+    if log.soc is not None and not _empty(log.soc):
+        columns["soc_percent"] = 100 * log.soc
+    if log.balancing is not None:
+        columns |= {f"cell{i + 1}_balancing": log.balancing[:, i] for i in cells}
+    if log.asleep is not None and log.asleep.any():
+        columns["asleep"] = log.asleep
     return columns
 
 

@@ -1,0 +1,169 @@
+"""Finds the numbers that stand for "no value", and the rows that no pack can have made.
+
+Each function takes a column's values without its empty rows, and marks those that are none.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from packtherm.arrays import Bools, Floats, Ints
+
+POSSIBLE_C = (-100.0, 1800.0)
+KELVIN_RANGE = (233.0, 353.0)  # -40 to 80 °C
+
+_LEAP_K = 10.0
+_FAR_K = 15.0
+_COLD_C, _HOT_C, _TOP_C = -30.0, 80.0, 150.0
+_HOT_CODES_C = (85.0, 99.9, 125.0, 127.0, 127.5, 128.0)
+_BRIEF_ROWS = 2
+_BRIEF_S = 120.0
+
+
+def is_full_scale(values: Floats) -> Bools:
+    """Whether values are the end of a 16-bit or 32-bit range, in any decimal scale."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        digits = np.abs(values) / 10 ** np.floor(np.log10(np.abs(values)))
+    ends = (6.5535, 3.2767, 3.2768, 2.147483647, 2.147483648, 4.294967295)
+    return np.isin(np.round(digits, 9), ends)
+
+
+def _plateaus(values: Floats, least: float, way: int) -> tuple[Ints, Ints]:
+    """The starts and ends of runs of one value a leap above (`way` 1) or below the rest."""
+    rises = np.diff(values) * way
+    starts = np.append(0, np.flatnonzero(rises) + 1)
+    ends = np.append(starts[1:], len(values))
+    rises = np.concatenate([[np.inf], rises, [-np.inf]])
+    apart = (rises[starts] >= least) & (rises[ends] <= -least) & (ends - starts < len(values))
+    return starts[apart], ends[apart]
+
+
+def _marked(count: int, starts: Ints, ends: Ints) -> Bools:
+    edges = np.bincount(starts, minlength=count + 1) - np.bincount(ends, minlength=count + 1)
+    return np.cumsum(edges)[:-1] > 0
+
+
+def _is_hot_code(values: Floats) -> Bools:
+    return np.isin(np.round(values, 6), _HOT_CODES_C) | (values >= _TOP_C)
+
+
+def _hot(time_s: Floats, values: Floats) -> tuple[Ints, Ints]:
+    """Hot plateaus that the reading leaps back from, to go on as calmly as it came."""
+    starts, ends = _plateaus(values, _LEAP_K, 1)
+    returns = (ends < len(values)) & (values[starts] >= _HOT_C)
+    starts, ends = starts[returns], ends[returns]
+    rest = np.flatnonzero(~_marked(len(values), starts, ends))
+    after = np.searchsorted(rest, ends)
+    around = values[rest[np.clip(after[:, None] + np.arange(-2, 2), 0, len(rest) - 1)]]
+    leap_K = values[starts] - around[:, 1:3].max(axis=1)
+    steps_K = np.abs(np.diff(around, axis=1))
+    calm = (leap_K > 4 * steps_K[:, ::2].max(axis=1)) & (leap_K > steps_K[:, 1])
+    lasts_s = time_s[ends] - time_s[np.maximum(starts - 1, 0)]
+    brief = (ends - starts <= _BRIEF_ROWS) & (lasts_s <= _BRIEF_S)
+    code = calm & (brief | _is_hot_code(values[starts]))
+    return starts[code], ends[code]
+
+
+def _cold(
+    values: Floats, zero_C: float, steady: bool, far: Callable[[float], bool]
+) -> tuple[Ints, Ints]:
+    """Plateaus at a cold code, or at the file's zero. A fall is no heating, so they may last."""
+    starts, ends = _plateaus(values, _LEAP_K / 2, -1)
+    level_C, brief = values[starts], ends - starts <= _BRIEF_ROWS + 1
+    code = ((level_C <= _COLD_C) | (level_C == zero_C)) & (brief | steady)
+    if len(starts) and starts[0] == 0 and code[0] and not brief[0]:
+        code[0] = far(level_C[0])  # Or the pack really was that cold, until something heated it.
+    return starts[code], ends[code]
+
+
+def temperature_codes(
+    time_s: Floats,
+    values_C: Floats,
+    zero_C: float,
+    sensor: bool,
+    others_C: Callable[[], Sequence[float]],
+) -> Bools:
+    """Impossible values, and codes that the reading leaps to. `zero_C` is what a 0 in the file is.
+
+    A hot value that the reading stays at, or comes down from by degrees, is always kept. What is
+    no `sensor` may be a set value, which leaps by nature. `others_C` are the levels of other
+    temperatures, against which a column that never moves is held.
+    """
+    low, high = values_C.min(), values_C.max()
+    if max(_COLD_C, zero_C) < low and high < _HOT_C:
+        return np.zeros(len(values_C), bool)
+
+    def far(level_C: float) -> bool:
+        return bool(others := others_C()) and all(abs(level_C - c) > _FAR_K for c in others)
+
+    bad = (values_C < POSSIBLE_C[0]) | (values_C > POSSIBLE_C[1])
+    for hot in (True, True, False, False):  # One code may lie beside another.
+        if len(rows := np.flatnonzero(~bad)) > 1:
+            values = values_C[rows]
+            measured = sensor or len(np.unique(values[:: len(values) // 5000 + 1])) > 4
+            runs = _hot(time_s[rows], values) if hot else _cold(values, zero_C, measured, far)
+            bad[rows] = _marked(len(rows), *runs)
+    rest = values_C[~bad]
+    if len(rest) > _BRIEF_ROWS and rest.min() == rest.max():
+        level_C = float(rest[0])
+        code = level_C <= _COLD_C or level_C == zero_C or bool(_is_hot_code(rest[:1])[0])
+        code &= not KELVIN_RANGE[0] < level_C < KELVIN_RANGE[1] or level_C in {254, 255}
+        bad |= code and (sensor or level_C >= _TOP_C) and far(level_C)
+    return bad
+
+
+def lasting_code(values_C: Floats) -> float | None:
+    """A value that looks like a code, and at which a reading stays from a leap to the end."""
+    last_C = values_C[-1:]
+    if len(values_C) > _BRIEF_ROWS and (last_C[0] == -40 or _is_hot_code(last_C)[0]):
+        others = np.flatnonzero(values_C != last_C[0])
+        if not len(others) or (
+            others[-1] < len(values_C) - 2 and abs(values_C[others[-1]] - last_C[0]) > _LEAP_K
+        ):
+            return float(last_C[0])
+    return None
+
+
+def voltage_codes(values_V: Floats) -> Bools:
+    """Values far above the rest, and zeros that the voltage comes back from."""
+    if 0.6 * values_V.max() < values_V.min() and values_V.min() < values_V.max():
+        return np.zeros(len(values_V), bool)
+    bad = is_full_scale(values_V) & (values_V > 6)
+    if not len(sound_V := values_V[~bad & (values_V > 0)]):
+        return bad
+    level_V = float(np.quantile(sound_V, 0.5, method="lower"))
+    for way in (1, -1):
+        rows = np.flatnonzero(~bad)
+        starts, ends = _plateaus(values_V[rows], 0.4 * level_V, way)
+        at_V = values_V[rows[starts]]
+        code = at_V > 1.5 * level_V if way > 0 else (at_V < 0.05 * level_V) & (ends < len(rows))
+        bad[rows] = _marked(len(rows), starts[code], ends[code])
+    return bad
+
+
+def despiked(values: Floats) -> Floats:
+    """Each value but the first and last as the median of itself and its neighbours."""
+    low, high = np.minimum(values[:-2], values[2:]), np.maximum(values[:-2], values[2:])
+    return np.concatenate([values[:1], np.clip(values[1:-1], low, high), values[1:][-1:]])
+
+
+def wild_currents(current_A: Floats, voltage_V: Floats) -> Bools:
+    """Codes, and lone rows many times the rest, unless the voltage shows that they flowed."""
+    size_A = np.abs(current_A)
+    bad = np.zeros(len(size_A), bool)
+    if len(size_A) < 5:
+        return bad
+    if len(rows := np.flatnonzero(size_A > 300)):
+        bad[rows] = is_full_scale(size_A[rows]) | (size_A[rows] > 1e9)
+        bad &= size_A > 2 * size_A[~bad].max(initial=0.0)
+    usual_A = despiked(np.pad(np.where(bad, 0.0, size_A), 1))[1:-1].max()
+    rows = np.flatnonzero(~bad & (size_A > 5 * usual_A))
+    if 0 < len(rows) <= max(2, len(size_A) // 100):
+        steps_V = np.pad(np.nan_to_num(np.abs(np.diff(voltage_V))), (1, 2))
+        near = rows[:, None] + np.arange(3)
+        answer_V, steps_V[near] = steps_V[near].max(axis=1), 0.0
+        witnessed = ~np.isnan(voltage_V[rows]) & (steps_V.max() > 0)
+        huge = (size_A[rows] > 10 * usual_A) & (size_A[rows] >= 1000)
+        unseen = (answer_V <= steps_V.max()) & (usual_A > 0)
+        bad[rows] = np.where(witnessed, unseen | (huge & (answer_V <= steps_V.max())), huge)
+    return bad

@@ -1,0 +1,69 @@
+"""Opens the files of one log, and reads chosen columns of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from packtherm.errors import InputError
+from packtherm.logs.columns import Column, columns_of, listing
+from packtherm.logs.formats.detect import open_sources
+from packtherm.logs.join import join, series_of
+from packtherm.logs.series import written_unit
+from packtherm.logs.table import Table, read_table
+from packtherm.logs.units import Quantity
+from packtherm.pack.log_table import LogTable
+from packtherm.progress import Progress
+
+
+@dataclass(frozen=True)
+class Files:
+    """`series` [series][file][column] lie side by side; the files of each follow each other.
+
+    The columns of a series' first file stand for those of the rest.
+    """
+
+    series: Sequence[Sequence[Sequence[Column]]]
+    progress: Progress
+
+    @property
+    def columns(self) -> list[Column]:
+        """The columns to choose from."""
+        return [column for files in self.series for column in files[0]]
+
+    def read(
+        self, wanted: Mapping[Column, Quantity], options: LogTable, profile: bool
+    ) -> list[Table]:
+        """A table for each series, all on one clock."""
+        tables = []
+        for first, *others in self.series:
+            own = [(c, written_unit(c, wanted[c], options)) for c in wanted if c in first]
+            if not own and len(self.series) > 1:
+                raise InputError(
+                    f"{first[0].path}: the pack uses none of its columns, {listing(first)}; map "
+                    "one with --map or in [log.columns]"
+                )
+            indices = [{column.index: (column, unit) for column, unit in own}]
+            for columns in others:
+                places = {column.label.text: column.index for column in columns}
+                same = [c.label.text for c in columns] == [c.label.text for c in first]
+                found = {places[c.label.text]: (c, u) for c, u in own if c.label.text in places}
+                indices.append(indices[0] if same else found)
+            tables.append(
+                [
+                    read_table(columns, its, options, self.progress, profile)
+                    for columns, its in zip((first, *others), indices, strict=True)
+                ]
+            )
+        return join(tables, options.utc_offset_h)
+
+
+@contextmanager
+def open_files(paths: Sequence[Path], options: LogTable, progress: Progress) -> Iterator[Files]:
+    """The files, sorted into series."""
+    if len(set(paths)) < len(paths):
+        raise InputError(f"{listing(paths)}: a file is given twice")
+    with ExitStack() as stack:
+        sources = [each for path in paths for each in open_sources(path, options, stack, progress)]
+        series = series_of(sources, options.columns.values())
+        yield Files([[columns_of(source) for source in files] for files in series], progress)

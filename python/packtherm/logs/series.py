@@ -1,0 +1,207 @@
+"""A table's columns in our units, without their codes, and held over rows that leave them empty."""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from packtherm.arrays import Bools, Floats
+from packtherm.logs import codes
+from packtherm.logs.columns import Column, listing, stated_unit
+from packtherm.logs.gaps import find_gaps
+from packtherm.logs.labels import name_key
+from packtherm.logs.table import Table
+from packtherm.logs.units import Quantity, Unit, units_of
+from packtherm.pack.log_table import LogTable
+
+_SPARSE_SHARE = 0.2
+
+
+def written_unit(column: Column, quantity: Quantity, options: LogTable) -> Unit:
+    """A column's unit as stated, or else the usual one."""
+    return stated_unit(column, quantity, options.units) or units_of(quantity)[0]
+
+
+def _evident_unit(unit: Unit, fields: Floats) -> Unit:
+    """The scale of whole numbers without a unit, where only one can be meant."""
+    fields = fields[:: len(fields) // 2000 + 1]
+    middle = float(np.median(fields)) if len(fields) else 0.0
+    if (fields % 1).any() or not len(fields):
+        return unit
+    if unit.quantity == "voltage" and 1500 < abs(middle) < 5000:
+        return units_of("voltage")[1]
+    if unit.quantity == "temperature" and 150 < np.median(fields[:9]) < 700:
+        # In kelvin, a pack would lie between 233 and 353, and not jump by degrees from row to row.
+        steps = np.abs(np.diff(fields))
+        jumps = len(steps) > 8 and np.median(steps) >= 2
+        inner = np.quantile(fields, [0.1, 0.9])
+        if inner[0] < inner[1] and (jumps or inner[0] < 225 or np.median(fields[:9]) > 353):
+            return unit.times(0.1)
+    return unit
+
+
+class Series:
+    """The `wanted` columns of a table.
+
+    `sinks` are the temperatures that are no sensors, and `ambient_C` is the air's if it is not
+    logged. The values of a `profile` are meant as they stand.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        wanted: Mapping[Column, Quantity],
+        options: LogTable,
+        sinks: Collection[Column] = (),
+        ambient_C: float | None = None,
+        profile: bool = False,
+    ) -> None:
+        self.table, self.wanted, self.options = table, wanted, options
+        self._sinks, self._ambient_C, self.measured = sinks, ambient_C, not profile
+        self.units = {
+            column: written_unit(column, what, options) for column, what in wanted.items()
+        }
+        self._bare = [
+            column
+            for column, what in wanted.items()
+            if what not in {"share", "flag"} and not stated_unit(column, what, options.units)
+        ]
+        self._remarks: dict[str, dict[Column, str]] = {}
+        for column in [] if profile else self._bare:
+            fields = self._fields(column)
+            self.units[column] = _evident_unit(self.units[column], fields[np.isfinite(fields)])
+
+    def _named_codes(self, column: Column) -> tuple[list[float], list[float]]:
+        """The user's numbers for "no value": for all columns, and for this one."""
+        general: list[float] = []
+        own: list[float] = []
+        for code in self.options.missing:
+            label, _, text = str(code).rpartition("=")
+            with suppress(ValueError):
+                if not label or name_key(label) in {name_key(column.label.text), column.label.key}:
+                    (own if label else general).append(float(text.replace(",", ".")))
+        return general, own
+
+    def _fields(self, column: Column) -> Floats:
+        fields = self.table.fields(column)
+        general, own = self._named_codes(column)
+        if general and self.wanted[column] not in {"temperature", "voltage"}:
+            # -40, 0 and 85 are good currents. There, a code for all must stand clear of the rest.
+            rest = np.abs(fields[np.isfinite(fields) & ~np.isin(fields, general)]).max(initial=0.0)
+            general = [code for code in general if abs(code) > max(2 * rest, 200)]
+        if general or own:
+            self.set_aside(column, fields, np.isin(fields, general + own), "as you named it")
+        return fields
+
+    def set_aside(self, column: Column, values: Floats, bad: Bools, why: str) -> None:
+        """Marks `bad` rows of a column's `values` as having no value, and notes it."""
+        if len(rows := np.flatnonzero(bad)):
+            found = listing((f"{value:g}" for value in np.unique(values[rows])), 3)
+            self._remarks.setdefault(f"took as no value, {why}: {{}}", {})[column] = (
+                f"{found} in {column} ({len(rows)} row(s), from {self.table.where(rows[0])})"
+            )
+            values[rows] = np.inf
+
+    @cached_property
+    def _levels_C(self) -> dict[Column, tuple[float, bool]]:
+        """Each temperature's first level, and whether it is worth holding another against."""
+        levels = {}
+        for column in (column for column, what in self.wanted.items() if what == "temperature"):
+            fields, unit = self._fields(column), self.units[column]
+            if len(first := fields[np.isfinite(fields)][:200]):
+                alive = column in self._sinks or np.ptp(first) > 0 or 0 < first[0] < 80
+                levels[column] = float(np.median(first[:9])) * unit.scale + unit.offset, bool(alive)
+        return levels
+
+    def _others_C(self, column: Column) -> Sequence[float]:
+        others = [at for c, (at, alive) in self._levels_C.items() if alive and c is not column]
+        return others or ([] if self._ambient_C is None else [self._ambient_C])
+
+    def _temperature_codes(self, column: Column, time_s: Floats, values_C: Floats) -> Bools:
+        too_hot = values_C[values_C > codes.POSSIBLE_C[1]]
+        if 2 * len(too_hot) > len(values_C) and len(np.unique(too_hot)) > 3:
+            return np.zeros(len(values_C), bool)  # The unit is wrong, which is refused elsewhere.
+        unit = self.units[column]
+        bad = codes.temperature_codes(
+            time_s, values_C, unit.offset, column not in self._sinks, lambda: self._others_C(column)
+        )
+        if not bad[-1] and (code := codes.lasting_code(values_C)) is not None:
+            written = f"{(code - unit.offset) / unit.scale:g}"
+            remark = (
+                f"kept {written} at the end of {{}}; if it means no value, use --missing={written}"
+            )
+            self._remarks.setdefault(remark, {})[column] = str(column)
+        return bad
+
+    def logged(self, column: Column) -> Floats:
+        """A column [row] in our unit: NaN where it is empty, infinite where it has no value."""
+        unit, quantity, values = self.units[column], self.wanted[column], self._fields(column)
+        if (unit.scale, unit.offset) != (1, 0):
+            values = values * unit.scale + unit.offset
+        known = np.isfinite(values)
+        rows = slice(None) if known.all() else known
+        if not self.measured or quantity not in {"temperature", "voltage"} or not known.any():
+            return values
+        bad = np.zeros(len(values), bool)
+        if quantity == "temperature":
+            bad[rows] = self._temperature_codes(column, self.table.time_s[rows], values[rows])
+        else:
+            if values[rows].min() < -1.5 and 1.5 < (level := np.median(np.abs(values[rows]))) < 5:
+                flagged = np.abs(values + level) < 0.4 * level
+                values[flagged] *= -1
+                if flagged.any():
+                    remark = "took the minus signs of {} as flags, since no cell has such a voltage"
+                    self._remarks.setdefault(remark, {})[column] = str(column)
+            bad[rows] = codes.voltage_codes(values[rows])
+        self.set_aside(column, values, bad, f"since no {quantity} behaves so")
+        return values
+
+    def is_sparse(self, logged: Floats) -> bool:
+        """Whether rows leave a column empty since they bring other columns."""
+        empty = np.isnan(logged)
+        if not empty.any() or self.by_signal:
+            return self.by_signal
+        runs = np.count_nonzero(empty[1:] & ~empty[:-1])
+        return bool(runs >= 2 and empty.mean() > _SPARSE_SHARE)
+
+    @property
+    def by_signal(self) -> bool:
+        """Whether each column has rows of its own."""
+        return any(column.source.by_signal for column in list(self.wanted)[:1])
+
+    @property
+    def changes_only(self) -> bool:
+        """Whether a column may have a row only when its value changes."""
+        return self.by_signal and not next(iter(self.wanted)).source.numeric_time
+
+    def gaps(self, time_s: Floats, current_A: Floats | None = None) -> Bools:
+        """[row]: whether a gap follows each of these times. A profile has none by itself."""
+        most_s = self.options.max_gap_s or (None if self.measured else np.inf)
+        return find_gaps(time_s, most_s, None if self.changes_only else current_A)
+
+    def held(self, logged: Floats, parked: float = np.nan) -> Floats:
+        """An input [row], NaN where it has no value.
+
+        A sparse one holds until its next value, or is `parked` if that comes after a gap.
+        """
+        time_s = self.table.time_s
+        if self.is_sparse(logged) and len(rows := np.flatnonzero(~np.isnan(logged))):
+            last = np.maximum.accumulate(np.where(np.isnan(logged), -1, np.arange(len(logged))))
+            if self.changes_only:
+                before = np.append(0, np.cumsum(self.gaps(time_s)))
+                stale = before[:-1] > before[last]
+            else:
+                ends = np.zeros(len(logged), bool)
+                ends[rows] = self.gaps(np.append(time_s[rows], time_s[-1]))[:-1]
+                stale = ends[last] & np.isnan(logged)
+            logged = np.where(last < 0, np.nan, np.where(stale, parked, logged[last]))
+        return np.where(np.isinf(logged), np.nan, logged)
+
+    def notes(self) -> list[str]:
+        """What was assumed or set aside in the columns that have been asked for."""
+        notes = [remark.format(listing(each.values(), 3)) for remark, each in self._remarks.items()]
+        if self._bare:
+            assumed = (f"{column} as {self.units[column].symbol}" for column in self._bare)
+            notes.insert(0, f"no unit is stated, so took {listing(assumed, 6)}")
+        return [*self.table.notes, *(f"{self.table.path.name}: {note}" for note in notes)]

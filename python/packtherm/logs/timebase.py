@@ -1,0 +1,177 @@
+"""Finds the columns that hold a file's time, and makes seconds of them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from packtherm.arrays import Floats
+from packtherm.errors import InputError
+from packtherm.logs.clock import EPOCH_S, Dating
+from packtherm.logs.columns import Column, ColumnIndex, listing, only, stated_unit, unit_advice
+from packtherm.logs.source import Strand
+from packtherm.logs.stamps import DAY_S, StampReader
+from packtherm.logs.units import Unit, units_of
+from packtherm.logs.values import NumberReader, Parser, excerpt
+from packtherm.pack.log_table import LogTable
+
+_SECONDS, _MILLISECONDS, *_ = _UNITS = units_of("time")
+
+
+def _counts_rows(column: Column) -> bool:
+    return bool((np.diff(column.numbers) == 1).all())
+
+
+def _by_label(columns: Sequence[Column]) -> Column | None:
+    timed = [c for c in columns if c.label.role == "time" and c.form != "date"]
+    timed = [column for column in timed if column.form or len(column.numbers)]
+    rank = min((column.label.rank for column in timed), default=0)
+    best = [column for column in timed if column.label.rank == rank]
+    # Wall clocks, and a time that each channel repeats, all tell the same.
+    if best and (best[0].label.wall_clock or len({column.label.text for column in best}) == 1):
+        return min(best, key=lambda column: column.form in {"h:m:s", "h:m"})
+    return only(best, "time_s")
+
+
+def _by_content(columns: Sequence[Column]) -> Column | None:
+    """A column of dates and times; or the first, if it holds times and is named as nothing else."""
+    first = columns[0]
+    unnamed = first.label.text.startswith(f"{first.source.path.name}:")
+    rising = len(first.numbers) > 1 and (np.diff(first.numbers) >= 0).all()
+    if unnamed and (not first.source.header_line or (rising and not _counts_rows(first))):
+        return columns[1] if first.form == "date" and len(columns) > 1 else first
+    stamps = [column for column in columns if column.form == "stamp"]
+    times = [c for c in columns[:3] if c.form == "h:m:s" and "step" not in c.label.key]
+    return next(iter(stamps + times), None)
+
+
+class Timebase:
+    """A file's time: `column`, with a date and milliseconds from others; or else a row interval.
+
+    `parsers` read those columns. `wall_clock` is a further column with dates, if there is one.
+    """
+
+    def __init__(
+        self, columns: Sequence[Column], options: LogTable, column: Column | None = None
+    ) -> None:
+        source, label = columns[0].source, options.columns.get("time_s")
+        self.notes: list[str] = []
+        self.parsers: dict[int, Parser] = {}
+        self.unit, self.assumed = _SECONDS, False
+        self._interval_s = options.interval_s or source.interval_s
+        self._parts: list[Column] = []
+        if column is None and label != "":
+            column = ColumnIndex(columns).find(label, "time_s") if label else None
+            column = column or (columns[0] if source.numeric_time else _by_label(columns))
+            column = column or (
+                None if options.interval_s and not source.header_line else _by_content(columns)
+            )
+        self.column = column
+        self.wall_clock = next((c for c in columns if c.form == "stamp" and c is not column), None)
+        if column is None and self._interval_s is None:
+            raise InputError(
+                f"{source.path}: line {source.header_line} names no time column"
+                f"{f' {excerpt(label)}' if label else ''}, only {listing(columns)}; choose one "
+                'with --map "time_s=LABEL", or give the time between rows with --interval SECONDS'
+            )
+        if column is None:
+            self.notes.append(f"no time column, so took a row every {self._interval_s:g} s")
+        elif column.form:
+            self._add_stamps(column, columns, options)
+        else:
+            unit = stated_unit(column, "time", options.units)
+            self.unit, self.assumed = unit or _SECONDS, unit is None
+            self.parsers[column.index] = NumberReader(source.decimal, self.unit)
+        if column and column.label.wall_clock:
+            self.notes.append(f"found no elapsed time, so the clock is {column}")
+
+    def _add_stamps(self, column: Column, columns: Sequence[Column], options: LogTable) -> None:
+        assert column.form
+        dates = [c for c in columns if c.form == "date"]
+        if column.form == "date":  # It was mapped, and the time of day stands beside it.
+            times = [c for c in columns if c.form in {"h:m:s", "h:m"} and c.index > column.index]
+            self._parts = [*times[:1], column]
+        else:
+            dated = column.form == "stamp" or column.label.total_time
+            self._parts = [column] if dated else [column, *dates[:1]]
+        lead_s = 3600.0 if len(self._parts) > 1 else None
+        if column.form == "h:m" and lead_s is None:
+            if (unit := stated_unit(column, "time", options.units)) is None or unit.scale < 60:
+                raise InputError(
+                    f"{column.path}: column {column}: found "
+                    f"{excerpt(column.source.samples(column.index)[0])}, which may be hours and "
+                    f"minutes, or minutes and seconds; {unit_advice(column, 'h', 'min')}"
+                )
+            lead_s = unit.scale
+        self.parsers = {c.index: StampReader(c.form or "stamp", lead_s) for c in self._parts}
+        after = max(part.index for part in self._parts) + 1
+        for other in columns:
+            if other.index == after and other.label.key == "ms" and (other.numbers < 1000).all():
+                self.parsers[other.index] = NumberReader(column.source.decimal, _MILLISECONDS)
+
+    def _wall_unit(self, column: Column) -> Unit | None:
+        """The unit in which a time keeps pace with the dates beside it."""
+        with suppress(ValueError):
+            if (clock := self.wall_clock) is not None:
+                reader = StampReader("stamp")
+                stamps = [reader(text) for text in clock.source.samples(clock.index)]
+                wall_s, counted = np.ptp(reader.resolve(np.array(stamps))), np.ptp(column.numbers)
+                fitting = (
+                    u for u in _UNITS if wall_s >= 5 and 0.7 < counted * u.scale / wall_s < 1.4
+                )
+                return next(fitting, None)
+        return None
+
+    def guess_unit(self, counts: Floats, filled: Floats) -> None:
+        """Settles a missing unit by the `counts` of all rows, and of those that fill one column."""
+        if not (self.assumed and (column := self.column)):
+            return
+        middle, doubt = float(np.median(counts)), f"{column.path}: column {column} states no unit"
+        unit = next((u for u in _UNITS[:4] if EPOCH_S[0] < middle * u.scale < EPOCH_S[1]), None)
+        whole = not (counts % 1).any()
+        paces = np.diff(filled)[np.diff(filled) > 0]
+        pace = float(np.median(paces)) if len(paces) > 2 and whole else 0.0
+        if unit is None and (unit := self._wall_unit(column)) and unit.scale > 1:
+            raise InputError(
+                f"{doubt}, and by {self.wall_clock} it is not seconds; "
+                f"{unit_advice(column, unit.symbol)}"
+            )
+        if unit is None and column.label.wall_clock and 2e4 < middle < 1e5 and not whole:
+            raise InputError(f"{doubt} and is about {middle:g}; {unit_advice(column, 'd', 's')}")
+        # Slow loggers keep to whole minutes, and a counter of milliseconds to round thousands.
+        if unit is None and pace >= 950 and (pace % 60 or not pace % 1000):
+            unit = _MILLISECONDS
+        busy = len(counts) > 1.5 * len(filled) and np.ptp(counts) > DAY_S
+        if unit is None and pace % 60 and (pace >= 95 or busy):
+            raise InputError(
+                f"{doubt}, and rows {pace:g} apart may be seconds or milliseconds; "
+                f"{unit_advice(column, 'ms', 's')}"
+            )
+        self.unit, self.assumed = unit or _SECONDS, unit is None
+        self.notes.append(f"no unit is stated, so took {column} as {self.unit.symbol}")
+
+    def seconds(self, strand: Strand) -> Floats:
+        """The time [row], as the file has it."""
+        if self.column is None:
+            return np.arange(len(strand.lines), dtype=np.float64) * (self._interval_s or 0.0)
+        total = np.zeros(len(strand.lines))
+        for index, parser in self.parsers.items():
+            if isinstance(parser, StampReader):
+                total += parser.resolve(strand.values[index])
+            else:
+                total += strand.values[index] * (_MILLISECONDS if self._parts else self.unit).scale
+        return total
+
+    def dating(self, columns: Sequence[Column], time_s: Floats) -> Dating:
+        """What `seconds` count from, once every row has been read."""
+        source = columns[0].source
+        readers = [parser for parser in self.parsers.values() if isinstance(parser, StampReader)]
+        zone_s = next((r.zone_s for r in readers if r.zone_s is not None), None)
+        if dated := [reader for reader in readers if reader.form in {"stamp", "date"}]:
+            return Dating("dates", zone_s, dated[0].shifts_s())
+        if EPOCH_S[0] < np.median(time_s) < EPOCH_S[1]:
+            return Dating("epoch", 0.0)
+        total = self.column is not None and self.column.label.total_time
+        if readers and time_s.max() < DAY_S and not total:
+            return Dating("day")
+        return Dating("start", source.zone_s, zero_s=source.zero_s)
