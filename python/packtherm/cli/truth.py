@@ -8,6 +8,9 @@ import packtherm
 from packtherm.errors import InputError
 
 _SCALES = ("heat", "cooling", "conductivity", "heat_capacity")
+_SPREADS = ("heat", "cooling", "resistance", "capacity", "soc")
+_VOLTAGE = ("noise_mV", "step_mV")
+_START = ("C", "soc")
 _COORDINATES = ("x_mm", "r_mm", "y_mm", "z_mm")
 _SHORT = ("cell", "power_W", "start_s", *_COORDINATES)
 
@@ -17,6 +20,21 @@ GridOption = Annotated[
 ScaleOption = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME=FACTOR", help=f"Scale one of {', '.join(_SCALES)}. Repeatable."),
+]
+SpreadOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=FRACTION",
+        help=f"Let the cells differ by ± this much in one of {', '.join(_SPREADS)}. Repeatable.",
+    ),
+]
+VoltageOption = Annotated[
+    str | None,
+    typer.Option(metavar="KEY=VALUE,...", help="How voltages are measured: noise_mV, step_mV."),
+]
+StartOption = Annotated[
+    str | None,
+    typer.Option(metavar="KEY=VALUE,...", help="How the cells start: C, and soc from 0 to 1."),
 ]
 ShortOption = Annotated[
     str | None,
@@ -56,7 +74,13 @@ def _short(text: str) -> "packtherm.Short":
 
 
 def parse_truth(
-    grid: str | None, scales: list[str] | None, short: str | None, sensor_offset_K: float
+    grid: str | None,
+    scales: list[str] | None,
+    short: str | None,
+    sensor_offset_K: float,
+    spreads: list[str] | None = None,
+    voltage: str | None = None,
+    start: str | None = None,
 ) -> "packtherm.Truth":
     """The truth that the options describe."""
     try:
@@ -64,6 +88,12 @@ def parse_truth(
     except ValueError as error:
         raise InputError(f"--grid: found {grid!r}; give whole numbers, as in 17,9,9") from error
     factors: dict[str, Any] = _pairs("--scale", ",".join(scales or []), _SCALES)
+    for option, text, keys, field in (
+        ("--spread", ",".join(spreads or []), _SPREADS, "{}_spread"),
+        ("--voltage", voltage or "", _VOLTAGE, "voltage_{}"),
+        ("--start", start or "", _START, "start_{}"),
+    ):
+        factors |= {field.format(key): value for key, value in _pairs(option, text, keys).items()}
     return packtherm.Truth(
         grid=nodes,
         short=_short(short) if short else None,

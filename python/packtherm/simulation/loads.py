@@ -48,7 +48,7 @@ def udds_profile(pack: Pack, duration_s: float | None = None) -> Log:
     borders_s = np.arange(rows + 1) * pack.step_s
     seconds = np.resize(np.r_[rate, np.full(len(rate), -rate.mean())], int(borders_s[-1]) + 1)
     charge = np.interp(borders_s, np.arange(len(seconds) + 1), np.r_[0.0, np.cumsum(seconds)])
-    current_A = np.diff(charge) / pack.step_s * pack.spec.electrical.capacity_Ah
+    current_A = np.diff(charge) / pack.step_s * pack.spec.electrical.capacity_Ah * pack.parallel
     return replace(blank_log(pack, rows), current_A=current_A)
 
 
@@ -62,3 +62,22 @@ def varying_profile(pack: Pack, mean_W: float, duration_s: float, seed: int = 0)
     ]
     heat_W = np.broadcast_to(mean_W * levels[:, None] / levels.mean(), (rows, len(pack.cells)))
     return replace(blank_log(pack, rows), heat_W=heat_W)
+
+
+def with_sleep(pack: Pack, profile: Log, start_s: float, duration_s: float) -> Log:
+    """The profile with the pack parked for a while: no load, no heaters, and a module's pumps off."""
+    rows = (profile.time_s >= start_s) & (profile.time_s < start_s + duration_s)
+
+    def stopped(values: Floats) -> Floats:
+        return np.where(rows[:, None], 0.0, values)
+
+    flow = np.ones_like(profile.sink_C) if profile.flow is None else profile.flow
+    return replace(
+        profile,
+        current_A=np.where(rows, 0.0, profile.current_A),
+        heat_W=stopped(profile.heat_W),
+        ripple_W=stopped(profile.ripple_W),
+        flow=stopped(flow) if pack.module else profile.flow,
+        heater_W=None if profile.heater_W is None else stopped(profile.heater_W),
+        asleep=rows if profile.asleep is None else rows | profile.asleep,
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
+from packtherm.model.assembly import PackNetwork, on_grid, pack_network, streams_of
 from packtherm.model.discrete import PackModel, discretise
 from packtherm.model.limits import HIGH_C, LOW_C
 from packtherm.model.network import ThermalNetwork, thermal_networks
@@ -24,7 +25,8 @@ MAX_TRUTH_SUBSTEPS = 5000
 class Short:
     """An internal short: heat at one point of one cell (from 1), from `start_s` of the run on.
 
-    `at_mm` is as in the pack file; `None` is the cell's centre.
+    `at_mm` is as in the pack file; `None` is the cell's centre. The power comes out of the
+    charge of the cell or its group, whose voltage falls by the short's current times its resistance.
     """
 
     cell: int
@@ -41,6 +43,10 @@ class Truth:
     the core, the case and the gaps. The cells' heat is spread evenly, in a seeded order, over
     ± `heat_spread` of itself. Each sensor's offset is drawn with the deviation `sensor_offset_K`.
     `process_noise` adds the filter's node noise to every node, as the paper does.
+
+    Cooling, resistance and capacity are spread like the heat, each in an order of its own, and the
+    state of charge by ± `soc_spread` of a full one, around `start_soc` or the file's. Modelled
+    voltages get white noise of `voltage_noise_mV`, and are rounded to `voltage_step_mV`.
     """
 
     grid: tuple[int, ...] | None = None
@@ -53,6 +59,37 @@ class Truth:
     process_noise: bool = False
     start_C: float | None = None
     short: Short | None = None
+    cooling_spread: float = 0.0
+    resistance_spread: float = 0.0
+    capacity_spread: float = 0.0
+    soc_spread: float = 0.0
+    start_soc: float | None = None
+    voltage_noise_mV: float = 0.0
+    voltage_step_mV: float = 0.0
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """[cell] each cell's own factors, and what is added to its state of charge."""
+
+    heat: Floats
+    cooling: Floats
+    resistance: Floats
+    capacity: Floats
+    soc: Floats
+
+
+def draw_spreads(pack: Pack, truth: Truth, random: np.random.Generator) -> Spreads:
+    """Which cell gets which part of the truth's spreads."""
+    cells = len(pack.cells)
+    even = np.linspace(-1, 1, cells) * (cells > 1)
+    return Spreads(
+        heat=1 + truth.heat_spread * random.permutation(even),
+        cooling=1 + truth.cooling_spread * random.permutation(even),
+        resistance=1 + truth.resistance_spread * random.permutation(even),
+        capacity=1 + truth.capacity_spread * random.permutation(even),
+        soc=truth.soc_spread * random.permutation(even),
+    )
 
 
 def stated_errors(pack: Pack, signs: float | Sequence[float] | Floats) -> Truth:
@@ -82,6 +119,13 @@ def _check(pack: Pack, truth: Truth) -> None:
         "heat_capacity": (0.01, 100.0),
         "sensor_offset_K": (0.0, 100.0),
         "start_C": (LOW_C, HIGH_C),
+        "cooling_spread": (0.0, 1.0),
+        "resistance_spread": (0.0, 0.9),
+        "capacity_spread": (0.0, 0.9),
+        "soc_spread": (0.0, 0.5),
+        "start_soc": (0.0, 1.0),
+        "voltage_noise_mV": (0.0, 1000.0),
+        "voltage_step_mV": (0.0, 1000.0),
     }
     for name, (low, high) in ranges.items():
         value = getattr(truth, name)
@@ -101,13 +145,53 @@ def _check(pack: Pack, truth: Truth) -> None:
             raise InputError("the short needs a power of 0 to 100000 W and a start of 0 s or later")
 
 
-def true_model(pack: Pack, truth: Truth) -> PackModel:
-    """The pack on the truth's grid, with its parameters."""
+def true_network(pack: Pack, truth: Truth, cooling: Floats | float = 1.0) -> PackNetwork:
+    """The pack on the truth's grid, with its parameters and each cell's factor on `cooling`."""
     _check(pack, truth)
-    if grid := truth.grid:
-        nodes = (grid[0], 1 if pack.geometry.cylinder else grid[1], grid[-1])
-        pack = replace(pack, geometry=replace(pack.geometry, grid=nodes))
+    network = pack_network(pack, truth.grid)
+    keys = list(zip(network.bodies, np.broadcast_to(cooling, len(pack.cells)), strict=True))
+    conduction = {b: b.conduction_W_per_K * truth.conductivity for b in set(network.bodies)}
+    scaled = {
+        (body, factor): replace(
+            body,
+            capacity_J_per_K=body.capacity_J_per_K * truth.heat_capacity,
+            conduction_W_per_K=conduction[body],
+            sink_W_per_K=body.sink_W_per_K * truth.cooling * factor,
+        )
+        for body, factor in set(keys)
+    }
+    touches = {
+        touch: replace(touch, conductance_W_per_K=touch.conductance_W_per_K * truth.conductivity)
+        for touch in {contact.touch for contact in network.contacts}
+    }
+    bodies = tuple(scaled[key] for key in keys)
+    return replace(
+        network,
+        bodies=bodies,
+        contacts=tuple(replace(each, touch=touches[each.touch]) for each in network.contacts),
+        streams=streams_of(pack, bodies),
+    )
+
+
+def _cooled(networks: list[ThermalNetwork], cooling: Floats) -> list[ThermalNetwork]:
+    """The networks with each cell's factor. A layer that two cells share takes their mean."""
+    found = []
+    for cell, network in enumerate(networks):
+        factors = np.full(len(network.ownership), cooling[cell])
+        for end, other in ((0, cell - 1), (-1, cell + 1)):
+            if network.ownership[end] < 1:
+                factors[end] = (cooling[cell] + cooling[other]) / 2
+        found.append(replace(network, sink_W_per_K=network.sink_W_per_K * factors[:, None]))
+    return found
+
+
+def true_model(pack: Pack, truth: Truth, cooling: Floats | None = None) -> PackModel:
+    """As `true_network`, but the model of a chain of cell filters."""
+    _check(pack, truth)
+    pack = on_grid(pack, truth.grid)
     networks = thermal_networks(pack)
+    if cooling is not None and (cooling != 1).any():
+        networks = _cooled(networks, cooling)
     scaled: dict[ThermalNetwork, ThermalNetwork] = {
         network: replace(
             network,
@@ -125,17 +209,3 @@ def true_model(pack: Pack, truth: Truth) -> PackModel:
             f"and the limit is {MAX_TRUTH_SUBSTEPS}; use a coarser grid or a shorter pack.step_s"
         )
     return model
-
-
-def short_rise_K(model: PackModel, short: Short) -> Floats:
-    """[cell, node] what the short adds in one sub-step."""
-    geometry, kind = model.pack.geometry, model.cells[short.cell - 1]
-    try:
-        point_mm = geometry.locate(None, list(short.at_mm) if short.at_mm else None)
-    except ValueError as error:
-        raise InputError(f"the short's position: {error}") from error
-    rise_K = np.zeros((len(model.cells) + 2, *geometry.grid))
-    own = rise_K[short.cell] = geometry.weights(point_mm).reshape(geometry.grid) * kind.K_per_W
-    if kind.network.sent_layer == 1:  # The neighbours hold copies of the end layers.
-        rise_K[short.cell - 1, :, -1], rise_K[short.cell + 1, :, 0] = own[:, 0], own[:, -1]
-    return short.power_W * rise_K[1:-1].reshape(len(model.cells), -1)

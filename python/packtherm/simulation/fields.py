@@ -1,0 +1,177 @@
+"""The temperatures of a true pack, stepped on its whole grid."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from packtherm.arrays import Floats
+from packtherm.errors import InputError
+from packtherm.model.assembly import PackNetwork
+from packtherm.model.coupled import couple
+from packtherm.model.discrete import PackModel
+from packtherm.model.matrices import matrices
+
+_LONGEST_STEP_S = 10.0
+_MOST_STAGES = 1000
+
+
+class Field(Protocol):
+    """Advances all nodes' temperatures by the pack's step, with the inputs held."""
+
+    def spot(self, cell: int, weights: Floats) -> Floats:
+        """[node of the pack] what `advance` takes as `extra` for a watt at `weights` [node]."""
+
+    def advance(
+        self,
+        T: Floats,
+        heat_W: Floats,
+        sink_C: Floats,
+        flow: Floats,
+        heater_W: Floats,
+        extra: Floats | float,
+    ) -> Floats:
+        """The temperatures [node of the pack] a step later."""
+
+    def outlets_C(self, T: Floats, sink_C: Floats, flow: Floats) -> Floats:
+        """[sink] the temperature at which each stream leaves."""
+
+
+class ChainField:
+    """The cell filter's own model, as the paper's truth is: explicit sub-steps."""
+
+    def __init__(self, model: PackModel) -> None:
+        self._model, step = model, couple(model.cells, whole_step=False)
+        self._F, self._drive = step.F, sparse.csr_array(sparse.hstack([step.heat, step.sinks]))
+
+    def spot(self, cell: int, weights: Floats) -> Floats:
+        """See `Field`."""
+        cells = self._model.cells
+        rise_K = np.zeros((len(cells) + 2, *cells[cell].K_per_W.shape))
+        own = rise_K[cell + 1] = weights.reshape(rise_K.shape[1:]) * cells[cell].K_per_W
+        if cells[cell].network.sent_layer == 1:  # The neighbours hold copies of the end layers.
+            rise_K[cell, :, -1], rise_K[cell + 2, :, 0] = own[:, 0], own[:, -1]
+        return rise_K[1:-1].ravel()
+
+    def advance(
+        self,
+        T: Floats,
+        heat_W: Floats,
+        sink_C: Floats,
+        flow: Floats,
+        heater_W: Floats,
+        extra: Floats | float,
+    ) -> Floats:
+        """See `Field`."""
+        rise_K = self._drive @ np.concatenate([heat_W, sink_C]) + extra
+        for _ in range(self._model.kinds[0].substeps):
+            T = self._F @ T + rise_K
+        return T
+
+    def outlets_C(self, T: Floats, sink_C: Floats, flow: Floats) -> Floats:
+        """See `Field`."""
+        return sink_C
+
+
+class NetworkField:
+    """Any pack, by the Runge-Kutta-Legendre method of second order (Meyer, Balsara and Aslam).
+
+    Its s stages are stable over (s² + s - 2) / 4 explicit steps, it keeps energy exactly, and a
+    change of flow needs no new factors. The streams' temperatures hold for up to 10 s.
+    """
+
+    def __init__(self, network: PackNetwork) -> None:
+        whole, pack = matrices(network), network.pack
+        self._streams, self._stages, self._nodes = (
+            network.streams,
+            whole.stages_W_per_K,
+            network.geometry.nodes,
+        )
+        self._stage_W_per_K = [np.asarray(each.sum(1)).tolist() for each in self._stages]
+        self._repeats = math.ceil(pack.step_s / _LONGEST_STEP_S)
+        self._K_per_W = pack.step_s / self._repeats / whole.capacity_J_per_K
+        scale = sparse.diags_array(self._K_per_W)
+        inputs = [whole.heat, whole.heaters, *(each.T for each in self._stages)]
+        self._drive = sparse.csr_array(scale @ sparse.hstack(inputs))
+        self._conduction = sparse.csr_array(-scale @ whole.conduction_W_per_K)
+        self._losses = np.array([each.sum(0) for each in self._stages]) * self._K_per_W
+        self._own = self._conduction.diagonal()
+        self._A, self._flow = self._conduction.copy(), [-1.0]
+        self._factors: list[tuple[float, float]] = []
+        stiffness = float((self._losses.sum(0) - 2 * self._own).max())
+        # A tenth to spare: at the very limit the stiffest mode would not decay.
+        self._count = max(2, math.ceil((math.sqrt(9 + 8.8 * stiffness) - 1) / 2))
+        if self._count > _MOST_STAGES:
+            raise InputError(
+                f"{pack.source}: the simulation would take {self._count} stages a step, and the "
+                f"limit is {_MOST_STAGES}; use a coarser grid or a shorter pack.step_s"
+            )
+
+    def spot(self, cell: int, weights: Floats) -> Floats:
+        """See `Field`."""
+        watts = np.zeros_like(self._K_per_W)
+        watts.reshape(-1, self._nodes)[cell] = weights
+        return watts * self._K_per_W
+
+    def _set_flow(self, flow: Floats) -> None:
+        if (flows := flow.tolist()) != self._flow:
+            pairs = zip(self._streams, flows, strict=True)
+            self._flow = flows
+            self._factors = [(each.exchange(f), each.warming_K_per_W(f)) for each, f in pairs]
+            self._A.setdiag(self._own - np.array(self._factors)[:, 0] @ self._losses)
+
+    def _path_C(self, sink: int, T: Floats, inlet_C: float) -> list[float]:
+        """The stream's temperature before each stage, and after the last."""
+        K_per_W, conductances = self._factors[sink][1], self._stage_W_per_K[sink]
+        if not K_per_W:
+            return [inlet_C] * (len(conductances) + 1)
+        path_C = [inlet_C]
+        for W_per_K, W in zip(conductances, (self._stages[sink] @ T).tolist(), strict=True):
+            path_C.append(path_C[-1] + K_per_W * (W - W_per_K * path_C[-1]))
+        return path_C
+
+    def outlets_C(self, T: Floats, sink_C: Floats, flow: Floats) -> Floats:
+        """See `Field`."""
+        self._set_flow(flow)
+        return np.array([self._path_C(n, T, at_C)[-1] for n, at_C in enumerate(sink_C.tolist())])
+
+    def _change_K(self, slope_K: Floats) -> Floats:
+        """The change over a step that starts at the rate of `slope_K` a step."""
+        weight = 4 / (self._count**2 + self._count - 2)
+        b = [
+            1 / 3,
+            1 / 3,
+            *((j * j + j - 2) / (2 * j * (j + 1)) for j in range(2, self._count + 1)),
+        ]
+        before, now = np.zeros_like(slope_K), b[1] * weight * slope_K
+        for j in range(2, self._count + 1):
+            mu, nu = (2 * j - 1) / j * b[j] / b[j - 1], (1 - j) / j * b[j] / b[j - 2]
+            after = self._A @ now
+            after += b[j - 1] * slope_K
+            after *= mu * weight
+            after += mu * now
+            before *= nu
+            after += before
+            before, now = now, after
+        return now
+
+    def advance(
+        self,
+        T: Floats,
+        heat_W: Floats,
+        sink_C: Floats,
+        flow: Floats,
+        heater_W: Floats,
+        extra: Floats | float,
+    ) -> Floats:
+        """See `Field`."""
+        self._set_flow(flow)
+        for _ in range(self._repeats):
+            inlets = [
+                self._factors[sink][0] * np.array(self._path_C(sink, T, at_C)[:-1])
+                for sink, at_C in enumerate(sink_C.tolist())
+            ]
+            drive_K = self._drive @ np.concatenate([heat_W, heater_W, *inlets])
+            T = T + self._change_K(self._A @ T + drive_K + extra)
+        return T
