@@ -32,7 +32,10 @@ def random_pack(random):
     path = (random.permutation(cells)[: random.integers(1, cells + 1)] + 1).tolist()
     tables = {
         "pack": {"cells": cells, "rows": rows, "step_s": 0.5},
-        "fan": {"flow_W_per_K": random.uniform(1, 9), "towards": random.choice(["-x", "+y"]).item()},
+        "fan": {
+            "flow_W_per_K": random.uniform(1, 9),
+            "towards": random.choice(["-x", "+y"]).item(),
+        },
         "plates": [PLATE | {"cells": path, "flow_W_per_K": random.uniform(2, 40)}],
         "heaters": [{"face": "+z", "cells": path[:2]}, {"face": "-z"}],
         "case": CAN if random.random() < 0.5 else None,
@@ -42,7 +45,9 @@ def random_pack(random):
         return module(cell=grid, gap=PAD if random.random() < 0.5 else None, **tables)
     block = {"pitch_mm": 34.0, "filler": "holders", "holder_mm": 17.0, "conductivity_W_per_mK": 0.9}
     block["arrangement"] = random.choice(["square", "staggered"]).item()
-    return module(**cylinder(cell={"grid": random.integers(2, 7, 2).tolist()}, block=block, **tables))
+    return module(
+        **cylinder(cell={"grid": random.integers(2, 7, 2).tolist()}, block=block, **tables)
+    )
 
 
 @pytest.mark.parametrize("seed", range(16))

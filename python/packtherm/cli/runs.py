@@ -26,7 +26,15 @@ from packtherm.cli.options import (
     keep_apart,
 )
 from packtherm.cli.outputs import Outputs, show_outcome, write_outputs
-from packtherm.cli.truth import GridOption, ScaleOption, ShortOption, parse_truth
+from packtherm.cli.truth import (
+    GridOption,
+    ScaleOption,
+    ShortOption,
+    SpreadOption,
+    StartOption,
+    VoltageOption,
+    parse_truth,
+)
 
 if TYPE_CHECKING:
     from packtherm.studies.compare import Comparison
@@ -117,6 +125,9 @@ def simulate(
         float, typer.Option(metavar="K", help="Give each sensor a random offset of this deviation.")
     ] = 0.0,
     seed: SeedOption = 0,
+    spread: SpreadOption = None,
+    voltage: VoltageOption = None,
+    start: StartOption = None,
     flags: LogFlags = NO_FLAGS,
 ) -> None:
     """Simulate a true field, and write the log that its sensors would give.
@@ -129,7 +140,8 @@ def simulate(
     from packtherm.studies.recorders import field_file
 
     keep_apart([pack_file, profile, *flags.files], [output, field])
-    pack, truth = packtherm.load_pack(pack_file), parse_truth(grid, scale, short, sensor_offset)
+    pack = packtherm.load_pack(pack_file)
+    truth = parse_truth(grid, scale, short, sensor_offset, spread, voltage, start)
     with progress_bar() as progress, ExitStack() as stack:
         if not profile and flags != NO_FLAGS:
             raise packtherm.InputError("the options for reading a log need a --profile")

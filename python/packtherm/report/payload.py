@@ -8,6 +8,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.filters.estimates import Alarm, Status
+from packtherm.pack.construction import PatchTable
 from packtherm.pack.pack import Pack
 from packtherm.pack.patches import patch_bounds_mm
 from packtherm.report.digest import Digest
@@ -40,6 +41,14 @@ def _numbers(values: Floats) -> list[float | None]:
     return [round(value, 4) if np.isfinite(value) else None for value in values.tolist()]
 
 
+def _patch(pack: Pack, patch: PatchTable) -> dict[str, Any]:
+    return {
+        "normal": pack.geometry.normal(patch.face),
+        "bounds_mm": patch_bounds_mm(pack.geometry, patch),
+        "round": bool(patch.diameter_mm),
+    }
+
+
 def _pack(pack: Pack) -> dict[str, Any]:
     geometry = pack.geometry
     return {
@@ -47,7 +56,8 @@ def _pack(pack: Pack) -> dict[str, Any]:
         "cylinder": geometry.cylinder,
         "nodes_mm": [geometry.nodes_mm(axis).tolist() for axis in range(3)],
         "outer_mm": geometry.outer_mm,
-        "pitch_mm": geometry.pitch_mm,
+        "origins_mm": pack.origins_mm,
+        "rows": pack.spec.pack.rows,
         "limit_C": pack.spec.alarms.limit_C if pack.spec.alarms.enabled else None,
         "robust": pack.robust,
         "sinks": [_label(sink.name) for sink in pack.sinks],
@@ -61,15 +71,20 @@ def _pack(pack: Pack) -> dict[str, Any]:
             for s in pack.sensors
         ],
         "plates": [
-            [
-                {
-                    "normal": geometry.normal(plate.face),
-                    "bounds_mm": patch_bounds_mm(geometry, plate),
-                    "round": bool(plate.diameter_mm),
-                }
-                for plate in cell.plates
-            ]
+            [_patch(pack, plate) for plate in cell.plates if not plate.is_air]
             for cell in pack.cells
+        ],
+        "heaters": [
+            _patch(pack, table) | {"cells": table.cells and [number - 1 for number in table.cells]}
+            for table in pack.spec.heaters
+        ],
+        "inlets": [
+            {
+                "label": _label(sink.name),
+                "cells": sink.stages[0],
+            }
+            for sink in pack.sinks
+            if len(sink.stages) > 1
         ],
     }
 

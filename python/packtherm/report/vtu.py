@@ -37,7 +37,7 @@ def _points_mm(pack: Pack) -> Floats:
         one = np.stack([r * np.cos(angle), r * np.sin(angle), z], axis=-1)
     else:
         one = np.stack(np.meshgrid(x, y, z, indexing="ij"), axis=-1)
-    return np.stack([one + np.array([0, n * geometry.pitch_mm, 0]) for n in range(len(pack.cells))])
+    return np.stack([one + origin for origin in np.array(pack.origins_mm)])
 
 
 def _hexahedra(shape: tuple[int, ...], closed: bool) -> Ints:

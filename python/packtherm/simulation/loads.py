@@ -65,7 +65,7 @@ def varying_profile(pack: Pack, mean_W: float, duration_s: float, seed: int = 0)
 
 
 def with_sleep(pack: Pack, profile: Log, start_s: float, duration_s: float) -> Log:
-    """The profile with the pack parked for a while: no load, no heaters, and a module's pumps off."""
+    """The profile with the pack parked for a while: no load, heaters or, in a module, flow."""
     rows = (profile.time_s >= start_s) & (profile.time_s < start_s + duration_s)
 
     def stopped(values: Floats) -> Floats:

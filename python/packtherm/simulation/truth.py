@@ -26,7 +26,7 @@ class Short:
     """An internal short: heat at one point of one cell (from 1), from `start_s` of the run on.
 
     `at_mm` is as in the pack file; `None` is the cell's centre. The power comes out of the
-    charge of the cell or its group, whose voltage falls by the short's current times its resistance.
+    charge of the cell or its group, so it shows in the voltage.
     """
 
     cell: int

@@ -54,6 +54,12 @@ function sensorMarks({ cells, cut }, eye, reference) {
   };
 }
 
+/** These cells, row by row. */
+const inRows = (cells) =>
+  range(pack.rows)
+    .map((row) => cells.filter((cell) => Math.floor((cell * pack.rows) / pack.cells) === row))
+    .filter((row) => row.length);
+
 /** The lowest and highest corner of these cells. */
 function boundsOf(cells) {
   const [a, b, height] = pack.outer_mm;
@@ -66,15 +72,22 @@ function boundsOf(cells) {
         [0, 0, 0],
         [a, b, height],
       ];
-  return [inCell(low, cells[0]), inCell(high, cells.at(-1))];
+  const starts = (axis) => cells.map((cell) => pack.origins_mm[cell][axis]);
+  return [
+    low.map((at, axis) => at + Math.min(...starts(axis))),
+    high.map((at, axis) => at + Math.max(...starts(axis))),
+  ];
 }
 
-/** From the cut's side and above; a long row of cells is seen more from the side. */
+/** From the cut's side and above; a long row more from the side, and several rows from higher. */
 function firstEye(cells, cut) {
   const [low, high] = boundsOf(cells);
   const long = high[1] - low[1] > 2.2 * Math.max(high[0] - low[0], high[2]);
-  const turn = pack.cylinder ? 0.3 : long ? 0.36 : 0.72;
-  const [x, y, z] = [cut.side * Math.cos(turn), -cut.side * Math.sin(turn), long ? 0.42 : 0.5];
+  const block = inRows(cells).length > 1;
+  const deep = high[0] - low[0] > 1.5 * (high[1] - low[1]);
+  const turn = block && deep ? 0.9 : pack.cylinder ? 0.3 : long ? 0.36 : 0.72;
+  const above = block ? 0.85 : long ? 0.42 : 0.5;
+  const [x, y, z] = [cut.side * Math.cos(turn), -cut.side * Math.sin(turn), above];
   return { x: 3 * x, y: 3 * y, z: 3 * z };
 }
 
@@ -104,10 +117,20 @@ function sceneLayout(element, cells, eye) {
   };
 }
 
+/** Names the cells that a stream meets first. */
+function inletMark({ label, cells }, index) {
+  const [low, high] = boundsOf(cells);
+  const [x, y, z] = [(low[0] + high[0]) / 2, (low[1] + high[1]) / 2, high[2]];
+  const arrow = { ax: -44, ay: -30 - 16 * index, arrowhead: 2, arrowcolor: "#5a6675" };
+  return { x, y, z, ...arrow, text: `${label} enters`, font: { color: "#5a6675", size: 11 } };
+}
+
 function labelsOf(cells, cut) {
   const [low, high] = boundsOf([0]);
   const near = cut.side > 0 ? high[0] : low[0];
-  const every = Math.ceil(cells.length / 16);
+  const rows = inRows(cells);
+  const [front, back] = cut.side > 0 ? [rows.at(-1), rows[0]] : [rows[0], rows.at(-1)];
+  const every = Math.ceil(front.length / 16);
   const label = (point, text, more) => ({
     x: point[0],
     y: point[1],
@@ -117,7 +140,7 @@ function labelsOf(cells, cut) {
     yanchor: "top",
     ...more,
   });
-  const names = cells
+  const names = front
     .filter((cell, i) => pack.cells > 1 && i % every === 0)
     .map((cell) =>
       label(
@@ -126,12 +149,19 @@ function labelsOf(cells, cut) {
         { yshift: -6, xshift: cells.length > 4 ? 3 : 12 },
       ),
     );
+  const y = cut.side > 0 ? low[1] : high[1];
+  const nearEnd = (row) => (cut.side > 0 ? row[0] : row.at(-1));
+  for (const [i, row] of rows.entries()) {
+    if (row === front || i % Math.ceil(rows.length / 12)) continue;
+    const foot = inCell([(low[0] + high[0]) / 2, y, 0], nearEnd(row));
+    names.push(label(foot, `${nearEnd(row) + 1}`, { yshift: -6, xshift: -6 }));
+  }
+  if (cells.length > 1) names.push(...pack.inlets.map(inletMark));
   if (cells.length > 16) return names;
   const mm = (length) => `${Number(length.toFixed(1))} mm`;
   const soft = { font: { color: "#5a6675", size: 11 }, xanchor: "right", xshift: -6 };
-  const end = cut.side > 0 ? cells[0] : cells.at(-1);
+  const end = nearEnd(back);
   const far = high[0] + low[0] - near;
-  const y = cut.side > 0 ? low[1] : high[1];
   const [width, depth, height] = pack.outer_mm;
   const upright = pack.cylinder
     ? revolved(width, -0.3 - Math.PI / 2, height / 2)
@@ -140,7 +170,7 @@ function labelsOf(cells, cut) {
   if (pack.cylinder) {
     sizes.push(label(inCell([upright[0], upright[1], 0], end), `⌀ ${mm(2 * width)}`, soft));
   } else {
-    sizes.push(label(inCell([width / 2, y, 0], end), `x ${mm(width)}`, soft));
+    sizes.push(label(inCell([width / 2, y, 0], nearEnd(front)), `x ${mm(width)}`, soft));
     if (pack.cells === 1) {
       sizes.push(
         label([near, depth / 2, 0], `y ${mm(depth)}`, { ...soft, xanchor: "left", xshift: 6 }),
@@ -176,12 +206,25 @@ function buildStage(cells, cut) {
   );
   const solid = fine > 1 ? cutCell(cut, fine) : coarse;
   const lift = 0.012 * Math.max(...pack.outer_mm);
-  const plates = cells.flatMap((cell) => pack.plates[cell].map((p) => [plateSheet(p, lift), cell]));
+  const plates = cells.flatMap((cell) =>
+    pack.plates[cell].map((plate) => [plateSheet(plate, lift, 4 * lift), cell]),
+  );
+  const heaters = pack.heaters.flatMap((heater) => {
+    const sheet = plateSheet(heater, lift / 2, 2 * lift);
+    return cells.filter((cell) => heater.cells?.includes(cell) ?? true).map((cell) => [sheet, cell]);
+  });
+  const rows = inRows(cells);
+  const removed = removedOutline(cut, rows[0].length);
   const few = cells.length <= 16;
   const fixed = [
     linesOf(solid.edges, cells, { color: INK, width: few ? 2.5 : 1 }),
-    linesOf(removedOutline(cut, cells.length), [cells[0]], { color: "#aab3bf", width: 1.5 }),
+    linesOf(
+      removed,
+      rows.map((row) => row[0]),
+      { color: "#aab3bf", width: 1.5 },
+    ),
     { ...meshOf(plates), color: "#7d8ea3" },
+    { ...meshOf(heaters), color: "#b5651d" },
   ];
   return { cells, cut, solid, fixed, labels: labelsOf(cells, cut) };
 }

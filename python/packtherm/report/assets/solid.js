@@ -35,7 +35,7 @@ const interpolate = (field, cell, weights) =>
 
 /** A cell's own coordinates of a point in space: (r, 0, z) in a cylinder. */
 const ownPoint = ([x, y, z]) => (pack.cylinder ? [Math.hypot(x, y), 0, z] : [x, y, z]);
-const inCell = ([x, y, z], cell) => [x, y + cell * pack.pitch_mm, z];
+const inCell = (point, cell) => point.map((at, axis) => at + pack.origins_mm[cell][axis]);
 const revolved = (r, angle, z) => [r * Math.cos(angle), r * Math.sin(angle), z];
 const arc = (from, to, steps) => range(steps + 1).map((k) => from + ((to - from) * k) / steps);
 
@@ -116,10 +116,10 @@ function cutCell(cut, fine) {
   return Object.assign(solid, { weights: solid.points.map((p) => weightsAt(ownPoint(p))) });
 }
 
-/** The outline of what was cut from a row of `count` cells, so that its true size is seen. */
+/** The outline of what was cut from `count` cells of a row, so that their true size is seen. */
 function removedOutline({ across, z, side }, count) {
   const [width, , height] = pack.outer_mm;
-  const depth = pack.outer_mm[1] + (count - 1) * pack.pitch_mm;
+  const depth = pack.outer_mm[1] + pack.origins_mm[count - 1][1];
   if (pack.cylinder) {
     const angles = arc(-across / 2, across / 2, 24);
     return range(count).map((cell) => angles.map((a) => inCell(revolved(width, a, height), cell)));
@@ -147,10 +147,9 @@ const shownAt = (point, cut) =>
 const cutAway = ([x, , h], { across, z, side }) =>
   !pack.cylinder && side * (x - across) > 0.5 && h > z + 0.5;
 
-/** A plate as a sheet `lift` off its face. It juts out where it reaches an edge, to be seen. */
-function plateSheet({ normal: [axis, high], bounds_mm, round }, lift) {
+/** A plate or a heater as a sheet `lift` off its face. It juts out where it reaches an edge, to be seen. */
+function plateSheet({ normal: [axis, high], bounds_mm, round }, lift, rim) {
   const level = high ? pack.outer_mm[axis] + lift : -lift;
-  const rim = 4 * lift;
   const spans = Object.entries(bounds_mm).map(([along, ends]) =>
     ends.map((end) =>
       end <= 0 ? -rim : end >= pack.outer_mm[along] ? pack.outer_mm[along] + rim : end,
