@@ -55,7 +55,7 @@ def test_intervals_hold_the_truth_when_errors_drift():
         log = measured(pack, seed)
         white = np.random.default_rng(seed).normal(0, 0.06, log.reading_C.shape)
         log = replace(log, reading_C=log.reading_C + signal.lfilter([1], [1, -0.95], white, 0))
-        for e in thermal.fit_thermal(pack, log, parameters, silent).estimates:
+        for e in thermal.fit_thermal(pack, [log], parameters, silent).estimates:
             hits.append(e.interval[0] < TRUE[e.parameter.name] < e.interval[1])
     assert np.mean(hits) >= 0.88
 

@@ -7,7 +7,7 @@ import typer
 
 import packtherm
 from packtherm.cli.console import complain, print_json, progress_bar, say, table
-from packtherm.cli.log_options import NO_FLAGS, LogArgument, LogFlags, reads_log
+from packtherm.cli.log_options import NO_FLAGS, LogFlags, reads_log
 from packtherm.cli.options import JsonOption, PackArgument, keep_apart
 
 if TYPE_CHECKING:
@@ -51,10 +51,27 @@ def _show(found: "Fit", unseen: bool) -> None:
     )
 
 
+def _ambients(text: str | None, count: int) -> list[float | None]:
+    if text is None:
+        return [None] * count
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = []
+    if len(values) != count or not all(-40 <= value <= 200 for value in values):
+        raise packtherm.InputError(
+            f"--ambient: found {text!r}; give {count} temperature(s) of -40 to 200 °C, one for "
+            "each log, with commas between"
+        )
+    return [*values]
+
+
 @reads_log
 def fit(
     pack_file: PackArgument,
-    log_file: LogArgument,
+    log_files: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="One log or several, each from rest.")
+    ],
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="NEW", help="The fitted pack file.")
     ],
@@ -64,34 +81,48 @@ def fit(
             "--fit",
             metavar="NAMES",
             help="What to fit, with commas between: cooling, faces, plates, gap, conductivity, "
-            "heat_capacity, resistance, entropic, offsets, noise, or one of a group, as in "
-            "cooling.+z. By default cooling, plates, conductivity, heat_capacity and noise.",
+            "heat_capacity, flow, resistance, entropic, joints, offsets, noise, or one of a group, "
+            "as in cooling.+z. By default cooling, plates, conductivity, heat_capacity and noise.",
         ),
     ] = None,
     until: Annotated[
         float | None,
         typer.Option(metavar="S", help="Fit only before this time, and score the rest as unseen."),
     ] = None,
+    ambient: Annotated[
+        str | None,
+        typer.Option(metavar="C,...", help="The air's temperature in each log, if it has none."),
+    ] = None,
     flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
 ) -> None:
-    """Fit thermal parameters and noise levels to a log that starts at rest.
+    """Fit thermal parameters and noise levels to logs that start at rest.
+
+    Exits with 1 if the fitted model explains a log poorly.
 
     \b
     Example:
       packtherm fit pack.toml log.csv -o fitted.toml --fit cooling,conductivity,noise --until 1800
     """
     from packtherm.files import replacing
+    from packtherm.fitting.document import with_values
 
-    keep_apart([pack_file, log_file, *flags.files], [output], packs=True)
+    keep_apart([pack_file, *log_files, *flags.files], [output], packs=True)
+    if flags.files and len(log_files) > 1:
+        raise packtherm.InputError("--with adds to one log; give each of several as one file")
+    airs_C = _ambients(ambient, len(log_files))
     pack = packtherm.load_pack(pack_file)
     names = (
         [name.strip() for text in parameters for name in text.split(",")] if parameters else None
     )
     with replacing(output) as scratch, progress_bar() as progress:
-        log = flags.read(pack, log_file, progress)
-        complain("note", *log.notes)
-        found = packtherm.fit(pack, log, names, until_s=until, progress=progress)
+        logs = []
+        for path, air_C in zip(log_files, airs_C, strict=True):
+            in_air = pack if air_C is None else with_values(pack, {("pack", "ambient_C"): air_C})
+            logs.append(flags.read(in_air, path, progress))
+            named = f"{path}: " * (len(log_files) > 1)
+            complain("note", *(named + note for note in logs[-1].notes))
+        found = packtherm.fit(pack, logs, names, until_s=until, progress=progress)
         scratch.write_text(found.pack.text, "utf-8")
     if json:
         estimates = [
@@ -104,8 +135,11 @@ def fit(
             alike=found.alike,
             sensors=found.scores,
             warnings=found.warnings,
+            poor=found.poor,
         )
     else:
         _show(found, until is not None)
         say(f"Wrote {output}.")
     complain("warning", *found.warnings)
+    if found.poor:
+        raise typer.Exit(1)

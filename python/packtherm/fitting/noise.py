@@ -19,9 +19,10 @@ from packtherm.cell.local import heat_noise_W, node_noise_K
 from packtherm.errors import CheckError, InputError
 from packtherm.fitting.intervals import BLOCKS, block_half_widths
 from packtherm.fitting.parameters import Estimate, Parameter, variant
-from packtherm.fitting.response import sensing_matrix
+from packtherm.model.assembly import pack_network
 from packtherm.model.coupled import block_diagonal, couple
 from packtherm.model.discrete import PackModel, build_model
+from packtherm.model.matrices import sensing_matrix
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress
 
@@ -93,7 +94,9 @@ def _scores(packs: Sequence[Pack], misfit_K: Floats) -> list[_Score | None]:
     if not count:
         return [None] * len(packs)
     F = block_diagonal([sparse.csr_array(step)] * count)
-    H = block_diagonal([sparse.csr_array(sensing_matrix(packs[0]) @ to_nodes)] * count)
+    H = block_diagonal(
+        [sparse.csr_array(sensing_matrix(pack_network(packs[0])) @ to_nodes)] * count
+    )
     K = block_diagonal([gain for gain, _ in designed.values()])
     variance = np.array([variance for _, variance in designed.values()])
 
@@ -132,21 +135,24 @@ def _resolution_K(readings_C: Floats) -> float:
     return float(np.diff(values[common]).min()) if coarse else 0.0
 
 
-def _levels(pack: Pack) -> tuple[list[Parameter], list[Parameter]]:
-    """The sensors' noise levels, and the process's."""
-    model, sensor_K = build_model(pack), pack.spec.filter.sensor_noise_K
+def _sensor_levels(pack: Pack) -> list[Parameter]:
+    sensor_K = pack.spec.filter.sensor_noise_K
     sensors = [Parameter("noise.sensor", ("filter", "sensor_noise_K"), "K", sensor_K, 1e-3, 10)]
     sensors += [
         Parameter(f"noise.{table.name}", ("sensors", index, "noise_K"), "K", own_K, 1e-3, 10)
         for index, table in enumerate(pack.spec.sensors)
         if (own_K := table.noise_K)
     ]
-    path = ("filter", "node_noise_K")
+    return sensors
+
+
+def _process_levels(pack: Pack) -> list[Parameter]:
+    model, path = build_model(pack), ("filter", "node_noise_K")
     process = [Parameter("noise.node", path, "K", node_noise_K(model), 1e-5, 10)]
     if pack.robust:
         path = ("filter", "heat_noise_W")
         process.append(Parameter("noise.heat", path, "W", heat_noise_W(model), 1e-6, 1000))
-    return sensors, process
+    return process
 
 
 class _Search:
@@ -154,7 +160,7 @@ class _Search:
 
     def __init__(self, pack: Pack, misfit_K: Floats, readings_C: Floats, progress: Progress):
         self.pack, self.misfit_K, self.progress = pack, misfit_K, progress
-        self.sensors, self.process = _levels(pack)
+        self.sensors, self.process = _sensor_levels(pack), _process_levels(pack)
         fed = [index for cell in pack.fed for index in cell]
         sensor_K = min(pack.sensors[index].noise_K for index in fed)
         finest_K = max(_FINEST_SENSOR_K, _resolution_K(readings_C[:, fed]) / math.sqrt(12))
@@ -227,6 +233,25 @@ class _Search:
         )
 
 
+def _scatter(pack: Pack, misfit_K: Floats, readings_C: Floats) -> list[Estimate]:
+    """The sensors' levels from the jumps between readings, which a model's slow error leaves out."""
+    estimates = []
+    for level in _sensor_levels(pack):
+        table = level.path[1] if level.path[0] == "sensors" else None
+        chosen = [
+            index
+            for index, sensor in enumerate(pack.sensors)
+            if table == (sensor.table if pack.spec.sensors[sensor.table].noise_K else None)
+        ]
+        jumps_K = [j for own in misfit_K.T[chosen] for j in np.diff(own[~np.isnan(own)]).tolist()]
+        if len(jumps_K) >= _FEWEST // 2:
+            finest_K = max(_FINEST_SENSOR_K, _resolution_K(readings_C[:, chosen]) / math.sqrt(12))
+            found_K = max(finest_K, float(np.sqrt(np.mean(np.square(jumps_K)) / 2)))
+            remark = "from the scatter between readings"
+            estimates.append(Estimate(level, level.value(math.log(found_K)), None, remark))
+    return estimates
+
+
 def fit_noise(
     pack: Pack, misfit_K: Floats, readings_C: Floats, progress: Progress
 ) -> list[Estimate]:
@@ -239,6 +264,8 @@ def fit_noise(
             f"{pack.source}: the noise levels need {_FEWEST} readings of sensors that are not "
             "reference ones; use a longer log, or name the other parameters with --fit"
         )
+    if pack.module:  # Its process noise stands for `[uncertainty]`, which one log cannot lower.
+        return _scatter(pack, misfit_K, readings_C)
     search = _Search(pack, misfit_K, readings_C, progress)
     best = (0,) * len(search.process)
     for step in _SEARCH_STEPS:

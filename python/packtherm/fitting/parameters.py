@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import Any, TypeAlias
 
 from packtherm.errors import InputError
+from packtherm.pack.construction import GapTable
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack
 from packtherm.pack.sensors import air_faces
@@ -93,6 +94,51 @@ def _cooling(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter
         yield "cooling", Parameter("cooling", path_of_all, "W/m²K", cooling.h_W_per_m2K, 0.01, 1e4)
 
 
+def _between(pack: Pack) -> Iterator[tuple[str, Parameter]]:
+    """What lies between the cells, and the flows."""
+    spec = pack.spec
+    for key, gap in (("gap", spec.gap), ("row_gap", spec.row_gap), ("block", spec.block)):
+        if isinstance(gap, GapTable) and (contact := gap.contact_resistance_m2K_per_W):
+            path = (key, "contact_resistance_m2K_per_W")
+            yield "gap", Parameter(key, path, "m²K/W", contact, 1e-6, 100)
+        elif gap and (pad := gap.conductivity_W_per_mK):
+            yield "gap", Parameter(key, (key, "conductivity_W_per_mK"), "W/mK", pad, 1e-3, 3000)
+    flows: dict[str, tuple[KeyPath, float | None]] = {
+        "ambient": (("fan",), spec.fan.flow_W_per_K if spec.fan else None)
+    }
+    for index, plate in enumerate(spec.plates):
+        stated = [other for other in spec.plates if other.name == plate.name and other.flow_W_per_K]
+        if stated == [plate]:  # Two entries with one flow could not change one at a time.
+            flows[plate.name] = ("plates", index), plate.flow_W_per_K
+    for name, (table, flow) in flows.items():
+        if flow:
+            yield (
+                "flow",
+                Parameter(f"flow.{name}", (*table, "flow_W_per_K"), "W/K", flow, 1e-3, 1e6),
+            )
+
+
+def _joints(pack: Pack) -> Iterator[tuple[str, Parameter]]:
+    for index, table in enumerate(pack.spec.sensors):
+        if table.joint_mohm:
+            sensor = next(sensor for sensor in pack.sensors if sensor.table == index)
+            name, at = f"joints.cell{sensor.cell + 1}_{table.name}", ("sensors", index)
+            yield "joints", Parameter(name, (*at, "joint_mohm"), "mΩ", table.joint_mohm, 1e-4, 100)
+            path, lag_s = (*at, "joint_time_s"), sensor.joint_time_s
+            yield "joints", Parameter(f"{name}.time", path, "s", lag_s, 0.1, 1e4)
+
+
+def _resistances(pack: Pack) -> Iterator[tuple[str, Parameter]]:
+    table, path = pack.spec.electrical, ("electrical", "resistance_mohm")
+    if isinstance(table.resistance_mohm, list):
+        points = zip(table.resistance_at_C or [], table.resistance_mohm, strict=True)
+        for place, (at_C, start) in enumerate(points):
+            name = f"resistance.{at_C:g}"
+            yield "resistance", Parameter(name, (*path, place), "mΩ", start, 1e-3, 1e4)
+    elif table.resistance_mohm:
+        yield "resistance", Parameter("resistance", path, "mΩ", table.resistance_mohm, 1e-3, 1e4)
+
+
 def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter]]:
     """Each parameter with its group; those that users tend to know best come last."""
     spec, geometry = pack.spec, pack.geometry
@@ -101,11 +147,7 @@ def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Paramet
     for index, plate in enumerate(spec.plates):
         path = ("plates", index, "h_W_per_m2K")
         yield "plates", Parameter(f"plates.{index + 1}", path, "W/m²K", plate.h_W_per_m2K, 0.1, 1e5)
-    if spec.gap and (contact := spec.gap.contact_resistance_m2K_per_W):
-        path = ("gap", "contact_resistance_m2K_per_W")
-        yield "gap", Parameter("gap", path, "m²K/W", contact, 1e-6, 100)
-    elif spec.gap and (pad := spec.gap.conductivity_W_per_mK):
-        yield "gap", Parameter("gap", ("gap", "conductivity_W_per_mK"), "W/mK", pad, 1e-3, 3000)
+    yield from _between(pack)
     for place, start in enumerate(spec.core.conductivity_W_per_mK or []):
         name = f"conductivity.{geometry.axis_name(geometry.axes[place])}"
         path = ("core", "conductivity_W_per_mK", place)
@@ -123,9 +165,8 @@ def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Paramet
         path = ("electrical", "entropic_mV_per_K")
         unit = _ENTROPIC_UNIT_MV_PER_K
         yield "entropic", Parameter("entropic", path, "mV/K", slopes[0], -5, 5, unit)
-    if isinstance(resistance := spec.electrical.resistance_mohm, float):
-        path = ("electrical", "resistance_mohm")
-        yield "resistance", Parameter("resistance", path, "mΩ", resistance, 1e-3, 1e4)
+    yield from _joints(pack)
+    yield from _resistances(pack)
     if specific := spec.core.specific_heat_J_per_kgK:
         path = ("core", "specific_heat_J_per_kgK")
         yield "heat_capacity", Parameter("heat_capacity", path, "J/kgK", specific, 50, 1e4)

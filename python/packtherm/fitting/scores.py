@@ -1,11 +1,13 @@
 """How far a fitted pack is from the readings, on the rows it was fitted to and on the others."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.cell.design import design_pack
+from packtherm.fitting.thermal import thinned
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress
@@ -33,24 +35,32 @@ def _rms(errors_K: Floats) -> float | None:
 
 
 def score_sensors(
-    pack: Pack, log: Log, misfit_K: Floats, stride: int, fitted_rows: int, progress: Progress
-) -> tuple[tuple[SensorScore, ...], float | None]:
-    """Each sensor's score, and the time of the first alarm that the pack raises on the log.
+    pack: Pack,
+    logs: Sequence[Log],
+    misfit_K: Floats,
+    stride: int,
+    fitted: Bools,
+    progress: Progress,
+) -> tuple[tuple[SensorScore, ...], list[float | None]]:
+    """Each sensor's score, and for each log the time of the first alarm that the pack raises.
 
-    `misfit_K` [row, sensor] is the model's in every `stride`-th row. Raises `CheckError` if the
-    pack gives no stable filter.
+    `misfit_K` [row, sensor] is the model's in every `stride`-th row, log after log, and `fitted`
+    [row] says which of them the fit saw. Raises `CheckError` if the pack gives no stable filter.
     """
-    estimator = make_estimator(design_pack(pack, progress), "ss-dkf")
-    errors_K, alarm_s, first = [], None, 0
-    for part, found in stream(pack, log, estimator, lambda _: False, progress):
-        errors_K.append(found.innovation_K[-first % stride :: stride].astype(np.float64))
-        first += len(part)
-        if alarm_s is None and found.alarm.any():
-            alarm_s = float(part.time_s[found.alarm.any(1).argmax()])
+    design, errors_K, alarms_s = design_pack(pack, progress), [], []
+    for log in logs:
+        innovations_K, alarm_s = [], None
+        for part, found in stream(
+            pack, log, make_estimator(design, "ss-dkf"), lambda _: False, progress
+        ):
+            innovations_K.append(found.innovation_K)
+            if alarm_s is None and found.alarm.any():
+                alarm_s = float(part.time_s[found.alarm.any(1).argmax()])
+        errors_K.append(thinned(np.vstack(innovations_K), stride))
+        alarms_s.append(alarm_s)
     filter_K = np.where([sensor.reference for sensor in pack.sensors], np.vstack(errors_K), np.nan)
-    cut = -(-fitted_rows // stride)
-    parts = misfit_K[:cut], filter_K[:cut], misfit_K[cut:], filter_K[cut:]
+    parts = misfit_K[fitted], filter_K[fitted], misfit_K[~fitted], filter_K[~fitted]
     return tuple(
         SensorScore(sensor.name, *(_rms(part[:, index]) for part in parts))
         for index, sensor in enumerate(pack.sensors)
-    ), alarm_s
+    ), alarms_s

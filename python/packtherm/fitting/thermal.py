@@ -10,8 +10,9 @@ from scipy import optimize
 from packtherm.arrays import Floats
 from packtherm.errors import CheckError, InputError
 from packtherm.fitting.intervals import NO_EFFECT_K, alike, effects_K, half_widths, partners
+from packtherm.fitting.loading import plausible_C
 from packtherm.fitting.parameters import Estimate, Parameter, variant
-from packtherm.fitting.response import plausible_C, predict_readings
+from packtherm.fitting.response import FreeRun, span_rows
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress
@@ -26,25 +27,30 @@ _WORSE = 1.05  # Keeping a parameter at its first value may cost this much in rm
 
 @dataclass(frozen=True)
 class ThermalFit:
-    """`alike` names the groups that the log cannot tell apart."""
+    """`alike` names the groups that the logs cannot tell apart. Each log has its start."""
 
     estimates: tuple[Estimate, ...]
     alike: tuple[tuple[str, ...], ...]
-    start_shift_K: float
+    start_shifts_K: tuple[float, ...]
 
 
-def usable_readings(log: Log, stride: int) -> Floats:
-    """[row, sensor] in every `stride`-th row, with NaN for what no temperature can be."""
-    span = stride * 1024
-    readings = np.vstack(
-        [log[a : a + span].reading_C[::stride].copy() for a in range(0, len(log), span)]
-    )
-    return plausible_C(readings)
+def thinned(readings_C: Floats, stride: int) -> Floats:
+    """[row, sensor] in every `stride`-th row, with NaN for what no temperature can be.
+
+    A slow sensor may never report in those very rows, so each reading goes to the nearest.
+    """
+    found = np.full((-(-len(readings_C) // stride), readings_C.shape[1]), np.nan)
+    for sensor, column in enumerate(readings_C.T):
+        if len(rows := np.flatnonzero(~np.isnan(plausible_C(column)))):
+            nearest = np.unique(np.minimum(np.rint(rows / stride).astype(int), len(found) - 1))
+            found[nearest, sensor] = np.interp(nearest * stride, rows, column[rows])
+    return found
 
 
-def sampling_stride(pack: Pack, log: Log) -> int:
-    """How many rows apart the readings are compared, to keep a long fit within memory."""
-    return math.ceil(len(log) * len(pack.sensors) / _MOST_SAMPLES)
+def sampling_stride(pack: Pack, logs: Sequence[Log]) -> int:
+    """How many rows apart the readings are compared, to keep a long fit within memory and time."""
+    span = span_rows(pack)
+    return span * math.ceil(sum(map(len, logs)) * len(pack.sensors) / _MOST_SAMPLES / span)
 
 
 def first_readings_C(pack: Pack, readings_C: Floats) -> Floats:
@@ -66,12 +72,16 @@ class _Solution:
 
 
 class _Problem:
-    """The unknowns are the parameters' coordinates, then the start less the first readings."""
+    """The unknowns are the parameters' coordinates, then each start less its first readings."""
 
-    def __init__(self, pack: Pack, log: Log, parameters: Sequence[Parameter], progress: Progress):
-        self.pack, self.log, self.parameters, self.progress = pack, log, parameters, progress
-        self.stride = sampling_stride(pack, log)
-        self.measured_C = usable_readings(log, self.stride)
+    def __init__(
+        self, pack: Pack, logs: Sequence[Log], parameters: Sequence[Parameter], progress: Progress
+    ):
+        self.pack, self.parameters, self.progress = pack, parameters, progress
+        stride = sampling_stride(pack, logs)
+        self.free_runs = [FreeRun(pack, log, stride) for log in logs]
+        self.each_C = [thinned(log.reading_C, stride) for log in logs]
+        self.measured_C = np.vstack(self.each_C)
         weights = ~np.isnan(self.measured_C) / np.array([s.noise_K for s in pack.sensors])
         if np.count_nonzero(weights) < 10 * (len(parameters) + 1):
             raise InputError(
@@ -82,10 +92,10 @@ class _Problem:
         self.runs = 0
         # Left free, the start would be bent to hide the model's faults.
         slack_K = 3 * max(sensor.noise_K for sensor in pack.sensors)
-        slack_K /= math.sqrt(len(first_readings_C(pack, self.measured_C)))
-        self.first = np.array([*(p.coordinate(p.start) for p in parameters), 0.0])
-        self.low = np.array([*(p.coordinate(p.low) for p in parameters), -slack_K])
-        self.high = np.array([*(p.coordinate(p.high) for p in parameters), slack_K])
+        slacks_K = slack_K / np.sqrt([len(first_readings_C(pack, each)) for each in self.each_C])
+        self.first = np.array([*(p.coordinate(p.start) for p in parameters), *(0 * slacks_K)])
+        self.low = np.array([*(p.coordinate(p.low) for p in parameters), *-slacks_K])
+        self.high = np.array([*(p.coordinate(p.high) for p in parameters), *slacks_K])
 
     def _variant(self, x: Floats) -> Pack:
         moved = zip(self.parameters, x, self.first, strict=False)
@@ -95,11 +105,14 @@ class _Problem:
     def residuals(self, points: Sequence[Floats]) -> Floats:
         """[point, row, sensor], weighted so that each point's norm is its rms error in K."""
         packs = [self._variant(x) for x in points]
-        starts_C = [
-            first_readings_C(pack, self.measured_C).mean() + x[-1]
-            for pack, x in zip(packs, points, strict=True)
-        ]
-        predicted_C = predict_readings(packs, starts_C, self.log, self.stride)
+        parts = []
+        for place, (run, each_C) in enumerate(zip(self.free_runs, self.each_C, strict=True)):
+            starts_C = [
+                first_readings_C(pack, each_C).mean() + x[len(self.parameters) + place]
+                for pack, x in zip(packs, points, strict=True)
+            ]
+            parts.append(run.run(packs, starts_C)[0])
+        predicted_C = np.concatenate(parts, axis=1)
         return np.where(self.weights > 0, (predicted_C - self.measured_C) * self.weights, 0.0)
 
     def linearise(self, x: Floats, free: list[int]) -> tuple[Floats, Floats]:
@@ -152,7 +165,7 @@ class _Problem:
 def _vaguest(problem: _Problem, solution: _Solution, spared: set[int]) -> int | None:
     """The next parameter to give up: its interval is very wide, and holds the user's own value."""
     worst, widest = None, _TOO_WIDE
-    for index, width in list(solution.widths.items())[:-1]:
+    for index, width in list(solution.widths.items())[: -len(problem.free_runs)]:
         away = problem.first[index] - solution.x[index]
         # A coefficient near zero is vague in its logarithm, yet the log may rule the first out.
         away = away if problem.parameters[index].linear_unit else math.expm1(away)
@@ -162,17 +175,17 @@ def _vaguest(problem: _Problem, solution: _Solution, spared: set[int]) -> int | 
 
 
 def fit_thermal(
-    pack: Pack, log: Log, parameters: Sequence[Parameter], progress: Progress
+    pack: Pack, logs: Sequence[Log], parameters: Sequence[Parameter], progress: Progress
 ) -> ThermalFit:
     """Fits `parameters`. One that the log cannot determine keeps the value that `pack` has."""
-    problem = _Problem(pack, log, parameters, progress)
-    x, free = problem.first, list(range(len(parameters) + 1))
+    problem = _Problem(pack, logs, parameters, progress)
+    x, free, but_starts = problem.first, list(range(len(problem.first))), slice(-len(logs))
     effects = effects_K(problem.linearise(x, free)[0])
-    kept = {i: "it has no effect on this log" for i in free[:-1] if effects[i] < NO_EFFECT_K}
+    kept = {i: "it has no effect on this log" for i in free[but_starts] if effects[i] < NO_EFFECT_K}
     free = [index for index in free if index not in kept]
     best = solution = problem.solve(x, free)
-    names = [parameters[index].name for index in free[:-1]]
-    groups = [tuple(names[i] for i in group) for group in alike(best.jacobian[..., :-1])]
+    names = [parameters[index].name for index in free[but_starts]]
+    groups = [tuple(names[i] for i in group) for group in alike(best.jacobian[..., but_starts])]
     spared: set[int] = set()
     resting: dict[int, str] = {}
     while (index := _vaguest(problem, solution, spared)) is not None:
@@ -180,8 +193,9 @@ def fit_thermal(
         # From the user's values again: the last solution may lie far along a flat valley.
         trial = problem.solve(problem.first, others)
         if trial.rms_K <= _WORSE * best.rms_K + _TETHER_K:
-            order = list(solution.widths)[:-1]
-            tied = [order[i] for i in partners(solution.jacobian[..., :-1], order.index(index))]
+            order = list(solution.widths)[but_starts]
+            jacobian = solution.jacobian[..., but_starts]
+            tied = [order[i] for i in partners(jacobian, order.index(index))]
             resting |= dict.fromkeys(tied, parameters[index].name)
             group = tuple(parameters[i].name for i in sorted([index, *tied]))
             if tied and not any(set(group) <= set(known) for known in groups):
@@ -209,4 +223,4 @@ def fit_thermal(
         if min(x[index] - problem.low[index], problem.high[index] - x[index]) < 1e-3:
             remark = "at the end of its range"
         estimates.append(Estimate(parameter, value, (low, high), remark))
-    return ThermalFit(tuple(estimates), tuple(groups), float(x[-1]))
+    return ThermalFit(tuple(estimates), tuple(groups), tuple(x[len(parameters) :].tolist()))

@@ -81,30 +81,30 @@ class NetworkField:
     change of flow needs no new factors. The streams' temperatures hold for up to 10 s.
     """
 
-    def __init__(self, network: PackNetwork) -> None:
+    def __init__(self, network: PackNetwork, step_s: float) -> None:
         whole, pack = matrices(network), network.pack
-        self._streams, self._stages, self._nodes = (
+        self._streams, self._tied, self._nodes = (
             network.streams,
             whole.stages_W_per_K,
             network.geometry.nodes,
         )
-        self._stage_W_per_K = [np.asarray(each.sum(1)).tolist() for each in self._stages]
-        self._repeats = math.ceil(pack.step_s / _LONGEST_STEP_S)
-        self._K_per_W = pack.step_s / self._repeats / whole.capacity_J_per_K
+        self._stage_W_per_K = [np.asarray(each.sum(1)).tolist() for each in self._tied]
+        self._repeats = math.ceil(step_s / _LONGEST_STEP_S)
+        self._K_per_W = step_s / self._repeats / whole.capacity_J_per_K
         scale = sparse.diags_array(self._K_per_W)
-        inputs = [whole.heat, whole.heaters, *(each.T for each in self._stages)]
+        inputs = [whole.heat, whole.heaters, *(each.T for each in self._tied)]
         self._drive = sparse.csr_array(scale @ sparse.hstack(inputs))
         self._conduction = sparse.csr_array(-scale @ whole.conduction_W_per_K)
-        self._losses = np.array([each.sum(0) for each in self._stages]) * self._K_per_W
+        self._losses = np.array([each.sum(0) for each in self._tied]) * self._K_per_W
         self._own = self._conduction.diagonal()
         self._A, self._flow = self._conduction.copy(), [-1.0]
         self._factors: list[tuple[float, float]] = []
         stiffness = float((self._losses.sum(0) - 2 * self._own).max())
         # A tenth to spare: at the very limit the stiffest mode would not decay.
-        self._count = max(2, math.ceil((math.sqrt(9 + 8.8 * stiffness) - 1) / 2))
-        if self._count > _MOST_STAGES:
+        self.stages = max(2, math.ceil((math.sqrt(9 + 8.8 * stiffness) - 1) / 2))
+        if self.stages > _MOST_STAGES:
             raise InputError(
-                f"{pack.source}: the simulation would take {self._count} stages a step, and the "
+                f"{pack.source}: the simulation would take {self.stages} stages a step, and the "
                 f"limit is {_MOST_STAGES}; use a coarser grid or a shorter pack.step_s"
             )
 
@@ -127,7 +127,7 @@ class NetworkField:
         if not K_per_W:
             return [inlet_C] * (len(conductances) + 1)
         path_C = [inlet_C]
-        for W_per_K, W in zip(conductances, (self._stages[sink] @ T).tolist(), strict=True):
+        for W_per_K, W in zip(conductances, (self._tied[sink] @ T).tolist(), strict=True):
             path_C.append(path_C[-1] + K_per_W * (W - W_per_K * path_C[-1]))
         return path_C
 
@@ -138,14 +138,14 @@ class NetworkField:
 
     def _change_K(self, slope_K: Floats) -> Floats:
         """The change over a step that starts at the rate of `slope_K` a step."""
-        weight = 4 / (self._count**2 + self._count - 2)
+        weight = 4 / (self.stages**2 + self.stages - 2)
         b = [
             1 / 3,
             1 / 3,
-            *((j * j + j - 2) / (2 * j * (j + 1)) for j in range(2, self._count + 1)),
+            *((j * j + j - 2) / (2 * j * (j + 1)) for j in range(2, self.stages + 1)),
         ]
         before, now = np.zeros_like(slope_K), b[1] * weight * slope_K
-        for j in range(2, self._count + 1):
+        for j in range(2, self.stages + 1):
             mu, nu = (2 * j - 1) / j * b[j] / b[j - 1], (1 - j) / j * b[j] / b[j - 2]
             after = self._A @ now
             after += b[j - 1] * slope_K

@@ -69,7 +69,7 @@ class TruePack:
         spreads = draw_spreads(pack, truth, order)
         self._network = network = true_network(pack, truth, spreads.cooling)
         self._field: Field = (
-            NetworkField(network)
+            NetworkField(network, pack.step_s)
             if pack.module
             else ChainField(true_model(pack, truth, spreads.cooling))
         )
