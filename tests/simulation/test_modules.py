@@ -105,8 +105,9 @@ def test_a_stiff_pack_at_a_long_step_follows_the_matrix_exponential():
     assert run.min_C[-1] - 25 == pytest.approx(exact_K.reshape(4, -1).min(1), abs=0.005)
 
 
-@pytest.mark.parametrize(("gap", "within_K"), [(PAD, 0.01), (None, 0.05)])
+@pytest.mark.parametrize(("gap", "within_K"), [(PAD, 0.01), (None, 0.1)])
 def test_both_scopes_simulate_one_row_alike(gap, within_K):
+    """Without a gap a module's contact has 0.03 K/W, and some 4 W cross it."""
     packs = [make(gap=gap, case=CAN, plates=[PLATE]) for make in (make_pack, module)]
     truth = Truth(cooling_spread=0.3, short=Short(cell=1, power_W=5))
     chain, whole = (simulate(p, steady_heat(p, [12, 6, 9], 600), truth=truth) for p in packs)

@@ -79,7 +79,7 @@ def _written(estimates: Sequence[Estimate]) -> list[Estimate]:
 
 @dataclass(frozen=True)
 class _Trace:
-    """[row, sensor] the readings and their excess over the model's; [row, cell] its temperatures."""
+    """[row, sensor] the readings and their excess over the model's; [row, cell] its means."""
 
     readings_C: Floats
     misfit_K: Floats
@@ -186,7 +186,7 @@ def _before(pack: Pack, logs: Sequence[Log], until_s: float | None) -> list[Log]
 def _fit_model(
     base: Pack, logs: Sequence[Log], chosen: Sequence[Parameter], progress: Progress
 ) -> ThermalFit:
-    """The resistances from the voltages where the logs have them, and the rest from the readings."""
+    """The resistances from the voltages if the logs have them, and the rest from the readings."""
     ohmic = [parameter for parameter in chosen if parameter.name.startswith("resistance")]
     means_C = [sensed_C(base, log) for log in logs]
     electric: list[Estimate] = []

@@ -234,7 +234,7 @@ class _Search:
 
 
 def _scatter(pack: Pack, misfit_K: Floats, readings_C: Floats) -> list[Estimate]:
-    """The sensors' levels from the jumps between readings, which a model's slow error leaves out."""
+    """The sensors' levels from the jumps between readings, in which no slow error shows."""
     estimates = []
     for level in _sensor_levels(pack):
         table = level.path[1] if level.path[0] == "sensors" else None

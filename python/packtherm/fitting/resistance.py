@@ -59,7 +59,7 @@ def resistances_from_voltage(
         A = A + _SMOOTHING * A.sum() * first.min() ** 2 * bend.T @ bend
         values = first.copy()
         values[free] += np.linalg.lstsq(A[np.ix_(free, free)], (b - A @ first)[free])[0]
-        return np.log(np.maximum(values, 1e-9))
+        return np.asarray(np.log(np.maximum(values, 1e-9)))
 
     best = solve(normal.sum(0), drive.sum(0))
     without = [

@@ -83,4 +83,5 @@ class Circuit:
 
     def voltage_V(self) -> Floats:
         """[row, group] once `heat_W` has seen all the rows loaded; NaN where it is not modelled."""
-        return self._ocv_V - (self._current_A[:, None] + self._inner_A) * self._ohm
+        drop_V: Floats = (self._current_A[:, None] + self._inner_A) * self._ohm
+        return self._ocv_V - drop_V
