@@ -1,4 +1,4 @@
-"""The network against scikit-fem: python -m benchmarks.finite_elements
+"""The network against scikit-fem: python -m benchmarks.model.finite_elements
 
 One of the paper's cells at a steady 50 W. The mesh resolves the wall, which conducts along itself
 as the network assumes, and across itself without resistance to speak of.

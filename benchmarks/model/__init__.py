@@ -1,0 +1,1 @@
+"""The thermal model against other solutions, and the packs that it describes."""

@@ -1,0 +1,61 @@
+"""Four 21700 cells in parallel on a water plate: fitted at 80 A, replayed at 120 A."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import packtherm
+from benchmarks.validation.common import HERE, LeftOutErrors, left_out, with_estimates
+from packtherm.fitting.fit import Fit
+from packtherm.pack.load import parse_pack
+
+_HEIGHTS_MM = {"top": 60, "middle": 35, "bottom": 10}  # Assumed.
+_FIRST_THERMISTOR = (20, 17, 14, 11)
+
+SINGLES = [(sensor,) for sensor in range(12)]
+PAIRS = [(sensor, (sensor // 3 + 2) % 4 * 3 + (sensor + 1) % 3) for sensor in range(12)]
+"""Each sensor, with the one at the next height on the cell two further on."""
+
+
+def _load(data: Path, name: str, fed: Sequence[int]) -> tuple[packtherm.Pack, packtherm.Log]:
+    text = (HERE / "plate.toml").read_text("utf-8")
+    columns = {"ambient_C": "T_ambient_C", "inlet_C": "T_inlet_C"}
+    for cell, first in enumerate(_FIRST_THERMISTOR, start=1):
+        for place, (height, z_mm) in enumerate(_HEIGHTS_MM.items()):
+            columns[f"cell{cell}_{height}_C"] = f"T_cell{cell}_TH{first + place}_C"
+            text += (
+                f'\n[[sensors]]\nname = "{height}"\ncells = [{cell}]\nface = "side"\n'
+                f"at_mm = [{z_mm}]\nreference = {str(3 * cell - 3 + place not in fed).lower()}\n"
+            )
+    pack, path = parse_pack(text, "plate.toml"), data / "freetwinev_1s4p_coldplate" / name
+    return pack, packtherm.read_log(pack, path, options=packtherm.LogTable(columns=columns))
+
+
+def fit_80_A(data: Path) -> Fit:
+    """Fits to all twelve sensors."""
+    pack, log = _load(data, "ID12_80A.csv", range(12))
+    return packtherm.fit(pack, log, ("cooling", "plates", "conductivity.z", "resistance"))
+
+
+@dataclass(frozen=True)
+class Replays:
+    """Errors at the sensors not fed, for each choice of those fed."""
+
+    each: list[LeftOutErrors]
+
+    def pooled(self, name: str) -> float:
+        """The rms of one kind of error over all choices."""
+        return float(np.sqrt(np.nanmean([getattr(one, name) ** 2 for one in self.each])))
+
+    @property
+    def inside(self) -> float:
+        """The part of all readings not fed that lie within the margins."""
+        return float(np.nanmean([one.inside for one in self.each]))
+
+
+def replay_120_A(data: Path, found: Fit, choices: Sequence[Sequence[int]]) -> Replays:
+    """Replays the unseen run once for each choice of sensors."""
+    loaded = (_load(data, "ID13_120A.csv", fed) for fed in choices)
+    return Replays([left_out(with_estimates(pack, found.estimates), log) for pack, log in loaded])
