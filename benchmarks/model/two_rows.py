@@ -1,8 +1,8 @@
 """A pack of two rows against scikit-fem: python -m benchmarks.model.two_rows
 
 Six bare cells with unequal heat stand on a plate, with one pad between cells and another between
-rows. The mesh resolves the pads as isotropic solids, so it also shows what the network loses by
-taking them as mere resistances.
+rows. The mesh resolves the pads: first as the network takes them, conducting only across, and then
+as isotropic solids.
 """
 
 from collections.abc import Sequence
@@ -50,22 +50,24 @@ def _pack(grid: Sequence[int]) -> packtherm.Pack:
     return pack_from_tables(tables, "two rows")
 
 
-def _solve(elements: int) -> tuple[Any, Floats]:
+def _solve(elements: int, isotropic: bool) -> tuple[Any, Floats]:
     """The rise at the end, by quadratic elements and the second-order backward formula."""
     pitch_m, size_m = (SIZE_MM + PADS_MM) / 1000, SIZE_MM / 1000
 
     def in_pad(w: Any, axis: int) -> Any:
-        return w.x[axis] % pitch_m[axis] > size_m[axis]
+        return w.x[axis] % pitch_m[axis] > size_m[axis] + 1e-9
 
     def in_cell(w: Any) -> Any:
         return ~(in_pad(w, 0) | in_pad(w, 1))
 
     def conduction(u: Any, v: Any, w: Any) -> Any:
-        pad = np.where(in_pad(w, 0), *PADS_W_PER_MK)
-        return sum(
-            np.where(in_cell(w), k, pad) * u.grad[axis] * v.grad[axis]
-            for axis, k in enumerate(CORE_W_PER_MK)
-        )
+        total = 0
+        for axis, k in enumerate(CORE_W_PER_MK):
+            pad = np.where(in_pad(w, 0), *PADS_W_PER_MK)
+            across = in_pad(w, axis) & ~(in_pad(w, 0) & in_pad(w, 1))
+            pad = pad * np.where(across | isotropic, 1.0, 1e-6)
+            total += np.where(in_cell(w), k, pad) * u.grad[axis] * v.grad[axis]
+        return total
 
     def cooling(u: Any, v: Any, w: Any) -> Any:
         return np.where(w.x[2] < 1e-9, PLATE_W_PER_M2K, AIR_W_PER_M2K) * in_cell(w) * u * v
@@ -90,9 +92,11 @@ def _solve(elements: int) -> tuple[Any, Floats]:
     return basis, now
 
 
-def two_row_errors_K(grids: Sequence[Sequence[int]], elements: int) -> tuple[float, Floats]:
+def two_row_errors_K(
+    grids: Sequence[Sequence[int]], elements: int, isotropic: bool = False
+) -> tuple[float, Floats]:
     """The peak rise, and [grid, rms | worst] errors at the corners, edges and centres of cells."""
-    basis, solution = _solve(elements)
+    basis, solution = _solve(elements, isotropic)
     found, rows = [], DURATION_S // STEP_S + 1
     pack = _pack((3, 3, 3))
     own_mm = np.array([pack.geometry.node_position_mm(node) for node in range(27)])
@@ -110,9 +114,11 @@ def two_row_errors_K(grids: Sequence[Sequence[int]], elements: int) -> tuple[flo
 
 if __name__ == "__main__":
     sizes = [(3, 3, 3), (5, 5, 5), (9, 9, 7), (17, 17, 13)]
-    peak_K, errors_K = two_row_errors_K(sizes, elements=4)
-    lines = (
-        [" × ".join(map(str, grid)), f"{rms:.3f}", f"{worst:.3f}"]
-        for grid, (rms, worst) in zip(sizes, errors_K, strict=True)
-    )
-    table(f"Peak rise {peak_K:.1f} K", ["Grid", "rms, K", "Worst point, K"], lines)
+    for solid in (False, True):
+        peak_K, errors_K = two_row_errors_K(sizes, 4, solid)
+        lines = (
+            [" × ".join(map(str, grid)), f"{rms:.3f}", f"{worst:.3f}"]
+            for grid, (rms, worst) in zip(sizes, errors_K, strict=True)
+        )
+        title = f"{'Isotropic pads' if solid else 'Pads as resistances'}; rise {peak_K:.1f} K"
+        table(title, ["Grid", "rms, K", "Worst point, K"], lines)

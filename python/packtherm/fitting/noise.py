@@ -264,7 +264,7 @@ def fit_noise(
             f"{pack.source}: the noise levels need {_FEWEST} readings of sensors that are not "
             "reference ones; use a longer log, or name the other parameters with --fit"
         )
-    if pack.module:  # Its process noise stands for `[uncertainty]`, which one log cannot lower.
+    if pack.module:  # The search below is over the gains of single cells.
         return _scatter(pack, misfit_K, readings_C)
     search = _Search(pack, misfit_K, readings_C, progress)
     best = (0,) * len(search.process)
