@@ -5,6 +5,7 @@ and then at the corners of `[uncertainty]`.
 """
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -125,7 +126,7 @@ def errors(case: Case, signs: float | Sequence[float], seed: int = 0, filter: An
 
 def _row(case: Case) -> list[str]:
     # Half the corners, such that any three errors meet in all their combinations.
-    corners = [(*signs, np.prod(signs)) for signs in itertools.product((1, -1), repeat=3)]
+    corners = [(*signs, math.prod(signs)) for signs in itertools.product((1, -1), repeat=3)]
     right, wrong = errors(case, 0), [errors(case, s, seed) for seed, s in enumerate(corners, 1)]
     inside = np.mean([each.inside for each in (right, *wrong)], axis=0)
     margin_K = np.mean([each.margin_K.mean((1, 2)) for each in wrong], axis=0)

@@ -60,7 +60,7 @@ def matrices(network: PackNetwork) -> Matrices:
 
     conduction = block_diagonal([body.conduction_W_per_K for body in bodies])
     if contacts := network.contacts:
-        conduction += laplacian(
+        conduction = conduction + laplacian(
             np.concatenate([c.first * nodes + c.touch.first_nodes for c in contacts]),
             np.concatenate([c.second * nodes + c.touch.second_nodes for c in contacts]),
             np.concatenate([c.touch.conductance_W_per_K for c in contacts]),

@@ -11,8 +11,9 @@ from packtherm.model.discrete import PackModel
 from packtherm.model.heat import open_circuit_V
 from packtherm.model.limits import BLIND_S, steps_in
 from packtherm.pack.pack import Pack
+from packtherm.simulation.circuit import UNSTATED_SOC
 from packtherm.simulation.loads import udds_profile
-from packtherm.simulation.simulate import UNSTATED_SOC, UnknownHeatError, simulate
+from packtherm.simulation.simulate import UnknownHeatError, simulate
 from packtherm.simulation.truth import Short, Truth
 
 _ROWS = 400

@@ -79,7 +79,8 @@ class Circuit:
         if self._any_logged:
             measured_W, _ = self._measured.step(current_A, profile.voltage_V[row], mean_C)
             heat_W = np.where(self._logged, measured_W, heat_W)
-        return heat_W + profile.ripple_W[row]
+        heat_W += profile.ripple_W[row]
+        return heat_W
 
     def voltage_V(self) -> Floats:
         """[row, group] once `heat_W` has seen all the rows loaded; NaN where it is not modelled."""
