@@ -12,6 +12,11 @@ PLATE = {"face": "-z", "h_W_per_m2K": 500.0}
 
 REFUSED = [
     ({"pack": {"cels": 2}}, "pack.cels: unknown key; did you mean cells?"),
+    ({"pack": {"Rows": 2}}, "did you mean rows?"),
+    ({"pack": {"scope": "module"}}, "pack.scope: unknown key; it belongs under [filter]"),
+    ({"cooling": {"h": 2}}, "did you mean h_W_per_m2K?"),
+    ({"core": {"thermal_conductivity": 2}}, "did you mean conductivity_W_per_mK?"),
+    ({"electrical": {"resistance_ohm": 2}}, "did you mean resistance_mohm? Mind its unit."),
     ({"vendor": "any"}, "vendor: unknown key; the keys here are format, pack, cell"),
     (
         {"sensors": [{"name": "a", "face": "+z", "nois_K": 1.0}]},

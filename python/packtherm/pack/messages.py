@@ -1,6 +1,7 @@
 """Turns pydantic's findings into messages that name the key and the remedy."""
 
 import difflib
+import re
 import reprlib
 import typing
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-_MOST_SHOWN = 8
+_MOST_SHOWN, _MOST_HOMES = 8, 2
+_UNIT = re.compile(r"_([^_]*[A-Z][^_]*|s|mm|um|mohm|percent)$")
 _EXPECTED = {
     "bool_type": "true or false",
     "dict_type": "a table",
@@ -42,13 +44,42 @@ def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _tables_in(argument)
 
 
-def _unknown_key(table: type[BaseModel], location: Sequence[int | str]) -> str:
+def _nearest(key: str, known: Sequence[str]) -> list[str]:
+    """The known keys that `key` is with another case, unit or spelling, or is a part of."""
+    spelt = {name.lower(): name for name in known}
+    key = re.sub(r"[- ]", "_", key.lower())
+    if close := difflib.get_close_matches(key, spelt, n=1, cutoff=0.8):
+        return [spelt[close[0]]]
+    if longer := [name for low, name in spelt.items() if low.startswith(f"{key}_")]:
+        return longer
+    words = [word.removesuffix("s") for word in key.split("_")]
+    for word in words[:1] + [word for word in words[1:] if len(word) > 3]:
+        if kin := [name for low, name in spelt.items() if word in re.split(r"s?(?:_|$)", low)]:
+            return kin
+    return [spelt[name] for name in difflib.get_close_matches(key, spelt, n=1, cutoff=0.7)]
+
+
+def _homes(root: type[BaseModel], key: str) -> Iterator[str]:
+    """The heading of each table that has this very key."""
+    for name, field in root.model_fields.items():
+        if any(key in table.model_fields for table in _tables_in(field.annotation)):
+            yield f"[[{name}]]" if typing.get_origin(field.annotation) is list else f"[{name}]"
+
+
+def _unknown_key(root: type[BaseModel], location: Sequence[int | str]) -> str:
+    table, key = root, str(location[-1])
     for part in location[:-1]:
         if isinstance(part, str) and part in table.model_fields:
             table = next(_tables_in(table.model_fields[part].annotation), table)
     known = list(table.model_fields)
-    if close := difflib.get_close_matches(str(location[-1]), known, n=1, cutoff=0.7):
-        return f"unknown key; did you mean {close[0]}?"
+    guess = " or ".join(_nearest(key, known))
+    if 0 < len(homes := list(_homes(root, key))) <= _MOST_HOMES:
+        instead = f", or did you mean {guess}?" if guess else ""
+        return f"unknown key; it belongs under {' or '.join(homes)}{instead}"
+    if guess:
+        unit = _UNIT.search(guess)
+        other_unit = unit and "_" in key and not key.lower().endswith(unit[0].lower())
+        return f"unknown key; did you mean {guess}?" + " Mind its unit." * bool(other_unit)
     return f"unknown key; the keys here are {', '.join(known)}"
 
 
