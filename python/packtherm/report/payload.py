@@ -79,11 +79,8 @@ def _pack(pack: Pack) -> dict[str, Any]:
             for table in pack.spec.heaters
         ],
         "inlets": [
-            {
-                "label": _label(sink.name),
-                "cells": sink.stages[0],
-            }
-            for sink in pack.sinks
+            {"label": _label(sink.name) if index else "air", "cells": sink.stages[0]}
+            for index, sink in enumerate(pack.sinks)
             if len(sink.stages) > 1
         ],
     }

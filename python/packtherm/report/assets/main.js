@@ -1,7 +1,7 @@
 // Ties the controls to the views. The page opens at the peak, cut open through the hot spot.
 
-const MOST_CELLS_SHOWN = 16;
-const NEARBY_CELLS = 9;
+const MOST_CELLS_SHOWN = pack.rows > 1 ? 64 : 16;
+const NEARBY_PLACES = pack.rows > 2 ? 5 : 9; // Along a row, and across the rows.
 const PLAY_STEP_MS = 70;
 const fields = [
   ["estimate", frames.field_C],
@@ -55,7 +55,14 @@ function currentCut() {
 
 function shownCells() {
   if (pack.cells <= MOST_CELLS_SHOWN || byId("whole").checked) return range(pack.cells);
-  return range(NEARBY_CELLS, clamp(view.cell - (NEARBY_CELLS >> 1), 0, pack.cells - NEARBY_CELLS));
+  const perRow = pack.cells / pack.rows;
+  const around = (at, count) => {
+    const shown = Math.min(NEARBY_PLACES, count);
+    return range(shown, clamp(at - (shown >> 1), 0, count - shown));
+  };
+  return around(Math.floor(view.cell / perRow), pack.rows).flatMap((row) =>
+    around(view.cell % perRow, perRow).map((place) => row * perRow + place),
+  );
 }
 
 function drawScale([low, high]) {
@@ -105,7 +112,11 @@ function describe(id, frame, hot) {
   const warning = document.createElement("strong");
   if (id === "estimate") {
     if (HAS_WEBGL && cells.length < pack.cells)
-      words.push(`showing cells ${cells[0] + 1} to ${cells.at(-1) + 1}`);
+      words.push(
+        pack.rows > 1
+          ? `showing the cells around ${view.cell + 1}`
+          : `showing cells ${cells[0] + 1} to ${cells.at(-1) + 1}`,
+      );
     if (peak && frame === peakFrame && frames.time_s[frame] !== peak.time_s)
       words.push("the nearest field to the peak");
     const any = (bits) => bits.reduce((a, b) => a | b);

@@ -122,7 +122,8 @@ function inletMark({ label, cells }, index) {
   const [low, high] = boundsOf(cells);
   const [x, y, z] = [(low[0] + high[0]) / 2, (low[1] + high[1]) / 2, high[2]];
   const arrow = { ax: -44, ay: -30 - 16 * index, arrowhead: 2, arrowcolor: "#5a6675" };
-  return { x, y, z, ...arrow, text: `${label} enters`, font: { color: "#5a6675", size: 11 } };
+  const font = { color: "#5a6675", size: 11 };
+  return { x, y, z, ...arrow, text: `${label} enters`, font, bgcolor: "#fff" };
 }
 
 function labelsOf(cells, cut) {
@@ -156,8 +157,9 @@ function labelsOf(cells, cut) {
     const foot = inCell([(low[0] + high[0]) / 2, y, 0], nearEnd(row));
     names.push(label(foot, `${nearEnd(row) + 1}`, { yshift: -6, xshift: -6 }));
   }
-  if (cells.length > 1) names.push(...pack.inlets.map(inletMark));
-  if (cells.length > 16) return names;
+  const inlets = pack.inlets.filter((inlet) => inlet.cells.every((cell) => cells.includes(cell)));
+  names.push(...inlets.map(inletMark));
+  if (cells.length > 16 || (pack.cylinder && rows.length > 1)) return names;
   const mm = (length) => `${Number(length.toFixed(1))} mm`;
   const soft = { font: { color: "#5a6675", size: 11 }, xanchor: "right", xshift: -6 };
   const end = nearEnd(back);
