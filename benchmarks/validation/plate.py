@@ -11,6 +11,7 @@ from benchmarks.validation.common import HERE, LeftOutErrors, left_out, with_est
 from packtherm.fitting.fit import Fit
 from packtherm.pack.load import parse_pack
 
+_FITTED = ("cooling", "plates", "conductivity.z", "resistance", "heat_capacity")
 _HEIGHTS_MM = {"top": 60, "middle": 35, "bottom": 10}  # Assumed.
 _FIRST_THERMISTOR = (20, 17, 14, 11)
 
@@ -36,7 +37,7 @@ def _load(data: Path, name: str, fed: Sequence[int]) -> tuple[packtherm.Pack, pa
 def fit_80_A(data: Path) -> Fit:
     """Fits to all twelve sensors."""
     pack, log = _load(data, "ID12_80A.csv", range(12))
-    return packtherm.fit(pack, log, ("cooling", "plates", "conductivity.z", "resistance"))
+    return packtherm.fit(pack, log, _FITTED)
 
 
 @dataclass(frozen=True)

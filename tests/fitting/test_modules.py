@@ -55,6 +55,15 @@ def test_a_table_of_resistances_is_found_from_logs_at_several_ambients(voltages)
     assert by_name(found)["resistance.90"].remark.startswith("kept")
 
 
+def test_a_point_that_the_first_guess_never_warms_up_to_is_fitted_all_the_same():
+    def cell(mohm):
+        table = f"resistance_at_C = [20, 23, 30]\nresistance_mohm = {mohm}"
+        return cylinder({"resistance_mohm = 15": table})
+
+    found = packtherm.fit(cell([1, 1, 1]), measured(cell([15, 12, 9]), rows=300), ["resistance"])
+    assert found.pack.spec.electrical.resistance_mohm == pytest.approx([15, 12, 9], rel=0.1)
+
+
 def test_one_bad_log_among_good_ones_makes_the_fit_poor_and_is_named():
     good = measured(cylinder(), rows=300)
     bad = replace(good, current_A=np.full(300, 8.0))[:100]

@@ -162,6 +162,23 @@ class _Problem:
         return _Solution(x, J, float(np.linalg.norm(misfit)), widths, bool(result.success))
 
 
+def _solve_for_all_that_tell(problem: _Problem) -> _Solution:
+    """Leaves out what has no effect. A point of a table may gain one as the others move."""
+    starts = list(range(len(problem.parameters), len(problem.first)))
+
+    def telling(x: Floats, among: list[int]) -> list[int]:
+        effects = effects_K(problem.linearise(x, among)[0]) if among else np.empty(0)
+        return [i for i, effect_K in zip(among, effects, strict=True) if effect_K >= NO_EFFECT_K]
+
+    everything = list(range(len(problem.parameters)))
+    free = telling(problem.first, everything)
+    solution = problem.solve(problem.first, free + starts)
+    while more := telling(solution.x, [index for index in everything if index not in free]):
+        free = sorted(free + more)
+        solution = problem.solve(solution.x, free + starts)
+    return solution
+
+
 def _vaguest(problem: _Problem, solution: _Solution, spared: set[int]) -> int | None:
     """The next parameter to give up: its interval is very wide, and holds the user's own value."""
     worst, widest = None, _TOO_WIDE
@@ -179,11 +196,10 @@ def fit_thermal(
 ) -> ThermalFit:
     """Fits `parameters`. One that the log cannot determine keeps the value that `pack` has."""
     problem = _Problem(pack, logs, parameters, progress)
-    x, free, but_starts = problem.first, list(range(len(problem.first))), slice(-len(logs))
-    effects = effects_K(problem.linearise(x, free)[0])
-    kept = {i: "it has no effect on this log" for i in free[but_starts] if effects[i] < NO_EFFECT_K}
-    free = [index for index in free if index not in kept]
-    best = solution = problem.solve(x, free)
+    but_starts = slice(-len(logs))
+    best = solution = _solve_for_all_that_tell(problem)
+    free = list(best.widths)
+    kept = {i: "it has no effect on this log" for i in range(len(parameters)) if i not in free}
     names = [parameters[index].name for index in free[but_starts]]
     groups = [tuple(names[i] for i in group) for group in alike(best.jacobian[..., but_starts])]
     spared: set[int] = set()
