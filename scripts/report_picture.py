@@ -9,7 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from benchmarks.browser import READY, chromium
+from benchmarks.report.browser import READY, chromium
 from packtherm.demo import demo
 
 PICTURE = Path(__file__).parents[1] / "docs" / "report.png"

@@ -65,6 +65,19 @@ def test_fit_shows_intervals_and_the_unseen_error(packtherm_says):
     assert all(words in out for words in ("95 % interval", "heat_capacity", "model, unseen"))
 
 
+def test_a_poor_fit_is_written_but_ends_with_1(packtherm_says, tmp_path):
+    (tmp_path / "c.csv").write_text(
+        table("time_s,I,T1", range(0, 800, 4), [-9000] * 200, [20, 20, 26, 26] * 50)
+    )
+    chosen = ["--fit", "cooling", "--ambient=20,20", "--json"]
+    status, out, err = packtherm_says(
+        "fit", "cell.toml", "a.csv", "c.csv", *FLAGS, *chosen, "-o", "n"
+    )
+    assert (status, json.loads(out)["poor"]) == (1, True)
+    assert "log 2: the model explains this log poorly" in err
+    assert load_pack("n").spec.cooling != load_pack("cell.toml").spec.cooling
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

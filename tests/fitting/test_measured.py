@@ -3,7 +3,7 @@
 import pytest
 
 import packtherm
-from benchmarks.validation import cylinders, leaf, pouch
+from benchmarks.validation import chamber, cylinders, leaf, pouch
 from benchmarks.validation.common import rms
 
 
@@ -30,6 +30,16 @@ def test_the_pouch_model_matches_the_camera_with_the_authors_conductivities(data
     assert rms(field.error_K) < 0.2
     found = field.fit.pack.spec.core.conductivity_W_per_mK
     assert found == pytest.approx([26.4, 0.485, 25.1], rel=0.15)
+
+
+@pytest.mark.parametrize("ambient_C", chamber.RUNS)
+def test_the_18650_example_predicts_its_can_without_a_reading(data_dir, ambient_C):
+    example = packtherm.example_pack("cylinder-18650")
+    assert chamber.score(data_dir, example, ambient_C).voltage_K < 0.8
+
+
+def test_a_fit_at_two_ambients_predicts_the_can_at_a_third(data_dir):
+    assert chamber.score(data_dir, chamber.fit_to(data_dir, [10, -20]).pack, 0).voltage_K < 0.8
 
 
 def test_the_leaf_replays_as_six_elements_with_a_sensor_left_out(data_dir):

@@ -3,7 +3,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from benchmarks.placement import random_entries, top_centre, unseen_errors
+from benchmarks.filters.placement import random_entries, top_centre, unseen_errors
 from packtherm import InputError, place
 from packtherm.pack.load import parse_pack
 from tests.support import PAD, cylinder, make_pack, pack_text

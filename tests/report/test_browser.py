@@ -8,7 +8,7 @@ from PIL import Image
 from playwright.sync_api import expect
 from scipy.interpolate import RegularGridInterpolator
 
-from benchmarks.browser import CHROMIUM, READY, chromium
+from benchmarks.report.browser import CHROMIUM, READY, chromium
 from packtherm import Short, Truth, replay
 from tests.report.support import Altered, data_in, lose, simulated, write_report
 from tests.support import CAN, PAD, cylinder, make_pack

@@ -1,4 +1,4 @@
-"""`place` against the top centre and random positions: python -m benchmarks.placement"""
+"""`place` against the top centre and random positions: python -m benchmarks.filters.placement"""
 
 import tomllib
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The robust filter and the paper's, with wrong parameters: python -m benchmarks.robustness"""
+"""Both filters with wrong parameters: python -m benchmarks.filters.robustness"""
 
 from dataclasses import replace
 

@@ -1,6 +1,6 @@
 """Holds the report's margin against truths at all 16 corners of the stated parameter errors.
 
-python -m benchmarks.report_margin
+python -m benchmarks.report.margin
 """
 
 from contextlib import nullcontext

@@ -1,6 +1,6 @@
 """The size of the report for a long run of a large pack, and what writing it costs.
 
-python -m benchmarks.report_size [--example paper] [--cells 96] [--hours 24] [-o report.html]
+python -m benchmarks.report.size [--example paper] [--cells 96] [--hours 24] [-o report.html]
 """
 
 import argparse

@@ -1,0 +1,1 @@
+"""The filters against simulated truths, and against each other."""

@@ -1,0 +1,1 @@
+"""The HTML report: its margin and its size."""
