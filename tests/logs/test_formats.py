@@ -108,7 +108,7 @@ REFUSED = {
     "the file is empty": "",
     "no data rows": HEADER + "\n",
     'line 4, column "cell1_top_C": found "25.5 V"': CLEAN.replace("25.5", "25.5 V"),
-    'line 4, column "cell1_top_C": found "E04".*--missing': CLEAN.replace("25.5", "E04"),
+    'line 4, column "cell1_top_C": found "2x.5".*--missing': CLEAN.replace("25.5", "2x.5"),
     'line 4, column "current_A": found "1,20"': CLEAN.replace("2,20.5,12.5", '2,20.5,"1,20"'),
     'found "1.20"; give a number like 1234,5': SAME["decimal commas"].replace("12,5", "1.20", 1),
     "line 4 has 6 fields.*comma needs quotes": CLEAN.replace("25.5", "25,5"),

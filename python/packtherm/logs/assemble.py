@@ -169,6 +169,19 @@ class Assembly:
                 flags[self.timeline.live, index] = np.abs(values) >= 0.5
         return flags
 
+    def _flow(self, asleep: Bools) -> Floats | None:
+        """[step, sink]. A module's pumps and fan, if not logged, run unless it sleeps."""
+        names = [f"{sink.name}_flow" for sink in self.pack.sinks]
+        stops = self.pack.module and asleep.any()
+        if not (stops or self.found.keys() & names):
+            return None
+        running = 1.0 - asleep[self.timeline.live]
+
+        def flow(index: int, name: str) -> Floats | None:
+            return running if stops and name not in self.found else self._setting(index, name)
+
+        return self._stack(dict.fromkeys(names, 1.0), flow, 0.0)
+
     def log(self) -> Log:
         """The log, without notes."""
         pack, asleep = self.pack, self.timeline.asleep()
@@ -187,7 +200,7 @@ class Assembly:
             ripple_W=self._stack(cells("ripple_W", 0.0), self._ripple, 0.0),
             sink_C=self._stack({f"{s.name}_C": s.default_C for s in pack.sinks}, self._sink),
             reading_C=self._stack({f"{s.name}_C": np.nan for s in pack.sensors}, self._reading),
-            flow=self._optional({f"{s.name}_flow": 1.0 for s in pack.sinks}, self._setting, 0.0),
+            flow=self._flow(asleep),
             heater_W=self._optional({f"{h.name}_W": 0.0 for h in pack.heaters}, self._setting, 0.0),
             soc=None if soc is None else soc[:, 0],
             balancing=self._flags(cell_columns(pack, "balancing")),

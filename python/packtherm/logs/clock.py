@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -33,6 +34,11 @@ class Dating:
     zone_s: float | None = None
     shifts_s: tuple[float, ...] = (0.0,)
     zero_s: float | None = None
+
+    @property
+    def dated(self) -> bool:
+        """Whether times count from 1970."""
+        return self.origin in {"dates", "epoch"}
 
     @property
     def local(self) -> bool:
@@ -99,17 +105,29 @@ class Clock:
             self.notes.append(note.format(f"line {self.lines[after[0] + 1]}{more}"))
 
     def _set_late(self) -> None:
-        """Rows before a leap of years to a sound date are put right before it."""
-        time_s = self.time_s
-        ends = np.append(np.flatnonzero(np.abs(np.diff(time_s)) > _YEAR_S) + 1, len(time_s))
-        starts = np.append(0, ends[:-1])
-        for start, end, next_end in list(zip(starts, ends, ends[1:], strict=False))[::-1]:
-            if next_end > end + 1 and max(time_s[end - 1], EPOCH_S[0]) < time_s[end] < EPOCH_S[1]:
-                time_s[start:end] += time_s[end] - self._usual_s - time_s[end - 1]
+        """Rows that lie years before a sound date, or stray years from it, are put beside it."""
+        time_s, usual_s = self.time_s, self._usual_s
+        edges = np.flatnonzero(np.abs(np.diff(time_s, prepend=np.inf, append=np.inf)) > _YEAR_S)
+        spans, sound = list(pairwise(edges)), None
+        for start, end in spans[::-1]:
+            few, count = end - start <= _STRAY_ROWS, end - start
+            if sound is not None and (few or time_s[end - 1] < time_s[end] - _YEAR_S):
+                if time_s[start] == time_s[end - 1]:
+                    time_s[start:end] = usual_s * np.arange(count)
+                time_s[start:end] += time_s[end] - usual_s - time_s[end - 1]
                 self.notes.append(
-                    f"the clock is set on line {self.lines[end]}, so put the {end - start} row(s) "
+                    f"the clock is set on line {self.lines[end]}, so put the {count} row(s) "
                     "before it right before that time"
                 )
+            elif count > 1 and EPOCH_S[0] < time_s[start] < EPOCH_S[1]:
+                sound = start
+        if (
+            sound is not None
+            and len(spans) > 1
+            and abs(leap_s := time_s[-1] - time_s[-2]) > _YEAR_S
+        ):
+            note = "the date on {} is years off, so took that row to follow on"
+            self._move(np.array([len(time_s) - 2]), usual_s - leap_s, note)
 
     def _seasons(self) -> None:
         """An hour back with rows as ever; or an hour ahead so, early on a Sunday of the season."""
@@ -154,7 +172,7 @@ class Clock:
         earlier, rows = first[places[late]], np.arange(len(self.time_s))
         own = rows if isinstance(self.rows, slice) else self.rows
         if (
-            self.dating.origin in {"dates", "epoch"}
+            self.dating.dated
             and (earlier < late).all()
             and self.alike(own[late], own[earlier]).all()
         ):
@@ -178,7 +196,8 @@ class Clock:
     def _strays(self, falls: Ints) -> tuple[Bools, Bools]:
         """[fall]: whether a few rows lie behind a clock that goes on; whether one lies ahead."""
         time_s, last = self.time_s, len(self.time_s) - 1
-        behind = (falls + 1 == last) & (self.dating.origin != "day")
+        afresh = (self.dating.origin == "start") & (0 < time_s[-1] <= time_s[0] + self._usual_s)
+        behind = (falls + 1 == last) & (self.dating.origin != "day" and not afresh)
         for rows in range(1, _STRAY_ROWS + 1):
             end = np.minimum(falls + rows + 1, last)
             leaps = time_s[end] - time_s[end - 1] > 1.5 * self._usual_s
@@ -199,6 +218,8 @@ class Clock:
         midnight = np.zeros_like(stray)
         if self.dating.origin == "day":
             counter = afresh & (time_s[0] < 60) & (from_s < DAY_S - _HOUR_S)
+            for turn_s in (_HOUR_S, DAY_S / 2):  # Minutes and seconds alone, or a 12-hour dial.
+                counter |= np.abs(to_s + turn_s - from_s) <= 3 * self._usual_s
             midnight = ~stray & ~counter & (from_s - to_s > 600)
         if stray.any() and not drop:
             row = falls[stray][0]

@@ -18,6 +18,8 @@ _COLD_C, _HOT_C, _TOP_C = -30.0, 80.0, 150.0
 _HOT_CODES_C = (85.0, 99.9, 125.0, 127.0, 127.5, 128.0)
 _BRIEF_ROWS = 2
 _BRIEF_S = 120.0
+_COOLING_S = 1800.0
+_HUGE_A = 999.0
 
 
 def is_full_scale(values: Floats) -> Bools:
@@ -65,15 +67,25 @@ def _hot(time_s: Floats, values: Floats) -> tuple[Ints, Ints]:
 
 
 def _cold(
-    values: Floats, zero_C: float, steady: bool, far: Callable[[float], bool]
+    time_s: Floats, values: Floats, zero_C: float, steady: bool, far: Callable[[float], bool]
 ) -> tuple[Ints, Ints]:
     """Plateaus at a cold code, or at the file's zero. A fall is no heating, so they may last."""
     starts, ends = _plateaus(values, _LEAP_K / 2, -1)
     level_C, brief = values[starts], ends - starts <= _BRIEF_ROWS + 1
-    code = ((level_C <= _COLD_C) | (level_C == zero_C)) & (brief | steady)
+    soon = np.diff(time_s, prepend=-np.inf, append=np.inf) < _COOLING_S  # Or it froze overnight.
+    zero = (level_C == zero_C) | (np.abs(level_C) < 1e-9)
+    code = (level_C <= _COLD_C) | (zero & (brief | soon[starts] | soon[ends]))
+    code &= brief | steady
     if len(starts) and starts[0] == 0 and code[0] and not brief[0]:
         code[0] = far(level_C[0])  # Or the pack really was that cold, until something heated it.
     return starts[code], ends[code]
+
+
+def false_start(time_s: Floats, values: Floats, leap: float) -> bool:
+    """Whether the first value lies a `leap` from the next ones, which are calm and come soon."""
+    if len(values) < 5 or time_s[1] - time_s[0] > _BRIEF_S:
+        return False
+    return bool(abs(values[1] - values[0]) > max(leap, 5 * np.ptp(values[1:5])))
 
 
 def temperature_codes(
@@ -90,18 +102,25 @@ def temperature_codes(
     temperatures, against which a column that never moves is held.
     """
     low, high = values_C.min(), values_C.max()
-    if max(_COLD_C, zero_C) < low and high < _HOT_C:
-        return np.zeros(len(values_C), bool)
+    bad = np.zeros(len(values_C), bool)
+    # A first reading far below the rest may be true if others agree: the next ones are a heating.
+    if sensor and false_start(time_s, values_C, _LEAP_K / 2):
+        first_C, next_C = values_C[:2]
+        bad[0] = first_C > next_C or all(abs(c - next_C) < abs(c - first_C) for c in others_C())
+    if max(0.0, zero_C) + 1e-9 < low and high < _HOT_C:
+        return bad
 
     def far(level_C: float) -> bool:
         return bool(others := others_C()) and all(abs(level_C - c) > _FAR_K for c in others)
 
-    bad = (values_C < POSSIBLE_C[0]) | (values_C > POSSIBLE_C[1])
+    bad |= (values_C < POSSIBLE_C[0]) | (values_C > POSSIBLE_C[1])
+    bad[values_C > 300] |= is_full_scale(values_C[values_C > 300])
     for hot in (True, True, False, False):  # One code may lie beside another.
         if len(rows := np.flatnonzero(~bad)) > 1:
             values = values_C[rows]
             measured = sensor or len(np.unique(values[:: len(values) // 5000 + 1])) > 4
-            runs = _hot(time_s[rows], values) if hot else _cold(values, zero_C, measured, far)
+            at_s = time_s[rows]
+            runs = _hot(at_s, values) if hot else _cold(at_s, values, zero_C, measured, far)
             bad[rows] = _marked(len(rows), *runs)
     rest = values_C[~bad]
     if len(rest) > _BRIEF_ROWS and rest.min() == rest.max():
@@ -157,13 +176,35 @@ def wild_currents(current_A: Floats, voltage_V: Floats) -> Bools:
         bad[rows] = is_full_scale(size_A[rows]) | (size_A[rows] > 1e9)
         bad &= size_A > 2 * size_A[~bad].max(initial=0.0)
     usual_A = despiked(np.pad(np.where(bad, 0.0, size_A), 1))[1:-1].max()
-    rows = np.flatnonzero(~bad & (size_A > 5 * usual_A))
-    if 0 < len(rows) <= max(2, len(size_A) // 100):
+    wild = ~bad & (size_A > 5 * usual_A)
+    if wild.sum() > max(2, len(size_A) // 100):
+        return bad
+    lasting = not wild.any() and usual_A >= _HUGE_A
+    if lasting:  # One huge value in several rows is a code as well, if the voltage ignores it.
+        wild = size_A == usual_A
+        usual_A = size_A[~wild & ~bad].max(initial=0.0)
+        wild &= size_A > 5 * usual_A
+    if len(rows := np.flatnonzero(wild)):
         steps_V = np.pad(np.nan_to_num(np.abs(np.diff(voltage_V))), (1, 2))
         near = rows[:, None] + np.arange(3)
         answer_V, steps_V[near] = steps_V[near].max(axis=1), 0.0
         witnessed = ~np.isnan(voltage_V[rows]) & (steps_V.max() > 0)
-        huge = (size_A[rows] > 10 * usual_A) & (size_A[rows] >= 1000)
-        unseen = (answer_V <= steps_V.max()) & (usual_A > 0)
-        bad[rows] = np.where(witnessed, unseen | (huge & (answer_V <= steps_V.max())), huge)
+        huge = (size_A[rows] > 10 * usual_A) & (size_A[rows] >= _HUGE_A) & (not lasting)
+        unseen = (answer_V.max() if lasting else answer_V) <= 1.5 * steps_V.max()
+        bad[rows] = np.where(witnessed, unseen & (huge | (usual_A > 0)), huge)
     return bad
+
+
+def unwrapped(current_A: Floats, voltage_V: Floats, scale: float) -> Floats | None:
+    """The current with its sign, if the voltage shows that 16 bits were written without one."""
+    both = np.isfinite(current_A + voltage_V)
+    amps, steps_V = current_A[both], np.diff(voltage_V[both])
+    for span_A in (65536 * scale, 6553.6 * scale, 655.36 * scale) if both.any() else ():
+        if amps.min() >= 0 and 0.75 * span_A < amps.max() < span_A:
+            signed_A = np.where(current_A > span_A / 2, current_A - span_A, current_A)
+            steps_A = np.diff([amps, signed_A[both]])
+            sizes = np.linalg.norm(steps_A, axis=1) * np.linalg.norm(steps_V)
+            as_written, as_signed = np.abs(steps_A @ steps_V) / (sizes + 1e-12)
+            if as_signed > max(0.8, as_written + 0.05) and len(np.unique(amps[amps > 0])) > 1:
+                return signed_A
+    return None

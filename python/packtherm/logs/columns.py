@@ -28,20 +28,27 @@ class Column:
     @cached_property
     def label(self) -> Label:
         """Its label, with what its first fields add: a unit, or that `Cell 1` is a voltage."""
+        label = self._with_unit()
+        if label.may_be_cell_voltage and self.holds_cell_voltages:
+            return replace(label, role="cell voltage")
+        return label
+
+    def _with_unit(self) -> Label:
         label = self.source.labels[self.index]
         if label.unit_text or self.source.numeric_time:
             return label
-        units = Counter(split_unit(text)[1] for text in self.source.samples(self.index)[:20])
-        if unit := next((unit for unit, _ in units.most_common() if unit), ""):
+        texts = self.source.samples(self.index)[:20]
+        units = Counter(split_unit(text)[1] for text in texts if re.search(r"\d", text))
+        hexadecimal = not label.role and re.fullmatch(r"(?:[\dA-F]{2})*", "".join(texts))
+        if (unit := max(units, key=units.__getitem__, default="")) and not hexadecimal:
             return replace(parse_label(label.text, unit), aliases=label.aliases)
-        if re.fullmatch(r"c(?:ell)?\d+", label.key) and self.holds_cell_voltages:
-            return replace(label, role="cell voltage")
         return label
 
     @cached_property
     def form(self) -> Form | None:
         """What kind of date or time it holds, if any."""
-        return None if self.source.numeric_time else form_of(self.source.samples(self.index)[:20])
+        name = "" if self.label.unit else self.label.key
+        return None if self.source.numeric_time else form_of(self.source.samples(self.index), name)
 
     @cached_property
     def numbers(self) -> Floats:
@@ -140,6 +147,25 @@ def best_for(role: Role, columns: Iterable[Column], ours: str) -> Column | None:
     return only([column for column in fitting if column.label.rank == best], ours)
 
 
+def pack_current(columns: Sequence[Column], ours: str) -> list[Column]:
+    """The pack's current: one column, or those of discharge and of charge, which take turns."""
+    halves = [
+        [
+            c
+            for c in columns
+            if re.fullmatch(rf"(?:batt\w*|pack)?(?:{way})(?:current|amps)", c.label.key)
+        ]
+        for way in ("discharg(?:e|ing)|dsg|dchg", "charg(?:e|ing)|chg")
+    ]
+    if column := best_for("current", columns, ours):
+        return [column]
+    if all(len(half) == 1 for half in halves):
+        (one,), (other,) = halves
+        both = [a and b for a, b in zip(one.numbers, other.numbers, strict=False)]
+        return [one, other] if 5 * np.count_nonzero(both) < len(both) else []
+    return []
+
+
 def unit_advice(column: Column, *examples: str) -> str:
     """How to state a column's unit."""
     flags = " or ".join(f'--unit "{column.label.text}={example}"' for example in examples)
@@ -163,6 +189,8 @@ def stated_unit(column: Column, quantity: Quantity, units: Mapping[str, str]) ->
         return units_of(quantity)[0]
     text = declared_unit(column, units) or column.label.unit_text
     unit = find_unit(text)
+    if unit and unit.is_factor and quantity != "share":  # Both x10 and x0.1 mean tenths.
+        unit = units_of(quantity)[0].times(min(unit.scale, 1 / unit.scale))
     if text and (unit is None or unit.quantity != quantity):
         symbols = [unit.symbol for unit in units_of(quantity)]
         raise InputError(

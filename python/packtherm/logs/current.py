@@ -7,7 +7,7 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats
 from packtherm.errors import InputError
-from packtherm.logs.codes import wild_currents
+from packtherm.logs.codes import unwrapped, wild_currents
 from packtherm.logs.columns import Column
 from packtherm.logs.series import Series
 from packtherm.logs.sign import lacks_sign, signed_by_state, voltage_response
@@ -122,23 +122,32 @@ def _witness(series: Mapping[Column, Series], columns: Sequence[Column], time_s:
 
 def read_current(
     series: Mapping[Column, Series],
-    column: Column,
+    columns: Sequence[Column],
     witnesses: Sequence[Column],
     fallback: Sign | None,
     insist: bool = True,
 ) -> Current:
-    """The current in `column`, held against the first sound one of the voltages `witnesses`."""
-    own = series[column]
-    table, logged_A = own.table, own.logged(column)
+    """The current, held against the first sound one of the voltages `witnesses`.
+
+    `columns` are one, or those of discharge and of charge.
+    """
+    column, own = columns[0], series[columns[0]]
+    table, logged_A, declared = own.table, own.logged(column), own.options.positive_current
     voltage_V = _witness(series, witnesses, table.time_s)
+    if len(columns) > 1:
+        logged_A = np.abs(own.held(logged_A, 0.0)) - np.abs(own.held(own.logged(columns[1]), 0.0))
+        declared = "discharge"
+        own.remark(f"took the current as {column} less {{}}", columns[1])
     if own.measured:
+        if (signed_A := unwrapped(logged_A, voltage_V, own.units[column].scale)) is not None:
+            logged_A = signed_A
+            own.remark("took the top half of the 16 bits of {} as negative", column)
         known, wild = np.isfinite(logged_A), np.zeros(len(logged_A), bool)
         wild[known] = wild_currents(logged_A[known], voltage_V[known])
         own.set_aside(
             column, logged_A, wild, "since it is many times the rest and no voltage answers"
         )
     held_A, signed = own.held(logged_A, 0.0), True
-    declared = own.options.positive_current
     try:
         held_A, note = _discharge_positive(table, column, held_A, voltage_V, declared, fallback)
     except InputError as error:

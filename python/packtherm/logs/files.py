@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from packtherm.errors import InputError
 from packtherm.logs.columns import Column, columns_of, listing
 from packtherm.logs.formats.detect import open_sources
 from packtherm.logs.join import join, series_of
+from packtherm.logs.layout import NoRowsError
 from packtherm.logs.series import written_unit
 from packtherm.logs.table import Table, read_table
 from packtherm.logs.units import Quantity
@@ -25,6 +27,7 @@ class Files:
 
     series: Sequence[Sequence[Sequence[Column]]]
     progress: Progress
+    notes: Sequence[str]
 
     @property
     def columns(self) -> list[Column]:
@@ -35,7 +38,7 @@ class Files:
         self, wanted: Mapping[Column, Quantity], options: LogTable, profile: bool
     ) -> list[Table]:
         """A table for each series, all on one clock."""
-        tables = []
+        readers = []
         for first, *others in self.series:
             own = [(c, written_unit(c, wanted[c], options)) for c in wanted if c in first]
             if not own and len(self.series) > 1:
@@ -49,12 +52,19 @@ class Files:
                 same = [c.label.text for c in columns] == [c.label.text for c in first]
                 found = {places[c.label.text]: (c, u) for c, u in own if c.label.text in places}
                 indices.append(indices[0] if same else found)
-            tables.append(
+            readers.append(
                 [
-                    read_table(columns, its, options, self.progress, profile)
+                    partial(read_table, columns, its, options, self.progress, profile)
                     for columns, its in zip((first, *others), indices, strict=True)
                 ]
             )
+        tables = [[read() for read in files] for files in readers]
+        if any(table.dating.dated for files in tables for table in files):
+            for files, its in zip(tables, readers, strict=True):
+                for place, table in enumerate(files):  # Only its dates tie a file to dated ones.
+                    if not table.dating.dated and table.timebase.wall_clock:
+                        files[place] = its[place](table.timebase.wall_clock)
+        tables[0][0] = replace(tables[0][0], notes=(*self.notes, *tables[0][0].notes))
         return join(tables, options.utc_offset_h)
 
 
@@ -64,6 +74,13 @@ def open_files(paths: Sequence[Path], options: LogTable, progress: Progress) -> 
     if len(set(paths)) < len(paths):
         raise InputError(f"{listing(paths)}: a file is given twice")
     with ExitStack() as stack:
-        sources = [each for path in paths for each in open_sources(path, options, stack, progress)]
+        sources, empty = [], []
+        for path in paths:
+            try:
+                sources += open_sources(path, options, stack, progress)
+            except NoRowsError:  # A day on which the logger wrote nothing.
+                empty.append(f"{path.name}: left out, as it has no rows")
+                if len(empty) == len(paths):
+                    raise
         series = series_of(sources, options.columns.values())
-        yield Files([[columns_of(source) for source in files] for files in series], progress)
+        yield Files([[columns_of(each) for each in files] for files in series], progress, empty)

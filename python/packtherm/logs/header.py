@@ -18,8 +18,9 @@ Record: TypeAlias = tuple[int, list[str]]
 _MARKED = re.compile(r"[-+]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _INTERVAL = re.compile(
-    r"\W*(?:(?:sampl\w+|log\w*|scan|record\w*|meas\w+|time)[ _]?(?:interval|period|rate|frequency)"
-    r"|interval|delta[ _]?[xt]|dt)\b\s*(?:[(\[](\w+)[)\]])?[\s:=]*(\d[\d.,:]*(?:e[-+]?\d+)?) *(\w*)"
+    r"(?:(?:sampl\w+|log\w*|scan|record\w*|meas\w+|time|^)[ _]?(?:period|rate|frequency|step)"
+    r"|intervall?|delta[ _]?[xt]|\bdt)(?:\s*[(\[_](\w+)[)\]]?)?[\s:=]*(?:every )?"
+    r"((?:\d+ ?[dh] ?)*\d+ ?m(?:in)? ?\d+ ?s|\d[\d.,:]*(?:e[-+]?\d+)?) *([a-zμ]*)"
 )
 
 
@@ -78,7 +79,7 @@ def header_labels(
         unit = _unit(path, name, index, unit_rows) if name else ""
         if unit and not parse_label(name).unit_text:
             name, others = f"{name} ({unit})", [name, *others]
-        repeated = bool(name) and names.count(names[index]) > 1 and group != name
+        repeated = bool(names[index]) and names.count(names[index]) > 1 and group != name
         labels.append(composed(name, unit, group if repeated else "", others))
     while labels and not labels[-1].text:
         labels.pop()
@@ -114,11 +115,11 @@ def decimal_mark(separator: str, labels: Sequence[Label], rows: Sequence[list[st
 def stated_interval_s(rows: Sequence[list[str]]) -> float | None:
     """The time between rows, if a line above the table states it with its unit."""
     for row in rows:
-        if match := _INTERVAL.match(" ".join(row).lower()):
+        if match := _INTERVAL.search(" ".join(row).lower()):
             symbol, text = match[1] or match[3], match[2].replace(",", ".")
             unit = find_unit("s" if "delta" in match[0] and not symbol.isalpha() else symbol)
             with suppress(ValueError, ZeroDivisionError):
-                if text.count(":") == 2:
+                if text.count(":") == 2 or "m" in text:
                     return StampReader("h:m:s")(text) or None
                 if symbol in {"hz", "khz"}:
                     return (1.0 if symbol == "hz" else 1e-3) / float(text)

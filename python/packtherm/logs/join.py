@@ -24,8 +24,11 @@ def series_of(sources: Sequence[Source], labels: Iterable[str]) -> list[list[Sou
     named = {label.rpartition(":")[0] for label in labels}
     series: list[tuple[set[str], list[Source]]] = []
     for source in sorted(sources, key=lambda source: -len(source.labels)):
-        own = {label.text for label in source.labels}
         apart = bool(named & {source.path.name, str(source.path)})
+        if not (source.header_line or source.numeric_time or apart):  # The rest of a split file.
+            heads = (s for s in sources if s.header_line and len(s.labels) == len(source.labels))
+            source.labels = next(heads, source).labels
+        own = {label.text for label in source.labels}
         earlier = [
             files for theirs, files in series if own <= theirs and 2 * len(own) > len(theirs)
         ]
@@ -79,6 +82,15 @@ def _into_utc(table: Table, zoned: Sequence[Table], offset_h: float | None) -> T
     return _moved(table, -offset_h * _HOUR_S, note)
 
 
+def _onto_day(table: Table, dated: Table) -> Table:
+    """Times of day, on the day of a `dated` table that makes the two start closest together."""
+    zone_s = table.dating.zone_s
+    ahead_s = (dated.dating.zone_s or 0.0) if zone_s is None else 0.0
+    days = round((dated.time_s[0] + ahead_s - table.time_s[0]) / DAY_S)
+    note = f"it has no dates, so took it to start on the day and in the zone of {dated.path.name}"
+    return _moved(table, days * DAY_S - ahead_s, note)
+
+
 def _repeated_rows(earlier: Table, later: Table) -> int:
     """How many of its first rows a file shares with the one before. Other overlap is refused."""
     count = int(np.searchsorted(later.time_s, earlier.time_s[-1], side="right"))
@@ -110,7 +122,7 @@ def _without_first(piece: Piece, count: int, rows: int, start: int) -> Piece:
 
 def _chain(tables: Sequence[Table]) -> Table:
     """One table of files that follow each other: by their dates, or else in the order given."""
-    dated = tables[0].dating.origin in {"dates", "epoch"}
+    dated = tables[0].dating.dated
     if dated or len({table.time_s[0] for table in tables}) == len(tables) > 1:
         ordered = sorted(tables, key=lambda table: table.time_s[0])
         apart = all(a.time_s[-1] <= b.time_s[0] for a, b in pairwise(ordered))
@@ -159,7 +171,7 @@ def join(series: Sequence[Sequence[Table]], utc_offset_h: float | None) -> list[
     tables = [table for files in series for table in files]
     if len(tables) == 1:
         return tables
-    if all(t.dating.zero_s is not None or t.dating.origin in {"dates", "epoch"} for t in tables):
+    if all(t.dating.zero_s is not None or t.dating.dated for t in tables):
         tables = [
             t
             if (zero_s := t.dating.zero_s) is None
@@ -176,6 +188,8 @@ def join(series: Sequence[Sequence[Table]], utc_offset_h: float | None) -> list[
         else t
         for t in tables
     ]
+    if dated := [table for table in tables if table.dating.dated]:
+        tables = [_onto_day(t, dated[0]) if t.dating.origin == "day" else t for t in tables]
     late, early = max(tables, key=lambda t: t.time_s[0]), min(tables, key=lambda t: t.time_s[-1])
     if late.time_s[0] > early.time_s[-1]:
         raise InputError(

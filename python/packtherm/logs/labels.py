@@ -18,10 +18,12 @@ _REMARK = re.compile(
     r"|(?:utc|gmt)?(?:[-+]\d[\d:]*)?"
 )
 _UNIT_ALONE = re.compile(r"amps|volts|seconds|secs|minutes|hours|ms|millis(?:econds)?|micros")
+_FACTOR = re.compile(r"(.*\S)[ _]([x*×] ?(?:10+|0\.0*1))")
+_CAMEL = re.compile(r"(?i:(.*(?:time|stamp|current|voltage|temp\w*?)\d*))(M[sSaAvV]|U[sS]|Deg[CF])")
 _UNIT_FIRST = re.compile(r"(ms|millis|secs?|seconds)[ _](?:today|since.*|elapsed|from.*)")
 
 # The first pattern that fits a name gives its role. Among columns of one role, the earlier wins.
-_PACK = r"(?:pack|batt?(?:ery)?|bms|hv|string)"
+_PACK = r"(?:pack|batt?(?:ery)?|bms|hv|string|stack|shunt)"
 _OF = rf"(?:{_PACK}|cell|module|terminal|measured|actual|total)?"
 _CURRENT, _VOLTAGE = r"(?:current|curr?|i|amps|amperage)", r"(?:voltage|volts?|u|v|e)"
 _CELL = r"(?:cell|group|brick|block)"
@@ -50,6 +52,7 @@ _TOTAL_TIME_RANK, _WALL_CLOCK_RANK = 0, 2
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+[vV](?![a-z])|\d+")
 _NOT_A_MEASUREMENT = re.compile(
     r"step|cyc|charg|chg|capacity|rate|delta|^dt|limit|range|set|control|max|min|aux|ocv|^q$"
+    r"|request|demand|target|allow|leak|^[cd]cl$"
 )
 _NOT_THE_PACK = re.compile(
     r"\b(?:motor|phase|solar|pv|mppt|grid|ac|12v|lv|fan|pump|heater|balanc\w*|open|[dq] axis)\b"
@@ -96,6 +99,14 @@ class Label:
         return fits and bool(_AMBIENT.fullmatch(self.key))
 
     @property
+    def may_be_cell_voltage(self) -> bool:
+        """Whether this is named as one of several voltages or cells, and as nothing else."""
+        numbered = re.fullmatch(r"(?:.*(?:cell|zelle|volt(?:age)?s?|电压)|(?:m\d+)?c)\d+", self.key)
+        volts = not self.unit_text or (self.unit and self.unit.quantity == "voltage")
+        other = self.role not in {None, "voltage"} or re.search("open|aux|ocv|bal|res", self.key)
+        return bool(numbered and volts and not other)
+
+    @property
     def wall_clock(self) -> bool:
         """Whether this is named as a date or a time of day."""
         return self.role == "time" and self.rank == _WALL_CLOCK_RANK
@@ -112,15 +123,25 @@ def _split(text: str) -> tuple[str, str, bool]:
         name, unit, number = match.groups()
         if unit.strip().isdigit():
             return text, "", False
-        if unit.strip() and _REMARK.fullmatch(unit.strip().lower()):
-            return _split(name + number)
+        inner = _split(name + number)
+        stated = not find_unit(unit) and inner[2] and find_unit(inner[1])
+        if stated or _REMARK.fullmatch(unit.strip().lower()):
+            return inner
         return name + number, unit if unit.strip("?\ufffd -") else "", True
+    if match := _FACTOR.fullmatch(text):
+        name, unit, _ = _split(match[1])
+        return name, f"{unit} {match[2]}".strip(), True
+    if match := _CAMEL.fullmatch(text):
+        return match[1], match[2], True
     if match := _UNIT_FIRST.fullmatch(text.lower()):
         return text, match[1], True
     if (match := _SUFFIXED.fullmatch(text)) and name_key(text) != "datetime":
         unit = not match[3].isdigit() and find_unit(match[3])
         # In "Cell 1A" the number belongs to the name; a scale is a power of ten.
-        if match[2] == "/" or (unit and not re.match(r"(?!0[.,]0*1|10+\D)\d", match[3])):
+        path = re.search(r"(?i)curr|volt|temp|cell|^[tv]\d+$", match[3])  # As in bms/current.
+        if (match[2] == "/" and not path) or (
+            unit and not re.match(r"(?!0[.,]0*1|10+\D)\d", match[3])
+        ):
             return match[1], match[3], match[2] != " " or len(match[3]) > 1
     if _UNIT_ALONE.fullmatch(text.lower()):
         return text, text, True
@@ -154,7 +175,7 @@ def parse_label(text: str, unit_text: str = "") -> Label:
     key, unit = name_key(name), find_unit(own_unit)
     keys = {key, name_key(text)} if _UNIT_ALONE.fullmatch(own_unit.lower()) else {key}
     for rank, (role, quantity, pattern) in enumerate(_NAMES):
-        fits = unit is None or unit.quantity == quantity
+        fits = unit is None or unit.quantity == quantity or unit.is_factor
         if fits and any(re.fullmatch(pattern, each) for each in keys):
             if role == "temperature" and own_unit and unit is None:
                 break

@@ -10,7 +10,7 @@ from typing import TextIO
 
 from packtherm.errors import InputError
 from packtherm.logs.header import Record, decimal_mark, header_labels, is_units
-from packtherm.logs.labels import Label, name_key
+from packtherm.logs.labels import Label, name_key, parse_label
 from packtherm.logs.stamps import form_of
 from packtherm.logs.values import split_unit
 
@@ -24,6 +24,10 @@ _SAMPLE_ROWS = 200
 _VALUE = re.compile(r"[-+−]? ?[.,]?\d[\d\s.,':/+\-eEdTZAPM]*")
 _NO_VALUE = re.compile(r"nan|n/a|null|none|open|un(?:available|known)|over\w*|err\w*|burnout|\W*")
 _REMARKS = re.compile(r"comments?|notes?|remarks?|events?|annotations?")
+
+
+class NoRowsError(InputError):
+    """A file holds nothing, or only a header."""
 
 
 @dataclass(frozen=True)
@@ -80,14 +84,15 @@ def records(lines: Sequence[str], separator: str, before: int = 0) -> Iterator[R
         start = end
 
 
-def _is_value(field: str) -> bool:
+def is_value(field: str) -> bool:
+    """Whether a field is a number or a time."""
     return bool(_VALUE.fullmatch(split_unit(field)[0]) or (":" in field and form_of([field])))
 
 
 def is_data(row: list[str]) -> bool:
     """Whether a row holds values rather than words."""
     filled = [field for field in row[:60] if not _NO_VALUE.fullmatch(field.lower())]
-    values = [field for field in filled if _is_value(field)]
+    values = [field for field in filled if is_value(field)]
     if len(row) > 1 and 2 * len(values) >= len(filled) + (len(values) < 2):
         return True
     return len(values) > 1 and any(form_of([field]) == "stamp" for field in values)
@@ -95,7 +100,7 @@ def is_data(row: list[str]) -> bool:
 
 def _is_heading(row: list[str], width: int) -> bool:
     """Whether a row beside the header may be a further row of it."""
-    words = not any(map(_is_value, row)) and not row[0].startswith(COMMENT_MARKS)
+    words = not any(map(is_value, row)) and not row[0].startswith(COMMENT_MARKS)
     return is_units(row) or (words and abs(len(row) - width) <= 1 and sum(map(bool, row)) > 1)
 
 
@@ -124,6 +129,8 @@ def _layout(
         labels = header_labels(path, names, [], [], [])
     else:
         names = [names[0].lstrip("#~% "), *names[1:]]
+        if all(len(row) == len(names) + 1 and row[-1] and form_of(row[:1]) for row in sample):
+            names = names if parse_label(names[0]).role == "time" else [f"{path.name}:1", *names]
         indent = next((index for index, name in enumerate(names) if name), 0)
         inner = [row for row in sample if not any(row[:indent])]
         sample, indent = inner or sample, indent if inner else 0
@@ -144,19 +151,21 @@ def _layout(
     )
 
 
-def _merit(layout: Layout, time_label: str, body_line: int) -> tuple[int, ...]:
+def _merit(layout: Layout, time_label: str, body_line: int) -> tuple[float, ...]:
     """Higher for a header that has a time, stands close above its rows, and names what we know."""
     labels, first = layout.labels, layout.sample[0]
     timed = any(
         (label.role == "time" or name_key(label.text) == name_key(time_label or "time"))
-        and any(map(_is_value, layout.samples(index)[:3]))
+        and any(map(is_value, layout.samples(index)[:3]))
         for index, label in enumerate(labels)
     )
     dated = any(form_of([field]) for field in first[: len(labels)][:8])
     fits = len(first) >= layout.least_fields and not any(first[len(labels) :])
     roles = {label.role for label in labels} - {None, "time"}
     close = layout.skip_lines >= body_line
-    return fits and close, timed or dated, fits, len(roles), timed, len(labels), layout.skip_lines
+    plain = sum(1 / (1 + label.rank) for label in labels if label.role)
+    size = len(labels), layout.skip_lines
+    return fits and close, timed or dated, fits, len(roles), timed, *size, plain
 
 
 def _candidates(path: Path, lines: list[str], separator: str) -> Iterator[tuple[Layout, int]]:
@@ -192,7 +201,7 @@ def find_layout(path: Path, stream: TextIO, time_label: str = "") -> Layout:
     stream.seek(0)
     text = "".join(lines)
     if not text.strip():
-        raise InputError(f"{path}: the file is empty")
+        raise NoRowsError(f"{path}: the file is empty")
     for separators in ("\t;,|", " "):
         found = [
             (_merit(layout, time_label, body_line), layout)
@@ -202,7 +211,7 @@ def find_layout(path: Path, stream: TextIO, time_label: str = "") -> Layout:
         ]
         if found:
             return max(found, key=lambda each: each[0])[1]
-    raise InputError(
+    raise (NoRowsError if len(text.strip().splitlines()) == 1 else InputError)(
         f"{path}: found no data rows in its first {len(lines)} line(s); a log is a header, then "
         "rows of a time and numbers, separated by commas, semicolons, tabs or spaces"
     )

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, ColumnIndex, best_for, listing
+from packtherm.logs.columns import Column, ColumnIndex, best_for, listing, only, pack_current
 from packtherm.logs.labels import name_key
 from packtherm.logs.units import Quantity
 from packtherm.logs.values import excerpt
@@ -16,6 +16,7 @@ from packtherm.pack.pack import Pack
 
 CURRENT, SOC, ASLEEP = "current_A", "soc_percent", "asleep"
 
+_CHARGING = "the charging current"
 _WITNESSES = 3
 
 
@@ -56,9 +57,11 @@ class ColumnMap:
     """`found` goes from our name to the log's column, and `options` are those in force.
 
     `witnesses` are voltages, of a cell or of the pack, to hold the current's sign against.
+    `currents` are the current's column, and that of the charging current if it has its own.
     """
 
     found: dict[str, Column]
+    currents: Sequence[Column]
     witnesses: Sequence[Column]
     options: LogTable
     notes: tuple[str, ...]
@@ -118,6 +121,9 @@ def _share_in_groups(pack: Pack, found: dict[str, Column], suffix: str) -> None:
 
 def _by_own_name(index: ColumnIndex, name: str, quantity: Quantity) -> Column | None:
     """A state of charge or a flow is taken only under our very name, as its scale is in doubt."""
+    if quantity == "voltage":  # A BMS may count from 0, or leave inputs unused.
+        exact = [column for column in index.matches(name) if column.label.text == name]
+        return None if index.matches("cell0_V") else only(exact, name)
     if quantity not in {"share", "flag"}:
         return index.find(name, name)
     for column in index.matches(name):
@@ -132,11 +138,14 @@ def _by_own_name(index: ColumnIndex, name: str, quantity: Quantity) -> Column | 
 def _guess(pack: Pack, free: Sequence[Column], open_names: set[str]) -> dict[str, Column]:
     """The inputs that foreign labels name beyond doubt. Where a sensor sits is never guessed."""
     guessed = {}
-    if CURRENT in open_names and (column := best_for("current", free, CURRENT)):
-        guessed[CURRENT] = column
+    if CURRENT in open_names:
+        guessed |= dict(zip((CURRENT, _CHARGING), pack_current(free, CURRENT), strict=False))
     volts = cell_columns(pack, "V")
     if open_names.issuperset(volts):
         guessed |= dict(zip(volts, _cell_voltages(pack, free), strict=False))
+    index = ColumnIndex(free)
+    if not guessed.keys() & volts and not index.matches("cell0_V"):
+        guessed |= {n: column for n in volts if n in open_names and (column := index.find(n, n))}
     ambient = [column for column in free if column.label.ambient]
     if "ambient_C" in open_names and len(ambient) == 1:
         guessed["ambient_C"] = ambient[0]
@@ -217,4 +226,6 @@ def map_columns(
     volts = dict.fromkeys(found[name] for name in cell_columns(pack, "V") if name in found)
     sound = [column for column in list(volts)[:_WITNESSES] if column.numbers.any()]
     witnesses = (sound or list(volts)[:1] + voltage_witnesses(free)) if CURRENT in found else []
-    return ColumnMap(found, witnesses, options, tuple(notes))
+    currents = [found[name] for name in (CURRENT, _CHARGING) if name in found]
+    found.pop(_CHARGING, None)
+    return ColumnMap(found, currents, witnesses, options, tuple(notes))

@@ -11,11 +11,11 @@ from packtherm.logs.coverage import coverage_notes
 from packtherm.logs.current import read_current
 from packtherm.logs.files import open_files
 from packtherm.logs.log import Log
-from packtherm.logs.mapping import CURRENT, map_columns, own_columns, pack_options
+from packtherm.logs.mapping import map_columns, own_columns, pack_options
 from packtherm.logs.series import Series
 from packtherm.logs.timeline import Timeline
 from packtherm.logs.units import Quantity
-from packtherm.pack.log_table import LogTable
+from packtherm.pack.log_table import LogTable, Sign
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
@@ -55,6 +55,7 @@ def _read(pack: Pack, paths: list[Path], given: LogTable, progress: Progress, pr
         mapping = map_columns(pack, listing(paths), files.columns, given, not profile)
         quantities, options = own_columns(pack), mapping.options
         wanted: dict[Column, Quantity] = {c: quantities[name] for name, c in mapping.found.items()}
+        wanted |= dict.fromkeys(mapping.currents, "current")
         wanted |= {column: "voltage" for column in mapping.witnesses if column not in wanted}
         tables = files.read(wanted, options, profile)
     sinks = [mapping.found[name] for s in pack.sinks if (name := f"{s.name}_C") in mapping.found]
@@ -64,8 +65,9 @@ def _read(pack: Pack, paths: list[Path], given: LogTable, progress: Progress, pr
         each = Series(table, own, options, sinks, pack.spec.pack.ambient_C, profile)
         series |= dict.fromkeys(own or columns, each)
     current = None
-    if column := mapping.found.get(CURRENT):
-        current = read_current(series, column, mapping.witnesses, "discharge" if profile else None)
+    if mapping.currents:
+        fallback: Sign | None = "discharge" if profile else None
+        current = read_current(series, mapping.currents, mapping.witnesses, fallback)
     timeline = Timeline(series, current, pack.step_s)
     assembly = Assembly(pack, mapping, timeline, current)
     log = assembly.log()

@@ -78,6 +78,7 @@ class _Reader:
     def carefully(self, lines: list[str], before: int) -> tuple[Floats, Ints]:
         """The block's values and their line numbers, a row at a time."""
         values, numbers = [], []
+        lines = [line.lstrip("\0") for line in lines]  # A card that lost power has these.
         for line, row in records(lines, self.layout.separator, before):
             try:
                 if self._is_ours(line, row):

@@ -94,13 +94,16 @@ class Series:
             self.set_aside(column, fields, np.isin(fields, general + own), "as you named it")
         return fields
 
+    def remark(self, note: str, column: Column, detail: str = "") -> None:
+        """Adds a column, or a `detail` on it, to those that `note` lists in place of its {}."""
+        self._remarks.setdefault(note, {})[column] = detail or str(column)
+
     def set_aside(self, column: Column, values: Floats, bad: Bools, why: str) -> None:
         """Marks `bad` rows of a column's `values` as having no value, and notes it."""
         if len(rows := np.flatnonzero(bad)):
             found = listing((f"{value:g}" for value in np.unique(values[rows])), 3)
-            self._remarks.setdefault(f"took as no value, {why}: {{}}", {})[column] = (
-                f"{found} in {column} ({len(rows)} row(s), from {self.table.where(rows[0])})"
-            )
+            detail = f"{found} in {column} ({len(rows)} row(s), from {self.table.where(rows[0])})"
+            self.remark(f"took as no value, {why}: {{}}", column, detail)
             values[rows] = np.inf
 
     @cached_property
@@ -116,7 +119,8 @@ class Series:
 
     def _others_C(self, column: Column) -> Sequence[float]:
         others = [at for c, (at, alive) in self._levels_C.items() if alive and c is not column]
-        return others or ([] if self._ambient_C is None else [self._ambient_C])
+        hot = 80 <= self._levels_C[column][0] < 150  # Only a measurement may gainsay an oven.
+        return others or ([] if self._ambient_C is None or hot else [self._ambient_C])
 
     def _temperature_codes(self, column: Column, time_s: Floats, values_C: Floats) -> Bools:
         too_hot = values_C[values_C > codes.POSSIBLE_C[1]]
@@ -131,8 +135,15 @@ class Series:
             remark = (
                 f"kept {written} at the end of {{}}; if it means no value, use --missing={written}"
             )
-            self._remarks.setdefault(remark, {})[column] = str(column)
+            self.remark(remark, column)
         return bad
+
+    def _starts_at_rest(self) -> bool:
+        currents = (column for column, what in self.wanted.items() if what == "current")
+        amps = [np.abs(self.table.fields(column)) for column in currents]
+        return bool(amps) and all(
+            (a[:5] <= 0.01 * a[np.isfinite(a)].max(initial=0)).all() for a in amps
+        )
 
     def logged(self, column: Column) -> Floats:
         """A column [row] in our unit: NaN where it is empty, infinite where it has no value."""
@@ -152,8 +163,11 @@ class Series:
                 values[flagged] *= -1
                 if flagged.any():
                     remark = "took the minus signs of {} as flags, since no cell has such a voltage"
-                    self._remarks.setdefault(remark, {})[column] = str(column)
+                    self.remark(remark, column)
             bad[rows] = codes.voltage_codes(values[rows])
+            start = values[:5] if known[:5].all() else values[:0]
+            if codes.false_start(self.table.time_s, start, 0.03 * abs(values[0])):
+                bad[0] |= self._starts_at_rest()
         self.set_aside(column, values, bad, f"since no {quantity} behaves so")
         return values
 
@@ -200,7 +214,10 @@ class Series:
 
     def notes(self) -> list[str]:
         """What was assumed or set aside in the columns that have been asked for."""
-        notes = [remark.format(listing(each.values(), 3)) for remark, each in self._remarks.items()]
+        notes = [
+            remark.replace("{}", listing(each.values(), 3))
+            for remark, each in self._remarks.items()
+        ]
         if self._bare:
             assumed = (f"{column} as {self.units[column].symbol}" for column in self._bare)
             notes.insert(0, f"no unit is stated, so took {listing(assumed, 6)}")

@@ -9,7 +9,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, ColumnIndex, best_for, listing
+from packtherm.logs.columns import Column, ColumnIndex, listing, pack_current
 from packtherm.logs.current import read_current
 from packtherm.logs.files import open_files
 from packtherm.logs.gaps import held_s
@@ -82,8 +82,8 @@ def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
             )
         if column and quantity != "time":
             wanted[column] = quantity
-    if CURRENT not in options.columns and (column := best_for("current", columns, CURRENT)):
-        wanted[column] = "current"
+    if CURRENT not in options.columns:
+        wanted |= dict.fromkeys(pack_current(columns, CURRENT), "current")
     for column in columns:
         label = column.label
         if label.role in {"voltage", "cell voltage"} and (label.unit or not label.unit_text):
@@ -115,8 +115,10 @@ def inspect_log(
         witnesses = [c for c in volts if not c.label.role] + voltage_witnesses(volts)
     series = Series(table, wanted, options, [column for column in wanted if column.label.ambient])
     current = peak_A = discharged_Ah = None
-    if column := next((column for column, what in wanted.items() if what == "current"), None):
-        current = read_current(dict.fromkeys(wanted, series), column, witnesses, None, insist=False)
+    if currents := [column for column, what in wanted.items() if what == "current"]:
+        current = read_current(
+            dict.fromkeys(wanted, series), currents, witnesses, None, insist=False
+        )
     gaps = current.gaps if current else series.gaps(table.time_s)
     if current and not np.isnan(current.held_A).all():
         peak_A = float(np.nanmax(np.abs(current.held_A)))
@@ -126,7 +128,7 @@ def inspect_log(
     read = sorted(wanted, key=lambda column: column.index)
     summaries = [_summary(time.label.text, table.timebase.unit, table.time_s)] if time else []
     for each in read:
-        values = current.logged_A if current and each is column else series.logged(each)
+        values = current.logged_A if current and each is current.column else series.logged(each)
         summaries.append(
             _summary(each.label.text, series.units[each], values, series.is_sparse(values))
         )

@@ -1,5 +1,6 @@
 """Finds the columns that hold a file's time, and makes seconds of them."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -16,15 +17,34 @@ from packtherm.logs.values import NumberReader, Parser, excerpt
 from packtherm.pack.log_table import LogTable
 
 _SECONDS, _MILLISECONDS, *_ = _UNITS = units_of("time")
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+
+
+def _calendar_s(parts: Sequence[Floats]) -> Floats:
+    """Seconds from the last three or more columns of `_CALENDAR`."""
+    year, month, day, hour, minute, second = [np.ones(1)] * (6 - len(parts)) + list(parts)
+    months = 12 * (np.where(year < 100, year + 2000, year) - 1970) + month - 1
+    days = months.astype(np.int64).astype("M8[M]").astype("M8[D]").astype(float) * (len(parts) > 4)
+    return np.asarray((days + day - 1) * DAY_S + 3600 * hour + 60 * minute + second)
 
 
 def _counts_rows(column: Column) -> bool:
     return bool((np.diff(column.numbers) == 1).all())
 
 
+def _ticks(column: Column) -> int:
+    """How often a column's first fields move on; never, if they wander as no clock does."""
+    steps = np.diff(column.numbers)
+    if not column.form and 5 * min((steps > 0).sum(), (steps < 0).sum()) > np.count_nonzero(steps):
+        return 0
+    return len(set(column.source.samples(column.index))) - 1
+
+
 def _by_label(columns: Sequence[Column]) -> Column | None:
+    """The best-named of the clocks that tick about as often as any."""
     timed = [c for c in columns if c.label.role == "time" and c.form != "date"]
-    timed = [column for column in timed if column.form or len(column.numbers)]
+    ticks = {column: _ticks(column) for column in timed if column.form or len(column.numbers)}
+    timed = [column for column in ticks if 2 * ticks[column] >= max(ticks.values())]
     rank = min((column.label.rank for column in timed), default=0)
     best = [column for column in timed if column.label.rank == rank]
     # Wall clocks, and a time that each channel repeats, all tell the same.
@@ -60,6 +80,14 @@ class Timebase:
         self.unit, self.assumed = _SECONDS, False
         self._interval_s = options.interval_s or source.interval_s
         self._parts: list[Column] = []
+        named = {c.label.key.removesuffix("s"): c for c in columns if len(c.numbers)}
+        self._calendar = [named[name] for name in _CALENDAR if name in named]
+        if label is None and column is None and {"hour", "minute", "second"} <= named.keys():
+            self.column, self.wall_clock = named["second"], None
+            self.parsers = {c.index: NumberReader(source.decimal, _SECONDS) for c in self._calendar}
+            self.notes.append(f"took the time from {listing(self._calendar)}")
+            return
+        self._calendar = []
         if column is None and label != "":
             column = ColumnIndex(columns).find(label, "time_s") if label else None
             column = column or (columns[0] if source.numeric_time else _by_label(columns))
@@ -69,6 +97,13 @@ class Timebase:
         self.column = column
         self.wall_clock = next((c for c in columns if c.form == "stamp" and c is not column), None)
         if column is None and self._interval_s is None:
+            for other in columns:
+                if other.label.role == "time" and (texts := source.samples(other.index)):
+                    raise InputError(
+                        f"{source.path}: column {other}: found {excerpt(texts[0])}; give numbers, "
+                        "or dates like 2025-06-14 10:00:00. If the rows are evenly spaced, give "
+                        "the time between them with --interval SECONDS"
+                    )
             raise InputError(
                 f"{source.path}: line {source.header_line} names no time column"
                 f"{f' {excerpt(label)}' if label else ''}, only {listing(columns)}; choose one "
@@ -103,7 +138,11 @@ class Timebase:
                     f"minutes, or minutes and seconds; {unit_advice(column, 'h', 'min')}"
                 )
             lead_s = unit.scale
-        self.parsers = {c.index: StampReader(c.form or "stamp", lead_s) for c in self._parts}
+        zone = re.search(r"(?:utc|gmt)(?: ?[-+][\d:]+)?", column.label.text.lower())
+        self.parsers = {
+            c.index: StampReader(c.form or "stamp", lead_s, zone[0] if zone and c is column else "")
+            for c in self._parts
+        }
         after = max(part.index for part in self._parts) + 1
         for other in columns:
             if other.index == after and other.label.key == "ms" and (other.numbers < 1000).all():
@@ -154,6 +193,8 @@ class Timebase:
         """The time [row], as the file has it."""
         if self.column is None:
             return np.arange(len(strand.lines), dtype=np.float64) * (self._interval_s or 0.0)
+        if self._calendar:
+            return _calendar_s([strand.values[column.index] for column in self._calendar])
         total = np.zeros(len(strand.lines))
         for index, parser in self.parsers.items():
             if isinstance(parser, StampReader):
@@ -170,8 +211,8 @@ class Timebase:
         if dated := [reader for reader in readers if reader.form in {"stamp", "date"}]:
             return Dating("dates", zone_s, dated[0].shifts_s())
         if EPOCH_S[0] < np.median(time_s) < EPOCH_S[1]:
-            return Dating("epoch", 0.0)
+            return Dating("dates") if self._calendar else Dating("epoch", 0.0)
         total = self.column is not None and self.column.label.total_time
-        if readers and time_s.max() < DAY_S and not total:
+        if (readers or self._calendar) and time_s.max() < DAY_S and not total:
             return Dating("day")
         return Dating("start", source.zone_s, zero_s=source.zero_s)

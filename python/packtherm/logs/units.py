@@ -18,6 +18,11 @@ class Unit:
     scale: float = 1.0
     offset: float = 0.0
 
+    @property
+    def is_factor(self) -> bool:
+        """Whether this is a bare power of ten, such as `x10`, which scales any quantity."""
+        return bool(re.fullmatch(r"10+|0\.0*1", self.symbol))
+
     def times(self, factor: float) -> "Unit":
         """The unit of an integer that counts in steps of `factor` of this one."""
         return replace(self, symbol=f"{factor:g}{self.symbol}", scale=self.scale * factor)

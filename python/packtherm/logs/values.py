@@ -20,6 +20,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’\s]\d{{3}})+(?:\{mark}\d*)?")  # noqa: RUF001
     for mark, other in (".,", ",.")
 }
+_WORD = re.compile(r"\D*|(?:e|err\w*?|fault)\W*\d+|-?1[.,]#\w+", re.I)
 _SWITCH = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}
 
 
@@ -51,7 +52,7 @@ def number(text: str, decimal: str) -> float:
 class NumberReader:
     """Reads a column that is in `unit`. `words` counts those that it took for "no value".
 
-    Any word does, if it has no digit; one that has must be among `codes`, in lower case.
+    Any word does, and an error's number. Other text must be among `codes`, in lower case.
     """
 
     decimal: str
@@ -73,7 +74,7 @@ class NumberReader:
         try:
             return number(text, self.decimal)
         except ValueError:
-            if text.lower() not in self.codes and any(map(str.isdigit, text)):
+            if text.lower() not in self.codes and not _WORD.fullmatch(text):
                 raise
         self.words[text] += 1
         return math.inf

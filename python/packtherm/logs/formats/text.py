@@ -1,9 +1,10 @@
 """Text exports: with a column for each signal, or with a row for each."""
 
 import re
+from collections import deque
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import TextIO
 
@@ -12,20 +13,27 @@ import numpy as np
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.logs.header import stated_interval_s
-from packtherm.logs.labels import composed, parse_label
-from packtherm.logs.layout import Layout, find_layout
+from packtherm.logs.labels import Label, composed, parse_label
+from packtherm.logs.layout import Layout, find_layout, is_data, is_value, records
 from packtherm.logs.rows import read_rows
 from packtherm.logs.source import Source, Strand
 from packtherm.logs.stamps import form_of
-from packtherm.logs.values import Parser, excerpt, number
+from packtherm.logs.units import find_unit
+from packtherm.logs.values import Parser, excerpt
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress, silent
 
 _VALUE_KEY = re.compile(r"(?:last|raw|num(?:eric)?|signal|sensor)?(?:value|val|state|reading|wert)")
-_NAME_KEY = re.compile(
-    r"(?:entity|sensor|signal|tag|topic|channel|field|metric|variable|parameter|pid|key|series"
-    r"|measurement|item|point|device|statistic|quantity|)(?:id|name|)|label"
+_DEVICE_KEY = re.compile(
+    r"(?:entity|sensor|probe|device|channel|cell|module)(?:id|name|no|number|index|address|)"
+    r"|(?:pack|battery|bms|string|rack)(?:id|name|no|number|index|address)"
 )
+_NAME_KEY = re.compile(
+    r"(?:signal|tag|topic|field|metric|variable|parameter|pid|key|series|measurement|item|point"
+    rf"|statistic|quantity|pack|battery|bms|)(?:id|name|)|label|{_DEVICE_KEY.pattern}"
+)
+_UNIT_KEY = re.compile(r"unit.*|.*units?|einheit")
+_MEASURED = {"current", "voltage", "cell voltage", "temperature"}
 _MOST_ENTITIES = 20_000
 
 
@@ -61,68 +69,77 @@ class _Texts(dict[str, int]):
 
 
 class Entities(Table):
-    """A table in which each row names its signal. Its columns are the times, then the signals.
+    """A table in which each row names its signal or device, in the columns `names`.
 
-    `names`, `unit` and `value` are the indices of the file's columns that hold these.
+    Our columns are its `times`, then each of its `values` for each name.
     """
 
     by_signal = True
 
     def __init__(
-        self, stream: TextIO, layout: Layout, options: LogTable, names: list[int], value: int
+        self,
+        stream: TextIO,
+        layout: Layout,
+        options: LogTable,
+        times: list[int],
+        names: list[int],
+        values: list[int],
     ) -> None:
         super().__init__(stream, layout, options)
-        labels = layout.labels
-        units = [i for i, label in enumerate(labels) if label.key.startswith("unit")][:1]
-        self._times = [
-            index
-            for index, label in enumerate(labels)
-            if index != value and (label.role == "time" or form_of(layout.samples(index)[:5]))
-        ]
-        texts = {index: _Texts() for index in (*names, *units, value)}
-        time = {self._times[0]: lambda text: 0.0 if re.search(r"\d", text) else np.nan}
+        labels, self._times = layout.labels, times
+        units = [i for i, label in enumerate(labels) if _UNIT_KEY.fullmatch(label.key)]
+        units = units[:1] if len(values) == 1 else []
+        texts = {index: _Texts() for index in (*names, *units, *values)}
+        time = {times[0]: lambda text: 0.0 if re.search(r"\d", text) else np.nan}
         (strand,), _ = super().read(time, texts, silent)
-        words = {index: list(each) for index, each in texts.items()}
-        codes = {index: strand.values[index].astype(np.int64) for index in texts}
+        self._words = words = {index: list(each) for index, each in texts.items()}
+        self._codes = codes = {index: strand.values[index].astype(np.int64) for index in texts}
         kinds, entity = np.unique([codes[index] for index in names], axis=1, return_inverse=True)
-        if kinds.shape[1] > _MOST_ENTITIES:
+        if kinds.shape[1] * len(values) > _MOST_ENTITIES:
             raise InputError(f"{self.path}: over {_MOST_ENTITIES:,} signals; export fewer")
-        self._rows = np.split(
-            np.argsort(entity, kind="stable"), np.cumsum(np.bincount(entity))[:-1]
-        )
-        self._codes, self._texts, self._lines = codes[value], words[value], strand.lines
+        groups = np.split(np.argsort(entity, kind="stable"), np.cumsum(np.bincount(entity))[:-1])
+        self._lines, self._signals = strand.lines, [(r, i) for r in groups for i in values]
+        self.labels = tuple(labels[index] for index in times)
         signals = []
-        for kind, rows in zip(kinds.T, self._rows, strict=True):
-            parts = [words[index][code] for index, code in zip(names, kind, strict=True)]
+        for rows, value in self._signals:
+            own = {index: words[index][codes[index][rows[0]]] for index in names}
+            parts = [f"{labels[i].text} {t}" if t.isdigit() else t for i, t in own.items()]
+            telling = [part for i, part in zip(names, parts, strict=True) if len(words[i]) > 1]
             stated = [words[index][code] for index in units for code in codes[index][rows[:50]]]
-            unit = (
-                next((text for text in stated if text not in {"", "nan"}), "")
-                or labels[value].unit_text
-            )
-            others = [*parts, labels[value].text, f"{self.path.name}:{value + 1}"]
-            signals.append(composed(parts[-1], unit, " ".join(parts[:-1]), others))
-        self.labels = (*(labels[index] for index in self._times), *signals)
+            stated += [part for part in parts if "°" in part and find_unit(part)]
+            label, others = labels[value], [*parts, *own.values(), labels[value].text]
+            unit = next((text for text in stated if text not in {"", "nan"}), "")
+            if label.role in _MEASURED or len(values) > 1:
+                device = " ".join(telling or parts)
+                signals.append(composed(label.text, unit or label.unit_text, device, others))
+            else:
+                *group, name = [part for part in telling if part != unit] or parts
+                others.append(f"{self.path.name}:{value + 1}")
+                signals.append(composed(name, unit or label.unit_text, " ".join(group), others))
+        self.labels += tuple(signals)
 
     def samples(self, index: int) -> Sequence[str]:
         if index < len(self._times):
             return super().samples(self._times[index])
-        texts = (
-            self._texts[code] for code in self._codes[self._rows[index - len(self._times)][:200]]
-        )
-        return [text for text in texts if text]
+        rows, value = self._signals[index - len(self._times)]
+        return [
+            text for code in self._codes[value][rows[:200]] if (text := self._words[value][code])
+        ]
 
     def _values(self, index: int, parse: Parser) -> Floats:
-        rows = self._rows[index - len(self._times)]
-        codes, first, places = np.unique(self._codes[rows], return_index=True, return_inverse=True)
+        rows, value = self._signals[index - len(self._times)]
+        codes, first, places = np.unique(
+            self._codes[value][rows], return_index=True, return_inverse=True
+        )
         values = np.empty(len(codes))
-        for place, code in enumerate(codes):
+        for place, text in enumerate(self._words[value][code] for code in codes):
             try:
-                values[place] = parse(self._texts[code])
+                values[place] = parse(text)
             except ValueError:
                 raise InputError(
                     f"{self.path}: line {self._lines[rows[first[place]]]}: "
-                    f"{excerpt(self.labels[index].text)} is {excerpt(self._texts[code])}; give a "
-                    "number. If this means that there is no value, name it with --missing"
+                    f"{excerpt(self.labels[index].text)} is {excerpt(text)}; give a number. If "
+                    "it means no value, name it with --missing or missing in [log]"
                 ) from None
         return values[places]
 
@@ -132,7 +149,7 @@ class Entities(Table):
         (whole,), notes = super().read({self._times[i]: p for i, p in times.items()}, {}, progress)
         strands = []
         for index in others or range(len(self._times), len(self.labels)):
-            lines = self._lines[self._rows[index - len(self._times)]]
+            lines = self._lines[self._signals[index - len(self._times)][0]]
             rows = np.minimum(np.searchsorted(whole.lines, lines), len(whole.lines) - 1)
             timed = whole.lines[rows] == lines
             values = {time: whole.values[self._times[time]][rows[timed]] for time in times}
@@ -143,31 +160,77 @@ class Entities(Table):
 
 
 def _is_words(layout: Layout, index: int) -> bool:
-    texts = layout.samples(index)[:20]
-    with suppress(ValueError):
-        return not [number(text, layout.decimal) for text in texts] and bool(texts)
-    return not form_of(texts)
+    texts = layout.samples(index)
+    return bool(texts) and not any(is_value(text) for text in texts)
+
+
+def _takes_turns(texts: Sequence[str]) -> bool:
+    """Whether a few names come round again and again."""
+    changes = sum(one != other for one, other in pairwise(texts))
+    return 2 * len(set(texts)) <= len(texts) < 2 * changes
+
+
+def _ends_otherwise(stream: TextIO, layout: Layout, index: int) -> bool:
+    """Whether the last row has another name than the first."""
+    rows = [row for _, row in records(list(deque(stream, 5)), layout.separator) if is_data(row)]
+    stream.seek(0)
+    return any(row[index : index + 1] != layout.samples(index)[:1] for row in rows[-2:-1])
+
+
+def _entities(stream: TextIO, layout: Layout, options: LogTable) -> Entities | None:
+    """The table as one of named rows, if its labels or the turns that its rows take say so."""
+    keys = {i: label.key for i, label in enumerate(layout.labels) if layout.samples(i)}
+    roles = {index: layout.labels[index].role for index in keys}
+    times = [i for i in keys if roles[i] == "time" or form_of(layout.samples(i)[:5])]
+    words = [index for index in keys if index not in times and _is_words(layout, index)]
+    words = [index for index in words if not _UNIT_KEY.fullmatch(keys[index])]
+    named = [index for index in keys if index not in times and _NAME_KEY.fullmatch(keys[index])]
+    # Names may be numbers, as of channels; but a number that counts the rows names nothing.
+    few = [i for i in named if 2 * len(set(layout.samples(i))) <= len(layout.sample)]
+    names = [i for i in named if i in words or (i in few and "".join(layout.samples(i)).isdigit())]
+    numbers = [i for i in keys if i not in (*times, *names) and not _is_words(layout, i)]
+    values = [i for i in keys if _VALUE_KEY.fullmatch(keys[i]) and i not in names]
+    if (
+        values
+        and names
+        and not any(roles[index] in _MEASURED for index in numbers if index not in values)
+    ):
+        names = [index for index in names if index in words] or names
+        values = ([index for index in values if index in numbers] or values)[:1]
+    else:
+        unnamed = len(numbers) == 1 and not roles[numbers[0]]
+        names = [i for i in names + words * unnamed if _takes_turns(layout.samples(i))] or [
+            i
+            for i in names
+            if _DEVICE_KEY.fullmatch(keys[i]) and _ends_otherwise(stream, layout, i)
+        ]
+        names, values = list(dict.fromkeys(names)), numbers
+    found = times and names and values
+    return Entities(stream, layout, options, times, names, values) if found else None
+
+
+def _label(layout: Layout, index: int) -> Label:
+    """An unlabelled column goes by its place. A column of units serves the one beside it."""
+    labels, label = layout.labels, layout.labels[index]
+    if not label.text and index >= layout.indent and layout.samples(index):
+        return replace(parse_label(f"{layout.path.name}:{index + 1}"), role=None)
+    sides = (index + 1, index - 1) if _VALUE_KEY.fullmatch(label.key) else (index + 1,)
+    for side in (i for i in sides if 0 <= i < len(labels) and _UNIT_KEY.fullmatch(labels[i].key)):
+        units = set(layout.samples(side))
+        if (
+            len(units) == 1
+            and not label.unit_text
+            and label.role != "time"
+            and find_unit(unit := units.pop())
+        ):
+            return replace(parse_label(label.text, unit), aliases=label.aliases)
+    return label
 
 
 def open_table(path: Path, stream: TextIO, options: LogTable) -> Table:
     """The table in a stream of text."""
     layout = find_layout(path, stream, options.columns.get("time_s", ""))
-    labels = layout.labels
-    values = [index for index, label in enumerate(labels) if _VALUE_KEY.fullmatch(label.key)]
-    names = [i for i, label in enumerate(labels) if label.key and _NAME_KEY.fullmatch(label.key)]
-    words = [index for index in names if _is_words(layout, index)]
-    # Names may be numbers, as of channels; but a number that counts the rows names nothing.
-    names = words or [i for i in names if 2 * len(set(layout.samples(i))) <= len(layout.sample)]
-    measured = {label.role for i, label in enumerate(labels) if i not in values}
-    timed = "time" in measured or any(form_of(layout.samples(i)[:5]) for i in range(len(labels)))
-    if values and names and timed and not measured & {"current", "voltage", "temperature"}:
-        value = next((index for index in values if not _is_words(layout, index)), values[0])
-        return Entities(stream, layout, options, names, value)
-    # An unlabelled column goes by its place.
-    placed = [
-        replace(parse_label(f"{path.name}:{index + 1}"), role=None)
-        if not label.text and index >= layout.indent and layout.samples(index)
-        else label
-        for index, label in enumerate(labels)
-    ]
-    return Table(stream, replace(layout, labels=tuple(placed)), options)
+    if entities := _entities(stream, layout, options):
+        return entities
+    labels = tuple(_label(layout, index) for index in range(len(layout.labels)))
+    return Table(stream, replace(layout, labels=labels), options)
