@@ -77,3 +77,20 @@ def test_rows_without_a_time_are_left_out_and_a_fire_is_not(data_dir):
     summary = inspect_log(data_dir / "fsri_runaway_18650_block" / "Cell_Level_Experiment.csv")
     assert (summary.rows, len(summary.temperature_columns)) == (5946, 9)
     assert round(max(column.high for column in summary.columns[1:])) == 1079
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "probes"),
+    [
+        ("car1_every15.csv", 96, 24),
+        ("car1_first4500_full_rate.csv", 96, 24),
+        ("car2_every3.csv", 88, 19),
+    ],
+)
+def test_a_cars_log_is_read_without_its_glitches(data_dir, name, cells, probes):
+    found = inspect_log(data_dir / "baticm_ev_field" / name)
+    volts = [column for column in found.columns if column.unit == "mV"]
+    degrees = [column for column in found.columns if column.quantity == "temperature"]
+    assert (len(volts), len(degrees)) == (cells, probes)
+    assert all(3 < column.low < column.high < 4.3 for column in volts)
+    assert all(0 < column.low <= column.high < 60 for column in degrees)

@@ -15,7 +15,7 @@ KELVIN_RANGE = (233.0, 353.0)  # -40 to 80 °C
 _LEAP_K = 10.0
 _FAR_K = 15.0
 _COLD_C, _HOT_C, _TOP_C = -30.0, 80.0, 150.0
-_HOT_CODES_C = (85.0, 99.9, 125.0, 127.0, 127.5, 128.0)
+_HOT_CODES_C = (85.0, 99.9, 125.0, 127.0, 127.5, 128.0, 255.0)
 _BRIEF_ROWS = 2
 _BRIEF_S = 120.0
 _COOLING_S = 1800.0
@@ -62,7 +62,9 @@ def _hot(time_s: Floats, values: Floats) -> tuple[Ints, Ints]:
     calm = (leap_K > 4 * steps_K[:, ::2].max(axis=1)) & (leap_K > steps_K[:, 1])
     lasts_s = time_s[ends] - time_s[np.maximum(starts - 1, 0)]
     brief = (ends - starts <= _BRIEF_ROWS) & (lasts_s <= _BRIEF_S)
-    code = calm & (brief | _is_hot_code(values[starts]))
+    cool = around.max(axis=1) < _HOT_C  # In a fire, readings leap by nature.
+    known = np.isin(np.round(values[starts], 6), _HOT_CODES_C)
+    code = calm & (known | (cool & (brief | _is_hot_code(values[starts]))))
     return starts[code], ends[code]
 
 
@@ -103,17 +105,28 @@ def temperature_codes(
     """
     low, high = values_C.min(), values_C.max()
     bad = np.zeros(len(values_C), bool)
-    # A first reading far below the rest may be true if others agree: the next ones are a heating.
-    if sensor and false_start(time_s, values_C, _LEAP_K / 2):
-        first_C, next_C = values_C[:2]
-        bad[0] = first_C > next_C or all(abs(c - next_C) < abs(c - first_C) for c in others_C())
-    if max(0.0, zero_C) + 1e-9 < low and high < _HOT_C:
-        return bad
+    if low <= max(0.0, zero_C) + 1e-9 or high >= _HOT_C:
+        bad = _codes(time_s, values_C, zero_C, sensor, others_C)
+    first = np.flatnonzero(~bad[:1000])[:5]
+    if sensor and false_start(time_s[first], values_C[first], _LEAP_K / 2):
+        # One far below the rest is true if other sensors agree: the next ones are a heating.
+        first_C, next_C = values_C[first[:2]]
+        alone = all(abs(other_C - next_C) < abs(other_C - first_C) for other_C in others_C())
+        bad[first[0]] = first_C > next_C or alone
+    return bad
 
+
+def _codes(
+    time_s: Floats,
+    values_C: Floats,
+    zero_C: float,
+    sensor: bool,
+    others_C: Callable[[], Sequence[float]],
+) -> Bools:
     def far(level_C: float) -> bool:
         return bool(others := others_C()) and all(abs(level_C - c) > _FAR_K for c in others)
 
-    bad |= (values_C < POSSIBLE_C[0]) | (values_C > POSSIBLE_C[1])
+    bad = (values_C < POSSIBLE_C[0]) | (values_C > POSSIBLE_C[1])
     bad[values_C > 300] |= is_full_scale(values_C[values_C > 300])
     for hot in (True, True, False, False):  # One code may lie beside another.
         if len(rows := np.flatnonzero(~bad)) > 1:

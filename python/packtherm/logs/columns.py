@@ -35,7 +35,7 @@ class Column:
 
     def _with_unit(self) -> Label:
         label = self.source.labels[self.index]
-        if label.unit_text or self.source.numeric_time:
+        if label.states_unit or self.source.numeric_time:
             return label
         texts = self.source.samples(self.index)[:20]
         units = Counter(split_unit(text)[1] for text in texts if re.search(r"\d", text))

@@ -28,14 +28,15 @@ def _unit_text(field: str) -> str:
     """A field of the header without its brackets, if it is a unit."""
     text = field.strip("#~[]() ")
     text = text if text == "%" else text.strip("% ")
-    bracketed = field[:1] + field[-1:] in {"[]", "()"}
-    return text if bracketed or (find_unit(text) and not re.match(r"[\d.,]+$|\w\d", text)) else ""
+    bracketed = field[:1] + field[-1:] in {"[]", "()"} and not re.search(r"\d:\d", text)
+    number = re.match(r"[\d.,]+$|[^\W\d]\d|(?!0[.,]0*1\D|10*[^\d.,])\d", text)
+    return text if bracketed or (find_unit(text) and not number) else ""
 
 
 def is_units(row: list[str]) -> bool:
     """Whether a row mostly holds units."""
     filled = [field for field in row if field.strip("-")]
-    words = not any(re.fullmatch(r"[-+]?[\d.,]+\s?\D{0,3}", field) for field in filled[:1])
+    words = not any(re.fullmatch(r"[-+]?[\d.,]+\s?\D{0,3}", field) for field in row[:1])
     return words and 2 * sum(bool(_unit_text(field)) for field in filled) >= max(len(filled), 1)
 
 
@@ -44,7 +45,7 @@ def _unit(path: Path, name: str, index: int, rows: Sequence[Record]) -> str:
     for line, row in rows:
         field = row[index] if index < len(row) else ""
         if text := _unit_text(field) or (field.strip("#~%- ") if is_units(row) else ""):
-            stated = parse_label(name).unit
+            stated = label.unit if (label := parse_label(name)).states_unit else None
             if stated and find_unit(text) not in {None, stated} and name[-2:-1] != " ":
                 raise InputError(
                     f'{path}: line {line} gives "{name}" the unit {text}, which its label '
@@ -77,7 +78,7 @@ def header_labels(
         if not name:
             name = next(filter(None, others), "")
         unit = _unit(path, name, index, unit_rows) if name else ""
-        if unit and not parse_label(name).unit_text:
+        if unit and not parse_label(name).states_unit:
             name, others = f"{name} ({unit})", [name, *others]
         repeated = bool(names[index]) and names.count(names[index]) > 1 and group != name
         labels.append(composed(name, unit, group if repeated else "", others))
@@ -89,15 +90,18 @@ def header_labels(
 def decimal_mark(separator: str, labels: Sequence[Label], rows: Sequence[list[str]]) -> str:
     """The mark that most numbers show. `1,005` alone shows it only by the rest of its column."""
     votes = {".": 0.0, ",": 0.0}
-    for index in range(max(map(len, rows))):
-        texts = [split_unit(row[index]) for row in rows if index < len(row)]
-        unit = labels[index].unit if index < len(labels) else None
-        unit = unit or find_unit(texts[0][1])
+    beside = [index for index, label in enumerate(labels) if label.holds_units]
+    for index in set(range(max(map(len, rows)))) - set(beside):
+        filled = [row for row in rows if index < len(row)]
+        fields = [split_unit(row[index]) for row in filled]
+        stated = labels[index].unit_text if index < len(labels) else ""
         # Milliamperes and millivolts run to thousands, and so does a column that passes 999.
-        large = bool(unit and unit.scale < 1) or any(
-            re.fullmatch(r"-?[5-9]\d\d", t) for t, _ in texts
-        )
-        for text, _ in texts:
+        passes = any(re.fullmatch(r"-?[5-9]\d\d", text) for text, _ in fields) and not beside
+        for row, (text, symbol) in zip(filled, fields, strict=True):
+            unit = find_unit(
+                symbol or stated or "".join(row[i] for i in beside[:1] if i < len(row))
+            )
+            large = passes or bool(unit and unit.scale < 1)
             if match := _MARKED.fullmatch(text):
                 mark, other = match[1], ".,"[match[1] == "."]
                 if _EITHER.fullmatch(text):

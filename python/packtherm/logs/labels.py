@@ -20,6 +20,7 @@ _REMARK = re.compile(
 _UNIT_ALONE = re.compile(r"amps|volts|seconds|secs|minutes|hours|ms|millis(?:econds)?|micros")
 _FACTOR = re.compile(r"(.*\S)[ _]([x*×] ?(?:10+|0\.0*1))")
 _CAMEL = re.compile(r"(?i:(.*(?:time|stamp|current|voltage|temp\w*?)\d*))(M[sSaAvV]|U[sS]|Deg[CF])")
+_NAMES_QUANTITY = re.compile(r"(?:^|[ _])(?:amps|volts)$", re.I)
 _UNIT_FIRST = re.compile(r"(ms|millis|secs?|seconds)[ _](?:today|since.*|elapsed|from.*)")
 
 # The first pattern that fits a name gives its role. Among columns of one role, the earlier wins.
@@ -91,6 +92,16 @@ class Label:
     role: Role | None
     rank: int
     aliases: tuple[str, ...] = ()
+
+    @property
+    def states_unit(self) -> bool:
+        """Whether it has a unit that is more than part of a name, as in `Pack Amps`."""
+        return bool(self.unit_text) and not _NAMES_QUANTITY.search(self.text)
+
+    @property
+    def holds_units(self) -> bool:
+        """Whether the column gives the units of another."""
+        return bool(re.fullmatch(r"unit.*|.*units?|einheit", self.key)) and not self.role
 
     @property
     def ambient(self) -> bool:
@@ -170,6 +181,7 @@ def parse_label(text: str, unit_text: str = "") -> Label:
     `unit_text` is a unit that the file states elsewhere. It counts if the label has none.
     """
     name, own_unit, marked = _split(text.translate(_WIDE_MARKS))
+    marked = marked and not (unit_text and _NAMES_QUANTITY.search(text))
     if unit_text and not (own_unit and (marked or find_unit(own_unit) == find_unit(unit_text))):
         name, own_unit, marked = text if own_unit else name, unit_text, True
     key, unit = name_key(name), find_unit(own_unit)

@@ -4,7 +4,8 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, islice, takewhile
+from functools import cache
+from itertools import groupby, islice, pairwise, takewhile
 from pathlib import Path
 from typing import TextIO
 
@@ -86,7 +87,8 @@ def records(lines: Sequence[str], separator: str, before: int = 0) -> Iterator[R
 
 def is_value(field: str) -> bool:
     """Whether a field is a number or a time."""
-    return bool(_VALUE.fullmatch(split_unit(field)[0]) or (":" in field and form_of([field])))
+    timely = ":" in field or field[:4].isdigit()
+    return bool(_VALUE.fullmatch(split_unit(field)[0]) or (timely and form_of([field])))
 
 
 def is_data(row: list[str]) -> bool:
@@ -96,6 +98,25 @@ def is_data(row: list[str]) -> bool:
     if len(row) > 1 and 2 * len(values) >= len(filled) + (len(values) < 2):
         return True
     return len(values) > 1 and any(form_of([field]) == "stamp" for field in values)
+
+
+def _data_rows(rows: Sequence[list[str]]) -> list[bool]:
+    """Which rows are data. One of mostly words is, if its time stands where its neighbour's does."""
+
+    @cache
+    def stamps(at: int) -> list[int]:
+        return [i for i, field in enumerate(rows[at][:60]) if ":" in field and form_of([field])]
+
+    data = [is_data(row) for row in rows]
+    pairs = list(pairwise(range(len(rows))))
+    for known, other in pairs + [pair[::-1] for pair in pairs[::-1]]:
+        if not data[other] and 2 < len(rows[known]) == len(rows[other]):
+            if places := stamps(known):
+                data[other] = places == stamps(other)
+            elif data[known]:
+                place = next(i for i, field in enumerate(rows[known]) if is_value(field))
+                data[other] = is_value(rows[other][place])
+    return data
 
 
 def _is_heading(row: list[str], width: int) -> bool:
@@ -161,7 +182,7 @@ def _merit(layout: Layout, time_label: str, body_line: int) -> tuple[float, ...]
     )
     dated = any(form_of([field]) for field in first[: len(labels)][:8])
     fits = len(first) >= layout.least_fields and not any(first[len(labels) :])
-    roles = {label.role for label in labels} - {None, "time"}
+    roles = {label.role.split()[-1] for label in labels if label.role} - {"time"}
     close = layout.skip_lines >= body_line
     plain = sum(1 / (1 + label.rank) for label in labels if label.role)
     size = len(labels), layout.skip_lines
@@ -171,7 +192,7 @@ def _merit(layout: Layout, time_label: str, body_line: int) -> tuple[float, ...]
 def _candidates(path: Path, lines: list[str], separator: str) -> Iterator[tuple[Layout, int]]:
     """Layouts, each with the last line of new words above the longest run of rows."""
     rows = list(records(lines, separator))
-    data = [is_data(row) for _, row in rows]
+    data = _data_rows([row for _, row in rows])
     runs = [list(run) for filled, run in groupby(range(len(rows)), data.__getitem__) if filled]
     body = max(runs, key=len, default=[0])[0]
     tried: dict[tuple[str, ...], int] = {}

@@ -62,9 +62,13 @@ def check_voltage(column: Column, voltage_V: Floats, electrical: ElectricalTable
 def check_temperature(column: Column, values_C: Floats, options: LogTable) -> None:
     """Refuses a temperature that starts where a value in kelvin, or a scaled one, would."""
     first = values_C[~np.isnan(values_C)][:9]
-    first_C, whole = _typical(first), not (first % 1).any()
+    # Neither one bad row decides this, nor a fire that starts at once.
+    first_C, whole = _typical(np.sort(first)[:3]), not (first % 1).any()
     kelvin = KELVIN_RANGE[0] < first_C < KELVIN_RANGE[1]
     bare = not stated_unit(column, "temperature", options.units)
+    if first_C < POSSIBLE_C[0]:
+        advice = unit_advice(column, "0.1C" if whole else "C")
+        raise InputError(f"{column.path}: {column} starts at {first_C:g} °C; {advice}")
     if first_C > POSSIBLE_C[1] or (bare and first_C > (100 if whole else 150)):
         scaled = {"F": (0, 150), "0.1C": (0, 900), "0.1K": (2330, 3530), "0.01C": (900, 9000)}
         symbols = [

@@ -12,6 +12,7 @@ import numpy as np
 from packtherm.arrays import Floats, Ints
 from packtherm.errors import InputError
 from packtherm.logs.layout import COMMENT_MARKS, SEPARATORS, Layout, is_data, records
+from packtherm.logs.stamps import form_of
 from packtherm.logs.values import EMPTY, NumberReader, Parser, excerpt
 from packtherm.progress import Progress
 from packtherm.spill import long_array, release
@@ -101,7 +102,9 @@ class _Reader:
         if comment or again or any(row[: layout.indent]):
             return False
         time_text = row[first] if first < len(row) else ""
-        timed = re.match(r"\W*\d", time_text) or (re.search(r"\d", time_text) and is_data(row))
+        timed = re.match(r"\W*\d", time_text) or (
+            re.search(r"\d", time_text) and (is_data(row) or form_of([time_text]))
+        )
         if not (timed or (not self.times and is_data(row))):
             if len(row) >= layout.least_fields and EMPTY.fullmatch(time_text.lower()):
                 self.untimed.append(line)

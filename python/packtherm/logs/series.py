@@ -123,8 +123,8 @@ class Series:
         return others or ([] if self._ambient_C is None or hot else [self._ambient_C])
 
     def _temperature_codes(self, column: Column, time_s: Floats, values_C: Floats) -> Bools:
-        too_hot = values_C[values_C > codes.POSSIBLE_C[1]]
-        if 2 * len(too_hot) > len(values_C) and len(np.unique(too_hot)) > 3:
+        beyond = values_C[(values_C < codes.POSSIBLE_C[0]) | (values_C > codes.POSSIBLE_C[1])]
+        if 2 * len(beyond) > len(values_C) and len(np.unique(beyond)) > 3:
             return np.zeros(len(values_C), bool)  # The unit is wrong, which is refused elsewhere.
         unit = self.units[column]
         bad = codes.temperature_codes(

@@ -128,6 +128,8 @@ def open_trace(path: Path, format: str, dbc: Sequence[str], progress: Progress) 
                     )
                 decoded += 1
     progress("Decoding the trace", 1, 1)
+    if not (frames or unknown):
+        raise InputError(f"{path}: the trace holds no whole frame; copy or export it again")
     if not (starts_s := [pairs[0] for series in found.values() for pairs in series.values()]):
         raise InputError(
             f"{path}: {listing(dbc)} decodes none of its frames, whose other identifiers are "

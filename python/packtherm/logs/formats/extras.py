@@ -1,6 +1,9 @@
 """Libraries that only some formats need."""
 
+import gc
 import importlib
+import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +32,11 @@ def blaming(path: Path, kind: str) -> Iterator[None]:
         raise
     except BaseException as error:  # A panic in Rust is no Exception.
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        # A reader that was half built may fail once more as it is collected, and print that.
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+        traceback.clear_frames(error.__traceback__)
+        gc.collect()
+        sys.unraisablehook = hook
         raise InputError(
             f"{path}: cannot be read as {kind} ({cause}); copy or export it again"
         ) from error

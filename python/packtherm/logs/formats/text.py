@@ -32,7 +32,6 @@ _NAME_KEY = re.compile(
     r"(?:signal|tag|topic|field|metric|variable|parameter|pid|key|series|measurement|item|point"
     rf"|statistic|quantity|pack|battery|bms|)(?:id|name|)|label|{_DEVICE_KEY.pattern}"
 )
-_UNIT_KEY = re.compile(r"unit.*|.*units?|einheit")
 _MEASURED = {"current", "voltage", "cell voltage", "temperature"}
 _MOST_ENTITIES = 20_000
 
@@ -87,7 +86,7 @@ class Entities(Table):
     ) -> None:
         super().__init__(stream, layout, options)
         labels, self._times = layout.labels, times
-        units = [i for i, label in enumerate(labels) if _UNIT_KEY.fullmatch(label.key)]
+        units = [i for i, label in enumerate(labels) if label.holds_units]
         units = units[:1] if len(values) == 1 else []
         texts = {index: _Texts() for index in (*names, *units, *values)}
         time = {times[0]: lambda text: 0.0 if re.search(r"\d", text) else np.nan}
@@ -159,15 +158,14 @@ class Entities(Table):
         return strands, notes
 
 
-def _is_words(layout: Layout, index: int) -> bool:
-    texts = layout.samples(index)
-    return bool(texts) and not any(is_value(text) for text in texts)
+def _repeats(texts: Sequence[str]) -> bool:
+    return 2 * len(set(texts)) <= len(texts)
 
 
 def _takes_turns(texts: Sequence[str]) -> bool:
     """Whether a few names come round again and again."""
     changes = sum(one != other for one, other in pairwise(texts))
-    return 2 * len(set(texts)) <= len(texts) < 2 * changes
+    return _repeats(texts) and 2 * changes > len(texts)
 
 
 def _ends_otherwise(stream: TextIO, layout: Layout, index: int) -> bool:
@@ -179,32 +177,27 @@ def _ends_otherwise(stream: TextIO, layout: Layout, index: int) -> bool:
 
 def _entities(stream: TextIO, layout: Layout, options: LogTable) -> Entities | None:
     """The table as one of named rows, if its labels or the turns that its rows take say so."""
-    keys = {i: label.key for i, label in enumerate(layout.labels) if layout.samples(i)}
-    roles = {index: layout.labels[index].role for index in keys}
-    times = [i for i in keys if roles[i] == "time" or form_of(layout.samples(i)[:5])]
-    words = [index for index in keys if index not in times and _is_words(layout, index)]
-    words = [index for index in words if not _UNIT_KEY.fullmatch(keys[index])]
-    named = [index for index in keys if index not in times and _NAME_KEY.fullmatch(keys[index])]
+    labels, samples = layout.labels, layout.samples
+    filled = [i for i, label in enumerate(labels) if samples(i) and not label.holds_units]
+    times = [i for i in filled if labels[i].role == "time" or form_of(samples(i)[:5])]
+    keys = {index: labels[index].key for index in filled if index not in times}
+    words = [index for index in keys if not any(map(is_value, samples(index)))]
     # Names may be numbers, as of channels; but a number that counts the rows names nothing.
-    few = [i for i in named if 2 * len(set(layout.samples(i))) <= len(layout.sample)]
-    names = [i for i in named if i in words or (i in few and "".join(layout.samples(i)).isdigit())]
-    numbers = [i for i in keys if i not in (*times, *names) and not _is_words(layout, i)]
-    values = [i for i in keys if _VALUE_KEY.fullmatch(keys[i]) and i not in names]
-    if (
-        values
-        and names
-        and not any(roles[index] in _MEASURED for index in numbers if index not in values)
-    ):
+    few = [i for i in keys if "".join(samples(i)).isdigit() and _repeats(samples(i))]
+    if any(label.role == "cell voltage" for label in labels):
+        few = [index for index in few if not keys[index].startswith("cell")]
+    names = [i for i in sorted(words + few) if _NAME_KEY.fullmatch(keys[i])]
+    numbers = [index for index in keys if index not in words + names]
+    values = [index for index in keys if _VALUE_KEY.fullmatch(keys[index])]
+    if values and names and not any(labels[i].role in _MEASURED for i in {*numbers} - {*values}):
         names = [index for index in names if index in words] or names
         values = ([index for index in values if index in numbers] or values)[:1]
     else:
-        unnamed = len(numbers) == 1 and not roles[numbers[0]]
-        names = [i for i in names + words * unnamed if _takes_turns(layout.samples(i))] or [
-            i
-            for i in names
-            if _DEVICE_KEY.fullmatch(keys[i]) and _ends_otherwise(stream, layout, i)
-        ]
-        names, values = list(dict.fromkeys(names)), numbers
+        unnamed = words if len(numbers) == 1 and not labels[numbers[0]].role else []
+        devices = (index for index in names if _DEVICE_KEY.fullmatch(keys[index]))
+        turning = [index for index in sorted({*names, *unnamed}) if _takes_turns(samples(index))]
+        names = turning or [index for index in devices if _ends_otherwise(stream, layout, index)]
+        values = numbers
     found = times and names and values
     return Entities(stream, layout, options, times, names, values) if found else None
 
@@ -215,15 +208,10 @@ def _label(layout: Layout, index: int) -> Label:
     if not label.text and index >= layout.indent and layout.samples(index):
         return replace(parse_label(f"{layout.path.name}:{index + 1}"), role=None)
     sides = (index + 1, index - 1) if _VALUE_KEY.fullmatch(label.key) else (index + 1,)
-    for side in (i for i in sides if 0 <= i < len(labels) and _UNIT_KEY.fullmatch(labels[i].key)):
-        units = set(layout.samples(side))
-        if (
-            len(units) == 1
-            and not label.unit_text
-            and label.role != "time"
-            and find_unit(unit := units.pop())
-        ):
-            return replace(parse_label(label.text, unit), aliases=label.aliases)
+    if not (label.states_unit or label.holds_units or label.role == "time"):
+        for side in (i for i in sides if 0 <= i < len(labels) and labels[i].holds_units):
+            if len(units := set(layout.samples(side))) == 1 and find_unit(unit := units.pop()):
+                return replace(parse_label(label.text, unit), aliases=label.aliases)
     return label
 
 
