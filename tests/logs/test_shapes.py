@@ -70,7 +70,7 @@ def labview(time, decimal):
     return ("\n".join(lines) + body).replace("|", "\t").replace(".", decimal).encode()
 
 
-SETTINGS = 'Model,"GL840"\nAmp settings\nCH,Signal name,Input,Span\nCH1," CH 1",TEMP,70.0,20.0,degC\nData\n'
+SETTINGS = 'Model,"GL840"\nCH,Signal name,Input,Span\nCH1," CH 1",TEMP,70.0,20.0,degC\nData\n'
 LOGGERS = {
     "LabVIEW": labview(TIME + 0.0, "."),
     "LabVIEW without times": labview("", ","),

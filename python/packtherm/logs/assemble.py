@@ -175,7 +175,7 @@ class Assembly:
         stops = self.pack.module and asleep.any()
         if not (stops or self.found.keys() & names):
             return None
-        running = 1.0 - asleep[self.timeline.live]
+        running = np.where(asleep[self.timeline.live], 0.0, 1.0)
 
         def flow(index: int, name: str) -> Floats | None:
             return running if stops and name not in self.found else self._setting(index, name)

@@ -101,7 +101,7 @@ def is_data(row: list[str]) -> bool:
 
 
 def _data_rows(rows: Sequence[list[str]]) -> list[bool]:
-    """Which rows are data. One of mostly words is, if its time stands where its neighbour's does."""
+    """Which rows are data. One of mostly words is, if it has a time where its neighbour has."""
 
     @cache
     def stamps(at: int) -> list[int]:

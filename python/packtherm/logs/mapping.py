@@ -137,7 +137,7 @@ def _by_own_name(index: ColumnIndex, name: str, quantity: Quantity) -> Column | 
 
 def _guess(pack: Pack, free: Sequence[Column], open_names: set[str]) -> dict[str, Column]:
     """The inputs that foreign labels name beyond doubt. Where a sensor sits is never guessed."""
-    guessed = {}
+    guessed: dict[str, Column] = {}
     if CURRENT in open_names:
         guessed |= dict(zip((CURRENT, _CHARGING), pack_current(free, CURRENT), strict=False))
     volts = cell_columns(pack, "V")

@@ -75,6 +75,7 @@ class Timebase:
         self, columns: Sequence[Column], options: LogTable, column: Column | None = None
     ) -> None:
         source, label = columns[0].source, options.columns.get("time_s")
+        self.column: Column | None
         self.notes: list[str] = []
         self.parsers: dict[int, Parser] = {}
         self.unit, self.assumed = _SECONDS, False

@@ -1,6 +1,6 @@
 """Time and peak memory of `packtherm replay --filter c` on long logs.
 
-    python -m benchmarks.long_log
+    python -m benchmarks.logs.long_log
 
 Exits with 1 if a million rows take 500 MB, or if the time per row grows with the length.
 """
