@@ -106,11 +106,8 @@ class FreeRun:
         network = pack_network(pack)
         self._sensing, self._mean_weights = sensing_matrix(network), network.mean_weights
 
-    def run(self, packs: Sequence[Pack], start_C: Sequence[float]) -> tuple[Floats, Floats]:
-        """[pack, row, sensor] readings, offsets included, and [pack, row, cell] mean temperatures.
-
-        Each variant starts uniformly at its `start_C`.
-        """
+    def _cells(self, packs: Sequence[Pack], start_C: Sequence[float]) -> list[Floats]:
+        """The temperatures under the sensors [pack, row, sensor], and means [pack, row, cell]."""
         model = (_Networks if packs[0].module else _Chains)(packs, self._span)
         heating, every = _Heating(packs, self._inputs), self._stride // self._span
         sensing, nodes = block_diagonal([self._sensing] * len(packs)), len(self._mean_weights)
@@ -124,14 +121,25 @@ class FreeRun:
             if row % every == 0:
                 readings_C[row // every], means_C[row // every] = sensing @ T, mean_C
             T = model.advance(T, heating.watts(row, mean_C), self._inputs, row)
-        readings_C += [sensor.offset_K for pack in packs for sensor in pack.sensors]
-        by_pack, cells_C = (
-            a.reshape(seen, len(packs), -1).swapaxes(0, 1) for a in (readings_C, means_C)
-        )
-        for own_C, pack in zip(by_pack, packs, strict=True):
-            if any(sensor.joint_K_per_A2 for sensor in pack.sensors):
-                own_C += Joints(pack).excess_K(self._log.current_A)[:: self._stride]
-        return by_pack, cells_C
+        return [a.reshape(seen, len(packs), -1).swapaxes(0, 1) for a in (readings_C, means_C)]
+
+    def run(self, packs: Sequence[Pack], start_C: Sequence[float]) -> tuple[Floats, Floats]:
+        """[pack, row, sensor] readings, offsets included, and [pack, row, cell] mean temperatures.
+
+        Each variant starts uniformly at its `start_C`. Those that differ only in their sensors
+        share a run.
+        """
+        keys = [
+            f"{at_C!r} {pack.spec.model_dump_json(exclude={'sensors'})}"
+            for pack, at_C in zip(packs, start_C, strict=True)
+        ]
+        _, unlike, same = np.unique(keys, return_index=True, return_inverse=True)
+        found = self._cells([packs[n] for n in unlike], [start_C[n] for n in unlike])
+        readings_C, means_C = (each[same] for each in found)
+        for own_C, pack in zip(readings_C, packs, strict=True):
+            own_C += [sensor.offset_K for sensor in pack.sensors]
+            own_C += Joints(pack).excess_K(self._log.current_A)[:: self._stride]
+        return readings_C, means_C
 
 
 def predict_readings(

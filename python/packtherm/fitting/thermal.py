@@ -157,7 +157,8 @@ class _Problem:
             max_nfev=_MOST_RUNS,
         )
         x = point(result.x)
-        J, misfit = self.linearise(x, free)
+        misfit = result.fun[: -len(free)].reshape(self.weights.shape)
+        J = np.asarray(result.jac)[: -len(free)].reshape(*self.weights.shape, len(free))
         widths = dict(zip(free, half_widths(J, misfit).tolist(), strict=True))
         return _Solution(x, J, float(np.linalg.norm(misfit)), widths, bool(result.success))
 
