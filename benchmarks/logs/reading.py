@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +76,7 @@ def text_rows(folder: Path, other: Path | None, faults: list[str]) -> Iterator[l
     dates = np.datetime_as_string(np.datetime64("2025-06-14T10:00:00") + plain["Time (s)"])
     numbers = {label: values.tolist() for label, values in plain.items()}
     signals = dict(list(numbers.items())[1:])
-    forms = {
+    forms: dict[str, Callable[[], str]] = {
         "Seconds": lambda: drive.text(numbers),
         "Dates": lambda: drive.text({"Date Time": dates.tolist()} | signals),
         "Decimal commas": lambda: drive.text(numbers, ";").replace(".", ","),
