@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import TextIO
 
 import numpy as np
@@ -47,11 +48,10 @@ class _Reader:
         if self.footer or layout.indent or separator == " " or count < layout.least_fields - 1:
             return None
         spare = separator * (count + 1 - len(layout.labels)) + "\n"
-        text = "".join(lines)
-        if '"' in text or not all(
-            line.count(separator) == count and line.endswith(spare) and line[0] not in "#~%/"
-            for line in lines
-        ):
+        text = "".join(lines).replace('"', "")  # A separator within quotes upsets the count.
+        whole = set(map(str.count, lines, repeat(separator))) == {count}
+        comments = any(mark in text and f"\n{mark}" in f"\n{text}" for mark in "#~%/")
+        if comments or not whole or text.count(spare) != len(lines):
             return None
         special: dict[int | str, Parser] = {
             c: parser for c, parser in self.parsers.items() if not isinstance(parser, NumberReader)
