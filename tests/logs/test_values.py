@@ -203,3 +203,10 @@ def test_a_garbled_line_is_left_out_on_request(tmp_path):
     with pytest.raises(InputError, match=r"line 52 has 2 fields.*--skip-bad-lines"):
         read_drive(tmp_path, content)
     assert_is_the_drive(read_drive(tmp_path, content, skip_bad_lines=True))
+
+
+def test_volts_under_a_label_in_millivolts_are_refused(tmp_path):
+    content = changed({}).replace("Cell 2 (V)", "Cell 2 (mV)")
+    with pytest.raises(InputError, match=r'about 0.003\d+ V.*"Cell 2 \(mV\)=V"'):
+        read_drive(tmp_path, content)
+    assert_is_the_drive(read_drive(tmp_path, content, units={"Cell 2 (mV)": "V"}))

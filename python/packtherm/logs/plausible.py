@@ -48,8 +48,15 @@ def check_current(current: Current, pack: Pack) -> None:
 
 
 def check_voltage(column: Column, voltage_V: Floats, electrical: ElectricalTable) -> None:
-    """Refuses a voltage that is mostly far above the cell's: a pack's, or one in mV."""
-    if electrical.ocv_V and (typical_V := _typical(voltage_V)) > 1.5 * electrical.ocv_V[-1]:
+    """Refuses a voltage that is mostly far from the cell's: a pack's, or one in another unit."""
+    if not electrical.ocv_V:
+        return
+    typical_V = _typical(voltage_V)
+    if 0.6 < 1000 * typical_V / electrical.ocv_V[-1] < 1.1:
+        raise InputError(
+            f"{column.path}: {column} is about {typical_V:.4g} V; {unit_advice(column, 'V')}"
+        )
+    if typical_V > 1.5 * electrical.ocv_V[-1]:
         scales = [s for s in (1e-3, 1e-4, 1e-2) if 0.6 < typical_V * s / electrical.ocv_V[-1] < 1.1]
         symbol = f"{scales[0]:g}V".replace("0.001V", "mV") if scales else "UNIT"
         raise InputError(

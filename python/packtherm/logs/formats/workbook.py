@@ -55,6 +55,8 @@ def _check_size(path: Path) -> None:
 
 
 def _text(cell: object) -> object:
+    if isinstance(cell, float):
+        return int(cell) if cell.is_integer() and abs(cell) < 1e19 else cell
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
@@ -62,7 +64,7 @@ def _text(cell: object) -> object:
 
 
 def _write(sheet: Any, stream: TextIO) -> None:
-    rows = ([c if type(c) is float else _text(c) for c in row] for row in sheet.iter_rows())
+    rows = (map(_text, row) for row in sheet.iter_rows())
     csv.writer(stream, delimiter="\t", lineterminator="\n").writerows(rows)
     stream.seek(0)
 
