@@ -2,11 +2,14 @@
 
 import pytest
 
+from packtherm import replay
 from packtherm.errors import InputError
 from packtherm.logs.read import read_log, read_profile
 from packtherm.logs.summary import inspect_log
+from packtherm.pack.load import parse_pack
 from packtherm.pack.log_table import LogTable
-from tests.logs.support import small_pack
+from tests.logs.drive import ELECTRICAL
+from tests.logs.support import read, small_pack
 
 SINTEF = "sintef_3tc_time_bug.bdf.csv"
 SINTEF_PROBES = [f"temperature_t{n}_celsius" for n in (1, 2, 3)]
@@ -94,3 +97,23 @@ def test_a_cars_log_is_read_without_its_glitches(data_dir, name, cells, probes):
     assert (len(volts), len(degrees)) == (cells, probes)
     assert all(3 < column.low < column.high < 4.3 for column in volts)
     assert all(0 < column.low <= column.high < 60 for column in degrees)
+
+
+@pytest.mark.parametrize(
+    ("name", "step_s", "rows", "voltage", "probe"),
+    [
+        ("car1_every15.csv", 15, slice(None), "V3", "T1"),
+        ("car2_every3.csv", 30, slice(2500, 2620), "V18", "T18"),
+    ],
+)
+def test_a_cars_glitches_do_not_reach_the_estimate(
+    data_dir, tmp_path, name, step_s, rows, voltage, probe
+):
+    header, *lines = (data_dir / "baticm_ev_field" / name).read_text().splitlines(keepends=True)
+    tables = small_pack(step_s=step_s, electrical=ELECTRICAL.replace("1.2", "0.3")).text
+    tables = tables.replace("[100, 30, 80]", "[148, 79, 97]").replace("Ah = 50", "Ah = 150")
+    pack, names = parse_pack(tables, "car.toml"), {"cell1_V": voltage, "cell1_top_C": probe}
+    log = read(tmp_path, "".join([header, *lines[rows]]), pack=pack, columns=names)
+    assert any("as no value" in note for note in log.notes)
+    estimates = replay(pack, log)
+    assert 0 < estimates.max_C.min() < estimates.max_C.max() < 55

@@ -222,3 +222,54 @@ def test_unused_voltage_inputs_are_passed_over(tmp_path, label, used, spare):
     slots = {label.format(n): whole(VOLTS, 1000) if n in used else spare for n in range(used[0], 6)}
     others = {"Open Cell Voltage 1": 3.9, "Max Cell (V)": 4.1}
     assert_is_the_drive(read_drive(tmp_path, changed(slots | others, "Cell")))
+
+
+@pytest.mark.parametrize("other", ["Current (A)", "String Current (A)"])
+def test_inspect_and_replay_choose_the_same_current(tmp_path, other):
+    content = changed({other: ROWS % 3, "Battery Current (A)": AMPS}, "Current")
+    assert_is_the_drive(read_drive(tmp_path, content))
+    assert inspect_log(tmp_path / "log.csv").discharged_Ah == pytest.approx(NET_AH)
+
+
+NIGHT = 10 * np.arange(1, 2881)
+PARKED = TIME + 28_800 * (ROWS > 44)
+
+
+def night(row):
+    """The drive with a night after row 44, in which the logger writes `row`."""
+    lines = timed({"Time (s)": PARKED}).splitlines(keepends=True)
+    return "".join([*lines[:46], *(f"{440 + t},{row}\n" for t in NIGHT if row), *lines[46:]])
+
+
+def entities(rows_of):
+    lines = (
+        f"{name},{values[row]},{PARKED[row]}\n"
+        for name, _, values in SIGNALS
+        for row in rows_of(values)
+    )
+    return "entity_id,state,time\n" + "".join(lines)
+
+
+NIGHTS = {
+    "no rows": night(""),
+    "empty rows": night(",,,,"),
+    "words": night(",".join(["unavailable"] * 5)),
+    "entities": entities(lambda _: ROWS),
+    "changes only": entities(lambda values: np.flatnonzero(np.diff(values, prepend=np.nan))),
+    "a probe that goes on": entities(lambda _: ROWS) + "".join(f"T3,20,{440 + t}\n" for t in NIGHT),
+}
+
+
+@pytest.mark.parametrize("form", NIGHTS)
+def test_no_current_flows_through_a_parked_night(tmp_path, form):
+    log = read_drive(tmp_path, NIGHTS[form])
+    assert AMPS[44] == 100
+    assert not log.current_A[450:29_250].any()
+    counted_Ah = [log.current_A[:-1].sum() / 3600, inspect_log(tmp_path / "log.csv").discharged_Ah]
+    assert counted_Ah == pytest.approx([NET_AH] * 2, abs=0.26)  # The last row: 1 s or 10 s.
+
+
+def test_a_current_that_is_written_as_it_changes_may_hold_for_long(tmp_path):
+    content = changed({"Current (A)": put(put([""] * 181, [0, 3, 170], 0), [1, 5], 20)}, "Cell")
+    log = read_drive(tmp_path, content, positive_current="discharge")
+    assert log.current_A[50:1700] == pytest.approx(20)

@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 
+from packtherm import read_profile, replay, simulate
 from packtherm.errors import InputError
 from packtherm.logs.summary import inspect_log
 from tests.logs.drive import (
     AMPS,
+    COLUMNS,
     NET_AH,
+    PACK,
     ROWS,
     TIME,
     TOP1,
@@ -210,3 +213,38 @@ def test_volts_under_a_label_in_millivolts_are_refused(tmp_path):
     with pytest.raises(InputError, match=r'about 0.003\d+ V.*"Cell 2 \(mV\)=V"'):
         read_drive(tmp_path, content)
     assert_is_the_drive(read_drive(tmp_path, content, units={"Cell 2 (mV)": "V"}))
+
+
+@pytest.mark.parametrize(("code", "offset_K"), [(0, 0), (-40, 0), (0, -35)])
+def test_all_sensors_may_give_a_code_until_the_bms_is_up(tmp_path, code, offset_K):
+    tops = {f"T{n} (C)": put(top + offset_K, slice(8), code) for n, top in ((1, TOP1), (2, TOP2))}
+    readings_C = read_drive(tmp_path, changed(tops)).reading_C
+    assert np.isnan(readings_C[:80]).all()
+    assert readings_C[80, 0] == pytest.approx(TOP1[8] + offset_K)
+
+
+def test_a_logger_may_start_again_with_a_banner(tmp_path):
+    content = changed({}).splitlines(keepends=True)
+    content[90:90] = ["Boot v1.2\n", content[0]]
+    assert_is_the_drive(read_drive(tmp_path, "".join(content)))
+
+
+@pytest.mark.parametrize(
+    ("label", "rows", "code"),
+    [
+        ("T1 (C)", slice(90, None), -40),
+        ("T1 (C)", slice(None), -40),
+        ("T1 (C)", 0, 85),
+        ("T1 (C)", 90, 255),
+        ("Cell 1 (V)", 0, 8.191),
+        ("Current (A)", 90, -3000),
+    ],
+)
+def test_a_code_leaves_the_estimate_as_it_was(tmp_path, label, rows, code):
+    sound = simulate(PACK, read_drive(tmp_path, changed({}), reader=read_profile))
+    columns = COLUMNS | {f"T{n + 1} (C)": sound.log.reading_C[::10, n].round(1) for n in (0, 1)}
+    columns |= {f"Cell {n + 1} (V)": sound.log.voltage_V[::10, n].round(3) for n in (0, 1)}
+    coded = columns | {label: put(columns[label], rows, code)}
+    one, other = (replay(PACK, read_drive(tmp_path, changed(c))) for c in (columns, coded))
+    assert other.max_C[300:] == pytest.approx(one.max_C[300:], abs=0.5)
+    assert not other.alarm.any()

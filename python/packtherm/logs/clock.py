@@ -75,7 +75,7 @@ class Clock:
         """With `drop`, rows are left out where time falls for no reason that we know."""
         intervals_s = np.diff(self.time_s)
         if (intervals_s < 0).sum() > max(2, 4 * (intervals_s > 0).sum()):
-            self._keep(np.arange(len(self.time_s))[::-1])
+            self.keep(np.arange(len(self.time_s))[::-1])
             self.notes.append("the newest row comes first, so read the rows in reverse")
         if len(intervals_s) and not 0 < intervals_s.min() <= intervals_s.max() < _HOUR_S:
             self._usual_s = usual_interval_s(self.time_s)
@@ -91,7 +91,8 @@ class Clock:
         """The rows after which time falls."""
         return np.flatnonzero(np.diff(self.time_s) < 0)
 
-    def _keep(self, rows: Ints) -> None:
+    def keep(self, rows: Ints) -> None:
+        """Leaves out all other rows."""
         self.time_s, self.lines = self.time_s[rows], self.lines[rows]
         self.rows = rows if isinstance(self.rows, slice) else self.rows[rows]
 
@@ -179,7 +180,7 @@ class Clock:
             self.notes.append(
                 f"left out {len(late)} repeated row(s), from line {self.lines[late[0]]}"
             )
-            self._keep(np.delete(rows, late))
+            self.keep(np.delete(rows, late))
 
     def _disorder(self) -> None:
         """Sorts rows whose times are regular but for their order."""
@@ -191,7 +192,7 @@ class Clock:
             self.notes.append(
                 f"sorted rows that are out of order, from line {self.lines[self._falls()[0] + 1]}"
             )
-            self._keep(order)
+            self.keep(order)
 
     def _strays(self, falls: Ints) -> tuple[Bools, Bools]:
         """[fall]: whether a few rows lie behind a clock that goes on; whether one lies ahead."""
@@ -249,7 +250,7 @@ class Clock:
             self.notes.append(
                 f"dropped {(~kept).sum()} row(s) whose time runs backwards: line {lines}"
             )
-            self._keep(np.flatnonzero(kept))
+            self.keep(np.flatnonzero(kept))
 
     def _spread(self) -> None:
         """Rows that often share a coarse stamp are spread evenly over its second or minute."""

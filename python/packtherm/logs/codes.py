@@ -49,6 +49,10 @@ def _is_hot_code(values: Floats) -> Bools:
     return np.isin(np.round(values, 6), _HOT_CODES_C) | (values >= _TOP_C)
 
 
+def _is_cold_code(values: Floats, zero_C: float) -> Bools:
+    return (values <= _COLD_C) | (values == zero_C) | (np.abs(values) < 1e-9)
+
+
 def _hot(time_s: Floats, values: Floats) -> tuple[Ints, Ints]:
     """Hot plateaus that the reading leaps back from, to go on as calmly as it came."""
     starts, ends = _plateaus(values, _LEAP_K, 1)
@@ -75,9 +79,8 @@ def _cold(
     starts, ends = _plateaus(values, _LEAP_K / 2, -1)
     level_C, brief = values[starts], ends - starts <= _BRIEF_ROWS + 1
     soon = np.diff(time_s, prepend=-np.inf, append=np.inf) < _COOLING_S  # Or it froze overnight.
-    zero = (level_C == zero_C) | (np.abs(level_C) < 1e-9)
-    code = (level_C <= _COLD_C) | (zero & (brief | soon[starts] | soon[ends]))
-    code &= brief | steady
+    sudden = (level_C <= _COLD_C) | soon[starts] | soon[ends]
+    code = _is_cold_code(level_C, zero_C) & (brief | (steady & sudden))
     if len(starts) and starts[0] == 0 and code[0] and not brief[0]:
         code[0] = far(level_C[0])  # Or the pack really was that cold, until something heated it.
     return starts[code], ends[code]
@@ -107,12 +110,16 @@ def temperature_codes(
     bad = np.zeros(len(values_C), bool)
     if low <= max(0.0, zero_C) + 1e-9 or high >= _HOT_C:
         bad = _codes(time_s, values_C, zero_C, sensor, others_C)
-    first = np.flatnonzero(~bad[:1000])[:5]
-    if sensor and false_start(time_s[first], values_C[first], _LEAP_K / 2):
-        # One far below the rest is true if other sensors agree: the next ones are a heating.
-        first_C, next_C = values_C[first[:2]]
-        alone = all(abs(other_C - next_C) < abs(other_C - first_C) for other_C in others_C())
-        bad[first[0]] = first_C > next_C or alone
+    if sensor and len(rows := np.flatnonzero(~bad[:10_000])):
+        first_C = values_C[rows[0]]
+        code = _is_cold_code(values_C[rows[:1]], zero_C)[0]  # A BMS may write it until it is up.
+        count = max(int(np.argmax(values_C[rows] != first_C)), 1) if code else 1
+        start = rows[count - 1 : count + 4]
+        if false_start(time_s[start], values_C[start], _LEAP_K / 2):
+            # One far below the rest is true if other sensors agree: the next ones are a heating.
+            next_C = values_C[start[1]]
+            alone = all(abs(other_C - next_C) < abs(other_C - first_C) for other_C in others_C())
+            bad[rows[:count]] = code or first_C > next_C or alone
     return bad
 
 

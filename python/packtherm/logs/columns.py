@@ -157,7 +157,8 @@ def pack_current(columns: Sequence[Column], ours: str) -> list[Column]:
         ]
         for way in ("discharg(?:e|ing)|dsg|dchg", "charg(?:e|ing)|chg")
     ]
-    if column := best_for("current", columns, ours):
+    exact = only([column for column in columns if column.label.text == ours], ours)
+    if column := exact or best_for("current", columns, ours):
         return [column]
     if all(len(half) == 1 for half in halves):
         (one,), (other,) = halves

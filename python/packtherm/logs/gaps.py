@@ -25,7 +25,7 @@ def find_gaps(time_s: Floats, max_gap_s: float | None, current_A: Floats | None 
         return intervals_s > max_gap_s
     gaps = intervals_s > _SHORTEST_GAP_S
     moving = np.flatnonzero(intervals_s > 0)
-    if len(moving) < 3 or not gaps.any():
+    if len(moving) < 2 or not gaps.any():
         return np.zeros_like(gaps)
     usual_s = np.quantile(intervals_s[moving], 0.5, method="lower")
     padded = np.pad(intervals_s[moving], _NEIGHBOURS, constant_values=usual_s)
@@ -44,6 +44,19 @@ def find_gaps(time_s: Floats, max_gap_s: float | None, current_A: Floats | None 
         parked = (intervals_s[rows] > _PARKED_S) & (share_s > np.maximum(before_s, after_s))
         gaps[rows] = parked | (share_s > np.sort(around)[:, -3])
     return gaps
+
+
+def falls_silent(time_s: Floats, values: Floats) -> Bools:
+    """[value]: whether a pause after it says that a signal stopped. `time_s` ends with the log.
+
+    A signal that never repeats a value may be written only as it changes. That has stopped only
+    if it used to change at a steady pace, and then is silent for long.
+    """
+    intervals_s = np.diff(time_s)
+    if np.count_nonzero(values[1:] == values[:-1]) > len(values) // 50:
+        return np.ones(len(values), bool)
+    low_s, high_s = np.quantile(intervals_s, [0.25, 0.75])
+    return (intervals_s > _PARKED_S) & (len(values) > _NEIGHBOURS and high_s < 1.5 * low_s)
 
 
 def held_s(time_s: Floats, gaps: Bools) -> Floats:

@@ -37,7 +37,7 @@ _NAMES: tuple[tuple[Role, Quantity | None, str], ...] = (
     ("time", "time", r"time|t|zeit|temps|tiempo|时间|elapsed|test|sec(?:ond)?s|minutes|hours"),
     ("time", "time", _WALL_CLOCK),
     ("time", "time", r"uptime|xvalue|millis(?:econds)?|micros|ms(?:today|since.*)?|uhrzeit"),
-    ("current", "current", rf"{_PACK}+{_CURRENT}|{_CURRENT}{_PACK}"),
+    ("current", "current", rf"(?!string)(?:{_PACK}|total)+{_CURRENT}|{_CURRENT}{_PACK}"),
     ("current", "current", rf"{_OF}{_CURRENT}{_OF}|strom|courant|(?:总)?电流"),
     ("voltage", "voltage", rf"{_OF}{_VOLTAGE}{_OF}|spannung|tension|(?:总)?电压"),
     ("voltage", "voltage", r"ewe|potential"),
@@ -45,7 +45,11 @@ _NAMES: tuple[tuple[Role, Quantity | None, str], ...] = (
     ("cell voltage", "voltage", rf"{_CELL}\d+(?:volt(?:age)?s?|v)|volt(?:age)?{_CELL}\d+"),
     ("temperature", "temperature", r"(?!.*(?:delta|rate|rise|limit|set|attempt)).*temp.*"),
     ("temperature", "temperature", rf"(?:{_PACK}|cell|module)?(?:tc?|ntc)\d+"),
-    ("direction", None, r"md|mode|state|status|command|step(?:type|name|mode)"),
+    (
+        "direction",
+        None,
+        rf"md|{_PACK}?(?:mode|state|status)|command|dir(?:ection)?|step(?:type|name|mode)",
+    ),
 )
 _TOTAL_TIME_RANK, _WALL_CLOCK_RANK = 0, 2
 

@@ -121,9 +121,9 @@ def _share_in_groups(pack: Pack, found: dict[str, Column], suffix: str) -> None:
 
 def _by_own_name(index: ColumnIndex, name: str, quantity: Quantity) -> Column | None:
     """A state of charge or a flow is taken only under our very name, as its scale is in doubt."""
-    if quantity == "voltage":  # A BMS may count from 0, or leave inputs unused.
+    if quantity in {"voltage", "current"}:  # A BMS may count from 0, or log other currents.
         exact = [column for column in index.matches(name) if column.label.text == name]
-        return None if index.matches("cell0_V") else only(exact, name)
+        return None if quantity == "voltage" and index.matches("cell0_V") else only(exact, name)
     if quantity not in {"share", "flag"}:
         return index.find(name, name)
     for column in index.matches(name):

@@ -99,6 +99,9 @@ class _Reader:
         comment = row[0].startswith(COMMENT_MARKS) and not re.fullmatch(r"#[A-Z/0]+[!?]?", row[0])
         # A logger that starts again writes its preamble and its header again.
         again = row[0] in self.captions or (row[0] or tuple(row)) in self.headings
+        if again and len(row) >= layout.least_fields:
+            self.skipped += [line for line, _ in self.footer]
+            self.footer.clear()
         if comment or again or any(row[: layout.indent]):
             return False
         time_text = row[first] if first < len(row) else ""

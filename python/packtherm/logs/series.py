@@ -9,7 +9,7 @@ import numpy as np
 from packtherm.arrays import Bools, Floats
 from packtherm.logs import codes
 from packtherm.logs.columns import Column, listing, stated_unit
-from packtherm.logs.gaps import find_gaps
+from packtherm.logs.gaps import falls_silent, find_gaps
 from packtherm.logs.labels import name_key
 from packtherm.logs.table import Table
 from packtherm.logs.units import Quantity, Unit, units_of
@@ -202,13 +202,9 @@ class Series:
         time_s = self.table.time_s
         if self.is_sparse(logged) and len(rows := np.flatnonzero(~np.isnan(logged))):
             last = np.maximum.accumulate(np.where(np.isnan(logged), -1, np.arange(len(logged))))
-            if self.changes_only:
-                before = np.append(0, np.cumsum(self.gaps(time_s)))
-                stale = before[:-1] > before[last]
-            else:
-                ends = np.zeros(len(logged), bool)
-                ends[rows] = self.gaps(np.append(time_s[rows], time_s[-1]))[:-1]
-                stale = ends[last] & np.isnan(logged)
+            ends, own_s = np.zeros(len(logged), bool), np.append(time_s[rows], time_s[-1])
+            ends[rows] = self.gaps(own_s)[:-1] & falls_silent(own_s, logged[rows])
+            stale = ends[last] & np.isnan(logged)
             logged = np.where(last < 0, np.nan, np.where(stale, parked, logged[last]))
         return np.where(np.isinf(logged), np.nan, logged)
 

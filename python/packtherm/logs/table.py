@@ -11,6 +11,7 @@ from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
 from packtherm.logs.clock import Clock, Dating
 from packtherm.logs.columns import Column, listing
+from packtherm.logs.gaps import SLEEP_S, find_gaps
 from packtherm.logs.source import Strand
 from packtherm.logs.timebase import Timebase
 from packtherm.logs.units import Unit
@@ -104,6 +105,21 @@ def _clocks(
     ]
 
 
+def _open_gaps(clock: Clock, columns: Sequence[Floats], options: LogTable) -> None:
+    """Leaves out rows without any value, where a logger went on through a parked pack's sleep."""
+    void = np.ones(len(clock.time_s), bool)
+    for values in columns:
+        void &= ~np.isfinite(values[clock.rows])
+        if not void.any():
+            return
+    if len(filled := np.flatnonzero(~void)):
+        time_s = clock.time_s[filled]
+        sleeps = find_gaps(time_s, options.max_gap_s) & (np.diff(time_s, append=0) >= SLEEP_S)
+        if (void := void & sleeps[np.cumsum(~void) - 1]).any():
+            clock.notes.append(f"took {void.sum()} row(s) without any value as a gap")
+            clock.keep(np.flatnonzero(~void))
+
+
 def _merged(clocks: Sequence[Clock]) -> tuple[Floats, Ints, list[Ints | slice]]:
     """The times of all strands, their lines, and each strand's rows among them."""
     if len(clocks) == 1:
@@ -148,6 +164,12 @@ def read_table(
         # The dates know how long the counter was off.
         return read_table(columns, wanted, options, progress, profile, timebase.wall_clock)
 
+    if (
+        len(strands) == 1
+        and not profile
+        and any(r.unit.quantity == "current" for r in readers.values())
+    ):
+        _open_gaps(clocks[0], [strands[0].values[index] for index in readers], options)
     time_s, lines, places = _merged(clocks)
     pieces: dict[Column | str, list[Piece]] = {}
     for strand, clock, rows in zip(strands, clocks, places, strict=True):

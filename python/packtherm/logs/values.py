@@ -91,6 +91,6 @@ class NumberReader:
 def direction(text: str) -> float:
     """1 where a cycler's state means discharge, -1 for charge, and 0 for anything else."""
     text = text.strip().lower()
-    if re.search(r"^d$|dis?ch|dchg|dsch|entlad", text):
+    if re.search(r"^d$|dis?ch|dchg|dsg|dsch|entlad", text):
         return 1.0
     return -1.0 if re.search(r"^c$|charg|chg|chrg|^lad", text) else 0.0
