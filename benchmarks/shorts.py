@@ -35,7 +35,7 @@ def detection_s(
     library: Library, short: Short, sign: int, seed: int, wait_s: float = WAIT_S
 ) -> tuple[float, float]:
     """From the short's start to the abnormal-heat alarm in its own cell, and in any other."""
-    pack = library.model.pack
+    pack = library.pack
     load = varying_profile(pack, 60, short.start_s + wait_s, seed)
     run = packtherm.simulate(
         pack, load, truth=replace(stated_errors(pack, sign), short=short), seed=seed
@@ -70,7 +70,7 @@ def _detection_rows(library: Library) -> Iterator[list[str]]:
 
 def _false_alarm_rows(libraries: dict[str, Library]) -> Iterator[list[object]]:
     counts = {name: dict.fromkeys(Alarm, 0) for name in libraries}
-    pack, really_hot = next(iter(libraries.values())).model.pack, 0
+    pack, really_hot = next(iter(libraries.values())).pack, 0
     for seed in range(1000, 1000 + RUNS):  # The limits were chosen on seeds below 30.
         run = healthy_run(pack, HOURS_A_RUN, seed)
         # A limit alarm is true if the cell came within 2 K of it: sensors have noise and offsets.

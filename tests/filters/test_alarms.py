@@ -43,8 +43,8 @@ def test_a_30_w_short_at_the_centre_is_flagged_within_120_s_in_its_own_cell_firs
 
 def test_a_healthy_pack_with_wrong_parameters_raises_no_alarm(library):
     for seed in range(3):
-        run = healthy_run(library.model.pack, 2, seed)
-        found = collect(library.model.pack, run.log, CompiledFilter(library))
+        run = healthy_run(library.pack, 2, seed)
+        found = collect(library.pack, run.log, CompiledFilter(library))
         assert not (found.alarm & (Alarm.ABNORMAL_HEAT | Alarm.FAST_RISE)).any()
 
 

@@ -27,7 +27,7 @@ def log(design):
 
 
 def outcome_of(design, log):
-    outcome = Outcome(design.model, log)
+    outcome = Outcome(design, log)
     outcome.add(log, collect(design.pack, log, make_estimator(design, "ss-dkf")))
     return outcome
 

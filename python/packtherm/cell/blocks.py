@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.cell.local import heat_noise_W, node_noise_K
+from packtherm.filters.noise import heat_noise_W, node_noise_K
 from packtherm.model.discrete import CellModel, PackModel
 from packtherm.model.network import LOWER, OWN, UPPER
 
@@ -60,7 +60,7 @@ def cell_block(model: PackModel, kind: CellModel, K: Floats, weights: tuple[floa
     A, B = np.zeros((states, states)), np.zeros((2, states, message))
     C = np.zeros((2, message, states))
     A[:n, :n] = F
-    process = np.eye(states, n + robust) * node_noise_K(model)
+    process = np.eye(states, n + robust) * node_noise_K(model.pack)
     gain = np.zeros((states, len(kind.sensors)))
     gain[: len(K)] = K
     for side in (LOWER, UPPER):
@@ -75,7 +75,7 @@ def cell_block(model: PackModel, kind: CellModel, K: Floats, weights: tuple[floa
             C[side, [m, m + 1, m + 2], [n, heat, correction]] = 1
             if kind.sensors:
                 A[[n, heat], n] = 1
-                process[[n, heat], n] = heat_noise_W(model)
+                process[[n, heat], n] = heat_noise_W(model.pack, model.capacity_J_per_K)
                 gain[heat], gain[correction] = K[n], kind.mean_weights @ K[:n]
             else:
                 B[side, n, m + 1] = B[side, :n, m + 2] = weights[side]

@@ -1,34 +1,32 @@
 """The update step: the only part in which CKF, DKF and SS-DKF differ.
 
-Innovations and their validity are [cell, slot], with a cell's sensors in its first slots and 0 for
-a missing reading. A correction is [cell, node + 1]; the last entry is the unexplained heat's.
+Innovations are [cell, slot], with a cell's sensors in its first slots and 0 for a missing reading.
+Their weights are [temperatures | heat, cell, slot]; a covariance asks only whether they are 0.
+A correction is [cell, node + 1]; the last entry is the unexplained heat's.
 """
 
 import copy
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from packtherm.arrays import Bools, Floats
+from packtherm.arrays import Floats
 from packtherm.cell.blocks import source_distances, source_weights
-from packtherm.cell.design import PackDesign
 from packtherm.cell.local import (
     LocalSystem,
-    heat_noise_W,
     local_system,
-    node_noise_K,
     with_heat_states,
 )
 from packtherm.errors import InputError
-from packtherm.filters.equations import kalman_gain
+from packtherm.filters.kalman import FIRST_HEAT_ERROR_STEPS, Kalman
+from packtherm.filters.noise import heat_noise_W, node_noise_K
 from packtherm.model.coupled import block_diagonal, couple
 from packtherm.model.discrete import PackModel
 
 MAX_CKF_STATES = 6000
 MAX_DKF_COVARIANCE_ENTRIES = 200_000_000
-
-_FIRST_HEAT_ERROR_STEPS = 1000  # The unexplained heat starts as unsure as after so many steps.
 
 
 class Correction(Protocol):
@@ -36,60 +34,37 @@ class Correction(Protocol):
 
     borrows: bool
 
-    def __call__(self, innovation_K: Floats, valid: Bools) -> Floats:
+    def __call__(self, innovation_K: Floats, weights: Floats) -> Floats:
         """The correction for one step."""
 
 
 class SteadyCorrection:
     """SS-DKF: each cell applies its fixed gain."""
 
-    def __init__(self, design: PackDesign) -> None:
-        self.borrows = design.pack.robust
-        kind_of = np.array(design.model.kind_of)
-        self._shape = (len(kind_of), design.pack.geometry.nodes + 1)
+    def __init__(self, model: PackModel, gains: Sequence[Floats]) -> None:
+        self.borrows = model.pack.robust
+        kind_of = np.array(model.kind_of)
+        self._shape = (len(kind_of), model.pack.geometry.nodes + 1)
         self._kinds = [
             (np.flatnonzero(kind_of == number), np.pad(K, ((0, self._shape[1] - len(K)), (0, 0))).T)
-            for number, K in enumerate(design.gains)
+            for number, K in enumerate(gains)
             if K.size
         ]
 
-    def __call__(self, innovation_K: Floats, valid: Bools) -> Floats:
+    def __call__(self, innovation_K: Floats, weights: Floats) -> Floats:
         correction = np.zeros(self._shape)
         for cells, gain in self._kinds:
-            correction[cells] = innovation_K[cells, : len(gain)] @ gain
+            on_field_K, on_heat_K = (innovation_K * weights)[:, cells, : len(gain)]
+            correction[cells, :-1] = on_field_K @ gain[:, :-1]
+            correction[cells, -1] = on_heat_K @ gain[:, -1]
         return correction
 
 
-class _Kalman:
-    """A covariance and the gain that follows from it. It rests once it has stopped changing."""
-
-    def __init__(
-        self, F: sparse.csr_array, H: Floats, Q: sparse.csr_array, R: Floats, P: Floats
-    ) -> None:
-        self._F, self._H, self._Q, self._R, self._P = F, H, Q.tocoo(), R, P
-        self._gain = np.zeros((len(P), 0))
-        self._resting_for: bytes | None = None
-
-    def gain(self, valid: Bools) -> Floats:
-        """K [state, valid sensor] for this step. `valid` may be longer than the sensors."""
-        valid = valid[: len(self._H)]
-        if valid.tobytes() == self._resting_for:
-            return self._gain
-        H, P = self._H[valid], self._P
-        self._gain = kalman_gain(P, H, self._R[valid])
-        ahead = self._F @ (self._F @ (P - self._gain @ (H @ P))).T
-        ahead = (ahead + ahead.T) / 2
-        ahead[self._Q.row, self._Q.col] += self._Q.data
-        rests = np.allclose(np.diag(ahead), np.diag(P), rtol=1e-10, atol=0)
-        self._P, self._resting_for = ahead, valid.tobytes() if rests else None
-        return self._gain
-
-
-def _local_kalman(model: PackModel, system: LocalSystem) -> _Kalman:
-    first = system.Q * _FIRST_HEAT_ERROR_STEPS
+def _local_kalman(model: PackModel, system: LocalSystem) -> Kalman:
+    first = system.Q * FIRST_HEAT_ERROR_STEPS
     first[: system.nodes] = model.pack.spec.filter.initial_error_K**2
     Q = sparse.csr_array(sparse.diags_array(system.Q))
-    return _Kalman(system.F, system.H, Q, system.R, np.diag(first))
+    return Kalman(system.F, system.H, Q, system.R, np.diag(first))
 
 
 class DistributedCorrection:
@@ -111,8 +86,8 @@ class DistributedCorrection:
             if kind.sensors
         ]
 
-    def __call__(self, innovation_K: Floats, valid: Bools) -> Floats:
-        groups = []
+    def __call__(self, innovation_K: Floats, weights: Floats) -> Floats:
+        groups, valid = [], weights[0] > 0
         for cells, kalman in self._groups:
             alike: dict[bytes, list[int]] = {}
             for cell in cells:
@@ -127,7 +102,7 @@ class DistributedCorrection:
         return correction
 
 
-def _heat_spread(model: PackModel) -> sparse.csr_array:
+def heat_spread(model: PackModel) -> sparse.csr_array:
     """[cell, cell]: unexplained heat in cells without sensors lies between that of those with."""
     spread = sparse.lil_array((len(model.cells), len(model.cells)))
     for cell, (kind, away) in enumerate(zip(model.cells, source_distances(model), strict=True)):
@@ -151,19 +126,23 @@ class CentralCorrection:
                 f"pack has {cells * nodes}; use dkf or ss-dkf, fewer cells or a coarser cell.grid"
             )
         coupled = couple(model.cells, whole_step=True)
-        spread = _heat_spread(model) * heat_noise_W(model) * model.pack.robust
+        spread = (
+            heat_spread(model)
+            * heat_noise_W(model.pack, model.capacity_J_per_K)
+            * model.pack.robust
+        )
         walk = sparse.csr_array(spread @ spread.T)
         each_node = sparse.csr_array(sparse.eye_array(cells * nodes))
         F = with_heat_states(coupled.F, coupled.heat)
         H = block_diagonal([sparse.csr_array(kind.H) for kind in model.cells]).toarray()
-        Q = block_diagonal([each_node * node_noise_K(model) ** 2, walk])
+        Q = block_diagonal([each_node * node_noise_K(model.pack) ** 2, walk])
         R = np.array([sensor.noise_K**2 for kind in model.cells for sensor in kind.sensors])
         first_K2 = model.pack.spec.filter.initial_error_K**2
-        P = block_diagonal([each_node * first_K2, walk * _FIRST_HEAT_ERROR_STEPS]).toarray()
-        self._kalman = _Kalman(F, np.pad(H, ((0, 0), (0, cells))), Q, R, P)
+        P = block_diagonal([each_node * first_K2, walk * FIRST_HEAT_ERROR_STEPS]).toarray()
+        self._kalman = Kalman(F, np.pad(H, ((0, 0), (0, cells))), Q, R, P)
         self._counts = np.array([[len(kind.sensors)] for kind in model.cells])
 
-    def __call__(self, innovation_K: Floats, valid: Bools) -> Floats:
-        cells, slots = valid.shape
+    def __call__(self, innovation_K: Floats, weights: Floats) -> Floats:
+        valid, (cells, slots) = weights[0] > 0, innovation_K.shape
         flat = self._kalman.gain(valid[np.arange(slots) < self._counts]) @ innovation_K[valid]
         return np.column_stack([flat[:-cells].reshape(cells, -1), flat[-cells:]])

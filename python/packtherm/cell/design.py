@@ -3,18 +3,30 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.cell.accuracy import steady_variance_K2
 from packtherm.cell.blocks import Block, pack_blocks
+from packtherm.cell.corrections import (
+    CentralCorrection,
+    Correction,
+    DistributedCorrection,
+    SteadyCorrection,
+)
 from packtherm.cell.local import detectable, local_system
 from packtherm.cell.prune import Gain, Pruner, rounded
+from packtherm.cell.reference import ChainReference
 from packtherm.cell.stability import STABLE_BELOW, recovery_steps, spectral_radius
-from packtherm.errors import CheckError
+from packtherm.cell.surrogate import surrogate_of
+from packtherm.errors import CheckError, InputError
+from packtherm.filters.design import Design, Facts
 from packtherm.filters.equations import kalman_gain, solve_riccati
+from packtherm.filters.trials import Surrogate
 from packtherm.model.discrete import CellModel, PackModel, build_model
+from packtherm.model.limits import heat_limit_W
 from packtherm.model.network import LOWER, UPPER
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
@@ -76,7 +88,7 @@ class CellDesign:
 
 
 @dataclass(frozen=True, eq=False)
-class PackDesign:
+class PackDesign(Design):
     """A stable filter for a pack. `exact` is how it would do with unpruned gains."""
 
     model: PackModel
@@ -93,6 +105,55 @@ class PackDesign:
     def gains(self) -> list[Floats]:
         """K of each kind."""
         return [kind.gain.K for kind in self.kinds]
+
+    @cached_property
+    def facts(self) -> Facts:
+        """See `Design`."""
+        found, gains = self.performance, [self.gains[kind] for kind in self.model.kind_of]
+        error, settling = found.loss(self.exact)
+        return Facts(
+            states=found.variance_K2.size,
+            substeps=self.model.kinds[0].substeps,
+            spectral_radius=found.spectral_radius,
+            settling_s=found.settling_steps * self.pack.step_s,
+            riccati_residual=max(kind.residual for kind in self.kinds),
+            variance_K2=found.variance_K2,
+            gains=sum(int(np.count_nonzero(K)) for K in gains),
+            exact_gains=sum(K.size for K in gains),
+            pruning_error_percent=100 * error,
+            pruning_settling_percent=100 * settling,
+        )
+
+    @cached_property
+    def surrogate(self) -> Surrogate:
+        """See `Design`."""
+        return surrogate_of(self.model, self.gains, self.trials.own.model)
+
+    @cached_property
+    def heat_limit_W(self) -> float:
+        """See `Design`."""
+        kinds = self.model.kinds
+        return heat_limit_W(max((k.network.heat_share.sum(0) * k.K_per_W).max() for k in kinds))
+
+    @property
+    def kind_of(self) -> tuple[int, ...]:
+        """See `Design`."""
+        return self.model.kind_of
+
+    @property
+    def margin_groups(self) -> Sequence[Sequence[int]]:
+        """See `Design`."""
+        kind_of = np.array(self.model.kind_of)
+        return [np.flatnonzero(kind_of == kind).tolist() for kind in range(len(self.kinds))]
+
+    def reference(self, name: str = "ss-dkf", start_C: float | None = None) -> ChainReference:
+        """See `Design`."""
+        correction: Correction = (
+            SteadyCorrection(self.model, self.gains)
+            if name == "ss-dkf"
+            else (CentralCorrection if name == "ckf" else DistributedCorrection)(self.model)
+        )
+        return ChainReference(self, self.model, correction, start_C)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +244,12 @@ def design_pack(pack: Pack, progress: Progress = silent) -> PackDesign:
     Raises `CheckError` unless every Riccati equation is solved and the whole filter is stable with
     the gains as they will be emitted.
     """
+    if pack.module:
+        raise InputError(
+            f'{pack.source}: with scope = "module" there is no chain of MCUs, and no image to '
+            "build or run: a module's code goes into your own firmware. Run packtherm generate, "
+            "and see docs/integrations.md"
+        )
     model = build_model(pack)
     stages = len(model.kinds) + 2
     solutions = []

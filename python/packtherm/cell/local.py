@@ -1,29 +1,14 @@
 """One cell's estimation problem, with its neighbours taken as known."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from packtherm.arrays import Floats
+from packtherm.filters.noise import heat_noise_W, node_noise_K
 from packtherm.model.discrete import CellModel, PackModel
 from packtherm.model.network import OWN
-
-_NODE_NOISE_K = {"paper": 0.05, "robust": 0.01}
-_HEAT_NOISE_K_PER_S = 6e-5  # 0.3 W in a cell of 5 kJ/K
-
-
-def node_noise_K(model: PackModel) -> float:
-    """The standard deviation of each node's process noise in one step."""
-    table = model.pack.spec.filter
-    return table.node_noise_K or _NODE_NOISE_K[table.kind] * math.sqrt(model.pack.step_s)
-
-
-def heat_noise_W(model: PackModel) -> float:
-    """The standard deviation of the unexplained heat's random walk in one step."""
-    default = _HEAT_NOISE_K_PER_S * model.capacity_J_per_K * math.sqrt(model.pack.step_s)
-    return model.pack.spec.filter.heat_noise_W or default
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +38,14 @@ def with_heat_states(F: sparse.csr_array, heating: sparse.csr_array) -> sparse.c
 def local_system(model: PackModel, kind: CellModel, silent: tuple[int, ...] = ()) -> LocalSystem:
     """The problem whose Riccati equation gives a kind's gain."""
     F, G = kind.whole_step(silent)
-    H, Q = kind.H, np.full(kind.nodes, node_noise_K(model) ** 2)
+    H, Q = kind.H, np.full(kind.nodes, node_noise_K(model.pack) ** 2)
     if model.pack.robust and kind.sensors:
         heating = G[:, [2 * kind.face_nodes + OWN]]
         F = with_heat_states(F, heating)
-        H, Q = np.pad(H, ((0, 0), (0, 1))), np.append(Q, heat_noise_W(model) ** 2)
+        H, Q = (
+            np.pad(H, ((0, 0), (0, 1))),
+            np.append(Q, heat_noise_W(model.pack, model.capacity_J_per_K) ** 2),
+        )
     R = np.array([sensor.noise_K**2 for sensor in kind.sensors])
     return LocalSystem(kind.nodes, F, H, Q, R)
 

@@ -1,6 +1,10 @@
-"""The float64 reference: what the generated C must do, for all cells at once."""
+"""The float64 reference of the cell scope: what the generated C must do, for all cells at once.
 
-from dataclasses import dataclass
+    predict   T <- F T + F_lower T_lower + F_upper T_upper + G u
+    correct   T <- T + K (y - H T)
+
+`_step` has these two, and names each guard around them.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -8,195 +12,178 @@ from scipy import sparse
 from packtherm.arrays import Bools, Floats
 from packtherm.cell.corrections import Correction
 from packtherm.cell.prediction import Prediction
-from packtherm.cell.relay import Relay
-from packtherm.cell.slots import Slots
-from packtherm.filters.alarms import Alarms, Watched, alarm_limits
-from packtherm.filters.estimates import Estimates, Status, blank_estimates
-from packtherm.logs.log import Log
+from packtherm.cell.relay import Relay, beside
+from packtherm.filters.design import Design
+from packtherm.filters.estimates import Status
+from packtherm.filters.reference import UNSURE, Reference, Row, flag
+from packtherm.filters.watch import agreed_K
 from packtherm.model.coupled import block_diagonal
 from packtherm.model.discrete import PackModel
-from packtherm.model.heat import HeatModel
-from packtherm.model.limits import HIGH_C, LOW_C, heat_limit_W
+from packtherm.model.limits import MAX_LIFT_K
 from packtherm.model.network import LOWER, UPPER
 
 
-@dataclass(frozen=True)
-class _Trace:
-    """What each step leaves behind, [row, cell, ...]."""
+class ChainReference(Reference):
+    """It starts from its first readings, or uniformly at `start_C`.
 
-    field_C: Floats
-    innovation_K: Floats
-    peer_heat_W: Floats
-    usable: Bools
-    measuring: Bools
-    corrected: Bools
-    anchored: Bools
-
-
-def _temperatures(given_C: Floats) -> Floats:
-    """NaN for what cannot be a temperature; saturated otherwise."""
-    return np.where(np.isfinite(given_C) & (given_C >= LOW_C), np.minimum(given_C, HIGH_C), np.nan)
-
-
-class ReferenceFilter:
-    """An `Estimator`. It starts from its first readings, or uniformly at `start_C`."""
+    A cell's temperatures are its field plus its lift, which the next predictions work in.
+    """
 
     def __init__(
-        self, model: PackModel, correction: Correction, start_C: float | None = None
+        self, design: Design, model: PackModel, correction: Correction, start_C: float | None = None
     ) -> None:
-        pack, cells = model.pack, len(model.cells)
-        self._model, self._correction = model, correction
-        self._predict, self._heat = Prediction(model), HeatModel(pack)
-        self._relay, self._slots = Relay(cells, pack.step_s), Slots(pack)
-        padded = [np.pad(c.H, ((0, self._slots.count - len(c.H)), (0, 0))) for c in model.cells]
+        super().__init__(design, start_C)
+        cells, slots = len(model.cells), self._slots.count
+        self._model, self._correction, self._prediction = model, correction, Prediction(model)
+        self._relay = Relay(cells, model.pack.step_s, design.tuning.abnormal_W)
+        padded = [np.pad(cell.H, ((0, slots - len(cell.H)), (0, 0))) for cell in model.cells]
         self._H = block_diagonal([sparse.csr_array(H) for H in padded])
-        self._offset_K = self._slots.spread(np.array([[s.offset_K for s in pack.sensors]]))
-        self._heat_limit_W = heat_limit_W(model)
         self._mean_weights = model.kinds[0].mean_weights
         self._linked = np.ones((cells, 2), bool)
         self._linked[0, LOWER] = self._linked[-1, UPPER] = False
-        self._alarms = Alarms(alarm_limits(model), cells, self._slots.count)
-        self.watched: Watched | None = None
-        """What the alarms saw in the last call."""
-
-        self._started = False
         self._anchored = np.full(cells, start_C is not None)
-        self._sink_C = np.array([sink.default_C for sink in pack.sinks])
-        self._field_C = np.full((cells, pack.geometry.nodes), start_C or 0.0, float)
-        self._heat_W, self._extra_W = np.zeros(cells), np.zeros(cells)
+        self._field_C = np.repeat(self._mean_C[:, None], model.pack.geometry.nodes, 1)
+        self._lift_K = np.zeros(cells)
 
-    def advance(self, log: Log, keep_field: Bools, heard: Bools | None = None) -> Estimates:
-        """See `Estimator`. `heard` [row, cell, side] says which neighbours' messages arrived."""
-        pack, shape = self._model.pack, (len(log), len(self._anchored))
-        found = blank_estimates(pack, log, keep_field)
-        trace = _Trace(
-            np.empty((*shape, pack.geometry.nodes)),
-            np.empty((*shape, self._slots.count)),
-            np.full(shape, np.nan),
-            np.empty((*shape, 2), bool),
-            *np.zeros((3, *shape), bool),
-        )
-        given_C = self._slots.spread(log.reading_C)
-        raw_C, sink_C = _temperatures(given_C), _temperatures(log.sink_C)
-        reading_C, valid = raw_C - self._offset_K, ~np.isnan(raw_C)
-        computed = ~np.isfinite(log.heat_W)
-        heat_W, voltage_missing = np.empty(shape), np.empty(shape, bool)
-        soc = np.full(len(log), np.nan) if log.soc is None else log.soc
-        heard = np.broadcast_to(
-            self._linked if heard is None else heard & self._linked, (*shape, 2)
-        )
+    def _step(self, row: Row) -> None:
+        heat_W = self._given_heat_W(row)
+        reading_C, usable, measuring = self._hear(row)
+        trusted, messages = self._listen(row, measuring)
+        borrows, borrowed_W, borrowed_K = self._relay.borrowed()
+        borrows &= (~measuring | ~self._anchored) & self._pack.robust
 
-        for row in range(len(log)):
-            sinks_C = np.where(np.isnan(sink_C[row]), self._sink_C, sink_C[row])
-            mean_C = self._field_C @ self._mean_weights if self._started else sinks_C[:1]
-            worked_W, voltage_missing[row] = self._heat.step(
-                log.current_A[row], log.voltage_V[row], np.broadcast_to(mean_C, shape[1]), soc[row]
-            )
-            heat_W[row] = np.where(computed[row], worked_W + log.ripple_W[row], log.heat_W[row])
-            self._step(trace, row, reading_C[row], valid[row], heard[row], mean_C, sinks_C)
-            limited_W = np.minimum(np.maximum(heat_W[row], -self._heat_limit_W), self._heat_limit_W)
-            self._heat_W = np.where(np.isnan(limited_W), self._heat_W, limited_W)
-            trace.field_C[row] = self._field_C
-            found.heat_W[row], found.extra_heat_W[row] = self._heat_W, self._extra_W
-
-        found.max_C[:], found.max_node[:] = trace.field_C.max(2), trace.field_C.argmax(2)
-        found.core_C[:] = trace.field_C @ self._model.core_weights
-        found.mean_C[:] = trace.field_C @ self._mean_weights
-        found.field_C[:] = trace.field_C[keep_field].reshape(found.field_C.shape)
-        self._slots.gather(trace.innovation_K, found.innovation_K)
-        silent = ~trace.usable & self._linked & bool(self._model.kinds[0].face_nodes)
-        for bit, raised in (
-            (Status.READING_MISSING, (~valid & self._slots.used).any(2)),
-            (Status.LOWER_SILENT, silent[:, :, LOWER]),
-            (Status.UPPER_SILENT, silent[:, :, UPPER]),
-            (Status.INPUT_HELD, np.isnan(heat_W) | np.isnan(sink_C).any(1, keepdims=True)),
-            (Status.SATURATED, (raw_C == HIGH_C).any(2) | (np.abs(heat_W) > self._heat_limit_W)),
-            (Status.SATURATED, (sink_C == HIGH_C).any(1, keepdims=True)),
-            (Status.SATURATED, np.abs(found.extra_heat_W) == self._heat_limit_W),
-            (Status.UNCORRECTED, ~trace.corrected),
-            (Status.GUESSED, ~trace.anchored),
-            (Status.VOLTAGE_MISSING, voltage_missing & computed),
-        ):
-            found.status[:] |= raised * np.uint32(bit)
-        if pack.spec.alarms.enabled:
-            self.watched = Watched(
-                reading_C=np.where(given_C == np.inf, HIGH_C, raw_C),
-                sink_C=sink_C,
-                heat_W=np.clip(heat_W, -self._heat_limit_W, self._heat_limit_W),
-                max_C=found.max_C,
-                mean_C=found.mean_C,
-                extra_heat_W=np.where(trace.measuring & pack.robust, found.extra_heat_W, np.nan),
-                peer_heat_W=trace.peer_heat_W,
-            )
-            found.alarm[:] = self._alarms.advance(self.watched)
-        return found
-
-    def _step(
-        self,
-        trace: _Trace,
-        row: int,
-        reading_C: Floats,
-        valid: Bools,
-        heard: Bools,
-        mean_C: Floats,
-        sink_C: Floats,
-    ) -> None:
-        heard = heard & self._started
-        usable = trusted = heard
-        all_anchored = self._anchored.all()
-        if not all_anchored:
-            trusted = heard & _beside(self._anchored)
-            usable = np.where(self._anchored[:, None], trusted, heard)
         if self._started:
-            heat_W = self._heat_W + self._extra_W
-            self._field_C = self._predict(self._field_C, heat_W, self._sink_C, usable)
-        else:
-            self._field_C[~self._anchored] = sink_C[0]
-        trace.usable[row] = usable | (not self._started)
-        self._started, self._sink_C = True, sink_C
-
-        has_reading = trace.corrected[row] = np.asarray(valid.any(1))
-        if self._model.pack.robust:
-            self._relay.receive(heard, has_reading)
-            if not self._relay.measuring.all():
-                trace.corrected[row] |= self._borrow()
-        if not all_anchored:
-            self._anchor(reading_C, trusted, mean_C)
-        trace.anchored[row] = self._anchored
-        trace.innovation_K[row] = reading_C - (self._H @ self._field_C.ravel()).reshape(valid.shape)
-        correction = self._correction(np.where(valid, trace.innovation_K[row], 0.0), valid)
-        self._field_C += correction[:, :-1]
-        if self._model.pack.robust:
-            self._correct_heat(trace, row, correction)
-
-    def _anchor(self, reading_C: Floats, trusted: Bools, mean_C: Floats) -> None:
-        """Restarts the cells that have run on a guess, once they have something better."""
-        beside_C = np.where(trusted, _beside(np.broadcast_to(mean_C, len(trusted))), np.nan)
-        has_source, borrowed_W, _ = self._relay.borrowed()
-        self._extra_W = np.where(has_source & ~self._anchored, borrowed_W, self._extra_W)
-        for cell in np.flatnonzero(~self._anchored):
-            for known_C in (reading_C[cell], beside_C[cell]):
-                if not np.isnan(known_C).all():
-                    self._field_C[cell], self._anchored[cell] = np.nanmean(known_C), True
-                    break
-
-    def _borrow(self) -> Bools:
-        """Gives cells that are not measuring their sources' correction; says which have one."""
-        has_source, borrowed_W, borrowed_K = self._relay.borrowed()
-        borrows = has_source & ~self._relay.measuring
+            self._predict(messages, borrowed_K * (borrows & self._correction.borrows))
+        self._hold(row, heat_W)
+        fresh = self._anchor(np.where(usable, reading_C, np.nan), trusted)
         if self._correction.borrows:
             self._extra_W = np.where(borrows, borrowed_W, self._extra_W)
-            self._field_C += (borrowed_K * borrows)[:, None]
-        return borrows
 
-    def _correct_heat(self, trace: _Trace, row: int, correction: Floats) -> None:
-        extra_W = self._extra_W + correction[:, -1]
-        self._extra_W = np.minimum(np.maximum(extra_W, -self._heat_limit_W), self._heat_limit_W)
-        trace.measuring[row] = self._relay.measuring
-        trace.peer_heat_W[row] = self._relay.peer_heat_W()
-        self._relay.send(self._extra_W, correction[:, :-1] @ self._mean_weights)
+        predicted_C = (self._H @ self._field_C.ravel()).reshape(usable.shape)
+        innovation_K = reading_C - predicted_C - self._lift_K[:, None]
+        shift_K = self._level(innovation_K)
+        row.watched.innovation_K[row.index] = innovation_K = innovation_K - shift_K[:, None]
+        correction = self._correction(np.nan_to_num(innovation_K), self._weigh(innovation_K))
+        self._field_C += correction[:, :-1]
+        most_W = self._design.heat_limit_W
+        self._extra_W = np.minimum(np.maximum(self._extra_W + correction[:, -1], -most_W), most_W)
 
+        sent_K, corrected = self._close(row, correction[:, :-1] @ self._mean_weights, shift_K)
+        corrected |= borrows & (not self._slept)
+        flag(row.status, Status.UNCORRECTED, ~corrected)
+        flag(row.status, Status.GUESSED, ~self._anchored)
+        doubt_K = self._report(row, fresh | (not self._started), measuring, borrows)
+        self._relay.send(self._extra_W, sent_K, doubt_K)
 
-def _beside(values: np.ndarray) -> np.ndarray:
-    """[cell, side] the neighbours' values; what lies beyond the ends is of no meaning."""
-    return np.column_stack([np.roll(values, 1), np.roll(values, -1)])
+    def _listen(self, row: Row, measuring: Bools) -> tuple[Bools, Bools]:
+        """[cell, side] which messages come from anchored cells, and which fields may be used: a
+        cell that goes by readings takes none from one that still goes by a guess."""
+        heard = self._linked & self._started & (True if row.heard is None else row.heard)
+        trusted = heard & beside(self._anchored)
+        messages = np.where(self._anchored[:, None], trusted, heard)
+        if self._started and self._model.kinds[0].face_nodes:
+            for side, bit in ((LOWER, Status.LOWER_SILENT), (UPPER, Status.UPPER_SILENT)):
+                flag(row.status, bit, self._linked[:, side] & ~messages[:, side])
+        self._relay.receive(heard & self._pack.robust, measuring)
+        return trusted, messages
+
+    def _predict(self, messages: Bools, borrowed_K: Floats | float) -> None:
+        heat_W, wanted_K = self._heat_W + self._extra_W, self._lift_K + borrowed_K
+        lift_K = np.minimum(np.maximum(wanted_K, -MAX_LIFT_K), MAX_LIFT_K)
+        self._field_C = self._prediction(self._field_C, heat_W, self._sink_C, messages)
+        self._field_C += lift_K[:, None]
+        self._lift_K = wanted_K - lift_K
+
+    def _rest(self, steps: int, lost: bool) -> None:
+        for _ in range(steps):
+            self._predict(np.zeros_like(self._linked), 0.0)
+        self._anchored &= not lost
+        self._relay.sleep()
+
+    def _hold(self, row: Row, heat_W: Floats) -> None:
+        """Keeps the inputs for the coming step. Cells without a field start at the ambient."""
+        self._heat_W = heat_W
+        self._sink_C = np.where(np.isnan(row.sink_C), self._sink_C, row.sink_C)
+        if not self._started:
+            self._field_C[~self._anchored] = self._sink_C[0]
+
+    def _anchor(self, reading_C: Floats, trusted: Bools) -> Bools:
+        """Restarts the cells that have run on a guess and now have something better."""
+        before = self._anchored.copy()
+        for cell in np.flatnonzero(~before):
+            beside_C = np.where(trusted[cell], beside(self._mean_C)[cell], np.nan)
+            for known_C in (reading_C[cell], beside_C):
+                if not np.isnan(known_C).all():
+                    self._field_C[cell], self._lift_K[cell] = np.nanmean(known_C), 0.0
+                    self._anchored[cell] = True
+                    if watch := self._watches.get(int(cell)):
+                        watch.anchor()
+                    break
+        return np.asarray(self._anchored & ~before)
+
+    def _level(self, innovation_K: Floats) -> Floats:
+        """Lifts the cells whose readings have come back, and says how far."""
+        shift_K = np.zeros(len(innovation_K))
+        for cell, watch in self._watches.items():
+            own_K = innovation_K[cell, : len(watch.sensors)].tolist()
+            shift_K[cell] = watch.level(own_K, float(self._trust.drift_K[cell])) or 0.0
+        self._lift_K += shift_K
+        return shift_K
+
+    def _weigh(self, innovation_K: Floats) -> Floats:
+        more_K = np.zeros(len(innovation_K))
+        for cell, watch in self._watches.items():
+            more_K[cell] = agreed_K(watch.round.judged, watch.round.warmest_K)
+        return self._judge(innovation_K, more_K)
+
+    def _close(self, row: Row, correction_K: Floats, shift_K: Floats) -> tuple[Floats, Bools]:
+        """Judges each cell against its peers, and undoes what a sensor that is set aside did.
+
+        Returns all that the readings moved each mean, and which cells had any in use.
+        """
+        sent_K, corrected = correction_K + shift_K, np.zeros(len(shift_K), bool)
+        for cell, watch in self._watches.items():
+            peers, extra_W = self._relay.peers(cell), float(self._extra_W[cell])
+            load_W = float(self._trust.load_W[cell])
+            watch.close(load_W, extra_W, float(correction_K[cell]), float(shift_K[cell]), peers)
+            corrected[cell] = watch.round.in_use > 0
+            if watch.round.dropped and not corrected[cell]:
+                self._extra_W[cell] = peers.heat_W if peers else max(extra_W, 0.0)
+                self._lift_K[cell] += watch.undo_K
+                sent_K[cell] += watch.undo_K
+            self._testify(row, cell)
+            if peers:
+                row.watched.peer_heat_W[row.index, cell] = peers.heat_W
+        return sent_K, corrected
+
+    def _report(self, row: Row, fresh: Bools, measuring: Bools, borrows: Bools) -> Floats:
+        """Fills in the estimates. Returns what each cell adds to the margins that go by it."""
+        found, at, tuning = row.found, row.index, self._design.tuning
+        field_C = self._field_C + self._lift_K[:, None]
+        self._mean_C, found.core_C[at] = (
+            field_C @ self._mean_weights,
+            field_C @ self._model.core_weights,
+        )
+        found.max_C[at], found.max_node[at] = field_C.max(1), field_C.argmax(1)
+        found.min_C[at] = field_C.min(1)
+        if row.fields_C is not None:
+            row.fields_C.append(field_C)
+
+        expected = self._sensed | (self._pack.robust and self._sensed.any())
+        unread = np.where(borrows, tuning.lone_K_per_W * self._sensed, tuning.blind_K_per_W)
+        self._trust.step(
+            self._flowing_W(row),
+            self._mean_C[:, None] - self._sink_C,
+            np.ones(len(self._sink_C)),
+            fresh,
+            unread * (expected & ~measuring),
+            row.status & UNSURE != 0,
+        )
+        own_K = self._trust.drift_K.copy()
+        for cell, watch in self._watches.items():
+            own_K[cell] += watch.doubt_K
+        doubt_K = np.maximum(own_K, self._relay.doubt_K() * ~measuring)
+        spread_K = found.max_C[at] - found.min_C[at]
+        found.max_margin_K[at], found.min_margin_K[at] = self._trust.margins_K(spread_K, doubt_K)
+        row.watched.load_W[at] = self._trust.load_W
+        return np.asarray(own_K * self._sensed)

@@ -7,31 +7,45 @@ it heard of from the other side. Values travel one way only, so they can never c
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.model.limits import BLIND_S, SETTLE_S, steps_in
+from packtherm.filters.watch import Peers
+from packtherm.model.limits import SETTLE_S, steps_in
 from packtherm.model.network import LOWER, UPPER
 
-_HEAT, _CORRECTION, _DISTANCE, _SETTLED = range(4)
+_HEAT, _CORRECTION, _DISTANCE, _SETTLED, _DOUBT = range(5)
+
+
+def beside(values: np.ndarray) -> np.ndarray:
+    """[cell, side] the neighbours' values; what lies beyond the ends is of no meaning."""
+    both = np.concatenate([values[:1], values, values[-1:]])
+    return np.stack([both[:-2], both[2:]], axis=1)
 
 
 class Relay:
-    """The sources of all cells. Each step calls `receive`, then `send`."""
+    """The sources of all cells. Each step calls `receive`, then `send`.
 
-    def __init__(self, cells: int, step_s: float) -> None:
-        self._blind_limit = steps_in(BLIND_S, step_s)
-        self._settle_limit = steps_in(SETTLE_S, step_s)
-        self._blind_steps = np.full(cells, self._blind_limit)
+    A measuring cell between two others names no heat that lies more than half of `abnormal_W`
+    below both: if its sensor is coming off, that must not make a cell at the end look hot.
+    """
+
+    def __init__(self, cells: int, step_s: float, abnormal_W: float) -> None:
+        self._settle_limit, self._abnormal_W = steps_in(SETTLE_S, step_s), abnormal_W
         self._measuring_steps = np.zeros(cells, int)
-        self._sent = np.zeros((cells + 2, 2, 4))  # With a silent cell beyond each end.
-        self._heard = np.zeros((cells, 2, 4))
-        self.measuring: Bools = np.zeros(cells, bool)
+        self._sent = np.zeros((cells + 2, 2, 5))  # With a silent cell beyond each end.
+        self._heard = np.zeros((cells, 2, 5))
+        self._measuring: Bools = np.zeros(cells, bool)
+        self._alike: Bools = np.zeros((cells, 2), bool)
 
-    def receive(self, heard: Bools, has_reading: Bools) -> None:
-        """Takes in the last step's sources; `heard` is [cell, side] and `has_reading` [cell]."""
+    def receive(self, heard: Bools, measuring: Bools) -> None:
+        """Takes in the last step's sources; `heard` is [cell, side] and `measuring` [cell]."""
         self._heard[:, LOWER], self._heard[:, UPPER] = self._sent[:-2, UPPER], self._sent[2:, LOWER]
         self._heard[~heard] = 0
-        self._blind_steps = (self._blind_steps + 1) * ~has_reading
-        self.measuring = self._blind_steps < self._blind_limit
-        self._measuring_steps = (self._measuring_steps + 1) * self.measuring
+        self._measuring, self._measuring_steps = measuring, (self._measuring_steps + 1) * measuring
+        settled = self._measuring_steps[:, None] >= self._settle_limit
+        self._alike = (self._heard[:, :, _DISTANCE] > 0) & (self._heard[:, :, _SETTLED] == settled)
+
+    def sleep(self) -> None:
+        """What the sources found before a sleep holds no longer."""
+        self._sent[:, :, [_HEAT, _CORRECTION]] = 0
 
     def borrowed(self) -> tuple[Bools, Floats, Floats]:
         """For each cell: whether it has a source, and the sources' heat and correction."""
@@ -41,22 +55,25 @@ class Relay:
         mixed = (weights[:, :, None] * self._heard).sum(1) / np.maximum(total, 1)[:, None]
         return total > 0, mixed[:, _HEAT], mixed[:, _CORRECTION]
 
-    def peer_heat_W(self) -> Floats:
-        """The mean unexplained heat of the sources that are as settled as the cell; NaN if none."""
-        settled = self._measuring_steps >= self._settle_limit
-        alike = (self._heard[:, :, _DISTANCE] > 0) & (
-            self._heard[:, :, _SETTLED] == settled[:, None]
-        )
-        count = alike.sum(1)
-        return np.asarray(
-            (alike * self._heard[:, :, _HEAT]).sum(1) / np.where(count, count, np.nan)
-        )
+    def doubt_K(self) -> Floats:
+        """[cell] what the cells up to the sources on either side add to the margins."""
+        return np.asarray(self._heard[:, :, _DOUBT].max(1))
 
-    def send(self, extra_heat_W: Floats, correction_K: Floats) -> None:
+    def peers(self, cell: int) -> Peers | None:
+        """The sources that are as settled as a measuring cell."""
+        alike = self._heard[cell, self._alike[cell]].T.tolist()
+        if not self._measuring[cell] or not alike[_HEAT]:
+            return None
+        return Peers.of(alike[_HEAT], alike[_CORRECTION], self._abnormal_W)
+
+    def send(self, extra_heat_W: Floats, correction_K: Floats, doubt_K: Floats) -> None:
         """Names this step's sources."""
-        own = np.ones((len(extra_heat_W), 1, 4))
-        own[:, 0, _HEAT], own[:, 0, _CORRECTION] = extra_heat_W, correction_K
+        floor_W = self._heard[:, :, _HEAT].min(1) - self._abnormal_W / 2
+        own = np.ones((len(extra_heat_W), 1, 5))
+        own[:, 0, _HEAT] = np.maximum(extra_heat_W, np.where(self._alike.all(1), floor_W, -np.inf))
+        own[:, 0, _CORRECTION], own[:, 0, _DOUBT] = correction_K, doubt_K
         own[:, 0, _SETTLED] = self._measuring_steps >= self._settle_limit
         passed = self._heard[:, ::-1].copy()
         passed[:, :, _DISTANCE] += passed[:, :, _DISTANCE] > 0
-        self._sent[1:-1] = np.where(self.measuring[:, None, None], own, passed)
+        passed[:, :, _DOUBT] = np.maximum(passed[:, :, _DOUBT], doubt_K[:, None])
+        self._sent[1:-1] = np.where(self._measuring[:, None, None], own, passed)

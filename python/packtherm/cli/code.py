@@ -31,7 +31,7 @@ def generate(
         bool, typer.Option("--check", help="Write nothing; exit with 1 if DIR is out of date.")
     ] = False,
 ) -> None:
-    """Write the C sources for each kind of cell.
+    """Write the C sources: for each kind of cell, or for the module.
 
     \b
     Example:
@@ -49,9 +49,9 @@ def generate(
         return
     with progress_bar() as progress:
         paths = packtherm.generate(pack, folder, numeric=numeric.literal, progress=progress)
-    say(
-        f"Wrote {len(paths)} files to {folder}. Its manifest.json says which cell takes which kind."
-    )
+    where = "Its manifest.json says which cell takes which kind."
+    where = f"{pack.prefix}_module.h says what to call." if pack.module else where
+    say(f"Wrote {len(paths)} files to {folder}. {where}")
     say("packtherm check says how far this filter can be trusted; packtherm verify tests the code.")
     complain("warning", *model_warnings(pack))
 
@@ -71,6 +71,7 @@ def show_verification(found: "Verification") -> None:
 
 def end_on_failures(found: "Verification") -> None:
     """Names what failed, and exits with 1 if anything did."""
+    complain("note", *found.notes)
     complain("error", *found.failures)
     if not found.passed:
         raise typer.Exit(1)

@@ -1,5 +1,6 @@
 """What `replay` and `emulate` write and print."""
 
+import math
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,7 +53,7 @@ def write_outputs(
     from packtherm.studies.outcome import Outcome
     from packtherm.studies.recorders import OpenRecorder, estimates_file, field_file, record
 
-    pack, log, outcome = run.pack, run.log, Outcome(run.design.model, run.log)
+    pack, log, outcome = run.pack, run.log, Outcome(run.design, run.log)
     recorders: list[OpenRecorder] = [nullcontext(outcome), estimates_file(pack, outputs.estimates)]
     if outputs.field:
         recorders.append(field_file(pack, log.time_s, outputs.field))
@@ -107,8 +108,9 @@ def _tell(pack: "Pack", outcome: "Outcome") -> None:
     if peak := outcome.peak:
         geometry = pack.geometry
         place = (f"{geometry.axis_name(a)} {peak.position_mm[a]:.0f}" for a in geometry.axes)
+        margin = f" ± {peak.margin_K:.1f} K" if math.isfinite(peak.margin_K) else ""
         say(
-            f"Hottest: {peak.max_C:.2f} °C at {peak.time_s:.10g} s, "
+            f"Hottest: {peak.max_C:.2f} °C{margin} at {peak.time_s:.10g} s, "
             f"in cell {peak.cell} at {', '.join(place)} mm."
         )
     alarms = sorted(outcome.alarms.items(), key=lambda item: item[1])

@@ -58,8 +58,17 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
     if json:
         print_json(found)
         return
+    margin_K = found.cells[found.hot_spot_cell - 1].max_margin_K
     say(
-        f"Pack      {pack.name}: cells {len(found.cells)}, kinds {found.kinds}, "
+        f"Hot spot  may be {found.hot_spot_K:.1f} K off in cell {found.hot_spot_cell}, where the "
+        f"filter gives a margin of {margin_K:.1f} K, at {found.mismatch_load_W:g} W a cell "
+        f"(about {found.mismatch_load_A:.3g} A)"
+    )
+    say(f"Why       {found.why}")
+    say(f"Next      {found.next_step}\n")
+    shape = f"modes {found.modes}" if pack.module else f"kinds {found.kinds}"
+    say(
+        f"Pack      {pack.name}: cells {len(found.cells)}, {shape}, "
         f"states {found.states}, sensors {found.sensors}, sub-steps {found.substeps}"
     )
     say(
@@ -68,21 +77,24 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
     )
     say(
         f"Gains     {found.gains} of {found.exact_gains} kept, for "
-        f"{found.pruning_error_percent:+.2f} % mean squared error and "
+        f"{found.pruning_error_percent:+z.2f} % mean squared error and "
         f"{found.pruning_settling_percent:+z.1f} % settling time"
     )
     say(
-        f"Error     {found.expected_rms_K:.3f} K rms if the model is right; "
-        f"{found.mismatch_rms_K:.2f} K rms with the wrong parameters of [uncertainty], "
-        f"at {found.mismatch_load_W:g} W a cell"
+        f"Field     {found.expected_rms_K:.3f} K rms if the model is right; "
+        f"{found.mismatch_rms_K:.2f} K rms with the worst errors of [uncertainty], "
+        f"over {found.simulated_s / 3600:.1f} h"
     )
+    lost = f"; the modes miss it by up to {found.reduction_error_K or 0:.2f} K" * pack.module
+    side = "high" if found.grid_error_K > 0 else "low"
+    say(f"Grid      reads the hot spot up to {abs(found.grid_error_K):.2f} K too {side}{lost}")
     if found.round_s:
         say(
             f"Chain     {found.round_bytes} bytes and {found.round_s:.3f} s a round at "
             f"{found.baud} baud, in a step of {pack.step_s:g} s"
         )
     say()
-    worst = sorted(found.cells, key=lambda cell: -cell.mismatch_rms_K)[:_MOST_ROWS]
+    worst = sorted(found.cells, key=lambda cell: -cell.mismatch_hot_spot_K)[:_MOST_ROWS]
     table(
         [
             "cell",
@@ -91,7 +103,8 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
             "rms K",
             "worst node K",
             "wrong: rms K",
-            "wrong: mean hot spot K",
+            "wrong: hot spot K",
+            "margins: hot, cold K",
         ],
         (
             [
@@ -102,6 +115,7 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
                 f"{c.worst_node_rms_K:.3f}",
                 f"{c.mismatch_rms_K:.2f}",
                 f"{c.mismatch_hot_spot_K:.2f}",
+                f"{c.max_margin_K:.1f}, {c.min_margin_K:.1f}",
             ]
             for c in found.cells
             if c in worst

@@ -184,8 +184,8 @@ def replay(
     Example:
       packtherm replay pack.toml log.csv -o estimates.csv --filter c --report report.html
     """
-    from packtherm.cell.design import design_pack
     from packtherm.report.run import Run
+    from packtherm.scopes import design_filter
     from packtherm.studies.replay import make_estimator
 
     outputs = Outputs(output, field, report, vtk, vtk_every)
@@ -193,7 +193,7 @@ def replay(
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
         log = flags.read(pack, log_file, progress)
-        design = design_pack(pack, progress)
+        design = design_filter(pack, progress)
         estimator = make_estimator(design, filter.value, numeric.literal, start)
         name = f"generated C, {numeric}" if filter == "c" else f"{filter.upper()} in Python"
         run = Run(design, log, log_file.name, name, start_C=start, truth=truth)

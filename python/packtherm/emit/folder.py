@@ -3,24 +3,25 @@
 import os
 from pathlib import Path
 
-from packtherm.cell.design import PackDesign, design_pack
 from packtherm.emit.identity import Numeric
 from packtherm.emit.manifest import MANIFEST, build_manifest, digest, pack_file_name, read_manifest
 from packtherm.emit.packaging import library_files
 from packtherm.emit.sources import check_numeric, render_sources
 from packtherm.errors import InputError
 from packtherm.files import write_folder
+from packtherm.filters.design import Design
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
+from packtherm.scopes import design_filter
 
 
 def folder_files(
-    design: PackDesign, numeric: Numeric, more: dict[str, bytes] | None = None
+    design: Design, numeric: Numeric, more: dict[str, bytes] | None = None
 ) -> dict[str, bytes]:
     """The whole content of a generated folder, by name, with `more` files listed as ours."""
     files = render_sources(design, numeric) | (more or {})
     files[pack_file_name(design.pack.prefix)] = design.pack.text.encode()
-    manifest = build_manifest(design.model, numeric, files)
+    manifest = build_manifest(design, numeric, files)
     return files | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
 
 
@@ -53,7 +54,7 @@ def _stale(folder: Path, listed: dict[str, str], files: dict[str, bytes]) -> lis
 
 
 def write_design(
-    design: PackDesign, folder: Path, numeric: Numeric, more: dict[str, bytes] | None = None
+    design: Design, folder: Path, numeric: Numeric, more: dict[str, bytes] | None = None
 ) -> list[Path]:
     """`generate`, for a design that is at hand, with `more` files beside its own."""
     listed = _listed(folder)
@@ -81,7 +82,7 @@ def generate(
     Writing is all or nothing. Files of an earlier run are replaced or removed, and no others.
     """
     numeric = check_numeric(numeric)
-    return write_design(design_pack(pack, progress), Path(folder), numeric)
+    return write_design(design_filter(pack, progress), Path(folder), numeric)
 
 
 def drift(
@@ -94,7 +95,7 @@ def drift(
     """What `generate` would change in `folder`, one line a file. It writes nothing."""
     folder, numeric = Path(folder), check_numeric(numeric)
     listed = _listed(folder)
-    files = folder_files(design_pack(pack, progress), numeric, _libraries(pack, folder, listed))
+    files = folder_files(design_filter(pack, progress), numeric, _libraries(pack, folder, listed))
     found = [f"{name} is stale" for name in _stale(folder, listed, files)]
     if (folder / MANIFEST).exists() and (held := read_manifest(folder).numeric) != numeric:
         return [f"it holds {held} code, not {numeric}; see the option numeric"]

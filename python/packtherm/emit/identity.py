@@ -8,22 +8,22 @@ from packtherm.pack.pack import Pack
 
 Numeric: TypeAlias = Literal["float", "fixed"]
 
-REVISION = 1
+REVISION = 2
 """Raise it when a pack file comes to give other numbers, or another message between cells."""
 
-_NOT_IN_THE_CODE = {"log", "uncertainty", "firmware"}
+_NOT_IN_THE_CODE = {1: {"log", "uncertainty", "firmware"}, 2: {"log", "firmware"}}
 
 
 def _hash32(*parts: object) -> int:
     return int.from_bytes(hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).digest()[:4])
 
 
-def pack_hash(pack: Pack, numeric: Numeric) -> int:
+def pack_hash(pack: Pack, numeric: Numeric, revision: int = REVISION) -> int:
     """Names the generated code of a whole pack. Comments and layout of the file do not count."""
-    tables = pack.spec.model_dump(exclude=_NOT_IN_THE_CODE, exclude_defaults=True)
-    return _hash32(REVISION, numeric, tables)
+    tables = pack.spec.model_dump(exclude=_NOT_IN_THE_CODE[revision], exclude_defaults=True)
+    return _hash32(revision, numeric, tables)
 
 
-def design_hash(pack: Pack, numeric: Numeric, kind: int) -> int:
-    """Names the code of one kind of cell (from 0)."""
-    return _hash32(pack_hash(pack, numeric), kind)
+def design_hash(pack: Pack, numeric: Numeric, kind: int, revision: int = REVISION) -> int:
+    """Names the code of one kind of cell (from 0), or of a module."""
+    return _hash32(pack_hash(pack, numeric, revision), kind)

@@ -5,6 +5,7 @@ from urllib.parse import quote
 import numpy as np
 
 from packtherm.errors import InputError
+from packtherm.pack.geometry import Geometry, Position
 
 VALUE_BITS = 16
 """The fractional bits of a quantity in fixed-point code."""
@@ -36,6 +37,11 @@ def hex32(value: int) -> str:
 def comment(text: str) -> str:
     """Text for a C or CMake comment. What could end the comment or the line is percent-encoded."""
     return quote(text, safe=" !#&'()+,:;<=>@")
+
+
+def place_text(geometry: Geometry, position_mm: Position) -> str:
+    """A point in a cell, as in "x 10.0, y 5.0, z 0.0"."""
+    return ", ".join(f"{geometry.axis_name(a)} {position_mm[a]:.1f}" for a in geometry.axes)
 
 
 def cells_text(cells: list[int]) -> str:

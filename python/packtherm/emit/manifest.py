@@ -9,8 +9,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from packtherm.emit.identity import REVISION, Numeric, design_hash, pack_hash
+from packtherm.emit.sources import kind_names
 from packtherm.errors import InputError
-from packtherm.model.discrete import PackModel
+from packtherm.filters.design import Design
 from packtherm.pack.messages import explain
 from packtherm.text import read_text
 
@@ -20,7 +21,7 @@ _FileName = Annotated[str, Field(pattern=r"^\w[\w.]*$")]
 
 
 class KindEntry(BaseModel):
-    """One kind of cell; `name` starts its files' and functions' names."""
+    """One kind of cell, or the module; `name` starts its files' and functions' names."""
 
     name: _FileName
     design_hash: str
@@ -70,10 +71,10 @@ def pack_file_name(prefix: str) -> str:
     return f"{prefix}_pack.toml"
 
 
-def build_manifest(model: PackModel, numeric: Numeric, files: Mapping[str, bytes]) -> Manifest:
+def build_manifest(design: Design, numeric: Numeric, files: Mapping[str, bytes]) -> Manifest:
     """The manifest for `files`."""
-    pack = model.pack
-    names = [f"{pack.prefix}_kind{number + 1}" for number in range(len(model.kinds))]
+    pack = design.pack
+    names = kind_names(pack, max(design.kind_of) + 1)
     return Manifest(
         format=1,
         generator="packtherm",
@@ -87,13 +88,13 @@ def build_manifest(model: PackModel, numeric: Numeric, files: Mapping[str, bytes
             KindEntry(
                 name=name,
                 design_hash=f"{design_hash(pack, numeric, number):08x}",
-                cells=[cell + 1 for cell, kind in enumerate(model.kind_of) if kind == number],
+                cells=[cell + 1 for cell, kind in enumerate(design.kind_of) if kind == number],
             )
             for number, name in enumerate(names)
         ],
         cells=[
             CellEntry(cell=cell + 1, kind=names[kind], sensors=[pack.sensors[i].name for i in fed])
-            for cell, (kind, fed) in enumerate(zip(model.kind_of, pack.fed, strict=True))
+            for cell, (kind, fed) in enumerate(zip(design.kind_of, pack.fed, strict=True))
         ],
         files={name: digest(name, files[name]) for name in sorted(files)},
     )

@@ -2,19 +2,27 @@
 
 import math
 
+import numpy as np
+
 from packtherm.cell.design import PackDesign
-from packtherm.cell.slots import Slots
 from packtherm.emit.cell import scales
 from packtherm.emit.cell.kind import kind_context
 from packtherm.emit.heat import heat_context
-from packtherm.emit.identity import Numeric, pack_hash
+from packtherm.emit.identity import REVISION, Numeric, pack_hash
+from packtherm.emit.module.tables import module_context
 from packtherm.emit.templates import render
-from packtherm.errors import InputError
+from packtherm.errors import CheckError, InputError
+from packtherm.filters import sensors, trust, watch
 from packtherm.filters.alarms import alarm_limits
+from packtherm.filters.design import Design
 from packtherm.filters.estimates import Alarm, Status
+from packtherm.filters.slots import Slots
 from packtherm.model import limits
-from packtherm.model.discrete import PackModel
 from packtherm.model.network import KELVIN
+from packtherm.module.design import ModuleDesign
+from packtherm.pack.pack import Pack
+
+_MOST_SUM = 30000.0  # Of a quantity in fixed point.
 
 
 def check_numeric(numeric: str) -> Numeric:
@@ -26,29 +34,51 @@ def check_numeric(numeric: str) -> Numeric:
     raise InputError(f"numeric is {numeric!r}; give float or fixed")
 
 
-def pack_context(model: PackModel, numeric: Numeric) -> dict[str, object]:
+def kind_names(pack: Pack, kinds: int) -> list[str]:
+    """What starts the names of each filter's files and functions."""
+    parts = ["module"] if pack.module else [f"kind{number + 1}" for number in range(kinds)]
+    return [f"{pack.prefix}_{part}" for part in parts]
+
+
+def filter_sources(pack: Pack, kinds: list[str]) -> list[str]:
+    """The C files that a step of some of the `kind_names` needs; those of the kinds come first."""
+    parts = ["heat"] + ["alarm"] * (pack.spec.alarms.enabled and not pack.module)
+    return [f"{name}.c" for name in kinds] + [f"{pack.prefix}_{part}.c" for part in parts]
+
+
+def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
     """What every template may use."""
-    pack, fixed = model.pack, numeric == "fixed"
+    pack, fixed, names = design.pack, numeric == "fixed", kind_names(design.pack, 1)
+    step_ms, sleep_steps = round(pack.step_s * 1000), limits.most_sleep_steps(pack.step_s)
     return {
         "name": pack.name,
         "p": pack.prefix,
         "P": pack.prefix.upper(),
+        "k": names[0],
+        "K": names[0].upper(),
         "pack_hash": pack_hash(pack, numeric),
+        "revision": REVISION,
         "numeric": numeric,
         "fixed": fixed,
-        "module": pack.spec.filter.scope == "module",
+        "module": pack.module,
         "robust": pack.robust,
-        "alarms": alarm_limits(model) if pack.spec.alarms.enabled else None,
+        "tuning": design.tuning,
+        "alarms": alarm_limits(design) if pack.spec.alarms.enabled else None,
         "rise_K_per_min": pack.spec.alarms.rise_K_per_min,
         "cells": len(pack.cells),
-        "kind_of": model.kind_of,
-        "kinds": range(1, len(model.kinds) + 1),
-        "step_ms": round(pack.step_s * 1000),
+        "parallel": pack.parallel,
+        "sensed": sum(map(bool, pack.fed)),
+        "kind_of": design.kind_of,
+        "kinds": range(1, max(design.kind_of) + 2),
+        "step_s": pack.step_s,
+        "step_ms": step_ms,
         "grid": pack.geometry.grid,
         "nodes": pack.geometry.nodes,
-        "face_nodes": model.kinds[0].face_nodes,
+        "face_nodes": design.model.kinds[0].face_nodes if isinstance(design, PackDesign) else 0,
         "max_sensors": Slots(pack).count,
+        "slots": np.flatnonzero(Slots(pack).used).tolist(),
         "sinks": pack.sinks,
+        "heaters": pack.heaters,
         "Status": Status,
         "Alarm": Alarm,
         "limits": {
@@ -57,42 +87,77 @@ def pack_context(model: PackModel, numeric: Numeric) -> dict[str, object]:
             "high_C": scales.MAX_C if fixed else limits.HIGH_C,
             "raw_high_C": limits.HIGH_C,
             "count_zero_C": round(scales.COUNT_ZERO_C),
-            "lift_K": scales.MAX_LIFT_K,
-            "heat_W": limits.heat_limit_W(model),
-            "load_W": limits.MAX_LOAD_W,
+            "lift_K": limits.MAX_LIFT_K,
+            "heat_W": design.heat_limit_W,
             "current_A": limits.MAX_CURRENT_A,
             "kelvin": KELVIN,
             "blind_s": round(limits.BLIND_S),
             "blind_steps": limits.steps_in(limits.BLIND_S, pack.step_s),
             "settle_s": round(limits.SETTLE_S),
             "settle_steps": limits.steps_in(limits.SETTLE_S, pack.step_s),
+            "sleep_steps": sleep_steps,
+            "lost_s": limits.lost_after_s(pack.step_s),
         },
     }
 
 
-def filter_sources(model: PackModel, kind: int | None = None) -> list[str]:
-    """The C files that make up the filter of one kind (from 0), or of all."""
-    kinds = range(len(model.kinds)) if kind is None else [kind]
-    parts = [f"kind{number + 1}" for number in kinds] + ["heat"]
-    parts += ["alarm"] if model.pack.spec.alarms.enabled else []
-    return [f"{model.pack.prefix}_{part}.c" for part in parts]
-
-
-def render_sources(design: PackDesign, numeric: Numeric) -> dict[str, bytes]:
-    """The C files and their CMake file, by name."""
-    pack, prefix = design.pack, design.pack.prefix
-    shared = pack_context(design.model, numeric) | {
-        "heat": heat_context(pack, numeric == "fixed"),
-        "example_A": math.ceil(pack.spec.electrical.capacity_Ah),
+def _guards(design: Design, fixed: bool) -> dict[str, object]:
+    """The numbers of the sensor checks and the margins."""
+    most_W, most_K = design.tuning.most_load_W, trust.MOST_MARGIN_K
+    sums = design.calibration.margins @ np.array([1, most_W, most_W, 256, most_K, most_K])
+    if fixed and sums.max() > _MOST_SUM:
+        raise CheckError(
+            f"{design.pack.source}: the margins could overflow in fixed point; state smaller "
+            "errors in [uncertainty], or use --numeric float"
+        )
+    strongest_W_per_K = max(float(design.trials.own.model.sink_W_per_K.max()), 1e-9)
+    return {
+        "sensors": sensors,
+        "watch": watch,
+        "trust": trust,
+        "times": sensors.Times.of(design.pack),
+        "first_K": design.pack.spec.filter.initial_error_K,
+        "unsure_K": trust.unsure_K(design),
+        "slack_K_per_W": design.calibration.slack_K_per_W,
+        "slow_caution": watch.SLOW_CAUTION,
+        "most_drop_K": min(most_K, (_MOST_SUM - limits.MAX_LOAD_W) / strongest_W_per_K),
     }
-    parts = ["shared/math.h", "shared/heat.h", "shared/heat.c", "cell/example.c"]
-    parts += ["cell/alarm.h", "cell/alarm.c"] if pack.spec.alarms.enabled else []
-    texts = {f"{prefix}_{part.split('/')[1]}": render(f"{part}.j2", **shared) for part in parts}
-    texts[f"{prefix}.h"] = render("cell/pack.h.j2", **shared)
+
+
+def _store(pack: Pack, kinds: list[str]) -> dict[str, object]:
+    """The headers of the states that can be saved, and each kind's parts as (type, name)."""
+    others = [] if pack.module else ["heat"] + ["alarm"] * pack.spec.alarms.enabled
+    parts = [(f"{pack.prefix}_{part}_t", part) for part in others]
+    return {
+        "headers": sorted([*kinds, *(f"{pack.prefix}_{part}" for part in others)]),
+        "kinds": {name: [(f"{name}_t", "filter"), *parts] for name in kinds},
+    }
+
+
+def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
+    """The C files and their CMake file, by name."""
+    pack, prefix, fixed = design.pack, design.pack.prefix, numeric == "fixed"
+    names, scope = kind_names(pack, max(design.kind_of) + 1), pack.spec.filter.scope
+    shared = pack_context(design, numeric) | {
+        "heat": heat_context(pack, fixed),
+        "guards": _guards(design, fixed),
+        "store": _store(pack, names),
+        "sources": [*filter_sources(pack, names), f"{prefix}_field.c"],
+        "example_A": math.ceil(pack.spec.electrical.capacity_Ah * pack.parallel),
+    }
+    parts = [f"shared/{name}" for name in ("math.h", "heat.h", "heat.c", "store.h", "store.c")]
+    texts = {}
+    if isinstance(design, ModuleDesign):
+        shared["m"] = module_context(design, numeric)
+        parts += ["module/module.h", "module/module.c", "module/field.c"]
+    elif isinstance(design, PackDesign):
+        parts += ["cell/alarm.h", "cell/alarm.c"] * pack.spec.alarms.enabled
+        for number, name in enumerate(names):
+            own = {"kind": kind_context(design, number, numeric), "k": name, "K": name.upper()}
+            for ending in "hc":
+                texts[f"{name}.{ending}"] = render(f"cell/kind.{ending}.j2", **shared | own)
+    for part in [*parts, f"{scope}/example.c"]:
+        texts[f"{prefix}_{part.split('/')[1]}"] = render(f"{part}.j2", **shared)
+    texts[f"{prefix}.h"] = render(f"{scope}/pack.h.j2", **shared)
     texts["CMakeLists.txt"] = render("shared/CMakeLists.txt.j2", **shared)
-    for number in range(len(design.kinds)):
-        name = f"{prefix}_kind{number + 1}"
-        own = {"kind": kind_context(design, number, numeric), "k": name, "K": name.upper()}
-        for ending in "hc":
-            texts[f"{name}.{ending}"] = render(f"cell/kind.{ending}.j2", **shared, **own)
     return {name: texts[name].encode() for name in sorted(texts)}

@@ -1,5 +1,6 @@
 """The Jinja environment for everything in `codegen/`."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import jinja2
@@ -20,6 +21,11 @@ def _number(context: Context, value: float, bits: int = literals.VALUE_BITS) -> 
     return str(round(float(value) * 2**bits)) if context["fixed"] else literals.float32(value)
 
 
+@jinja2.pass_context
+def _numbers(context: Context, values: Iterable[float]) -> str:
+    return ", ".join(_number(context, value) for value in values)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
@@ -32,7 +38,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         comment=literals.comment, float32=literals.float32, hex32=literals.hex32, quantity=_quantity
     )
-    environment.filters["number"] = _number
+    environment.filters.update(number=_number, numbers=_numbers)
     return environment
 
 

@@ -1,7 +1,9 @@
 """What every estimator takes and gives."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from enum import IntFlag
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -53,6 +55,10 @@ class Alarm(IntFlag):
     SELF_DISCHARGE = 1 << 5
 
 
+def _none() -> Floats:
+    return np.empty(0)
+
+
 @dataclass(frozen=True)
 class Estimates:
     """An estimator's results, one row per row of the log. NaN where it gave none.
@@ -65,6 +71,9 @@ class Estimates:
     innovation_K: [row, sensor], reading minus prediction; for a reference sensor, minus estimate
     field_rows:   [frame], the rows whose field was kept
     field_C:      [frame, cell, x, y, z]
+    min_C:        [row, cell], the coldest spot
+    max_margin_K, min_margin_K: [row, cell], how far the truth may lie from either spot, either way
+    limit_A:      [row], the thermal current limit; NaN without `[limit]`
     """
 
     time_s: Floats
@@ -79,6 +88,10 @@ class Estimates:
     innovation_K: NDArray[np.float32]
     field_rows: Ints
     field_C: Floats
+    min_C: Floats = field(default_factory=_none)
+    max_margin_K: Floats = field(default_factory=_none)
+    min_margin_K: Floats = field(default_factory=_none)
+    limit_A: Floats = field(default_factory=_none)
 
 
 def blank_estimates(pack: Pack, log: Log, keep_field: Bools) -> Estimates:
@@ -98,13 +111,17 @@ def blank_estimates(pack: Pack, log: Log, keep_field: Bools) -> Estimates:
         innovation_K=np.full((len(log), len(pack.sensors)), np.nan, np.float32),
         field_rows=field_rows,
         field_C=np.full((len(field_rows), len(pack.cells), *pack.geometry.grid), np.nan),
+        min_C=np.full(shape, np.nan),
+        max_margin_K=np.full(shape, np.nan),
+        min_margin_K=np.full(shape, np.nan),
+        limit_A=np.full(len(log), np.nan),
     )
 
 
-def chunks(pack: Pack, rows: int) -> list[slice]:
-    """Runs of rows short enough for an estimator to hold all their fields."""
+def chunks(pack: Pack, rows: int, breaks: Iterable[int] = ()) -> list[slice]:
+    """Runs of rows short enough to hold all their fields; one starts at each of `breaks`."""
     size = min(max(1, _CHUNK_VALUES // (len(pack.cells) * pack.geometry.nodes)), _CHUNK_ROWS)
-    return [slice(start, start + size) for start in range(0, rows, size)]
+    return [slice(*ends) for ends in pairwise(sorted({*range(0, rows, size), *breaks, rows}))]
 
 
 class Estimator(Protocol):

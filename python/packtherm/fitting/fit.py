@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.cell.local import node_noise_K
 from packtherm.errors import InputError
-from packtherm.filters.alarms import alarm_limits
+from packtherm.filters.noise import abnormal_heat_W, node_noise_K
 from packtherm.fitting.document import rounded, with_an_entry_per_cell, with_bulk_core, with_values
 from packtherm.fitting.intervals import LEVEL
 from packtherm.fitting.loading import plausible_C, sensed_C
@@ -120,12 +119,12 @@ def _log_warnings(new: Pack, misfit_K: Floats, readings_C: Floats) -> list[str]:
 def _filter_warnings(old: Pack, new: Pack) -> list[str]:
     """What other process noise does to the filter."""
     warnings = []
-    if not new.robust and node_noise_K(build_model(new)) < node_noise_K(build_model(old)) / 3:
+    if not new.robust and node_noise_K(new) < node_noise_K(old) / 3:
         warnings.append(
             "with less node noise the filter leans on the model, and is slow to follow what this "
             'log did not show, such as a fault; kind = "robust" in [filter] allows for that'
         )
-    before_W, after_W = (alarm_limits(build_model(p)).abnormal_heat_W for p in (old, new))
+    before_W, after_W = (abnormal_heat_W(p, build_model(p).capacity_J_per_K) for p in (old, new))
     if new.spec.alarms.enabled and new.robust and not 0.8 < after_W / before_W < 1.25:
         warnings.append(
             f"the alarm for abnormal heat follows heat_noise_W, and moves from {before_W:.3g} W to "

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from packtherm.arrays import Floats
 from packtherm.cell.design import solve_kind
-from packtherm.cell.local import heat_noise_W, node_noise_K
 from packtherm.errors import CheckError, InputError
+from packtherm.filters.noise import heat_noise_W, node_noise_K
 from packtherm.fitting.intervals import BLOCKS, block_half_widths
 from packtherm.fitting.parameters import Estimate, Parameter, variant
 from packtherm.model.assembly import pack_network
@@ -148,10 +148,19 @@ def _sensor_levels(pack: Pack) -> list[Parameter]:
 
 def _process_levels(pack: Pack) -> list[Parameter]:
     model, path = build_model(pack), ("filter", "node_noise_K")
-    process = [Parameter("noise.node", path, "K", node_noise_K(model), 1e-5, 10)]
+    process = [Parameter("noise.node", path, "K", node_noise_K(model.pack), 1e-5, 10)]
     if pack.robust:
         path = ("filter", "heat_noise_W")
-        process.append(Parameter("noise.heat", path, "W", heat_noise_W(model), 1e-6, 1000))
+        process.append(
+            Parameter(
+                "noise.heat",
+                path,
+                "W",
+                heat_noise_W(model.pack, model.capacity_J_per_K),
+                1e-6,
+                1000,
+            )
+        )
     return process
 
 

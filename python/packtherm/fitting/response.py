@@ -13,11 +13,11 @@ from packtherm.model.assembly import pack_network
 from packtherm.model.coupled import block_diagonal, couple
 from packtherm.model.discrete import build_model
 from packtherm.model.heat import Resistances, split_current
+from packtherm.model.joints import Joints
 from packtherm.model.matrices import sensing_matrix
 from packtherm.model.network import KELVIN
 from packtherm.pack.pack import Pack
 from packtherm.simulation.fields import NetworkField
-from packtherm.simulation.inputs import Joints
 
 _SPAN_S = 8.0
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.cell.design import design_pack
 from packtherm.fitting.thermal import thinned
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress
+from packtherm.scopes import design_filter
 from packtherm.studies.replay import make_estimator, stream
 
 
@@ -47,7 +47,7 @@ def score_sensors(
     `misfit_K` [row, sensor] is the model's in every `stride`-th row, log after log, and `fitted`
     [row] says which of them the fit saw. Raises `CheckError` if the pack gives no stable filter.
     """
-    design, errors_K, alarms_s = design_pack(pack, progress), [], []
+    design, errors_K, alarms_s = design_filter(pack, progress), [], []
     for log in logs:
         innovations_K, alarm_s = [], None
         for part, found in stream(

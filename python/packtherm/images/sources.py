@@ -120,7 +120,7 @@ def firmware_sources(design: PackDesign, board: Board) -> dict[str, bytes]:
         "status_bits": _CHAIN_STATUS,
         "hot_reading": Alarm.HOT_READING.value,
         "ntc": ntc_curve(pack),
-        "pack_sources": [*filter_sources(model, 0)[1:], "fw_config.c"],
+        "pack_sources": [*filter_sources(model.pack, []), "fw_config.c"],
         "cpu": spec.cpu,
         "flags": cpu,
         "board": board,

@@ -2,8 +2,6 @@
 
 import math
 
-from packtherm.model.discrete import PackModel
-
 LOW_C, HIGH_C = -100.0, 2000.0
 """A temperature below the first is taken as missing; above the second it saturates."""
 
@@ -17,7 +15,12 @@ BLIND_S = 60.0
 SETTLE_S = 600.0
 """After this long of measuring, a cell's unexplained heat has left its start behind."""
 
+MAX_LIFT_K = 32.0
+"""The most that one prediction moves a cell's whole field."""
+
 _MAX_RISE_K_PER_SUBSTEP = 16.0
+_MOST_SLEEP_STEPS, _LEAST_SLEEP_S = 2048, 900.0
+_LONGEST_SLEEP_S = 4_000_000  # Its milliseconds fit 32 bits.
 
 
 def steps_in(duration_s: float, step_s: float) -> int:
@@ -25,7 +28,16 @@ def steps_in(duration_s: float, step_s: float) -> int:
     return max(1, math.ceil(duration_s / step_s - 1e-9))
 
 
-def heat_limit_W(model: PackModel) -> float:
-    """Where heat inputs and the unexplained heat saturate; a power of two unless at its cap."""
-    K_per_W = max((kind.network.heat_share.sum(0) * kind.K_per_W).max() for kind in model.kinds)
+def most_sleep_steps(step_s: float) -> int:
+    """The model runs through a sleep of up to so many steps; after a longer one it starts anew."""
+    return max(_MOST_SLEEP_STEPS, steps_in(_LEAST_SLEEP_S, step_s))
+
+
+def lost_after_s(step_s: float) -> int:
+    """The shortest sleep, in whole seconds, that the model does not run through."""
+    return min(math.ceil((most_sleep_steps(step_s) + 1) * step_s - 1e-6), _LONGEST_SLEEP_S)
+
+
+def heat_limit_W(K_per_W: float) -> float:
+    """Where a heat that warms by so much a sub-step saturates; a power of two unless at its cap."""
     return min(MAX_HEAT_W, 2.0 ** math.floor(math.log2(_MAX_RISE_K_PER_SUBSTEP / K_per_W)))

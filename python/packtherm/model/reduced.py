@@ -71,12 +71,12 @@ class Reduced:
     @cached_property
     def cell_J_per_K(self) -> Floats:
         """[cell] heat capacity."""
-        return self.capacity[self.body_of, 0, 0]
+        return np.asarray(self.capacity[self.body_of, 0, 0])
 
     @cached_property
     def sink_W_per_K(self) -> Floats:
         """[cell, sink] conductance at full flow."""
-        return self.sink[self.body_of, :, 0, 0]
+        return np.asarray(self.sink[self.body_of, :, 0, 0])
 
     @cached_property
     def inlet_of(self) -> Ints:

@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.cell.corrections import SteadyCorrection
-from packtherm.cell.reference import ReferenceFilter
 from packtherm.emit.cell.stencil import SIDES
 from packtherm.emit.literals import VALUE_BITS
 from packtherm.emit.sources import filter_sources, pack_context
 from packtherm.emit.templates import render
 from packtherm.errors import CheckError
+from packtherm.filters.estimates import Estimates
 from packtherm.native.core import FLASH_ADDRESS, RAM_ADDRESS, SCRATCH_ADDRESS, Core
-from packtherm.native.library import CompiledFilter, compile_folder
+from packtherm.native.equivalence import with_heat_of
+from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import OpenedFolder, open_folder
-from packtherm.native.scenarios import Scenario, cost_scenario
+from packtherm.native.scenarios import Scenario, cost_scenarios
 from packtherm.native.toolchain import Compiler, cross_compiler
 from packtherm.native.verify import TOLERANCE_K
 from packtherm.progress import Progress, silent
@@ -31,7 +31,7 @@ _SOFT_FLOAT = re.compile(r"__aeabi_(c?[fd]|\w+2[fd]$)|__\w+[sd]f\w*$")
 
 @dataclass(frozen=True)
 class KindCost:
-    """One kind of cell: its dearest step, and all code, tables and data that a step needs.
+    """One kind of cell, or a module: its dearest step, and all the code and data that it needs.
 
     `max_error_K` is against the reference, and `same_bits` is against the same C on this machine.
     """
@@ -71,26 +71,32 @@ def link(compiler: Compiler, cpu: str, scratch: Path, arguments: list[str | Path
 
 
 def _load(opened: OpenedFolder, compiler: Compiler, cpu: str, cell: int, scratch: Path) -> Core:
-    model, folder = opened.design.model, opened.path.resolve()
-    kind = model.kind_of[cell]
-    cells = [index for index, of in enumerate(model.kind_of) if of == kind]
-    linked = (cells[-1] > 0, cells[0] < len(model.kind_of) - 1)
-    harness = render(
-        "harness/one_cell.c.j2",
-        **pack_context(model, opened.manifest.numeric),
-        k=f"{model.pack.prefix}_kind{kind + 1}",
-        cell=cell + 1,
-        sides=[side for side, has in zip(SIDES, linked, strict=True) if has],
-    )
+    design, folder, pack = opened.design, opened.path.resolve(), opened.design.pack
+    name = opened.manifest.kinds[design.kind_of[cell]].name
+    cells = [index for index, of in enumerate(design.kind_of) if of == design.kind_of[cell]]
+    linked = (cells[-1] > 0, cells[0] < len(pack.cells) - 1)
+    context = pack_context(design, opened.manifest.numeric) | {
+        "k": name,
+        "cell": cell + 1,
+        "sides": [side for side, has in zip(SIDES, linked, strict=True) if has],
+    }
+    harness = render(f"harness/one_{pack.spec.filter.scope}.c.j2", **context)
     (scratch / "cell.c").write_text(harness, "utf-8")
-    sources = [folder / name for name in filter_sources(model, kind)]
+    sources = [folder / each for each in filter_sources(pack, [name])]
     return link(compiler, cpu, scratch, ["-iquote", folder, "cell.c", *sources])
 
 
+def _shown_C(found: Estimates, cell: int | None) -> Floats:
+    """[row, any] what `cell_field` gives: one cell's field, or the spots of a whole module."""
+    if cell is None:
+        return np.hstack([found.max_C, found.min_C, found.core_C])
+    return found.field_C[:, cell].reshape(len(found.field_C), -1)
+
+
 def _run(
-    core: Core, scenario: Scenario, cell: int, inputs: np.ndarray, fixed: bool, nodes: int
+    core: Core, scenario: Scenario, cell: int, inputs: np.ndarray, fixed: bool, values: int
 ) -> tuple[int, int, Floats]:
-    """The most instructions and stack of any step, and the field [row, node]."""
+    """The most instructions and stack of any step, and the temperatures [row, value]."""
     electrical = np.column_stack([scenario.log.current_A, scenario.log.voltage_V[:, cell]])
     scale, dtype = (2.0**VALUE_BITS, "<i4") if fixed else (1.0, "<f4")
     if fixed:
@@ -98,63 +104,69 @@ def _run(
     calls, fields = [], []
     for row, struct in enumerate(inputs):
         core.write(core.symbols["cell_input"][0], struct.tobytes())
-        core.write(core.symbols["cell_electrical"][0], electrical[row].astype(dtype).tobytes())
+        if "cell_electrical" in core.symbols:
+            core.write(core.symbols["cell_electrical"][0], electrical[row].astype(dtype).tobytes())
         if row == 0:
             core.call("cell_init")
         calls.append(core.call("cell_step"))
         core.call("cell_field", SCRATCH_ADDRESS)
-        fields.append(np.frombuffer(core.read(SCRATCH_ADDRESS, 4 * nodes), dtype))
+        fields.append(np.frombuffer(core.read(SCRATCH_ADDRESS, 4 * values), dtype))
     instructions = max(call.instructions for call in calls)
     return instructions, max(call.stack_bytes for call in calls), np.array(fields, float) / scale
+
+
+def _measure(
+    opened: OpenedFolder, library: Library, core: Core, cell: int, runs: list[Scenario]
+) -> KindCost:
+    """The kind of `cell`, over all the runs."""
+    shown, fixed = None if opened.design.pack.module else cell, opened.manifest.numeric == "fixed"
+    found = []
+    for run in runs:
+        arguments = (np.full(len(run.log), shown is not None), run.heard)
+        # A cell's messages come from running the whole pack on this machine.
+        host = CompiledFilter(library, recorded_cell=cell)
+        on_host = host.advance(run.log, *arguments)
+        log = with_heat_of(run.log, on_host) if opened.outdated else run.log
+        expected_C = _shown_C(opened.reference().advance(log, *arguments), shown)
+        *used, field_C = _run(core, run, cell, host.recorded, fixed, expected_C.shape[1])
+        other_bits = (field_C != _shown_C(on_host, shown)).any()
+        found.append((*used, np.abs(field_C - expected_C).max(), other_bits))
+    instructions, stack_bytes, error_K, other_bits = np.max(found, axis=0)
+    return KindCost(
+        kind=opened.manifest.kinds[opened.design.kind_of[cell]].name,
+        instructions=int(instructions),
+        flash_bytes=core.flash_bytes,
+        ram_bytes=core.ram_bytes,
+        stack_bytes=int(stack_bytes),
+        max_error_K=float(error_K),
+        same_bits=not other_bits,
+        soft_float=any(map(_SOFT_FLOAT.match, core.symbols)),
+    )
 
 
 def cost(folder: str | os.PathLike[str], cpu: str, *, progress: Progress = silent) -> Cost:
     """Cross-compiles each kind in `folder`, and runs whole steps of it on an emulated `cpu`.
 
-    A step is heat, filter, alarms and messages. Raises `CheckError` if the results on the core
-    differ from the reference.
+    A step is heat, filter, margins, alarms and messages; a module's is that of all its cells.
+    Raises `CheckError` if the results on the core differ from the reference.
     """
     compiler = cross_compiler(cpu)
     opened = open_folder(folder, progress)
-    design, numeric = opened.design, opened.manifest.numeric
-    model, nodes = design.model, design.pack.geometry.nodes
-    library = compile_folder(model, numeric, opened.path)
-    scenario = cost_scenario(design.pack)
-    arguments = (scenario.log, np.ones(len(scenario.log), bool), scenario.heard)
-    expected_C = ReferenceFilter(model, SteadyCorrection(design)).advance(*arguments).field_C
-    kinds = []
-    for number in range(len(model.kinds)):
-        progress("Measuring", number, len(model.kinds))
-        cells = [index for index, of in enumerate(model.kind_of) if of == number]
+    design, numeric, library = opened.design, opened.manifest.numeric, opened.compile()
+    count, runs, kinds = max(design.kind_of) + 1, cost_scenarios(design.pack), []
+    for number in range(count):
+        progress("Measuring", number, count)
+        cells = [index for index, of in enumerate(design.kind_of) if of == number]
         cell = cells[len(cells) // 2]
-        # The neighbours' messages come from running the whole pack on this machine.
-        host = CompiledFilter(library, recorded_cell=cell)
-        host_C = host.advance(*arguments).field_C[:, cell].reshape(-1, nodes)
         with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
             core = _load(opened, compiler, cpu, cell, Path(scratch))
-        instructions, stack, field_C = _run(
-            core, scenario, cell, host.recorded, numeric == "fixed", nodes
-        )
-        error_K = float(np.abs(field_C - expected_C[:, cell].reshape(-1, nodes)).max())
-        name = f"{design.pack.prefix}_kind{number + 1}"
-        if not error_K <= TOLERANCE_K[numeric]:
+        kinds.append(kind := _measure(opened, library, core, cell, runs))
+        if not kind.max_error_K <= TOLERANCE_K[numeric]:
             raise CheckError(
-                f"{opened.path}: on {cpu}, {name} is {error_K:.3g} K off the reference, and "
-                f"{TOLERANCE_K[numeric]:g} K is allowed; packtherm verify says more"
+                f"{opened.path}: on {cpu}, {kind.kind} is {kind.max_error_K:.3g} K off the "
+                f"reference, and {TOLERANCE_K[numeric]:g} K is allowed; packtherm verify says more"
             )
-        kinds.append(
-            KindCost(
-                kind=name,
-                instructions=instructions,
-                flash_bytes=core.flash_bytes,
-                ram_bytes=core.ram_bytes,
-                stack_bytes=stack,
-                max_error_K=error_K,
-                same_bits=bool((field_C == host_C).all()),
-                soft_float=any(map(_SOFT_FLOAT.match, core.symbols)),
-            )
-        )
-    progress("Measuring", len(kinds), len(kinds))
+    progress("Measuring", count, count)
     figures = ("instructions", "flash_bytes", "ram_bytes", "stack_bytes", "max_error_K")
     worst = {name: max(getattr(kind, name) for kind in kinds) for name in figures}
     return Cost(cpu, compiler.name, numeric, **worst, kinds=tuple(kinds))

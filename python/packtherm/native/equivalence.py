@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.cell.corrections import SteadyCorrection
-from packtherm.cell.design import PackDesign
-from packtherm.cell.local import heat_noise_W
-from packtherm.cell.reference import ReferenceFilter
-from packtherm.cell.slots import Slots
 from packtherm.filters.alarms import Alarms, alarm_limits
-from packtherm.filters.estimates import Estimates, chunks
-from packtherm.model.discrete import PackModel
+from packtherm.filters.design import Design
+from packtherm.filters.estimates import Alarm, Estimates, Status, chunks
+from packtherm.filters.noise import heat_noise_W
+from packtherm.filters.slots import Slots
+from packtherm.logs.log import Log
 from packtherm.native.library import CompiledFilter, Library
+from packtherm.native.opened import OpenedFolder
 from packtherm.native.scenarios import Scenario
 from packtherm.progress import Progress
 
 # Heat may differ by what would warm a cell by the tolerance in this time, or by what one
 # innovation of that size adds to it.
 _HEAT_TIME_S = 200.0
+_MARGIN_TOLERANCES, _MARGIN_PART = 3, 0.02  # A margin sums many slow lags, each with its rounding.
 
 
 @dataclass(frozen=True)
@@ -40,68 +40,98 @@ def _gap(actual: Floats, expected: Floats) -> Floats:
     return np.where(np.isnan(gap), np.where(np.isnan(actual) & np.isnan(expected), 0, np.inf), gap)
 
 
-def _heat_tolerance_W(model: PackModel, tolerance_K: float) -> float:
-    gain_W_per_K = heat_noise_W(model) / model.pack.spec.filter.sensor_noise_K
-    return tolerance_K * max(model.capacity_J_per_K / _HEAT_TIME_S, gain_W_per_K)
+def _heat_tolerance_W(design: Design, tolerance_K: float) -> float:
+    gain_W_per_K = (
+        heat_noise_W(design.pack, design.capacity_J_per_K) / design.pack.spec.filter.sensor_noise_K
+    )
+    return tolerance_K * max(design.capacity_J_per_K / _HEAT_TIME_S, gain_W_per_K)
 
 
-def _bracket(model: PackModel, tolerance_K: float) -> list[Alarms]:
+def _bracket(design: Design, tolerance_K: float) -> list[Alarms]:
     """Alarms a little less and a little more eager. Rounding may put the C anywhere between."""
-    limits = alarm_limits(model)
+    limits = alarm_limits(design)
     return [
         Alarms(
             replace(
                 limits,
                 limit_C=limits.limit_C + margin_K,
                 rise_gap_K=limits.rise_gap_K + margin_K,
-                abnormal_heat_W=limits.abnormal_heat_W + 2 * _heat_tolerance_W(model, margin_K),
+                abnormal_heat_W=limits.abnormal_heat_W + 2 * _heat_tolerance_W(design, margin_K),
             ),
-            len(model.cells),
-            Slots(model.pack).count,
+            len(design.pack.cells),
+            Slots(design.pack).count,
         )
         for margin_K in (tolerance_K, -tolerance_K)
     ]
 
 
 def _wrong_outputs(
-    model: PackModel, actual: Estimates, expected: Estimates, tolerance_K: float
+    design: Design, actual: Estimates, expected: Estimates, tolerance_K: float
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each output's name with [row, cell]: where it is wrong."""
     for name in ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W"):
-        allowed = tolerance_K if name.endswith("C") else _heat_tolerance_W(model, tolerance_K)
+        allowed = tolerance_K if name.endswith("C") else _heat_tolerance_W(design, tolerance_K)
         yield name, _gap(getattr(actual, name), getattr(expected, name)) > allowed
     innovation_K = _gap(actual.innovation_K.astype(float), expected.innovation_K.astype(float))
-    yield "innovation_K", np.nan_to_num(Slots(model.pack).spread(innovation_K)).max(2) > tolerance_K
+    yield (
+        "innovation_K",
+        np.nan_to_num(Slots(design.pack).spread(innovation_K)).max(2) > tolerance_K,
+    )
     field_C = actual.field_C.reshape(*actual.max_C.shape, -1)
     named_C = np.take_along_axis(field_C, actual.max_node[:, :, None] % field_C.shape[2], 2)
-    yield "max_node", named_C[:, :, 0] != field_C.max(2)
+    yield "max_node", np.abs(named_C[:, :, 0] - actual.max_C) > tolerance_K / 100
+    if not np.isnan(actual.min_C).all():  # The first revision has none of these.
+        yield "min_C", _gap(actual.min_C, expected.min_C) > tolerance_K
+        for name in ("max_margin_K", "min_margin_K"):
+            margin_K = getattr(expected, name)
+            allowed_K = _MARGIN_TOLERANCES * tolerance_K + _MARGIN_PART * margin_K
+            yield name, _gap(getattr(actual, name), margin_K) > allowed_K
     yield "the status", actual.status != expected.status
 
 
+def with_heat_of(log: Log, found: Estimates) -> Log:
+    """The log with the heat that outdated code worked out, so that the rest can be compared."""
+    return replace(log, heat_W=found.heat_W)
+
+
+def _without_corrected(found: Estimates) -> None:
+    found.status[:] &= ~np.uint32(Status.VOLTAGE_MISSING | Status.INPUT_HELD)
+
+
 def run_scenario(
-    design: PackDesign, library: Library, scenario: Scenario, tolerance_K: float, progress: Progress
+    folder: OpenedFolder,
+    library: Library,
+    scenario: Scenario,
+    tolerance_K: float,
+    progress: Progress,
 ) -> ScenarioResult:
     """Every node of every cell at every step, and every output, status and alarm."""
-    model, log = design.model, scenario.log
-    reference = ReferenceFilter(model, SteadyCorrection(design), scenario.start_C)
-    compiled, bracket = CompiledFilter(library, scenario.start_C), _bracket(model, tolerance_K)
+    design, log, reference = folder.design, scenario.log, folder.reference(scenario.start_C)
+    compared = np.uint8(Alarm.HOT_SPOT | Alarm.HOT_READING if folder.outdated else 0xFF)
+    compiled, bracket = CompiledFilter(library, scenario.start_C), _bracket(design, tolerance_K)
     worst_K, where = -1.0, ""
     faults: dict[str, str] = {}
-    for rows in chunks(model.pack, len(log)):
+    for rows in chunks(design.pack, len(log), scenario.sleeps):
         progress(f"Verifying: {scenario.name}", rows.start, len(log))
         part = log[rows]
         keep = np.ones(len(part), bool)
-        expected = reference.advance(part, keep, scenario.heard[rows])
+        if rows.start in scenario.sleeps:
+            reference.sleep(scenario.sleeps[rows.start])
+            compiled.sleep(scenario.sleeps[rows.start])
         actual = compiled.advance(part, keep, scenario.heard[rows])
+        given = with_heat_of(part, actual) if folder.outdated else part
+        expected = reference.advance(given, keep, scenario.heard[rows])
+        for each in (actual, expected) * folder.outdated:
+            _without_corrected(each)
         error_K = _gap(actual.field_C, expected.field_C)
         if error_K.max() > worst_K:
             row, cell, x, y, z = np.unravel_index(error_K.argmax(), error_K.shape)
             worst_K = float(error_K.max())
             where = f"cell {cell + 1}, node ({x}, {y}, {z}), {part.time_s[row]:g} s"
-        wrong = dict(_wrong_outputs(model, actual, expected, tolerance_K))
+        wrong = dict(_wrong_outputs(design, actual, expected, tolerance_K))
         if reference.watched:
             least, most = (alarms.advance(reference.watched) for alarms in bracket)
-            wrong["the alarm"] = ((least & ~actual.alarm) | (actual.alarm & ~most)) != 0
+            wrong["the alarm"] = ((least & ~actual.alarm) | (actual.alarm & ~most)) & compared != 0
         for name, mask in wrong.items():
             for row, cell in np.argwhere(mask)[:1]:
                 faults.setdefault(

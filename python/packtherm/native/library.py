@@ -11,26 +11,27 @@ import cffi
 import numpy as np
 
 from packtherm.arrays import Bools
-from packtherm.cell.design import PackDesign
-from packtherm.cell.slots import Slots
-from packtherm.emit.identity import Numeric
-from packtherm.emit.sources import filter_sources, pack_context, render_sources
+from packtherm.emit.identity import REVISION, Numeric
+from packtherm.emit.sources import filter_sources, kind_names, pack_context, render_sources
 from packtherm.emit.templates import render
 from packtherm.files import write_folder
+from packtherm.filters.design import Design
 from packtherm.filters.estimates import Estimates, blank_estimates
+from packtherm.filters.slots import Slots
 from packtherm.logs.log import Log
-from packtherm.model.discrete import PackModel
 from packtherm.model.limits import LOW_C
 from packtherm.native.toolchain import Compiler, host_compiler, library_flags
+from packtherm.pack.pack import Pack
 
 _OUTPUTS = ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node", "alarm", "status")
+_OUTPUTS_SINCE_REVISION_2 = ("min_C", "max_margin_K", "min_margin_K", "limit_A")
 
 
 @dataclass(frozen=True)
 class Library:
     """The compiled filters of a pack, loaded into this process."""
 
-    model: PackModel
+    pack: Pack
     compiler: str
     ffi: cffi.FFI
     functions: Any
@@ -41,7 +42,11 @@ class Library:
 
 
 def compile_folder(
-    model: PackModel, numeric: Numeric, folder: Path, compiler: Compiler | None = None
+    design: Design,
+    numeric: Numeric,
+    folder: Path,
+    compiler: Compiler | None = None,
+    revision: int = REVISION,
 ) -> Library:
     """Builds the very files in `folder`, elsewhere, and loads them."""
     compiler = compiler or host_compiler()
@@ -51,41 +56,49 @@ def compile_folder(
     binary = runner.with_suffix(".dll" if sys.platform == "win32" else ".so")
     ffi = cffi.FFI()
     weakref.finalize(ffi, scratch.cleanup)
-    runner.write_text(render("harness/pack_runner.c.j2", **pack_context(model, numeric)), "utf-8")
-    sources = [folder.resolve() / name for name in filter_sources(model)]
+    pack, context = design.pack, pack_context(design, numeric) | {"revision": revision}
+    template = f"harness/{'module' if pack.module else 'chain'}_runner.c.j2"
+    runner.write_text(render(template, **context), "utf-8")
+    names = filter_sources(pack, kind_names(pack, max(design.kind_of) + 1))
+    sources = [folder.resolve() / n for n in names + [f"{pack.prefix}_field.c"] * pack.module]
     flags = ["-std=c99", "-O2", "-ffp-contract=fast", *library_flags()]
     compiler.run([*flags, "-iquote", folder.resolve(), runner, *sources, "-o", binary])
-    ffi.cdef(render("harness/pack_runner.h.j2").replace("EXPORT ", ""))
-    return Library(model, compiler.name, ffi, ffi.dlopen(str(binary)))
+    ffi.cdef(render("harness/runner.h.j2").replace("EXPORT ", ""))
+    return Library(pack, compiler.name, ffi, ffi.dlopen(str(binary)))
 
 
-def compile_design(design: PackDesign, numeric: Numeric) -> Library:
+def compile_design(design: Design, numeric: Numeric) -> Library:
     """Generates into a scratch folder, builds and loads."""
     with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
         write_folder(Path(scratch), render_sources(design, numeric))
-        return compile_folder(design.model, numeric, Path(scratch))
+        return compile_folder(design, numeric, Path(scratch))
 
 
 class CompiledFilter:
     """An `Estimator`. It starts from its first readings, or uniformly at `start_C`.
 
-    After a call, `recorded` [row, byte] holds the input structs of `recorded_cell` (from 0).
+    After a call, `recorded` [row, byte] holds the input structs of `recorded_cell` (from 0), or
+    of the module.
     """
 
     def __init__(
         self, library: Library, start_C: float | None = None, recorded_cell: int = -1
     ) -> None:
         self._library, self._recorded_cell = library, recorded_cell
-        self._slots = Slots(library.model.pack)
+        self._slots = Slots(library.pack)
         self._memory = library.ffi.new("int64_t[]", library.functions.runner_bytes() // 8 + 1)
         library.functions.runner_init(self._memory, np.nan if start_C is None else start_C)
         self.recorded = np.empty((0, 0), np.uint8)
 
+    def sleep(self, duration_s: int) -> None:
+        """The MCU took no steps for so long, and the pack was parked."""
+        self._library.functions.runner_sleep(self._memory, duration_s)
+
     def advance(self, log: Log, keep_field: Bools, heard: Bools | None = None) -> Estimates:
         """See `Estimator`. `heard` [row, cell, side] says which neighbours' messages arrived."""
         ffi, functions = self._library.ffi, self._library.functions
-        found = blank_estimates(self._library.model.pack, log, keep_field)
-        reading_C = self._slots.spread(log.reading_C)
+        found = blank_estimates(self._library.pack, log, keep_field)
+        reading_C, heaters = self._slots.spread(log.reading_C), len(self._library.pack.heaters)
         innovation_K = np.empty_like(reading_C)
         input_bytes = functions.runner_input_bytes() if self._recorded_cell >= 0 else 0
         self.recorded = np.empty((len(log), input_bytes), np.uint8)
@@ -96,11 +109,15 @@ class CompiledFilter:
             "ripple_W": log.ripple_W,
             "sink_C": log.sink_C,
             "reading_C": reading_C,
+            "flow": np.ones_like(log.sink_C) if log.flow is None else log.flow,
+            "heater_W": np.zeros((len(log), heaters)) if log.heater_W is None else log.heater_W,
+            "soc": np.full(len(log), np.nan) if log.soc is None else log.soc,
         }
         arrays: dict[str, Any] = {
             **{name: np.ascontiguousarray(values, float) for name, values in numbers.items()},
-            **{name: getattr(found, name) for name in _OUTPUTS},
+            **{name: getattr(found, name) for name in _OUTPUTS + _OUTPUTS_SINCE_REVISION_2},
             "heard": np.ones((*found.max_C.shape, 2), bool) & (True if heard is None else heard),
+            "asleep": np.zeros(len(log), bool) | (False if log.asleep is None else log.asleep),
             "keep_field": np.ascontiguousarray(keep_field, bool),
             "innovation_K": innovation_K,
             "field_C": found.field_C,

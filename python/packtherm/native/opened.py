@@ -4,13 +4,18 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from packtherm.cell.design import PackDesign, design_pack
+from packtherm.cell.design import PackDesign
+from packtherm.cell.first_revision import FirstReference
 from packtherm.emit.identity import REVISION, pack_hash
 from packtherm.emit.manifest import Manifest, code_lines, digest, read_manifest
 from packtherm.emit.sources import render_sources
 from packtherm.errors import CheckError
+from packtherm.filters.design import Design
+from packtherm.filters.reference import Reference
+from packtherm.native.library import Library, compile_folder
 from packtherm.pack.load import load_pack
 from packtherm.progress import Progress
+from packtherm.scopes import design_filter
 
 
 @dataclass(frozen=True)
@@ -19,28 +24,44 @@ class OpenedFolder:
 
     path: Path
     manifest: Manifest
-    design: PackDesign
+    design: Design
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the code is of the generator's first revision, which has since been mended."""
+        return self.manifest.revision < REVISION
+
+    def compile(self) -> Library:
+        """Builds its very files for this machine."""
+        manifest = self.manifest
+        return compile_folder(self.design, manifest.numeric, self.path, None, manifest.revision)
+
+    def reference(self, start_C: float | None = None) -> Reference:
+        """What its code must do."""
+        if self.outdated and isinstance(self.design, PackDesign):
+            return FirstReference(self.design, start_C)
+        return self.design.reference(start_C=start_C)
 
 
 def open_folder(folder: str | os.PathLike[str], progress: Progress) -> OpenedFolder:
     """Raises `InputError` for what is no generated folder, `CheckError` for an incomplete one."""
     path = Path(folder)
     manifest = read_manifest(path)
-    if manifest.revision != REVISION:
+    if not 1 <= manifest.revision <= REVISION:
         raise CheckError(
             f"{path}: this code is of the generator's revision {manifest.revision}, and this "
-            f"packtherm has the reference for revision {REVISION}; run packtherm generate again"
+            f"packtherm knows none beyond {REVISION}; upgrade it, or run packtherm generate again"
         )
     needed = [*_filter_files(manifest), manifest.pack_file]
     if missing := [name for name in needed if not (path / name).is_file()]:
         raise CheckError(f"{path}: {', '.join(missing)} missing; run packtherm generate again")
     pack = load_pack(path / manifest.pack_file)
-    if f"{pack_hash(pack, manifest.numeric):08x}" != manifest.pack_hash:
+    if f"{pack_hash(pack, manifest.numeric, manifest.revision):08x}" != manifest.pack_hash:
         raise CheckError(
             f"{pack.source}: this is not the pack that the code beside it was generated from; "
             "run packtherm generate again"
         )
-    return OpenedFolder(path, manifest, design_pack(pack, progress))
+    return OpenedFolder(path, manifest, design_filter(pack, progress))
 
 
 def _filter_files(manifest: Manifest) -> list[str]:

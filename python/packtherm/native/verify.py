@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from packtherm.errors import CheckError, InputError
 from packtherm.native.equivalence import ScenarioResult, run_scenario
-from packtherm.native.library import CompiledFilter, Library, compile_folder
+from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import edits, open_folder
 from packtherm.native.scenarios import Scenario, scenarios
 from packtherm.progress import Progress, silent
@@ -16,6 +16,11 @@ TOLERANCE_K = {"float": 0.01, "fixed": 0.05}
 MAX_HOURS = 1000.0
 
 _TRIAL_LIMIT_S = 120
+_OUTDATED = (
+    "this code has no margins and no sensor checks, and its heat and its alarms for a fast rise "
+    "and for abnormal heat have since been corrected, so those were not compared; run packtherm "
+    "generate again"
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Verification:
     compiler: str
     scenarios: tuple[ScenarioResult, ...]
     failures: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -70,18 +76,18 @@ def verify(
     opened = open_folder(folder, progress)
     design, manifest = opened.design, opened.manifest
     failures = edits(opened)
-    runs = scenarios(design.model, hours and hours * 3600)
+    runs = scenarios(design, hours and hours * 3600, opened.outdated)
     try:
-        library = compile_folder(design.model, manifest.numeric, opened.path)
+        library = opened.compile()
         if failures and not _survives(library, runs):
             raise CheckError("the edited code crashes or hangs")
     except CheckError as error:
         raise CheckError("\n".join([*failures, f"{opened.path}: {error}"])) from error
-    for number, kind in enumerate(manifest.kinds[: len(design.kinds)]):
+    for number, kind in enumerate(manifest.kinds[: max(design.kind_of) + 1]):
         if f"{library.design_hash(number):08x}" != kind.design_hash:
             failures.append(f"{kind.name}.c reports another design hash than the manifest")
     tolerance_K = TOLERANCE_K[manifest.numeric]
-    results = tuple(run_scenario(design, library, run, tolerance_K, progress) for run in runs)
+    results = tuple(run_scenario(opened, library, run, tolerance_K, progress) for run in runs)
     failures += [f"{result.name}: {fault}" for result in results for fault in result.faults]
     return Verification(
         max_error_K=max(result.max_error_K for result in results),
@@ -90,4 +96,5 @@ def verify(
         compiler=library.compiler,
         scenarios=results,
         failures=tuple(failures),
+        notes=(_OUTDATED,) * opened.outdated,
     )

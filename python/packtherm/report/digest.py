@@ -29,7 +29,7 @@ class Digest:
         pack, rows = run.pack, len(run.log)
         values = len(pack.cells) * pack.geometry.nodes * (2 if truth else 1)
         most = min(MOST_FRAMES, _MOST_FIELD_VALUES // values)
-        self.run, self.outcome = run, Outcome(run.design.model, run.log)
+        self.run, self.outcome = run, Outcome(run.design, run.log)
         self.series, self.frames = Series(pack, rows), HottestFrames(rows, most)
         self.heat_W = long_array((rows, len(pack.cells)), np.float32)
         self.mean_C = long_array((rows,), np.float32)
@@ -64,7 +64,7 @@ class Digest:
     def _score(self, start: int, estimates: Estimates, true_C: Floats) -> None:
         by_node_C = true_C.reshape(*true_C.shape[:2], -1)
         self.series.put("true_max_C", start, by_node_C.max(2))
-        self.series.put("true_core_C", start, by_node_C @ self.run.design.model.core_weights)
+        self.series.put("true_core_C", start, by_node_C @ self.run.design.network.core_weights)
         error_K, rows = np.full((len(true_C), 2), np.nan), estimates.field_rows
         error_K[rows, 0] = ((estimates.field_C - true_C[rows]) ** 2).mean((1, 2, 3, 4)) ** 0.5
         error_K[:, 1] = np.fmax.reduce(np.abs(estimates.max_C - by_node_C.max(2)), axis=1)

@@ -137,6 +137,6 @@ def payload(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> di
         and {
             "time_s": errors.time_s.tolist(),
             "rms_K": [(name.upper(), _numbers(rms_K)) for name, rms_K in errors.rms_K.items()],
-            "expected_K": digest.run.design.performance.mean_squared_error_K2**0.5,
+            "expected_K": float(digest.run.design.noise_K2.mean()) ** 0.5,
         },
     }

@@ -35,16 +35,19 @@ class Rivals:
     """Runs CKF, DKF and SS-DKF over the start of the log."""
 
     def __init__(self, run: Run) -> None:
-        model, nodes = run.design.model, run.pack.geometry.nodes
+        pack, states = run.pack, run.design.facts.states
         self._time_s = np.array(run.log.time_s[:_MOST_ROWS])
         # Cells of a kind share the DKF's covariance until one of them misses a reading.
         apart = np.isnan(run.log.reading_C[:_MOST_ROWS, [i for c in run.pack.fed for i in c]]).any()
-        covariances = sum(bool(kind.sensors) for kind in (model.cells if apart else model.kinds))
+        kinds = [kind for kind, fed in zip(run.design.kind_of, pack.fed, strict=True) if fed]
+        covariances = len(kinds if apart else set(kinds))
         entries = {
-            "ckf": (len(model.cells) * nodes) ** 2,
-            "dkf": covariances * nodes**2,
+            "ckf": states**2,
+            "dkf": covariances * pack.geometry.nodes**2,
             "ss-dkf": 0,
         }
+        if pack.module:
+            del entries["dkf"]
         most = min(_MOST_COVARIANCE_ENTRIES, _MOST_COVARIANCE_UPDATES // len(self._time_s))
         self._filters = {
             name: make_estimator(run.design, name, start_C=run.start_C)

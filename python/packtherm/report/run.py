@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from packtherm.cell.design import PackDesign
+from packtherm.filters.design import Design
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 
@@ -19,7 +19,7 @@ class Run:
     `truth` is a file from `simulate --field`.
     """
 
-    design: PackDesign
+    design: Design
     log: Log
     log_name: str
     estimator: str

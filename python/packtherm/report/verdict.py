@@ -125,7 +125,7 @@ def _run_doubts(digest: Digest, peak_row: int) -> Iterator[str]:
         )
     if np.isnan(series.high["reading_C"][:, series.fed]).all():
         yield "No reading reached the filter: this is the model's prediction alone."
-    settled_rows = run.design.performance.settled_steps
+    settled_rows = 3 * run.design.facts.settling_s / run.pack.step_s
     first = run.log[:1]
     around_C = np.r_[first.sink_C[0, 0], first.reading_C[0]]
     noise_K = np.array([0.0, *(sensor.noise_K for sensor in run.pack.sensors)])
@@ -141,7 +141,7 @@ def _run_doubts(digest: Digest, peak_row: int) -> Iterator[str]:
 def judge(digest: Digest, progress: Progress) -> Verdict:
     """Weighs a run whose rows are all in."""
     run, peak = digest.run, digest.outcome.peak
-    ideal_K = 2 * run.design.performance.variance_K2.max(1) ** 0.5
+    ideal_K = 2 * run.design.facts.variance_K2.max(1) ** 0.5
     unknown_K = np.full(len(ideal_K), np.nan)
     if peak is None:
         return Verdict(None, ideal_K, unknown_K, unknown_K, np.nan, ("No cell gave an estimate.",))

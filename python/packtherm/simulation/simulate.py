@@ -7,17 +7,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from packtherm.arrays import Floats
-from packtherm.cell.local import node_noise_K
 from packtherm.errors import InputError
+from packtherm.filters.noise import node_noise_K
 from packtherm.logs.log import Log, blank_log
-from packtherm.model.discrete import PackModel
+from packtherm.model.joints import Joints
 from packtherm.model.matrices import sensing_matrix
 from packtherm.pack.geometry import Geometry
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 from packtherm.simulation.circuit import Circuit
 from packtherm.simulation.fields import ChainField, Field, NetworkField
-from packtherm.simulation.inputs import Joints, held
+from packtherm.simulation.inputs import held
 from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.truth import Truth, draw_spreads, true_model, true_network
 
@@ -158,7 +158,7 @@ class TruePack:
         sensed_C, outlet_C = np.empty((rows, len(pack.sensors))), np.empty_like(sink_C)
         field_C = np.empty((rows, cells, *grid), np.float32) if field else None
         resampling = _resampling(network.geometry, pack.geometry) if field else None
-        noise_K = truth.process_noise and node_noise_K(PackModel(pack, (), ()))
+        noise_K = truth.process_noise and node_noise_K(pack)
         for row in range(rows):
             if row % 256 == 0:
                 progress("Simulating", row, rows)

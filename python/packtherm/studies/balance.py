@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from packtherm.emit.literals import cells_text
-from packtherm.filters.alarms import alarm_limits
+from packtherm.filters.design import Design
 from packtherm.filters.estimates import Estimates
 from packtherm.logs.log import Log
-from packtherm.model.discrete import PackModel
 from packtherm.model.heat import HeatModel
 
 _OHMIC_RANGE = (0.5, 4.0)  # Of the heat from the voltage, in multiples of I^2 R.
@@ -19,18 +18,19 @@ _TELLING_K = 1.0  # Less energy than warms a cell by this much tells nothing.
 class Balance:
     """Sums each cell's heat flows, in joules."""
 
-    def __init__(self, model: PackModel) -> None:
-        self._model, self._heat = model, HeatModel(model.pack)
-        self._sink_W_per_K = alarm_limits(model).sink_W_per_K
-        cells = len(model.pack.cells)
+    def __init__(self, design: Design) -> None:
+        self._design, self._heat = design, HeatModel(design.pack)
+        self._sink_W_per_K = design.trials.own.model.sink_W_per_K
+        cells = len(design.pack.cells)
         self._extra_J, self._load_J, self._measured_J, self._ohmic_J = np.zeros((4, cells))
         self._voltages, self._set_aside = np.zeros((2, cells))
 
     def add(self, log: Log, estimates: Estimates) -> None:
         """Takes the next run of rows."""
-        step_s = self._model.pack.step_s
+        step_s = self._design.pack.step_s
         drops_K = np.abs(estimates.mean_C[:, :, None] - log.sink_C[:, None, :])
-        load_W = np.maximum(np.nan_to_num(drops_K) @ self._sink_W_per_K, np.abs(estimates.heat_W))
+        exchanged_W = (np.nan_to_num(drops_K) * self._sink_W_per_K).sum(2)
+        load_W = np.maximum(exchanged_W, np.abs(estimates.heat_W))
         self._load_J += np.nansum(load_W, 0) * step_s
         self._extra_J += np.nansum(estimates.extra_heat_W, 0) * step_s
         heat = self._heat.run(log.current_A, log.voltage_V, estimates.mean_C, log.soc)
@@ -43,8 +43,8 @@ class Balance:
 
     def doubts(self) -> Iterator[str]:
         """What does not add up, one sentence each."""
-        stated = self._model.pack.spec.uncertainty
-        least_J = _TELLING_K * self._model.capacity_J_per_K
+        stated = self._design.pack.spec.uncertainty
+        least_J = _TELLING_K * self._design.capacity_J_per_K
         low_J, high_J = (
             factor * self._ohmic_J * self._heat.resistances.known for factor in _OHMIC_RANGE
         )

@@ -1,22 +1,24 @@
 """Designs a pack's filter, and says how far it can be trusted."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from packtherm.cell.design import PackDesign, design_pack
+from packtherm.cell.design import PackDesign
 from packtherm.emit.literals import cells_text
-from packtherm.filters.alarms import alarm_limits
+from packtherm.filters.design import Design
 from packtherm.model.discrete import build_model, hold_error
+from packtherm.model.heat import Resistances
 from packtherm.model.materials import wall_material
 from packtherm.model.network import air_h_W_per_m2K
 from packtherm.pack.pack import Pack
 from packtherm.pack.sensors import air_faces
 from packtherm.progress import Progress, silent
 from packtherm.protocol.budget import chain_budget
-from packtherm.studies.mismatch import typical_load_W
-from packtherm.studies.worst_case import worst_case
+from packtherm.scopes import design_filter
+from packtherm.studies.advice import advise
 
 POOR_ERROR_K = 2.0
 
@@ -29,7 +31,7 @@ class CellCheck:
 
     The expected errors hold if the model is right: over all nodes, and at the least certain one.
     The mismatch errors are simulated under `[uncertainty]`, with their worst signs: rms over
-    the field, and the hot spot's mean error.
+    the field, and the hot spot's mean error. The margins are those that the filter gives then.
     """
 
     cell: int
@@ -39,6 +41,8 @@ class CellCheck:
     worst_node_rms_K: float
     mismatch_rms_K: float
     mismatch_hot_spot_K: float
+    max_margin_K: float = math.nan
+    min_margin_K: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,12 @@ class Check:
     `spectral_radius` is that of the whole coupled filter with its gains as emitted, and
     `settling_s` the time in which its slowest error falls to 1 / e. The two `pruning_` figures are
     what the `gains` kept, of `exact_gains`, cost in mean squared error and settling time.
-    `baud`, `round_bytes` (on the host's link) and `round_s` are None without `firmware.chain`.
+    `baud`, `round_bytes` (on the host's link) and `round_s` are None without a chain.
+
+    `hot_spot_K` is the mismatch error of `hot_spot_cell`, the worst; `why` and `next_step` are
+    sentences. The trials last `simulated_s`, and their load is a current of `mismatch_load_A`.
+    `grid_error_K` is what the grid alone reads the hot spot too high. A module keeps `modes` a
+    cell, which miss the full grid's hottest or coldest spot by up to `reduction_error_K`.
     """
 
     states: int
@@ -70,9 +79,18 @@ class Check:
     round_s: float | None
     cells: tuple[CellCheck, ...]
     warnings: tuple[str, ...]
+    hot_spot_K: float = math.nan
+    hot_spot_cell: int = 1
+    why: str = ""
+    next_step: str = ""
+    mismatch_load_A: float = math.nan
+    simulated_s: float = math.nan
+    grid_error_K: float = math.nan
+    modes: int | None = None
+    reduction_error_K: float | None = None
 
 
-def _sensor_warnings(design: PackDesign, cells: list[CellCheck]) -> Iterator[str]:
+def _sensor_warnings(design: Design, cells: list[CellCheck]) -> Iterator[str]:
     pack = design.pack
     bare = [cell.cell - 1 for cell in cells if not cell.sensors]
     errors_K = [max(c.worst_node_rms_K, c.mismatch_rms_K, c.mismatch_hot_spot_K) for c in cells]
@@ -85,11 +103,12 @@ def _sensor_warnings(design: PackDesign, cells: list[CellCheck]) -> Iterator[str
         )
     if pack.spec.alarms.enabled:
         if bare and len(bare) < len(cells):
-            yield f"{cells_text(bare)}: no sensor, so a short there shows late or not at all"
+            but = ", but for its voltage" if pack.module else ""
+            yield f"{cells_text(bare)}: no sensor, so a short there shows late or not at all{but}"
         if not pack.robust:
             yield 'the alarm for abnormal heat needs filter.kind = "robust"'
         noise_K = max((s.noise_K for s in pack.sensors if not s.reference), default=0.0)
-        if alarm_limits(design.model).rise_gap_K < _RISE_NOISES * noise_K:
+        if design.tuning.rise_gap_K < _RISE_NOISES * noise_K:
             yield "alarms.rise_K_per_min is so low that sensor noise alone can raise the alarm"
 
 
@@ -111,47 +130,66 @@ def model_warnings(pack: Pack) -> Iterator[str]:
             f"cooling of {strongest:.0f} W/m2K is overstated by {strongest * wall:.0%}, as faces "
             "in air leave out the wall's resistance; describe such a face in [[plates]]"
         )
-    if (lag := max(map(hold_error, build_model(pack).kinds))) > 0.01:
+    if not pack.module and (lag := max(map(hold_error, build_model(pack).kinds))) > 0.01:
         yield f"pack.step_s is long: neighbours' held values make a rise lag by {lag:.1%}"
+
+
+def _cells(design: Design) -> list[CellCheck]:
+    found = design.calibration
+    return [
+        CellCheck(
+            cell=index + 1,
+            kind=design.kind_of[index] + 1,
+            sensors=len(design.pack.fed[index]),
+            expected_rms_K=float(variance_K2.mean() ** 0.5),
+            worst_node_rms_K=float(variance_K2.max() ** 0.5),
+            mismatch_rms_K=float(found.wrong_field_K[index]),
+            mismatch_hot_spot_K=float(found.wrong_hot_spot_K[index]),
+            max_margin_K=float(found.margin_K[index, 0]),
+            min_margin_K=float(found.margin_K[index, 1]),
+        )
+        for index, variance_K2 in enumerate(design.facts.variance_K2)
+    ]
 
 
 def check(pack: Pack, *, progress: Progress = silent) -> Check:
     """Designs the filter. Raises `CheckError` if none is stable, or its chain is too slow."""
-    design = design_pack(pack, progress)
-    chain = chain_budget(design.model) if pack.spec.firmware.chain else None
-    performance, mismatch = design.performance, worst_case(design, progress)
-    cells = [
-        CellCheck(
-            cell=index + 1,
-            kind=design.model.kind_of[index] + 1,
-            sensors=len(pack.fed[index]),
-            expected_rms_K=float(variance_K2.mean() ** 0.5),
-            worst_node_rms_K=float(variance_K2.max() ** 0.5),
-            mismatch_rms_K=float(mismatch.field_rms_K[index]),
-            mismatch_hot_spot_K=float(mismatch.hot_spot_mean_K[index]),
-        )
-        for index, variance_K2 in enumerate(performance.variance_K2)
-    ]
-    error, settling = performance.loss(design.exact)
-    gains = [design.gains[kind] for kind in design.model.kind_of]
+    design, chain = design_filter(pack, progress), None
+    if isinstance(design, PackDesign) and pack.spec.firmware.chain:
+        chain = chain_budget(design.model)
+    progress("Trying wrong parameters", 0, 1)
+    facts, cells, load_W = design.facts, _cells(design), design.tuning.typical_W
+    progress("Trying wrong parameters", 1, 1)
+    worst = max(cells, key=lambda cell: round(cell.mismatch_hot_spot_K, 6))
+    why, next_step = advise(design, worst.cell - 1)
+    ohm = float(np.median(Resistances(pack)(np.full(len(cells), 25.0))))
     return Check(
-        states=performance.variance_K2.size,
+        states=facts.states,
         sensors=sum(map(len, pack.fed)),
-        kinds=len(design.kinds),
-        substeps=design.model.kinds[0].substeps,
-        spectral_radius=performance.spectral_radius,
-        settling_s=performance.settling_steps * pack.step_s,
-        riccati_residual=max(kind.residual for kind in design.kinds),
-        expected_rms_K=performance.mean_squared_error_K2**0.5,
-        gains=sum(int(np.count_nonzero(K)) for K in gains),
-        exact_gains=sum(K.size for K in gains),
-        pruning_error_percent=100 * error,
-        pruning_settling_percent=100 * settling,
-        mismatch_load_W=typical_load_W(design.model),
-        mismatch_rms_K=mismatch.pack_rms_K,
+        kinds=max(design.kind_of) + 1,
+        substeps=facts.substeps,
+        spectral_radius=facts.spectral_radius,
+        settling_s=facts.settling_s,
+        riccati_residual=facts.riccati_residual,
+        expected_rms_K=float(facts.variance_K2.mean()) ** 0.5,
+        gains=facts.gains,
+        exact_gains=facts.exact_gains,
+        pruning_error_percent=facts.pruning_error_percent,
+        pruning_settling_percent=facts.pruning_settling_percent,
+        mismatch_load_W=load_W,
+        mismatch_rms_K=float(np.mean([cell.mismatch_rms_K**2 for cell in cells])) ** 0.5,
         baud=chain.baud if chain else None,
         round_bytes=chain.round_bytes if chain else None,
         round_s=chain.round_s if chain else None,
         cells=tuple(cells),
         warnings=(*_sensor_warnings(design, cells), *model_warnings(pack)),
+        hot_spot_K=worst.mismatch_hot_spot_K,
+        hot_spot_cell=worst.cell,
+        why=why,
+        next_step=next_step,
+        mismatch_load_A=pack.parallel * math.sqrt(load_W / max(ohm, 1e-9)),
+        simulated_s=design.trials.duration_s,
+        grid_error_K=design.calibration.grid_K,
+        modes=facts.modes,
+        reduction_error_K=facts.reduction_K,
     )

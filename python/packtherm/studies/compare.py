@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.cell.design import PackDesign, design_pack
-from packtherm.model.discrete import PackModel
+from packtherm.filters.design import Design
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
+from packtherm.scopes import design_filter
 from packtherm.simulation.simulate import Simulation, simulate
 from packtherm.simulation.truth import Truth
 from packtherm.studies.replay import make_estimator, stream
@@ -47,10 +47,11 @@ class Comparison:
     notes: tuple[str, ...]
 
 
-def operation_counts(model: PackModel, name: str) -> tuple[int, int]:
+def operation_counts(design: Design, name: str) -> tuple[int, int]:
     """Multiplications and additions in a step, by the paper's Table I."""
-    sizes = [(cell.nodes, len(cell.sensors)) for cell in model.cells]
-    if name == "ckf":
+    pack = design.pack
+    sizes = [(design.facts.states // len(pack.cells), len(fed)) for fed in pack.fed]
+    if name == "ckf" or pack.module:
         sizes = [(sum(n for n, _ in sizes), sum(m for _, m in sizes))]
     multiplications = additions = 0
     for n, m in sizes:
@@ -74,7 +75,7 @@ def first_guess_C(run: Simulation) -> float:
     return float(run.log.sink_C[0, 0]) + FIRST_GUESS_ERROR_K
 
 
-def _result(design: PackDesign, name: str, run: Simulation, progress: Progress) -> FilterResult:
+def _result(design: Design, name: str, run: Simulation, progress: Progress) -> FilterResult:
     assert run.field_C is not None
     started = time.perf_counter()
     errors: list[float] = []
@@ -89,22 +90,25 @@ def _result(design: PackDesign, name: str, run: Simulation, progress: Progress) 
     run_time_s, error_K2 = time.perf_counter() - started, np.array(errors)
     steady_K2 = float(error_K2[len(errors) * 2 // 3 :].mean())
     settled_s = float(run.log.time_s[np.argmax(error_K2 <= _SETTLED_WITHIN * steady_K2)])
-    counts = operation_counts(design.model, name)
+    counts = operation_counts(design, name)
     return FilterResult(name, error_K2, steady_K2**0.5, settled_s, *counts, run_time_s)
 
 
-def compare_on(design: PackDesign, run: Simulation, progress: Progress = silent) -> Comparison:
+def compare_on(design: Design, run: Simulation, progress: Progress = silent) -> Comparison:
     """`compare`, for a design and a simulation with its field that are at hand."""
-    states = len(design.pack.cells) * design.pack.geometry.nodes
+    states = design.facts.states
     names, notes = ["ckf", "dkf", "ss-dkf"], []
+    if design.pack.module:
+        names.remove("dkf")
+        notes.append("a module has no DKF; its SS-DKF is the CKF at steady state, on a few modes")
     if states > MOST_CKF_STATES:
         names.remove("ckf")
         notes.append(f"the CKF is left out: {states} states are more than {MOST_CKF_STATES}")
     results = tuple(_result(design, name, run, progress) for name in names)
-    expected_K = design.performance.mean_squared_error_K2**0.5
+    expected_K = float(design.noise_K2.mean()) ** 0.5
     return Comparison(run.log.time_s, results, expected_K, tuple(notes))
 
 
 def compare(pack: Pack, *, seed: int = 0, progress: Progress = silent) -> Comparison:
     """Runs the three filters over one simulated UDDS, from a first guess 5 K too cold."""
-    return compare_on(design_pack(pack, progress), paper_run(pack, seed, progress), progress)
+    return compare_on(design_filter(pack, progress), paper_run(pack, seed, progress), progress)

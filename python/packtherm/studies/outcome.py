@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from packtherm.cell.blocks import source_distances
+from packtherm.filters.design import Design
 from packtherm.filters.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
-from packtherm.model.discrete import PackModel
+from packtherm.model.limits import steps_in
 from packtherm.pack.geometry import Position
+from packtherm.pack.pack import Pack
 from packtherm.studies.balance import Balance
 
 SCORED_AFTER_S = 300.0
@@ -18,12 +19,13 @@ _WHILE_STARTING = Status.GUESSED | Status.UNCORRECTED | Status.LOWER_SILENT | St
 
 @dataclass(frozen=True)
 class Peak:
-    """The highest estimate; `cell` counts from 1."""
+    """The highest estimate and its margin; `cell` counts from 1."""
 
     max_C: float
     time_s: float
     cell: int
     position_mm: Position
+    margin_K: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,22 @@ class SensorError:
     max_K: float
 
 
+def _steps_to_start(pack: Pack) -> int:
+    """In a chain, cells without sensors wait for word from the nearest with some, a cell a step."""
+    sensed = np.flatnonzero([bool(fed) for fed in pack.fed])
+    if pack.module or len(sensed) in (0, len(pack.cells)):
+        return -1
+    return int(np.abs(np.arange(len(pack.cells))[:, None] - sensed).min(1).max())
+
+
+def _second_reading_s(pack: Pack, log: Log) -> float:
+    """Until slow sensors have been read twice, the filter cannot know that they are slow."""
+    head = log[: steps_in(SCORED_AFTER_S, pack.step_s)]
+    read = ~np.isnan(head.reading_C[:, [index for fed in pack.fed for index in fed]])
+    slow = not (read[1:] & read[:-1]).any() and (read.sum(0) > 1).all()
+    return float(head.time_s[(read.cumsum(0) > 1).all(1).argmax() if slow else 0])
+
+
 class Outcome:
     """A `Recorder` that keeps the peak, first alarms, faults and the error at each sensor.
 
@@ -43,13 +61,11 @@ class Outcome:
     all cells in which a status bit was set. Errors count from `scored_from_s`.
     """
 
-    def __init__(self, model: PackModel, log: Log) -> None:
-        self._pack = pack = model.pack
-        self.balance = Balance(model)
-        # Cells without sensors wait for word from the nearest that has some, a cell a step.
-        distances = zip(source_distances(model), model.cells, strict=True)
-        waits = (min(filter(None, away), default=0) for away, cell in distances if not cell.sensors)
-        self._started_s = float(log.time_s[0]) + (max(waits, default=-1) + 0.5) * pack.step_s
+    def __init__(self, design: Design, log: Log) -> None:
+        self._pack = pack = design.pack
+        self.balance = Balance(design)
+        self._started_s = float(log.time_s[0]) + (_steps_to_start(pack) + 0.5) * pack.step_s
+        self._learnt_s = _second_reading_s(pack, log)
         long_enough = len(log) * pack.step_s >= 2 * SCORED_AFTER_S
         self.scored_from_s = float(log.time_s[0]) + SCORED_AFTER_S * long_enough
         self.peak: Peak | None = None
@@ -68,7 +84,8 @@ class Outcome:
         row, cell = np.unravel_index(max_C.argmax(), max_C.shape)
         if max_C[row, cell] > (self.peak.max_C if self.peak else -np.inf):
             where = self._pack.geometry.node_position_mm(int(estimates.max_node[row, cell]))
-            self.peak = Peak(float(max_C[row, cell]), float(log.time_s[row]), int(cell) + 1, where)
+            peak_C, margin_K = float(max_C[row, cell]), float(estimates.max_margin_K[row, cell])
+            self.peak = Peak(peak_C, float(log.time_s[row]), int(cell) + 1, where, margin_K)
         for alarm in Alarm(int(np.bitwise_or.reduce(estimates.alarm, axis=None))):
             raised = estimates.alarm & alarm.value != 0
             for index in np.flatnonzero(raised.any(0)):
@@ -76,6 +93,7 @@ class Outcome:
                 self.alarms.setdefault((int(index) + 1, alarm), first_s)
         status = estimates.status.copy()
         status[log.time_s < self._started_s] &= ~np.uint32(_WHILE_STARTING)
+        status[log.time_s < self._learnt_s] &= ~np.uint32(Status.READING_MISSING)
         for bit in Status(int(np.bitwise_or.reduce(status, axis=None))):
             self.faults[bit] = self.faults.get(bit, 0) + int((status & bit.value > 0).sum())
         self.balance.add(log, estimates)

@@ -23,6 +23,7 @@ _CELL_COLUMNS = {
     "extra_heat_W": "%.4f",
     "alarm": "%d",
 }
+_LATER_COLUMNS = ("min_C", "max_margin_K", "min_margin_K")
 
 
 class Recorder(Protocol):
@@ -67,8 +68,13 @@ class EstimatesWriter:
     def __init__(self, pack: Pack, text: IO[str]) -> None:
         cells = range(1, len(pack.cells) + 1)
         names = [f"cell{cell}_{name}" for cell in cells for name in _CELL_COLUMNS]
-        text.write(",".join(["time_s", *names, *(f"cell{cell}_status" for cell in cells)]) + "\n")
+        later = [f"cell{cell}_{name}" for cell in cells for name in _LATER_COLUMNS]
+        self._limited = pack.spec.limit is not None
+        later += ["limit_A"] * self._limited
+        statuses = [f"cell{cell}_status" for cell in cells]
+        text.write(",".join(["time_s", *names, *statuses, *later]) + "\n")
         forms = ["%.15g", *list(_CELL_COLUMNS.values()) * len(cells), *["%d"] * len(cells)]
+        forms += ["%.4f"] * len(later)
         self._text, self._row = text, ",".join(forms) + "\n"
 
     def wants_field(self, rows: slice) -> bool:
@@ -77,10 +83,12 @@ class EstimatesWriter:
 
     def add(self, log: Log, estimates: Estimates) -> None:
         """See `Recorder`."""
-        per_cell = np.stack([getattr(estimates, name) for name in _CELL_COLUMNS], axis=2)
-        table = np.column_stack(
-            [estimates.time_s, per_cell.reshape(len(log), -1), estimates.status]
+        first, later = (
+            np.stack([getattr(estimates, name) for name in names], axis=2).reshape(len(log), -1)
+            for names in (_CELL_COLUMNS, _LATER_COLUMNS)
         )
+        limit = [estimates.limit_A] * self._limited
+        table = np.column_stack([estimates.time_s, first, estimates.status, later, *limit])
         self._text.write(
             "".join(self._row % tuple(row) for row in table.tolist()).replace("nan", "")
         )

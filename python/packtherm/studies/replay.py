@@ -7,25 +7,24 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from packtherm.arrays import Bools
-from packtherm.cell.corrections import CentralCorrection, DistributedCorrection, SteadyCorrection
-from packtherm.cell.design import PackDesign, design_pack
-from packtherm.cell.reference import ReferenceFilter
 from packtherm.emit.identity import Numeric
 from packtherm.emit.sources import check_numeric
 from packtherm.errors import InputError
+from packtherm.filters.design import Design
 from packtherm.filters.estimates import Estimates, Estimator, chunks
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
+from packtherm.scopes import design_filter
 from packtherm.spill import release
 
 FilterName: TypeAlias = Literal["ckf", "dkf", "ss-dkf", "c"]
 
 
 def make_estimator(
-    design: PackDesign, name: str, numeric: Numeric = "float", start_C: float | None = None
+    design: Design, name: str, numeric: Numeric = "float", start_C: float | None = None
 ) -> Estimator:
     """One of the `FilterName`s. Only the generated C, "c", comes in fixed point."""
     if name not in get_args(FilterName):
@@ -36,10 +35,7 @@ def make_estimator(
         return CompiledFilter(compile_design(design, check_numeric(numeric)), start_C)
     if check_numeric(numeric) != "float":
         raise InputError(f"the {name} filter has no fixed-point form; choose the filter c")
-    if name == "ss-dkf":
-        return ReferenceFilter(design.model, SteadyCorrection(design), start_C)
-    correction = CentralCorrection if name == "ckf" else DistributedCorrection
-    return ReferenceFilter(design.model, correction(design.model), start_C)
+    return design.reference(name, start_C)
 
 
 def stream(
@@ -104,5 +100,5 @@ def replay(
 
     The filter starts from its first readings, or uniformly at `start_C`.
     """
-    estimator = make_estimator(design_pack(pack, progress), filter, numeric, start_C)
+    estimator = make_estimator(design_filter(pack, progress), filter, numeric, start_C)
     return collect(pack, log, estimator, field, progress)

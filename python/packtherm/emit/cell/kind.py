@@ -12,11 +12,9 @@ from packtherm.cell.prune import grid_bits
 from packtherm.emit.cell import scales
 from packtherm.emit.cell.stencil import SIDES, Stencil, build_stencil, stencil_bounds
 from packtherm.emit.identity import Numeric, design_hash
-from packtherm.emit.literals import cells_text
+from packtherm.emit.literals import cells_text, place_text
 from packtherm.errors import CheckError
-from packtherm.model.limits import heat_limit_W
-from packtherm.pack.geometry import Geometry
-from packtherm.pack.pack import Sensor
+from packtherm.filters.sensors import noise_K
 
 _FEWEST_GAIN_BITS = 9
 
@@ -67,6 +65,9 @@ class KindContext:
     heat_bits: int
     mean_bits: int
     headroom: dict[str, float]
+    noise_K: float
+    sink_W_per_K: Floats
+    margins: Floats
 
 
 def _weights(weights: Floats, fixed: bool) -> list[float]:
@@ -77,11 +78,6 @@ def _taps(weights: Floats, count: int, fixed: bool) -> Taps:
     nodes = np.flatnonzero(weights)
     taps = list(zip(nodes.tolist(), _weights(weights[nodes], fixed), strict=True))
     return taps + [(taps[0][0], 0)] * (count - len(taps))
-
-
-def _place(geometry: Geometry, sensor: Sensor) -> str:
-    named = (f"{geometry.axis_name(a)} {sensor.position_mm[a]:.1f}" for a in geometry.axes)
-    return ", ".join(named)
 
 
 def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindContext:
@@ -101,12 +97,12 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
             "in [filter], or use --numeric float"
         )
     if fixed:
-        bits = scales.remainder_bits(kind, gain, heat_limit_W(model))
+        bits = scales.remainder_bits(kind, gain, design.heat_limit_W)
         field_K = np.round(field_K * 2**gain.bits).astype(int)
         source_K = np.round(source_K * 2.0 ** np.array([[gain.heat_bits], [mean_bits]])).astype(int)
     stencil = build_stencil(kind, bits or None)
     if fixed:
-        bounds = stencil_bounds(stencil, bits, heat_limit_W(model))
+        bounds = stencil_bounds(stencil, bits, design.heat_limit_W)
         for name, rows, carried in (
             ("a node's correction", field_K, bits),
             ("the correction of heat and mean", source_K, gain.heat_bits - 8),
@@ -148,7 +144,7 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
         sensors=[
             SensorRow(
                 label=sensor.name.partition("_")[2],
-                place=_place(geometry, sensor),
+                place=place_text(geometry, sensor.position_mm),
                 taps=_taps(weights, taps, fixed),
                 source_gains=gains,
             )
@@ -168,4 +164,7 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
         heat_bits=gain.heat_bits,
         mean_bits=mean_bits,
         headroom=headroom,
+        noise_K=noise_K(model.pack, cells[0]),
+        sink_W_per_K=design.trials.own.model.sink_W_per_K[cells[0]],
+        margins=design.calibration.margins[cells[0]],
     )

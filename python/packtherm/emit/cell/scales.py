@@ -12,12 +12,12 @@ from packtherm.arrays import Floats
 from packtherm.cell.prune import Gain
 from packtherm.errors import CheckError
 from packtherm.model.discrete import CellModel
+from packtherm.model.limits import MAX_LIFT_K
 
 MIN_C, MAX_C = -40.0, 200.0
 COUNT_ZERO_C = -48.0
 COUNTS_PER_K = 256
 SPAN_COUNTS = 2**16 - 1
-MAX_LIFT_K = 32.0
 WEIGHT_SUM = 2**15
 
 INT32_LIMIT = 2**31

@@ -8,9 +8,10 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from packtherm.emit.cell.scales import COUNTS_PER_K, MAX_LIFT_K, SPAN_COUNTS, weight_as_shift
+from packtherm.emit.cell.scales import COUNTS_PER_K, SPAN_COUNTS, weight_as_shift
 from packtherm.emit.literals import VALUE_BITS
 from packtherm.model.discrete import CellModel
+from packtherm.model.limits import MAX_LIFT_K
 
 SIDES = ("lower", "upper")
 

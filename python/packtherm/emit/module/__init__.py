@@ -1,0 +1,1 @@
+"""The numbers that the templates of the module scope lay out."""

@@ -1,0 +1,169 @@
+"""Everything that the templates need to know about a module."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from packtherm.arrays import Floats
+from packtherm.emit.identity import Numeric, design_hash
+from packtherm.emit.literals import place_text
+from packtherm.emit.module import scales
+from packtherm.filters.sensors import noise_K
+from packtherm.model.joints import MOST_JOINT_K
+from packtherm.module import reference
+from packtherm.module.design import ModuleDesign
+
+_NEGLIGIBLE = 1e-9  # Of a row's largest entry: what rounding leaves of a zero.
+
+
+class _Distinct:
+    """A table that holds equal entries once."""
+
+    def __init__(self) -> None:
+        self.entries: list[object] = []
+        self._numbers: dict[str, int] = {}
+
+    def number(self, entry: object) -> int:
+        if (key := repr(entry)) not in self._numbers:
+            self._numbers[key] = len(self.entries)
+            self.entries.append(entry)
+        return self._numbers[key]
+
+
+class _Tables:
+    """Numbers are integers on their scales in fixed point, and plain values otherwise."""
+
+    def __init__(self, design: ModuleDesign, fixed: bool) -> None:
+        self._design, self._model, self._fixed = design, design.model, fixed
+        self.scales = scales.scales(design) if fixed else scales.Scales(0, 0, 0, 0, 0.0)
+        self.blocks, self.columns, self.surfaces = _Distinct(), _Distinct(), _Distinct()
+
+    def row(self, values: Floats, bits: int) -> list[float]:
+        if self._fixed:
+            return [int(value) for value in np.round(values * 2.0**bits)]
+        kept = np.abs(values) > _NEGLIGIBLE * np.abs(values).max(initial=0)
+        return [float(f"{value:.7g}") + 0.0 for value in values * kept]
+
+    def shape(self, values: Floats) -> list[float]:
+        """For the values [mode] of all modes at a point."""
+        return self.row(values[1:], self.scales.shape_bits) or [0]
+
+    def block(self, block: Floats) -> int:
+        block = block * (np.abs(block) > _NEGLIGIBLE * np.abs(block).max())
+        rows = [self.scales.row(row) if self._fixed else self.row(row, 0) for row in block]
+        return self.blocks.number(rows)
+
+    def column(self, per_W: Floats) -> int:
+        return self.columns.number(self.row(per_W, self.scales.state_bits + self.scales.heat_shift))
+
+    def links(self) -> list[list[tuple[int, int]]]:
+        found: list[list[tuple[int, int]]] = [[] for _ in self._model.heat]
+        for (cell, other), block in zip(self._model.links, self._model.blocks, strict=True):
+            found[cell].append((int(other), self.block(block)))
+        return found
+
+    def passages(self) -> list[dict[str, object]]:
+        found, first = [], 0
+        warm = any(each.surfaces is not None for each in self._model.passages)
+        for each in self._model.passages:
+            surfaces = np.zeros(each.blocks.shape[:2]) if each.surfaces is None else each.surfaces
+            numbers = [
+                self.surfaces.number(self.row(row, self.scales.surface_bits)) if warm else 0
+                for row in surfaces
+            ]
+            last = np.diff(each.stage_of, append=-1) != 0
+            visits = list(zip(each.cells, map(self.block, each.blocks), numbers, last, strict=True))
+            factors = np.column_stack([each.exchange, each.warming]).round(9).tolist()
+            found.append({"sink": each.sink, "first": first, "visits": visits, "factors": factors})
+            first += len(visits)
+        return found
+
+    def tiles(self) -> list[list[tuple[int, list[float]]]]:
+        gain = self._design.gain
+        both = np.concatenate([gain.own, gain.shared[:, :, None]], axis=2)
+        kept = np.column_stack([gain.kept, gain.shared.any(1)])
+        return [
+            [(int(n), self.row(own[:, n], self.scales.state_bits)) for n in np.flatnonzero(keep)]
+            for own, keep in zip(both, kept, strict=True)
+        ]
+
+
+def _by_cell(design: ModuleDesign) -> Iterable[tuple[int, int, int, float]]:
+    """Each cell with sensors: its number, its first sensor, their count and their noise."""
+    pack = design.pack
+    firsts = itertools.accumulate(map(len, pack.fed), initial=0)
+    for cell, (fed, first) in enumerate(zip(pack.fed, firsts, strict=False)):
+        if fed:
+            yield cell, first, len(fed), noise_K(pack, cell)
+
+
+def _joints(design: ModuleDesign, fed: Sequence[int]) -> list[tuple[float, float]]:
+    sensors, step_s = [design.pack.sensors[index] for index in fed], design.pack.step_s
+    joints = [(s.joint_K_per_A2**0.5, float(-np.expm1(-step_s / s.joint_time_s))) for s in sensors]
+    return joints if any(root for root, _ in joints) else []
+
+
+def module_context(design: ModuleDesign, numeric: Numeric) -> dict[str, object]:
+    """Raises `CheckError` if fixed point cannot hold the design."""
+    pack, model, reduced = design.pack, design.model, design.model.reduced
+    tables, network, basis = _Tables(design, numeric == "fixed"), reduced.network, reduced.basis
+    fed = [index for cell in pack.fed for index in cell]
+    links, passages, tiles = tables.links(), tables.passages(), tables.tiles()
+    spots = np.unique(np.concatenate(design.spots))
+    visits = sum(len(each.cells) for each in model.passages)
+    return vars(tables.scales) | {
+        "design_hash": design_hash(pack, numeric, 0),
+        "modes": reduced.shape[1],
+        "substeps": model.substeps,
+        "predict_products": model.substeps * (len(model.links) + visits) * reduced.shape[1] ** 2,
+        "gains": design.gain.tiles * reduced.shape[1] + design.gain.heat.size,
+        "cells": [
+            (len(own), len(nodes), len(gains), tables.column(per_W))
+            for own, nodes, gains, per_W in zip(links, design.spots, tiles, model.heat, strict=True)
+        ],
+        "heaters": [
+            [(tables.column(per_W), share) for per_W, share in zip(own, shares, strict=True)]
+            for own, shares in zip(
+                model.heater.swapaxes(0, 1), reduced.heater[reduced.body_of, :, 0], strict=True
+            )
+        ],
+        "links": links,
+        "passages": passages,
+        "blocks": tables.blocks.entries,
+        "columns": tables.columns.entries,
+        "surfaces": tables.surfaces.entries,
+        "tiles": tiles,
+        "heats": [tables.row(row, 0) if numeric == "float" else row for row in design.gain.heat],
+        "leak_bits": design.heats.leak_bits,
+        "sensed": list(_by_cell(design)),
+        "guardians": design.guardians.tolist(),
+        "sensors": [
+            {
+                "label": pack.sensors[index].name,
+                "cell": pack.sensors[index].cell,
+                "place": place_text(pack.geometry, pack.sensors[index].position_mm),
+                "node": int(network.sensor_weights[index].argmax()),
+                "shape": tables.shape(network.sensor_weights[index] @ basis),
+                "offset_K": pack.sensors[index].offset_K,
+            }
+            for index in fed
+        ],
+        "joints": _joints(design, fed),
+        "spots": [(int(node), tables.shape(basis[node])) for node in spots],
+        "spots_of": [np.searchsorted(spots, own).tolist() for own in design.spots],
+        "nodes": [tables.shape(values) for values in basis],
+        "mean": tables.shape(network.mean_weights @ basis),
+        "core": tables.shape(network.core_weights @ basis),
+        "trusted": list(zip(reduced.sink_W_per_K, design.calibration.margins, strict=True)),
+        "heater_limit_W": design.heater_limit_W,
+        "joint_share": pack.spec.uncertainty.heat_percent / 100,
+        "joint_doubt": reference.JOINT_DOUBT,
+        "most_joint_K": MOST_JOINT_K,
+        "most_fed_K": reference.MOST_FED_K,
+        "start_spread": reference.START_SPREAD,
+        "view_bits": scales.VIEW_BITS,
+        "low_C": scales.LOW_C,
+        "high_C": scales.HIGH_C,
+        "most_mode_K": scales.MOST_MODE_K,
+    }

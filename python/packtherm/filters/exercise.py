@@ -1,0 +1,167 @@
+"""The loads on which a design is worked out: all that a pack does in service, in a few rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from packtherm.arrays import Floats
+from packtherm.model.basis import signs
+from packtherm.model.heat import Resistances
+from packtherm.model.reduced import Reduced, System
+from packtherm.pack.pack import Pack
+
+_LONGEST_MODE_S = 43200.0
+_QUICK_ROW_S = 15.0
+_SINK_STEP_K = 10.0
+_UNEVEN_HEAT = 0.15
+_MOST_C_RATE, _ONE_C_AH = 3.5, 200.0
+
+
+@dataclass(frozen=True)
+class Row:
+    """A stretch of time with its inputs, as a rise over a pack that rests at zero.
+
+    heat_W and heater_W are for each cell and each heater; sink_K and flow are [sink]. `counted`
+    rows are plain operation. At a `restart` the filter begins anew.
+    """
+
+    duration_s: float
+    heat_W: float
+    heater_W: float
+    sink_K: tuple[float, ...]
+    flow: tuple[float, ...]
+    counted: bool = False
+    restart: bool = False
+
+    def inputs(self, pack: Pack) -> Floats:
+        """What B of a `System` takes."""
+        heaters = [self.heater_W] * len(pack.heaters)
+        return np.array([*[self.heat_W] * len(pack.cells), *heaters, *self.sink_K], float)
+
+
+def typical_load_W(pack: Pack) -> float:
+    """`uncertainty.load_W`, or a cell's heat at a current that cells of its size are built for.
+
+    That is 1C at 200 Ah, and rises with the cube root of smallness to 3.5C.
+    """
+    capacity_Ah = pack.spec.electrical.capacity_Ah
+    current_A = capacity_Ah * min(_MOST_C_RATE, (_ONE_C_AH / capacity_Ah) ** (1 / 3))
+    ohm = np.median(Resistances(pack)(np.full(len(pack.cells), 25.0)))
+    return pack.spec.uncertainty.load_W or float(f"{current_A**2 * ohm:.2g}")
+
+
+def least_flow(pack: Pack) -> tuple[float, ...]:
+    """[sink] with all pumps and fans stopped, where the filter can know of that."""
+    return tuple(float(not pack.module or sink.still == 1) for sink in pack.sinks)
+
+
+def slowest_s(model: Reduced, flow: tuple[float, ...]) -> float:
+    """The time constant of the slowest mode, or half a day if it is longer."""
+    system = model.leading(6).system(np.array(flow))
+    solver = factorised(system.K + system.M / (10 * _LONGEST_MODE_S))
+    state, growth_s = np.ones(system.K.shape[0]), 0.0
+    for _ in range(12):
+        state = solver.solve(system.M @ state)
+        state /= (growth_s := float(np.abs(state).max()))
+    return 1 / max(1 / growth_s - 1 / (10 * _LONGEST_MODE_S), 1 / _LONGEST_MODE_S)
+
+
+def exercise(model: Reduced) -> list[Row]:
+    """Varying load, steady load until the slowest mode has settled, restarts, rest, a step of each
+    sink and, in a module, spells with the pumps stopped and the heaters on."""
+    pack = model.network.pack
+    load_W, sinks = typical_load_W(pack), len(pack.sinks)
+    full, still, calm = (1.0,) * sinks, least_flow(pack), (0.0,) * sinks
+    slow_s = slowest_s(model, full)
+    quick_s, long_s = float(np.clip(slow_s / 20, 2, _QUICK_ROW_S)), slow_s / 4
+    random = np.random.default_rng(0)
+
+    def varying(rows: int) -> list[float]:
+        levels = random.permutation(np.linspace(0.2, 1.8, 8))
+        return [load_W * levels[index * 8 // rows] for index in range(rows)]
+
+    rows = [Row(quick_s, heat_W, 0, calm, full) for heat_W in varying(40)]
+    rows += [Row(quick_s, heat_W, 0, calm, full, counted=True) for heat_W in varying(48)]
+    rows += [Row(long_s, load_W, 0, calm, full, counted=True)] * 16
+    rows += [Row(quick_s, heat_W, 0, calm, full, counted=True) for heat_W in varying(48)]
+    rows += [Row(quick_s, 0, 0, calm, full)] * 32 + [Row(long_s, 0, 0, calm, full)] * 12
+    for sink in np.flatnonzero(model.sink_W_per_K.any(0)):
+        stepped = tuple(_SINK_STEP_K * np.eye(sinks)[sink])
+        rows += [Row(quick_s, 0, 0, stepped, full)] * 20 + [Row(long_s, 0, 0, stepped, full)] * 8
+        rows += [Row(quick_s, 0, 0, calm, full)] * 4 + [Row(long_s, 0, 0, calm, full)] * 8
+    if pack.heaters:
+        power_W = load_W * len(pack.cells) / len(pack.heaters)
+        rows += [Row(quick_s, 0, power_W, calm, still)] * 40
+        rows += [Row(quick_s, 0, 0, calm, full)] * 16
+    if still != full:
+        for flow in (still, full, still, full):
+            rows += [Row(quick_s, heat_W, 0, calm, flow) for heat_W in varying(24)]
+    rows += [Row(long_s, load_W, 0, calm, full)] * 12
+    rows += [Row(quick_s, load_W, 0, calm, full, restart=True)]
+    return rows + [Row(quick_s, load_W, 0, calm, full)] * 24 + [Row(long_s, 0, 0, calm, full)] * 8
+
+
+def factorised(matrix: sparse.csc_array) -> SuperLU:
+    """The LU factors of a matrix whose pattern is nearly symmetric."""
+    return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+
+
+class Stepper:
+    """Implicit Euler steps of the system that `at` gives for a flow."""
+
+    def __init__(self, at: Callable[[Floats], System]) -> None:
+        @lru_cache(2)
+        def system(flow: tuple[float, ...]) -> System:
+            return at(np.array(flow))
+
+        @lru_cache(2)
+        def solver(flow: tuple[float, ...], duration_s: float) -> SuperLU:
+            return factorised(system(flow).K + system(flow).M / duration_s)
+
+        self.system, self._solver = system, solver
+
+    def __call__(self, state: Floats | None, row: Row, inputs: Floats) -> Floats:
+        """The state after a row; `None` is a pack at rest."""
+        system = self.system(row.flow)
+        drive = system.B @ inputs + (0 if state is None else system.M @ state / row.duration_s)
+        return np.asarray(self._solver(row.flow, row.duration_s).solve(drive), float)
+
+
+def responses(model: Reduced, rows: list[Row]) -> Iterator[Floats]:
+    """[cell, mode] after each row, with the pack file's values but uneven heat."""
+    (cells, modes), pack = model.shape, model.network.pack
+    step, state = Stepper(model.system), None
+    for number, row in enumerate(rows):
+        inputs = row.inputs(pack)
+        inputs[:cells] *= 1 + _UNEVEN_HEAT * np.random.default_rng(number // 48).uniform(
+            -1, 1, cells
+        )
+        state = step(state, row, inputs)
+        yield state[: cells * modes].reshape(cells, modes)
+
+
+def by_importance(model: Reduced, rows: list[Row]) -> Reduced:
+    """The same model, with its modes mixed so that the first ones hold most of the response."""
+    gram = sum(state[:, 1:].T @ state[:, 1:] for state in responses(model, rows))
+    mixes = np.eye(model.shape[1])
+    mixes[1:, 1:] = np.linalg.eigh(gram)[1][:, ::-1]
+    return model.onto(mixes * signs(model.basis @ mixes))
+
+
+def extreme_nodes(basis: Floats, states: Floats, tolerance_K: float) -> list[int]:
+    """Few nodes among which the hottest and the coldest lie in all `states` [any, mode]."""
+    fields_K = np.vstack([states, -states]) @ basis.T
+    nodes = np.unique(fields_K.argmax(1))
+    missed_K = fields_K.max(1, keepdims=True) - fields_K[:, nodes]
+    left_K, chosen = np.full((len(fields_K), 1), np.inf), []
+    while left_K.max() > tolerance_K:
+        # Mirror images tie, and rounding errors must not decide between them.
+        scores = np.maximum(np.minimum(left_K, missed_K) - tolerance_K, 0).sum(0)
+        best = int(np.argmax(scores <= scores.min() * (1 + 1e-6) + 1e-12))
+        left_K = np.minimum(left_K, missed_K[:, best : best + 1])
+        chosen.append(int(nodes[best]))
+    return sorted(chosen)

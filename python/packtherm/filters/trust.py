@@ -1,0 +1,85 @@
+"""The margins, as they follow each cell's load and what the filter has to go on."""
+
+import numpy as np
+
+from packtherm.arrays import Bools, Floats
+from packtherm.filters.design import Design
+
+MOST_MARGIN_K = 200.0
+_UNSURE_K = 0.3
+SLEEP_K = 10.0
+"""How far the surroundings may change while the MCU sleeps."""
+
+
+def unsure_K(design: Design) -> float:
+    """What a lasting gap in an input adds: the heat may be off by all of a typical load."""
+    usual_K = design.calibration.margins[:, 0, 1:3].sum(1).max() * design.tuning.typical_W
+    return round(_UNSURE_K + min(float(usual_K), MOST_MARGIN_K), 2)
+
+
+class Trust:
+    """Each is [cell]:
+
+    heat_W:  the heat that arises, smoothed
+    load_W:  that and the heat that the sinks exchange; it rises quickly and falls slowly
+    rise_K:  the distance from the farthest sink; it falls no faster than the pack cools
+    start_K: the same distance at the last start, when the field's shape was unknown; it fades
+    drift_K: how far the estimate may have strayed since readings last held it
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._tuning, self._margins = design.tuning, design.calibration.margins
+        self._first_K, self._unsure_K = design.pack.spec.filter.initial_error_K, unsure_K(design)
+        self._sink_W_per_K = design.trials.own.model.sink_W_per_K
+        self._touched = self._sink_W_per_K > 0
+        self._terms = np.zeros((len(self._margins), 6))
+        self._terms[:, 0] = 1
+        _, self.heat_W, self.load_W, self._spread_K, self.rise_K, self.start_K = self._terms.T
+        self.drift_K = np.full(len(self._margins), self._first_K)
+        self._asleep = False
+
+    def widen(self, cells: Bools | int | slice, by_K: Floats | float) -> None:
+        """The estimate of some cells has been seen to be so far off."""
+        self.drift_K[cells] = np.maximum(self.drift_K[cells], np.minimum(by_K, MOST_MARGIN_K))
+
+    def sleep(self, steps: int) -> None:
+        """The model has run alone, and it may be wrong about all of the cooling."""
+        target_K = np.maximum(self.drift_K, np.minimum(self.rise_K + SLEEP_K, MOST_MARGIN_K))
+        kept = (1 - 2.0**-self._tuning.thermal_bits) ** steps
+        self.drift_K = target_K + (self.drift_K - target_K) * kept
+        self._asleep = True
+
+    def step(
+        self,
+        heat_W: Floats,
+        drops_K: Floats,
+        exchange: Floats,
+        restarted: Bools,
+        unread_K_per_W: Floats,
+        unsure: Bools,
+    ) -> None:
+        """`drops_K` [cell, sink] is mean minus sink, and `exchange` [sink] the part of cooling.
+
+        `unread_K_per_W` is `Tuning`'s for a cell without readings, and otherwise 0. A cell is
+        `unsure` if one of its inputs is missing.
+        """
+        tuning, drops_K = self._tuning, np.minimum(np.abs(drops_K), MOST_MARGIN_K) * self._touched
+        heat_W = np.minimum(heat_W, tuning.most_load_W)
+        flow_W = np.minimum(heat_W + (drops_K * self._sink_W_per_K) @ exchange, tuning.most_load_W)
+        rise, fall = 2.0**-tuning.load_rise_bits, 2.0**-tuning.load_fall_bits
+        self.load_W += (flow_W - self.load_W) * np.where(flow_W > self.load_W, rise, fall)
+        self.heat_W += (heat_W - self.heat_W) * 2.0**-tuning.heat_bits
+        farthest_K, kept = drops_K.max(1), 1 - 2.0**-tuning.thermal_bits
+        self.rise_K[:] = np.maximum(farthest_K, self.rise_K * kept)
+        self.start_K[:] = np.maximum(farthest_K * restarted, self.start_K * kept)
+        target_K = unsure * self._unsure_K + unread_K_per_W * self.load_W
+        rate = np.where(unread_K_per_W > 0, 2.0**-tuning.blind_bits, 2.0**-tuning.recover_bits)
+        drift_K = np.minimum(self.drift_K + (target_K - self.drift_K) * rate, MOST_MARGIN_K)
+        drift_K, self._asleep = self.drift_K if self._asleep else drift_K, False
+        self.drift_K = np.maximum(drift_K, restarted * self._first_K)
+
+    def margins_K(self, spread_K: Floats, doubt_K: Floats) -> Floats:
+        """[hot | cold, cell], for the distance between the spots; `doubt_K` has the drift."""
+        self._spread_K[:] = spread_K
+        usual_K = np.einsum("cst,ct->sc", self._margins, self._terms)
+        return np.asarray(np.minimum(usual_K + doubt_K, MOST_MARGIN_K))

@@ -1,0 +1,44 @@
+"""Why a cell's hot spot may be wrong, and what would help most."""
+
+from packtherm.filters.calibration import CAUSES
+from packtherm.filters.design import Design
+
+_TELLING_PART = 0.25
+_FIT = "fit the pack to a log (packtherm fit), and then lower uncertainty.{}_percent"
+_WORDS = {
+    "heat": "the heat",
+    "cooling": "the cooling",
+    "conductivity": "the conductivity",
+    "heat_capacity": "the heat capacity",
+    "spread": "differences between the cells",
+    "grid": "the grid",
+    "modes": "the reduction to modes",
+    "sensors": "noise and the sensors' offsets",
+}
+
+
+def _remedy(design: Design, cause: str, cell: int) -> str:
+    pack = design.pack
+    if not any(pack.fed):
+        return "add sensors; packtherm place says where"
+    if cause == "spread" and not pack.fed[cell]:
+        return f"a sensor is missing on or beside cell {cell + 1}; packtherm place says where"
+    if not pack.robust and cause in CAUSES:
+        return 'set filter.kind = "robust", which learns the heat that the model misses'
+    return {
+        "spread": "measure how alike the cells are, and lower the spreads in [uncertainty]",
+        "grid": "use a finer cell.grid" + ", which costs the MCU nothing" * pack.module,
+        "modes": "raise filter.modes",
+        "sensors": "calibrate the sensors, and lower uncertainty.sensor_offset_K",
+    }.get(cause, _FIT.format(cause))
+
+
+def advise(design: Design, cell: int) -> tuple[str, str]:
+    """The largest causes of the error in a cell (from 0), and the remedy for the first."""
+    found, reduction_K = design.calibration, design.facts.reduction_K or 0.0
+    sizes_K = dict(zip(CAUSES, found.causes_K[cell].tolist(), strict=True))
+    sizes_K |= {"grid": abs(found.grid_K), "modes": reduction_K, "sensors": found.random_K[cell]}
+    ranked = sorted(sizes_K, key=lambda cause: -sizes_K[cause])
+    telling = [c for c in ranked[:3] if sizes_K[c] >= _TELLING_PART * sizes_K[ranked[0]]]
+    why = ", ".join(f"{_WORDS[cause]} ({sizes_K[cause]:.1f} K)" for cause in telling)
+    return why, _remedy(design, ranked[0], cell)
