@@ -93,3 +93,14 @@ def test_a_refused_fit_writes_nothing(packtherm_says, tmp_path, arguments, cause
     assert (status, out) == (2, "")
     assert cause in err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_inspect_takes_codes_an_interval_a_gap_and_further_files(packtherm_says, tmp_path):
+    (tmp_path / "c.csv").write_text("Current (A),T1 (C)\n1,25\n1,-5\n1,0x7F\n1\n1,26\n")
+    (tmp_path / "d.csv").write_text("Current (A),T1 (C)\n1,27\n1,28\n")
+    flags = ["--missing", "-5,0x7F", "--interval", "100", "--skip-bad-lines", "--with", "d.csv"]
+    flags += ["--positive-current", "discharge", "--max-gap", "50", "--json"]
+    found = json.loads(packtherm_says("inspect", "c.csv", *flags)[1])
+    assert (found["rows"], found["duration_s"]) == (6, 500)
+    assert found["discharged_Ah"] == pytest.approx(5 / 3600)
+    assert [found["columns"][-1][key] for key in ("low", "high", "missing")] == [25, 28, 2]

@@ -172,3 +172,41 @@ def test_a_trace_joins_a_loggers_dates(tmp_path):
     (tmp_path / "t.csv").write_text(text({"UTC": stamps(), "T1": TOP1, "T2": TOP2}))
     log = read(tmp_path / "bus.log", tmp_path / "t.csv", dbc=[str(tmp_path / "bms.dbc")])
     assert_is_the_drive(log)
+
+
+TRACES = {
+    "candump for the screen": ("", " ({t:.6f})  can0  100   [6]  {data}\n"),
+    "ASC": (
+        "date Sat Jun 14 10:00:00.000 am 2025\nbase hex  timestamps absolute\n"
+        "internal events logged\n// version 12.0.0\nBegin Triggerblock Sat Jun 14 10:00:00 2025\n"
+        "   0.000000 Start of measurement\n",
+        "  {t:.6f} 1  100    Rx   d 6 {data}  Length = 2 BitCount = 9 ID = 256\n"
+        "  {t:.6f} 1  ErrorFrame\n",
+    ),
+    "TRC 1.1": (
+        ";$FILEVERSION=1.1\n;$STARTTIME=45822.4166\n;   Message Number\n",
+        "   {n})   {ms:.1f}  Rx    0100  6  {data} \n",
+    ),
+    "TRC 2.0": (
+        ";$FILEVERSION=2.0\n;$STARTTIME=45822.4166\n;$COLUMNS=N,O,T,I,d,l,D\n",
+        "   {n}   {ms:.3f} DT   0100 Rx 6  {data}\n",
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", TRACES)
+def test_a_trace_is_read_as_its_tool_lays_it_out(tmp_path, kind):
+    content, line = TRACES[kind]
+    for n, (t, amps, volts) in enumerate(zip(TIME, AMPS, VOLTS, strict=True), 1):
+        data = np.rint([10 * amps, 1000 * volts, 1000 * volts]).astype("<i2").tobytes().hex(" ")
+        content += line.format(n=n, t=t + 1.0, ms=1000.0 * t, data=data.upper())
+    (tmp_path / "bms.dbc").write_text(DBC)
+    (tmp_path / "trace").write_text(content)
+    found = inspect_log(tmp_path / "trace", LogTable(dbc=[str(tmp_path / "bms.dbc")]))
+    assert (found.rows, found.discharged_Ah) == (181, pytest.approx(NET_AH))
+
+
+def test_an_mf4_file_of_frames_is_a_trace(tmp_path):
+    (tmp_path / "bms.dbc").write_text(DBC)
+    write_trace(tmp_path / "bus.mf4", TIME, AMPS, VOLTS, TOP1, TOP2)
+    assert_is_the_drive(read(tmp_path / "bus.mf4", dbc=[str(tmp_path / "bms.dbc")]))

@@ -16,6 +16,7 @@ from packtherm.logs.units import Quantity, Unit, units_of
 from packtherm.pack.log_table import LogTable
 
 _SPARSE_SHARE = 0.2
+_LARGEST = 1e30
 
 
 def written_unit(column: Column, quantity: Quantity, options: LogTable) -> Unit:
@@ -85,6 +86,8 @@ class Series:
 
     def _fields(self, column: Column) -> Floats:
         fields = self.table.fields(column)
+        huge = np.isfinite(fields) & (np.abs(fields) > _LARGEST)
+        self.set_aside(column, fields, huge, "since no sensor gives it")
         general, own = self._named_codes(column)
         if general and self.wanted[column] not in {"temperature", "voltage"}:
             # -40, 0 and 85 are good currents. There, a code for all must stand clear of the rest.

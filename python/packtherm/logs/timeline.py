@@ -19,6 +19,9 @@ _MOST_STEPS = 20_000_000
 def _steps(tables: Sequence[Table], clocks_s: Sequence[Floats], step_s: float) -> Floats:
     """Steps over all the clocks; the first file's own times if they are those steps."""
     start_s, end_s = min(c[0] for c in clocks_s), max(c[-1] for c in clocks_s)
+    if start_s + step_s / 10 == start_s:
+        advice = f"check its unit, or count from 0: it is too large for steps of {step_s:g} s"
+        raise InputError(f"{tables[0].path}: the time starts at {start_s:g} s; {advice}")
     count = int((end_s - start_s) / step_s + ON_STEP) + 1
     if count > max(_MOST_STEPS, *map(len, clocks_s)):
         table = max(tables, key=lambda table: np.ptp(table.time_s))
