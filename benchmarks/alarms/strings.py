@@ -1,4 +1,4 @@
-"""Voltages of a string of unlike cells in service, from a model that shares nothing with the alarms.
+"""Voltages of a string of unlike cells in service, from a model of its own.
 
 Each group has an OCV, a resistance that follows temperature and rises when empty, and two RC
 branches. Half of the strings have a smooth OCV curve, and half the pack file's straight segments.

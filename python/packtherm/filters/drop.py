@@ -36,7 +36,7 @@ LEAST_NEWS = 0.15
 FIRST_NOISE_V, NOISE_BLOCKS, SLOPE_BLOCKS, FIRST_V_PER_RATE = 0.0005, 32, 8, 0.1
 
 UNLIKE, OVER_ODD = 0.5, 4
-"""A group's other terms may be this part of the peers', and beyond that so much less than its step."""
+"""A group's other terms may be this part of the peers'. Beyond it, they raise the bar."""
 
 FLAT, STEEP, STEEPEST = 1 / 256, 1 / 64, 1 / 16
 """Slopes of an OCV curve: the part of the voltage that one percent of charge takes."""
