@@ -16,7 +16,7 @@ import numpy as np
 
 import packtherm
 
-ROWS = (250_000, 500_000, 1_000_000)
+ROWS = (250_000, 1_000_000)
 LIMIT_MB = 500
 CASES = (("paper-sparse", 1.0), ("paper", 1.0), ("paper", 0.9))  # An example, and s between rows.
 

@@ -127,6 +127,11 @@ LONG = {
         for row, stamp in enumerate(stamps())
         for n, values in enumerate(COLUMNS.values())
     ),
+    "a message a row": f"Time,ID,{','.join(COLUMNS)}\n"
+    + "".join(
+        f"{t},256,{a},{v},{v},,\n{t},257,,,,{x},{y}\n"
+        for t, a, v, x, y in zip(TIME, AMPS, VOLTS, TOP1, TOP2, strict=True)
+    ),
     "changes only": changed({"Current (A)": put(AMPS, np.flatnonzero(np.diff(AMPS) == 0) + 1, "")}),
 }
 
@@ -180,7 +185,7 @@ def test_devices_that_share_the_columns_are_told_apart(tmp_path, by_name):
 @pytest.mark.parametrize(
     "more",
     [
-        {"Device": "bms1"},
+        {"Device": "bms1", "Temp Flags": "0x01"},
         {"Label": np.where(ROWS < 90, "drive", "rest")},
         {"State": np.where(ROWS % 2, "idle", "busy"), "Name": "pack"},
         {"Point": ROWS, "Cell": ROWS % 3 + 1},
@@ -189,6 +194,7 @@ def test_devices_that_share_the_columns_are_told_apart(tmp_path, by_name):
 )
 def test_names_beside_a_plain_table_do_not_split_it(tmp_path, more):
     assert_is_the_drive(read_drive(tmp_path, changed(more)))
+    assert inspect_log(tmp_path / "log.csv").temperature_columns == ("T1 (C)", "T2 (C)")
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,9 @@ def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
     if CURRENT not in options.columns:
         wanted |= dict.fromkeys(pack_current(columns, CURRENT), "current")
     for column in columns:
-        label = column.label
+        label, texts = column.label, column.source.samples(column.index)
+        if not len(column.numbers) and any(map(str.isdigit, "".join(texts))):
+            continue  # Flags, or a sensor's address.
         if label.role in {"voltage", "cell voltage"} and (label.unit or not label.unit_text):
             wanted.setdefault(column, "voltage")
         elif label.role == "temperature" or label.ambient:

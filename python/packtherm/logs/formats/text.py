@@ -1,7 +1,7 @@
 """Text exports: with a column for each signal, or with a row for each."""
 
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -97,7 +97,11 @@ class Entities(Table):
         if kinds.shape[1] * len(values) > _MOST_ENTITIES:
             raise InputError(f"{self.path}: over {_MOST_ENTITIES:,} signals; export fewer")
         groups = np.split(np.argsort(entity, kind="stable"), np.cumsum(np.bincount(entity))[:-1])
-        self._lines, self._signals = strand.lines, [(r, i) for r in groups for i in values]
+        filled = {
+            i: np.array([text not in {"", "nan"} for text in words[i]])[codes[i]] for i in values
+        }
+        self._signals = [(r, i) for r in groups for i in values if filled[i][r].any()]
+        self._lines, shared = strand.lines, Counter(value for _, value in self._signals)
         self.labels = tuple(labels[index] for index in times)
         signals = []
         for rows, value in self._signals:
@@ -109,7 +113,7 @@ class Entities(Table):
             label, others = labels[value], [*parts, *own.values(), labels[value].text]
             unit = next((text for text in stated if text not in {"", "nan"}), "")
             if label.role in _MEASURED or len(values) > 1:
-                device = " ".join(telling or parts)
+                device = " ".join(telling or parts) * (shared[value] > 1 or len(values) == 1)
                 signals.append(composed(label.text, unit or label.unit_text, device, others))
             else:
                 *group, name = [part for part in telling if part != unit] or parts
