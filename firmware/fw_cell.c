@@ -42,6 +42,25 @@ void fw_cell_catch_up(fw_cell_t *cell, uint32_t charge)
     cell->charge = charge;
 }
 
+void fw_cell_set_soc(fw_cell_t *cell, int32_t scaled_soc)
+{
+    if (scaled_soc >= 0 && scaled_soc <= 65536) {
+        fw_heat_set_soc(&cell->heat, fw_from_scaled(scaled_soc));
+    }
+}
+
+void fw_cell_park(fw_cell_t *cell)
+{
+    fw_heat_sleep(&cell->heat, 0);
+    fw_filter_sleep(&cell->filter, 0);
+    for (int side = 0; side < 2; side++) { /* what they would tell, if they shared again */
+        fw_message_t *message = &cell->input.neighbour[side];
+        message->heat_W = fw_from_scaled(0);
+        message->source.extra_heat_W = fw_from_scaled(0);
+        message->source.correction_K = fw_from_scaled(0);
+    }
+}
+
 static fw_value_t with_ripple(fw_value_t heat_W, int32_t scaled_ripple_W)
 {
     const int32_t scaled_W = fw_to_scaled(heat_W);

@@ -29,6 +29,12 @@ void fw_cell_count_from(fw_cell_t *cell, uint16_t number, bool initial_soc, uint
 /* Counts the charge that flowed in steps whose ticks never came. */
 void fw_cell_catch_up(fw_cell_t *cell, uint32_t charge);
 
+/* Takes the BMS's own state of charge, if that is from 0 to 1. */
+void fw_cell_set_soc(fw_cell_t *cell, int32_t scaled_soc);
+
+/* The pack has been parked since the last step: no heat arose, here or in the neighbours. */
+void fw_cell_park(fw_cell_t *cell);
+
 /* Takes one step, with `input.sink_C` and the neighbours set. Returns status bits. */
 uint32_t fw_cell_step(fw_cell_t *cell, int32_t scaled_current_A, const fw_sample_t *sample);
 

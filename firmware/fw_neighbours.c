@@ -37,6 +37,7 @@ static void read_message(const uint8_t *payload, fw_message_t *message)
     message->mean_C = fw_from_bits(fw_get32(payload + FW_FACE_MEAN));
     message->source.extra_heat_W = fw_from_bits(fw_get32(payload + FW_FACE_EXTRA_HEAT));
     message->source.correction_K = fw_from_bits(fw_get32(payload + FW_FACE_CORRECTION));
+    message->source.doubt_K = fw_from_bits(fw_get32(payload + FW_FACE_DOUBT));
     message->source.distance = fw_get16(payload + FW_FACE_DISTANCE);
     message->source.settled = (payload[FW_FACE_FLAGS] & FW_FACE_SETTLED) != 0u;
     message->anchored = (payload[FW_FACE_FLAGS] & FW_FACE_ANCHORED) != 0u;
@@ -57,6 +58,7 @@ static void write_message(const fw_message_t *message, uint8_t *payload)
     fw_put32(payload + FW_FACE_MEAN, fw_to_bits(message->mean_C));
     fw_put32(payload + FW_FACE_EXTRA_HEAT, fw_to_bits(message->source.extra_heat_W));
     fw_put32(payload + FW_FACE_CORRECTION, fw_to_bits(message->source.correction_K));
+    fw_put32(payload + FW_FACE_DOUBT, fw_to_bits(message->source.doubt_K));
     fw_put16(payload + FW_FACE_DISTANCE, message->source.distance);
     payload[FW_FACE_FLAGS] = (uint8_t)((message->source.settled ? FW_FACE_SETTLED : 0u) |
                                        (message->anchored ? FW_FACE_ANCHORED : 0u));

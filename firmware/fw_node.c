@@ -185,6 +185,12 @@ static void on_host_tick(fw_node_t *node, const uint8_t *tick, uint32_t size, ui
         return;
     }
     fw_cell_catch_up(&node->cell, fw_get32(tick + FW_TICK_CHARGE));
+    if (node->extended) {
+        if ((tick[FW_TICK_OPTIONS] & FW_OPTION_PARKED) != 0u) {
+            fw_cell_park(&node->cell);
+        }
+        fw_cell_set_soc(&node->cell, fw_signed(fw_get32(tick + FW_TICK_SOC)));
+    }
     take_step(node, tick, node->recovery_steps > 0u ? FW_STATUS_RECOVERING : 0u);
     if (node->recovery_steps > 0u) {
         node->recovery_steps--;

@@ -25,6 +25,7 @@
 #define FW_TICK_SOC (FW_TICK_BYTES + 1u)
 #define FW_TICK_EXTENDED_BYTES (FW_TICK_BYTES + 5u)
 #define FW_OPTION_SUMMARY_TWICE 0x01u
+#define FW_OPTION_PARKED 0x02u
 
 /* A tick is sent this often on each link, as a loss would reach all the cells beyond. */
 #define FW_TICK_COPIES 3u
@@ -58,7 +59,8 @@
 #define FW_FACE_DISTANCE 22u
 #define FW_FACE_FLAGS 24u
 #define FW_FACE_VALUES 25u
-#define FW_FACE_BYTES (FW_FACE_VALUES + (FW_FIXED ? 2u : 4u) * FW_FACE_NODES)
+#define FW_FACE_DOUBT (FW_FACE_VALUES + (FW_FIXED ? 2u : 4u) * FW_FACE_NODES)
+#define FW_FACE_BYTES (FW_FACE_DOUBT + 4u)
 #define FW_FACE_ANCHORED 0x01u
 #define FW_FACE_SETTLED 0x02u
 
@@ -73,6 +75,11 @@
 #define FW_SUMMARY_ALARM 32u
 #define FW_SUMMARY_BAD_SENSOR 33u
 #define FW_SUMMARY_BYTES 35u
+/* An extended summary goes on with these. */
+#define FW_SUMMARY_MIN 35u
+#define FW_SUMMARY_MAX_MARGIN 39u
+#define FW_SUMMARY_MIN_MARGIN 41u
+#define FW_SUMMARY_EXTENDED_BYTES 43u
 
 #define FW_VALUES 5u
 #define FW_VALUES_BLOCK 6u

@@ -7,6 +7,24 @@ static void put_value(uint8_t *at, fw_value_t value)
     fw_put32(at, (uint32_t)fw_to_scaled(value));
 }
 
+/* In 1/256 K, rounded up. The highest number stands for any that is too large. */
+static void put_margin(uint8_t *at, fw_value_t margin_K)
+{
+    const uint32_t parts = ((uint32_t)fw_to_scaled(margin_K) + 255u) / 256u;
+    fw_put16(at, (uint16_t)(parts < UINT16_MAX ? parts : UINT16_MAX));
+}
+
+/* The first sensor that the node or its filter does not believe, from 1; or 0. */
+static uint16_t bad_sensor(const fw_node_t *node)
+{
+    for (int i = 0; i < FW_SENSORS; i++) {
+        if (node->sample.withheld[i] || node->cell.output.set_aside[i]) {
+            return (uint16_t)(i + 1);
+        }
+    }
+    return 0;
+}
+
 uint8_t *fw_report_begin(fw_node_t *node, uint8_t type)
 {
     uint8_t *payload = fw_link_begin(&node->links, type, node->step);
@@ -28,8 +46,12 @@ void fw_report_summary(fw_node_t *node, uint32_t status)
     fw_put16(payload + FW_SUMMARY_MAX_NODE, output->max_node);
     fw_put32(payload + FW_SUMMARY_STATUS, status);
     payload[FW_SUMMARY_ALARM] = node->cell.alarm;
-    fw_put16(payload + FW_SUMMARY_BAD_SENSOR, node->sample.bad_sensor);
-    fw_link_send(&node->links, FW_UP, node->links.out, FW_SUMMARY_BYTES);
+    fw_put16(payload + FW_SUMMARY_BAD_SENSOR, bad_sensor(node));
+    put_value(payload + FW_SUMMARY_MIN, output->min_C);
+    put_margin(payload + FW_SUMMARY_MAX_MARGIN, output->max_margin_K);
+    put_margin(payload + FW_SUMMARY_MIN_MARGIN, output->min_margin_K);
+    fw_link_send(&node->links, FW_UP, node->links.out,
+                 node->extended ? FW_SUMMARY_EXTENDED_BYTES : FW_SUMMARY_BYTES);
 }
 
 static uint32_t block_size(uint32_t block)
@@ -46,9 +68,9 @@ static int32_t block_value(const fw_node_t *node, uint32_t block, uint16_t index
         return fw_to_scaled(fw_filter_temperature_C(&node->cell.filter, index));
     }
     if (block == FW_BLOCK_INNOVATIONS) {
-        return node->cell.input.reading_valid[index]
-                   ? fw_to_scaled(node->cell.output.innovation_K[index])
-                   : FW_SCALED_UNKNOWN;
+        const int32_t scaled_K = fw_to_scaled(node->cell.output.innovation_K[index]);
+        const bool code = node->cell.output.set_aside[index] && scaled_K == 0; /* no temperature */
+        return node->cell.input.reading_valid[index] && !code ? scaled_K : FW_SCALED_UNKNOWN;
     }
     /* The voltage, then the sensors. A faulty sensor must not reach a log as a temperature. */
     return index > 0u && node->sample.withheld[index - 1u]

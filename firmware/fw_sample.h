@@ -15,7 +15,6 @@ typedef struct {
     int32_t value[FW_SAMPLE_VALUES];
     bool withheld[FW_MAX_SENSORS]; /* from a faulty sensor: not for the filter */
     uint32_t status;
-    uint16_t bad_sensor; /* the first faulty one, from 1; 0 if there is none */
 } fw_sample_t;
 
 /* Marks everything as unknown. */

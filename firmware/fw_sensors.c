@@ -61,9 +61,6 @@ void fw_sensors_read(fw_sensor_t sensors[FW_MAX_SENSORS], fw_sample_t *sample)
         if (fault != 0u) {
             sample->withheld[i] = true;
             sample->status |= fault;
-            if (sample->bad_sensor == 0u) {
-                sample->bad_sensor = (uint16_t)(i + 1);
-            }
         }
     }
     if (!fw_board_measure(FW_INPUT_VOLTAGE, &ratio)) {

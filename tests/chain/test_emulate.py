@@ -10,9 +10,12 @@ from packtherm import Alarm, CheckError, InputError, Status
 from packtherm.chain import client
 from packtherm.chain.emulate import ChainFilter, emulated_client
 from packtherm.chain.emulator import emulated_port
+from packtherm.simulation.faults import code
+from packtherm.simulation.loads import udds_profile, with_sleep
 from packtherm.studies.replay import collect
 from tests.images.built import built, pack_of
 
+EXTENDED = ("min_C", "max_margin_K", "min_margin_K")
 TOLERANCE_K = {"host": 0.02, "stm32f405": 0.02, "stm32f100": 0.04}
 
 
@@ -20,7 +23,7 @@ def assert_as_replay(images, log, board):
     with emulated_client(images) as chain:
         found = collect(images.pack, log, ChainFilter(chain), field=True)
     expected = packtherm.replay(images.pack, log, field=True)
-    for name in ("field_C", "max_C", "core_C", "mean_C", "innovation_K"):
+    for name in ("field_C", "max_C", "core_C", "mean_C", "innovation_K", *EXTENDED):
         ours, theirs = getattr(found, name), getattr(expected, name)
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=TOLERANCE_K[board], err_msg=name)
     np.testing.assert_allclose(found.heat_W, expected.heat_W, atol=0.02)
@@ -49,6 +52,15 @@ def test_every_kind_of_input_gives_what_replay_gives(board):
     log.reading_C[36:, 2] = 70.0
     found = assert_as_replay(images, log, board)
     assert found.alarm[-1, 3] & Alarm.HOT_READING and not found.alarm[35].any()
+
+
+def test_a_parked_pack_a_state_of_charge_and_a_sensors_code_give_what_replay_gives():
+    images = built("small", "host")
+    profile = with_sleep(images.pack, udds_profile(images.pack, 300), 200, 40)
+    log = code(packtherm.simulate(images.pack, profile).log, 1, 260)
+    log = replace(log, soc=np.where(log.time_s > 100, 0.93, np.nan))
+    assert log.asleep.any()
+    assert assert_as_replay(images, log, "host").status[-1, 1] & Status.SENSOR_SUSPECT
 
 
 @pytest.mark.parametrize("poison", [np.nan, np.inf, -np.inf])

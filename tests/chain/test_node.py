@@ -17,6 +17,7 @@ from packtherm.pack.load import parse_pack
 from packtherm.protocol import messages
 from packtherm.protocol.frames import Frame, Parser, encode
 from packtherm.protocol.messages import Block, Flag, FrameType
+from packtherm.simulation.simulate import simulate
 from tests.chain.support import Rig, nodes_of
 from tests.images.built import SINGLE, built
 
@@ -152,6 +153,24 @@ def test_a_node_that_never_had_a_host_still_raises_its_alarm_pin():
     assert [chain.alarm_pin(cell) for cell in range(4)] == [False, False, False, True]
 
 
+def test_a_chain_that_never_had_a_host_raises_no_alarm_over_udds():
+    nodes = nodes_of("paper-sparse")
+    chain, log = SimulatedChain(nodes), simulate(nodes.images.pack).log
+    for row in range(len(log)):
+        chain.show(log, row)
+        chain.wait(1.0)
+    assert not any(map(chain.alarm_pin, range(3)))
+
+
+def test_the_margins_of_a_cell_without_a_sensor_widen_with_its_neighbours():
+    """The doubt travels in the face frames."""
+    clean, rig = Rig(), Rig()
+    rig.after(100)
+    rig.forced = {(1, 1): 65535, (3, 1): 65535}
+    widened_K = rig.after(200).summaries[2].max_margin_K
+    assert widened_K > clean.after(300).summaries[2].max_margin_K + 0.5
+
+
 # At 20 A the cell makes 2 W of ohmic heat. An error of 1 % in its charge adds 0.2 W.
 @pytest.mark.parametrize("trouble", ["reboot", "lost ticks"])
 def test_the_charge_count_survives(trouble):
@@ -208,14 +227,14 @@ def test_a_neighbours_nan_or_infinity_leaves_the_cell_finite(poison):
     sender = struct.pack("<HI", 1, manifest.images[manifest.kind_of_cell[0] - 1].image_hash)
 
     def step(number, values):
-        face = sender + struct.pack("<4fHB9f", *values[:4], 1, 3, *values[4:])
+        face = sender + struct.pack("<4fHB10f", *values[:4], 1, 3, *values[4:])
         tick = messages.tick(number, Flag.RESTART * (number == 0), 1, 0, 0, 0.0, [25.0, 25.0])
         chain.write(encode(Frame(tick.type, number, b"\2" + tick.payload[1:])))
         chain.write(encode(Frame(FrameType.FACE, number, face)))
         reports = map(messages.report_in, Parser().feed(chain.wait(1.0)))
         return next(report for report in reports if report and report.number == 2)
 
-    sound = [0.0, 25.0, 0.0, 0.0, *[25.0] * 9]
+    sound = [0.0, 25.0, 0.0, 0.0, *[25.0] * 9, 0.0]
     step(0, sound)
     assert not step(1, sound).status & Status.LOWER_SILENT
     for place in range(len(sound) + 1):

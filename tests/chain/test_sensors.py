@@ -15,9 +15,9 @@ def ratio(temperature_C):
     return round(65536 * ntc_ratio(temperature_C).item())
 
 
-def test_a_sweep_from_minus_40_reaches_the_host():
+def test_a_sweep_from_minus_45_reaches_the_host():
     rig = Rig("single", current_A=0.0)
-    for true_C in np.arange(-40, 150, 0.73):
+    for true_C in np.arange(-45, 150, 0.73):
         rig.forced[0, 1] = ratio(true_C)
         rig.new_host(restart=True)
         result = rig.after(1, Block.READINGS)
@@ -66,6 +66,15 @@ def test_a_broken_sensor_is_flagged_bridged_and_taken_back(level, flag, noticed_
     result = rig.after(3)
     assert not result.status.any() and result.summaries[1].bad_sensor == 0
     assert bool(result.alarm[1] & Alarm.HOT_READING) == (flag == Status.SENSOR_SHORTED)
+
+
+def test_a_sensor_that_comes_off_is_named():
+    rig = Rig()
+    rig.after(300)
+    rig.forced[1, 1] = ratio(10)
+    result = rig.after(20)
+    assert result.status[1] & Status.SENSOR_SUSPECT and result.summaries[1].bad_sensor == 1
+    assert not result.alarm.any()
 
 
 def test_a_loose_contact_is_not_believed_between_its_breaks():

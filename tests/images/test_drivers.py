@@ -170,7 +170,7 @@ def test_the_slowest_board_keeps_within_the_budgets_allowances_and_its_stack():
         chip.receive(uart, wire[-1:])
         return (chip.first_sent_at[1] - start) * CYCLES_PER_INSTRUCTION / chip.core_Hz
 
-    relay_s = seconds_to_answer(2, Frame(FrameType.SUMMARY, 1, bytes(range(1, 36))))
+    relay_s = seconds_to_answer(2, Frame(FrameType.SUMMARY, 1, bytes(range(1, 44))))
     step_s = seconds_to_answer(1, messages.tick(2, 0, 1, 0, 2560, 10.0, [25.0]))
     conversions_s = (SENSORS + 3) * 4 * 252 / 12e6
     assert relay_s <= RELAY_S

@@ -54,7 +54,7 @@ def test_a_chain_that_does_not_fit_is_refused_with_its_numbers_and_a_remedy():
 
 def test_check_states_the_round_and_refuses_a_slow_chain_unless_there_is_none():
     found = packtherm.check(pack_of("single"))
-    assert (found.baud, found.round_bytes) == (115200, 36 + 47)
+    assert (found.baud, found.round_bytes) == (115200, 36 + 55)
     slow = SINGLE.replace("cells = 1", "cells = 1\nstep_s = 0.5") + "[firmware]\nbaud = 1200\n"
     with pytest.raises(packtherm.CheckError, match="does not fit its step"):
         packtherm.check(parse_pack(slow, "slow.toml"))

@@ -238,18 +238,23 @@ def _pruned(
     return gains, exact
 
 
-def design_pack(pack: Pack, progress: Progress = silent) -> PackDesign:
-    """Builds the model, and gives each kind its gain.
-
-    Raises `CheckError` unless every Riccati equation is solved and the whole filter is stable with
-    the gains as they will be emitted.
-    """
+def require_cell_scope(pack: Pack) -> None:
+    """Raises `InputError` for a module, which has no chain."""
     if pack.module:
         raise InputError(
             f'{pack.source}: with scope = "module" there is no chain of MCUs, and no image to '
             "build or run: a module's code goes into your own firmware. Run packtherm generate, "
             "and see docs/integrations.md"
         )
+
+
+def design_pack(pack: Pack, progress: Progress = silent) -> PackDesign:
+    """Builds the model, and gives each kind its gain.
+
+    Raises `CheckError` unless every Riccati equation is solved and the whole filter is stable with
+    the gains as they will be emitted.
+    """
+    require_cell_scope(pack)
     model = build_model(pack)
     stages = len(model.kinds) + 2
     solutions = []

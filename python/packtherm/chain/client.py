@@ -18,6 +18,8 @@ from packtherm.protocol.messages import ASK_ALL, Block, Flag, FrameType, Option,
 
 _LOCK_STEP_SILENCE_S = 120.0
 _NOTHING = Block(0)
+_SUMMARISED = ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node")
+_SUMMARISED_IF_EXTENDED = ("min_C", "max_margin_K", "min_margin_K")
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Round:
         """Copies the summaries, status and alarms into a row."""
         estimates.status[row], estimates.alarm[row] = self.status, self.alarm
         for cell, summary in self.summaries.items():
-            for name in ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node"):
+            for name in _SUMMARISED + _SUMMARISED_IF_EXTENDED:
                 getattr(estimates, name)[row, cell] = getattr(summary, name)
 
 
@@ -79,7 +81,7 @@ class ChainClient:
         self._manifest = images.manifest
         self._port = port
         self._restart, self._inject, self.lock_step = restart, inject, lock_step
-        self.extended, self.summary_twice = images.manifest.takes_extended, False
+        self.extended, self.summary_twice = images.manifest.revision > 1, False
         self._run = 1 + secrets.randbelow(0xFFFF)
         self._step = 0
         self._charge = 0
@@ -165,9 +167,10 @@ class ChainClient:
         current_A, sink_C = log.current_A[row], log.sink_C[row]
         tick = messages.tick(self._step, flags, self._run, asked, self._charge, current_A, sink_C)
         if self.extended:
-            options = Option(Option.SUMMARY_TWICE * self.summary_twice)
+            parked = self._inject and log.asleep is not None and bool(log.asleep[row])
+            options = Option(Option.SUMMARY_TWICE * self.summary_twice | Option.PARKED * parked)
             tick = messages.extended(tick, options, np.nan if log.soc is None else log.soc[row])
-        copied = self._manifest.takes_extended and not self.lock_step
+        copied = self._manifest.revision > 1 and not self.lock_step
         return frames + [tick] * (messages.TICK_COPIES if copied else 1)
 
     def _listen(self, result: Round, until_s: float) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from packtherm.arrays import Bools
-from packtherm.cell.design import PackDesign
+from packtherm.cell.design import PackDesign, require_cell_scope
 from packtherm.chain.client import ChainClient
 from packtherm.chain.emulator import emulated_port, require_emulator
 from packtherm.errors import InputError
@@ -76,6 +76,7 @@ def emulated_build(
     pack: Pack, board: str | os.PathLike[str], progress: Progress = silent
 ) -> Iterator[tuple[PackDesign, ChainClient]]:
     """Builds images that take injected readings, whatever the pack says, and starts them."""
+    require_cell_scope(pack)
     found = load_board(board)
     machine = found.spec.qemu_machine if isinstance(found.spec, McuFile) else None
     require_emulator(found.name, found.spec.cpu == "host", machine, len(pack.cells))

@@ -258,4 +258,12 @@ def monitor(
             client = ChainClient(images, device, restart=restart, inject=inject)
         watcher = Monitor(client, inputs, output, readings, field)
         stack.callback(watcher.close)
+        if not client.extended:
+            old = images.manifest.revision == 1
+            complain(
+                "warning",
+                "the cells report no margins and no coldest spot, and take no state of charge: "
+                + ("these images are older; " if old else "the step has no room for them; ")
+                + ("build and flash again" if old else "build with a higher firmware.baud"),
+            )
         show_rounds(pack, watcher.watch(steps))

@@ -1,5 +1,6 @@
 """What `monitor` shows."""
 
+import math
 import signal
 import sys
 from collections.abc import Iterator
@@ -17,7 +18,15 @@ from packtherm.errors import CheckError
 from packtherm.filters.estimates import Alarm, Status
 from packtherm.pack.pack import Pack
 
-_HEADER = ("cell", "max °C", "core °C", "mean °C", "heat W", "extra W", "alarm", "status")
+_NUMBERS = {
+    "max °C": "max_C",
+    "± K": "max_margin_K",
+    "min °C": "min_C",
+    "core °C": "core_C",
+    "heat W": "heat_W",
+    "extra W": "extra_heat_W",
+}
+_HEADER = ("cell", *_NUMBERS, "alarm", "status")
 _LINES_AROUND_TABLE = 8
 
 
@@ -26,10 +35,10 @@ def _words(bits: IntFlag) -> str:
 
 
 def _row(pack: Pack, result: Round, cell: int) -> list[str]:
-    numbers, status = [""] * 5, _words(Status(int(result.status[cell])))
+    numbers, status = [""] * len(_NUMBERS), _words(Status(int(result.status[cell])))
     if found := result.summaries.get(cell):
-        values = (found.max_C, found.core_C, found.mean_C, found.heat_W, found.extra_heat_W)
-        numbers = [f"{value:z.2f}" for value in values]
+        values = (getattr(found, name) for name in _NUMBERS.values())
+        numbers = ["" if math.isnan(value) else f"{value:z.2f}" for value in values]
         if 1 <= found.bad_sensor <= len(pack.fed[cell]):
             status += f" ({pack.sensors[pack.fed[cell][found.bad_sensor - 1]].name!r})"
     return [str(cell + 1), *numbers, _words(Alarm(int(result.alarm[cell]))), status]
@@ -46,7 +55,8 @@ def _headline(time_s: float, result: Round) -> str:
     parts = [f"{len(result.summaries)} of {len(result.status)} cells"]
     if result.summaries:
         hottest = max(result.summaries.values(), key=lambda summary: summary.max_C)
-        parts.append(f"hottest {hottest.max_C:.2f} °C in cell {hottest.number}")
+        margin = "" if math.isnan(hottest.max_margin_K) else f", ± {hottest.max_margin_K:.2f} K"
+        parts.append(f"hottest {hottest.max_C:.2f} °C in cell {hottest.number}{margin}")
     alarms = (f"cell {c + 1} {_words(Alarm(int(a)))}" for c, a in enumerate(result.alarm) if a)
     parts += [f"ALARM {alarm}" for alarm in alarms]
     seen = Status(0)

@@ -6,8 +6,9 @@ import re
 import tempfile
 from pathlib import Path
 
-from packtherm.cell.design import PackDesign, design_pack
+from packtherm.cell.design import PackDesign, design_pack, require_cell_scope
 from packtherm.emit.folder import folder_files, write_design
+from packtherm.emit.identity import REVISION
 from packtherm.emit.manifest import pack_file_name
 from packtherm.errors import InputError
 from packtherm.files import write_folder
@@ -97,12 +98,13 @@ def _manifest(
         kind_of_cell=[kind + 1 for kind in design.model.kind_of],
         images=images,
         sha256={name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
-        takes_extended=True,
+        revision=REVISION,
     )
 
 
 def prepare(pack: Pack, board: Board, progress: Progress = silent) -> PackDesign:
     """The design to build. What can be refused without designing is refused first."""
+    require_cell_scope(pack)
     require_fit(build_model(pack), board)
     board_compiler(board)
     return design_pack(pack, progress)

@@ -9,7 +9,7 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from packtherm.emit.identity import Numeric, design_hash
+from packtherm.emit.identity import REVISION, Numeric, design_hash
 from packtherm.errors import InputError
 from packtherm.pack.load import load_pack
 from packtherm.pack.pack import Pack
@@ -20,10 +20,10 @@ MANIFEST = "images.json"
 OPENOCD_CONFIG = "openocd.cfg"
 
 
-def image_hash(pack: Pack, numeric: Numeric, kind: int) -> int:
+def image_hash(pack: Pack, numeric: Numeric, kind: int, revision: int = REVISION) -> int:
     """Names the image of one kind (from 0): its design hash, and the `[firmware]` table."""
     settings = pack.spec.firmware.model_dump_json(exclude_defaults=True)
-    return zlib.crc32(settings.encode(), design_hash(pack, numeric, kind))
+    return zlib.crc32(settings.encode(), design_hash(pack, numeric, kind, revision))
 
 
 class Image(Table):
@@ -37,7 +37,7 @@ class Image(Table):
 class Manifest(Table):
     """What `build` made. Kinds count from 1, and `sha256` has each image file.
 
-    Images without `takes_extended` know neither extended ticks nor copies of a tick.
+    Images of the generator's first `revision` know neither extended ticks nor copies of a tick.
     """
 
     format: Literal[1] = 1
@@ -54,7 +54,7 @@ class Manifest(Table):
     kind_of_cell: list[int]
     images: list[Image] = Field(min_length=1)
     sha256: dict[str, str]
-    takes_extended: bool = False
+    revision: int = Field(1, ge=1, le=REVISION)
 
     @model_validator(mode="after")
     def _has_each_kind(self) -> Self:
@@ -96,6 +96,6 @@ def load_images(folder: str | os.PathLike[str]) -> Images:
         ) from error
     pack = load_pack(folder / manifest.pack_file)
     built = manifest.images[0].image_hash, len(manifest.kind_of_cell)
-    if built != (image_hash(pack, manifest.numeric, 0), len(pack.cells)):
+    if built != (image_hash(pack, manifest.numeric, 0, manifest.revision), len(pack.cells)):
         raise InputError(f"{pack.source}: changed since the images were built; build them again")
     return Images(folder, pack, manifest)

@@ -9,6 +9,7 @@ from packtherm.protocol.frames import wire_bytes
 from packtherm.protocol.messages import (
     FACE_HEAD_BYTES,
     SUMMARY,
+    SUMMARY_EXTENSION,
     TICK,
     TICK_COPIES,
     TICK_EXTENSION,
@@ -107,5 +108,10 @@ def chain_budget(model: PackModel) -> Budget:
             f"pack.step_s is {pack.step_s:g}; {faster}lengthen the step, or split the pack. "
             "To use only the filter, in a BMS of your own, set firmware.chain = false"
         )
-    extended = replace(budget, tick_bytes=budget.tick_bytes + TICK_EXTENSION.size, extended=True)
+    extended = replace(
+        budget,
+        tick_bytes=budget.tick_bytes + TICK_EXTENSION.size,
+        summary_bytes=budget.summary_bytes + SUMMARY_EXTENSION.size,
+        extended=True,
+    )
     return extended if extended.round_s <= pack.step_s else budget

@@ -1,5 +1,6 @@
 """The payloads that the host sends and receives, as in `firmware/fw_protocol.h`."""
 
+import math
 import struct
 from dataclasses import dataclass, replace
 from enum import IntEnum, IntFlag
@@ -17,12 +18,14 @@ _SCALE = 65536
 _UNKNOWN = -(2**31)
 _OFF_SCALE = 2**31 - 1
 _FIRST_READING = 3
+_MARGIN_SCALE, _NO_MARGIN = 256, 0xFFFF
 
 TICK = struct.Struct("<HBHHIi")
 TICK_EXTENSION = struct.Struct("<Bi")
 SUMMARY = struct.Struct("<HI5iHIBH")
+SUMMARY_EXTENSION = struct.Struct("<iHH")
 VALUES = struct.Struct("<HIBH")
-FACE_HEAD_BYTES = 25
+FACE_HEAD_BYTES = 29
 _INJECT = struct.Struct("<HH")
 
 
@@ -50,6 +53,7 @@ class Option(IntFlag):
     """What an extended tick can ask for."""
 
     SUMMARY_TWICE = 0x01
+    PARKED = 0x02
 
 
 class Block(IntFlag):
@@ -108,7 +112,10 @@ def injections(step: int, cell: int, values: Floats) -> list[Frame]:
 
 @dataclass(frozen=True)
 class Summary:
-    """A node's report of one step. `number` and `bad_sensor` count from 1; 0 is no sensor."""
+    """A node's report of one step. `number` and `bad_sensor` count from 1; 0 is no sensor.
+
+    What only an extended summary has is NaN in any other.
+    """
 
     step: int
     number: int
@@ -122,6 +129,9 @@ class Summary:
     status: int
     alarm: int
     bad_sensor: int
+    min_C: float = math.nan
+    max_margin_K: float = math.nan
+    min_margin_K: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -136,13 +146,21 @@ class Values:
     values: Floats
 
 
+def _summary(frame: Frame) -> Summary:
+    fields = list(SUMMARY.unpack_from(frame.payload))
+    fields[2:7] = unscaled(fields[2:7]).tolist()
+    if len(frame.payload) > SUMMARY.size:
+        min_C, *margins = SUMMARY_EXTENSION.unpack_from(frame.payload, SUMMARY.size)
+        fields.append(float(unscaled(min_C)))
+        fields += [math.nan if parts == _NO_MARGIN else parts / _MARGIN_SCALE for parts in margins]
+    return Summary(frame.step, *fields)
+
+
 def report_in(frame: Frame) -> Summary | Values | None:
     """What a frame from the chain says; None if it is no well-formed report."""
     size = len(frame.payload)
-    if frame.type == FrameType.SUMMARY and size == SUMMARY.size:
-        fields = list(SUMMARY.unpack(frame.payload))
-        fields[2:7] = unscaled(fields[2:7]).tolist()
-        return Summary(frame.step, *fields)
+    if frame.type == FrameType.SUMMARY and size - SUMMARY.size in (0, SUMMARY_EXTENSION.size):
+        return _summary(frame)
     if frame.type == FrameType.VALUES and size > VALUES.size and (size - VALUES.size) % 4 == 0:
         number, image_hash, block, first = VALUES.unpack_from(frame.payload)
         values = unscaled(np.frombuffer(frame.payload, "<i4", offset=VALUES.size))
