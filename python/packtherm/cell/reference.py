@@ -173,6 +173,7 @@ class ChainReference(Reference):
         unread = np.where(borrows, tuning.lone_K_per_W * self._sensed, tuning.blind_K_per_W)
         self._trust.step(
             self._flowing_W(row),
+            0.0,
             self._mean_C[:, None] - self._sink_C,
             np.ones(len(self._sink_C)),
             fresh,

@@ -104,7 +104,7 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
 def _guards(design: Design, fixed: bool) -> dict[str, object]:
     """The numbers of the sensor checks and the margins."""
     most_W, most_K = design.tuning.most_load_W, trust.MOST_MARGIN_K
-    sums = design.calibration.margins @ np.array([1, most_W, most_W, 256, most_K, most_K])
+    sums = design.calibration.margins @ np.array([1, most_W, most_W, 256, most_K, most_W, most_W, most_K])
     if fixed and sums.max() > _MOST_SUM:
         raise CheckError(
             f"{design.pack.source}: the margins could overflow in fixed point; state smaller "
@@ -119,6 +119,7 @@ def _guards(design: Design, fixed: bool) -> dict[str, object]:
         "first_K": design.pack.spec.filter.initial_error_K,
         "unsure_K": trust.unsure_K(design),
         "slack_K_per_W": design.calibration.slack_K_per_W,
+        "start_bits": design.calibration.start_bits,
         "slow_caution": watch.SLOW_CAUTION,
         "most_drop_K": min(most_K, (_MOST_SUM - limits.MAX_LOAD_W) / strongest_W_per_K),
     }

@@ -10,15 +10,14 @@ from packtherm.arrays import Floats
 from packtherm.filters.trials import Sample, Surrogate, Trials, corner_signs
 from packtherm.filters.tuning import Tuning, offset_responses
 
-TERMS = ("heat_W", "load_W", "spread_K", "rise_K", "start_K")
+TERMS = ("heat_W", "load_W", "spread_K", "rise_K", "now_W", "inflow_W", "start_K")
 """What a margin is made of, besides a constant; `Trust` has their meanings."""
 
 CAUSES = ("heat", "cooling", "conductivity", "heat_capacity", "spread")
 
-_SAFETY = 1.1
 _DEVIATIONS = 2.6  # 99 % of a normal error
 _FINER_STILL = 1 / 3  # Halving the spacing removes three quarters of a grid's error.
-_FREE_K = 0.1
+_LEAST_K, _FREE_SLACK_K = 0.25, 0.3
 _MOST_SLACK_K = 8000.0
 _OFFSET_RUNS = 48
 _ADDED_PER_ROUND = 24
@@ -37,6 +36,7 @@ class Calibration:
     grid_K:         what the hot spot reads too high with a right model, where that is most
     random_K:       the deviation from noise and the sensors' offsets, which the errors leave out
     causes_K:       [cell, cause], the mean size of what each of `CAUSES` does to the hot spot
+    start_bits:     the time constant with which the margins forget a start
     """
 
     margins: Floats
@@ -49,6 +49,7 @@ class Calibration:
     grid_K: float
     random_K: Floats
     causes_K: Floats
+    start_bits: int
 
     @property
     def wrong_field_K(self) -> Floats:
@@ -76,13 +77,12 @@ def worst_errors(samples: Iterable[Sample]) -> Floats:
 
 
 def _terms(filter: Surrogate, tuning: Tuning, samples: list[Sample]) -> Floats:
-    """[row, run, cell, term] as `Trust` would work them out."""
+    """[row, run, cell, term] as `Trust` would work them out, but for the fading of the last."""
     model, pack = filter.model, filter.model.network.pack
     heater_share = model.heater[model.body_of, :, 0].sum(1)
-    touched = model.sink_W_per_K > 0
     found = np.zeros((len(samples) + 1, *samples[0].mean_K.shape, len(TERMS)), np.float32)
     for number, sample in enumerate(samples):
-        row, (heat_W, load_W, _, rise_K, start_K) = sample.row, np.moveaxis(found[number], 2, 0)
+        row, (heat_W, load_W, _, rise_K, _, _, start_K) = sample.row, np.moveaxis(found[number], 2, 0)
 
         def follow(
             old: Floats, new: Floats | float, bits: int, row_s: float = row.duration_s
@@ -90,9 +90,11 @@ def _terms(filter: Surrogate, tuning: Tuning, samples: list[Sample]) -> Floats:
             return np.asarray(new + (old - new) / (1 + row_s / (2**bits * pack.step_s)))
 
         exchange = [s.exchange(f) for s, f in zip(model.network.streams, row.flow, strict=True)]
-        drops_K = np.abs(sample.mean_K[:, :, None] - row.sink_K) * touched
+        drops_K = np.abs(sample.mean_K[:, :, None] - row.sink_K)
+        warmer_K = np.maximum(np.array(row.sink_K) - sample.mean_K[:, :, None], 0)
         given_W = row.heat_W + row.heater_W * heater_share
         flow_W = given_W + (drops_K * model.sink_W_per_K) @ exchange
+        away_K = (drops_K * model.sink_shares).sum(2)
         found[number + 1] = np.stack(
             [
                 follow(heat_W, given_W, tuning.heat_bits),
@@ -101,8 +103,10 @@ def _terms(filter: Surrogate, tuning: Tuning, samples: list[Sample]) -> Floats:
                     follow(load_W, flow_W, tuning.load_fall_bits),
                 ),
                 sample.spread_K,
-                np.maximum(drops_K.max(2), follow(rise_K, 0, tuning.thermal_bits)),
-                drops_K.max(2) if row.restart else follow(start_K, 0, tuning.thermal_bits),
+                np.maximum(away_K, follow(rise_K, 0, tuning.thermal_bits)),
+                np.full(rise_K.shape, row.heat_W),
+                given_W - row.heat_W + (warmer_K * model.sink_W_per_K) @ exchange,
+                away_K if row.restart else start_K,
             ],
             axis=2,
         )
@@ -155,30 +159,34 @@ def calibrate(
     samples = list(trials.run(filter))
     terms = _terms(filter, tuning, samples)
     errors_K = np.array([(each.hot_error_K, each.cold_error_K) for each in samples])
-    needed_K = np.abs(errors_K) + _FINER_STILL * np.abs(errors_K[:, :, -1:]) - _FREE_K
     # A restart is fitted last and by itself, or its errors would widen the margins for good.
     restart = next(number for number, each in enumerate(samples) if each.row.restart)
     margins = np.zeros((len(noise_K2), 2, 1 + len(TERMS)))
     random_K = _random_K(filter, trials, noise_K2)
-    constant_K = _FREE_K + _DEVIATIONS * random_K
-    first_K = trials.pack.spec.filter.initial_error_K * np.exp(
-        -np.cumsum([each.row.duration_s for each in samples[restart:]])
-        / (2**tuning.recover_bits * trials.pack.step_s)
-    )
+    constant_K = np.maximum(_DEVIATIONS * random_K, _LEAST_K)
+    # Noise and offsets are seldom at their worst when the model is, so half of theirs serves both.
+    needed_K = np.abs(errors_K) + _FINER_STILL * np.abs(errors_K[:, :, -1:]) - constant_K / 2
+    durations_s = [each.row.duration_s for each in samples[restart:]]
+    steps = (np.cumsum(durations_s) - durations_s[0])[:, None, None] / trials.pack.step_s
+    first_K = tuning.start_K * np.exp(-steps / 2**tuning.recover_bits)
+    start_bits = np.maximum(tuning.thermal_bits - np.arange(4), 0)
+    fading = np.exp(-steps / 2.0 ** start_bits[:, None, None, None]) + 1e-12
+    starts = np.zeros((len(start_bits), len(noise_K2), 2))
     for cells, side in ((list(group), side) for group in groups for side in range(2)):
         few = cells[:: 1 + len(cells) // 24]
         own, need_K = terms[:, :, few], needed_K[:, side][:, :, few]
-        usual = _cover(
-            own[:restart, ..., :-1].reshape(-1, len(TERMS) - 1), need_K[:restart].ravel()
-        )
-        left_K = need_K[restart:] - own[restart:, ..., :-1] @ usual - first_K[:, None, None] / 2
-        start = (left_K / np.maximum(own[restart:, ..., -1], 0.5)).max(initial=0)
-        margins[cells, side] = np.r_[constant_K[cells].max(), _SAFETY * usual, _SAFETY * start]
+        usual = _cover(own[:restart, ..., :-1].reshape(-1, len(TERMS) - 1), need_K[:restart].ravel())
+        margins[cells, side, :-1] = np.r_[constant_K[cells].max(), usual]
+        left_K = need_K[restart:] - own[restart:, ..., :-1] @ usual - first_K
+        needed = (left_K / np.maximum(own[restart:, ..., -1], 0.5) / fading).max((1, 2, 3), initial=0)
+        starts[:, cells, side] = needed[:, None]
+    quickest = int(np.argmin(starts.mean((1, 2)) * 2.0 ** (start_bits / 2)))
+    margins[:, :, -1] = starts[quickest]
     margins = np.ceil(margins * 2**14 - 1e-3) / 2**14
 
     counted = np.array([each.row.counted for each in samples])
     on = [cell for cell, fed in enumerate(trials.pack.fed) for _ in fed]
-    surprise_K = np.abs([each.innovation_K for each in samples[:restart]]) - _FREE_K
+    surprise_K = np.abs([each.innovation_K for each in samples[:restart]]) - _FREE_SLACK_K
     load_W = np.maximum(terms[:restart, :, on, TERMS.index("load_W")], tuning.typical_W / 10)
     field_rms_K, hot_mean_K, hot_rms_K, cold_rms_K = worst_errors(samples)
     right_K = errors_K[counted, 0, -1].ravel()
@@ -193,5 +201,6 @@ def calibrate(
         + np.einsum("ct,cst->cs", terms[counted].mean((0, 1)), margins[:, :, 1:]),
         grid_K=(1 + _FINER_STILL) * float(right_K[np.abs(right_K).argmax()]),
         random_K=random_K,
+        start_bits=int(start_bits[quickest]),
         causes_K=_causes_K(trials, errors_K[counted, 0]),
     )

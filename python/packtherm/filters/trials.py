@@ -31,6 +31,7 @@ from packtherm.pack.pack import Pack
 _MODES, _FEWER_MODES = 14, 10
 _MANY_CELLS, _VERY_MANY_CELLS = 48, 300
 _SPOT_TOLERANCE_K = 0.005
+_LESSER_SPREAD = 1 / 3
 _MOST_SAMPLES = 2000
 
 
@@ -139,6 +140,8 @@ def corner_signs(pack: Pack, blind_spots: bool = True) -> tuple[Floats, Floats]:
     corners = corners[corners[:, :3].prod(1) > 0] if cells > _VERY_MANY_CELLS else corners
     ends = np.random.default_rng(0).choice([-1.0, 1.0], (len(corners), cells)) * (cells > 1)
     unsensed = np.array([not fed for fed in pack.fed])
+    if pack.module:  # Cells without a sensor go by the mean of those with, which varies less.
+        ends[:, ~unsensed] /= math.sqrt(max(1, (~unsensed).sum()))
     if blind_spots and unsensed.any() and cells <= _VERY_MANY_CELLS:
         ends = np.vstack([ends, np.tile(unsensed, (len(corners), 1))])
         corners = np.vstack([corners, corners])
@@ -148,9 +151,12 @@ def corner_signs(pack: Pack, blind_spots: bool = True) -> tuple[Floats, Floats]:
 def _corners(pack: Pack, blind_spots: bool) -> Scales:
     table, (corners, ends) = pack.spec.uncertainty, corner_signs(pack, blind_spots)
     heat, cooling, conductivity, capacity = corners.T[:, :, None] * np.ones(len(pack.cells)) / 100
+    # Both spreads act the same way in a trial, which in a pack they seldom do in full.
+    spreads = np.array([table.cooling_spread_percent, table.heat_spread_percent]) / 100
+    spreads[spreads.argmin()] *= _LESSER_SPREAD
     return Scales(
-        (1 + heat * table.heat_percent) * (1 + ends * table.heat_spread_percent / 100),
-        (1 + cooling * table.cooling_percent) * (1 - ends * table.cooling_spread_percent / 100),
+        (1 + heat * table.heat_percent) * (1 + ends * spreads[1]),
+        (1 + cooling * table.cooling_percent) * (1 - ends * spreads[0]),
         1 + conductivity * table.conductivity_percent,
         1 + capacity * table.heat_capacity_percent,
     )

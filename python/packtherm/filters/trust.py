@@ -13,7 +13,7 @@ SLEEP_K = 10.0
 
 def unsure_K(design: Design) -> float:
     """What a lasting gap in an input adds: the heat may be off by all of a typical load."""
-    usual_K = design.calibration.margins[:, 0, 1:3].sum(1).max() * design.tuning.typical_W
+    usual_K = design.calibration.margins[:, 0, [1, 2, 5]].sum(1).max() * design.tuning.typical_W
     return round(_UNSURE_K + min(float(usual_K), MOST_MARGIN_K), 2)
 
 
@@ -22,19 +22,21 @@ class Trust:
 
     heat_W:  the heat that arises, smoothed
     load_W:  that and the heat that the sinks exchange; it rises quickly and falls slowly
-    rise_K:  the distance from the farthest sink; it falls no faster than the pack cools
+    rise_K:  the distance from the sinks, by their conductance; it falls no faster than the pack cools
+    now_W, inflow_W: this step's own heat, and what heaters and warmer sinks drive in
     start_K: the same distance at the last start, when the field's shape was unknown; it fades
     drift_K: how far the estimate may have strayed since readings last held it
     """
 
     def __init__(self, design: Design) -> None:
         self._tuning, self._margins = design.tuning, design.calibration.margins
-        self._first_K, self._unsure_K = design.pack.spec.filter.initial_error_K, unsure_K(design)
+        self._first_K, self._unsure_K = design.tuning.start_K, unsure_K(design)
         self._sink_W_per_K = design.trials.own.model.sink_W_per_K
-        self._touched = self._sink_W_per_K > 0
-        self._terms = np.zeros((len(self._margins), 6))
+        self._shares, self._start_bits = design.trials.own.model.sink_shares, design.calibration.start_bits
+        self._terms = np.zeros(self._margins[:, 0].shape)
         self._terms[:, 0] = 1
-        _, self.heat_W, self.load_W, self._spread_K, self.rise_K, self.start_K = self._terms.T
+        _, self.heat_W, self.load_W, self._spread_K, self.rise_K = self._terms.T[:5]
+        self._now_W, self._inflow_W, self.start_K = self._terms.T[5:]
         self.drift_K = np.full(len(self._margins), self._first_K)
         self._asleep = False
 
@@ -52,6 +54,7 @@ class Trust:
     def step(
         self,
         heat_W: Floats,
+        heater_W: Floats | float,
         drops_K: Floats,
         exchange: Floats,
         restarted: Bools,
@@ -63,15 +66,18 @@ class Trust:
         `unread_K_per_W` is `Tuning`'s for a cell without readings, and otherwise 0. A cell is
         `unsure` if one of its inputs is missing.
         """
-        tuning, drops_K = self._tuning, np.minimum(np.abs(drops_K), MOST_MARGIN_K) * self._touched
-        heat_W = np.minimum(heat_W, tuning.most_load_W)
+        tuning, most_W = self._tuning, self._tuning.most_load_W
+        inflow_W = heater_W + (np.maximum(-drops_K, 0) * self._sink_W_per_K) @ exchange
+        self._now_W[:], self._inflow_W[:] = np.minimum(heat_W, most_W), np.minimum(inflow_W, most_W)
+        drops_K = np.abs(drops_K)
+        heat_W = np.minimum(heat_W + heater_W, most_W)
         flow_W = np.minimum(heat_W + (drops_K * self._sink_W_per_K) @ exchange, tuning.most_load_W)
         rise, fall = 2.0**-tuning.load_rise_bits, 2.0**-tuning.load_fall_bits
         self.load_W += (flow_W - self.load_W) * np.where(flow_W > self.load_W, rise, fall)
         self.heat_W += (heat_W - self.heat_W) * 2.0**-tuning.heat_bits
-        farthest_K, kept = drops_K.max(1), 1 - 2.0**-tuning.thermal_bits
-        self.rise_K[:] = np.maximum(farthest_K, self.rise_K * kept)
-        self.start_K[:] = np.maximum(farthest_K * restarted, self.start_K * kept)
+        away_K = np.minimum((drops_K * self._shares).sum(1), MOST_MARGIN_K)
+        self.rise_K[:] = np.maximum(away_K, self.rise_K * (1 - 2.0**-tuning.thermal_bits))
+        self.start_K[:] = np.maximum(away_K * restarted, self.start_K * (1 - 2.0**-self._start_bits))
         target_K = unsure * self._unsure_K + unread_K_per_W * self.load_W
         rate = np.where(unread_K_per_W > 0, 2.0**-tuning.blind_bits, 2.0**-tuning.recover_bits)
         drift_K = np.minimum(self.drift_K + (target_K - self.drift_K) * rate, MOST_MARGIN_K)

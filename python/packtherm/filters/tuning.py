@@ -21,6 +21,7 @@ _MOST_HEAT_LOOP_GAIN = 0.3
 _MOST_DRIFT_K = 12000.0  # Keeps products within fixed point.
 _GAP_S = 3600.0
 _TREND_S = 64.0
+_START_PART = 0.4
 
 
 def bits(pack: Pack, time_s: float) -> int:
@@ -40,6 +41,7 @@ class Tuning:
     cold_share, cold_K: a cell may lack this part of the load against its peers, and this much more
     trend_bits, trend_K_per_W: of a reading's trend, and how far a heat takes a cell ahead of it
     rise_gap_K:      how far a reading that rises at the alarm's rate runs ahead of its trend
+    start_K:         the drift at a start; what depends on the load comes on top
     paces:           [fine | coarse, pace, 3], a reading's weight on temperatures and on heat, and
                      by what part the filter is slower than designed
     """
@@ -63,6 +65,7 @@ class Tuning:
     trend_bits: int
     trend_K_per_W: float
     rise_gap_K: float
+    start_K: float
     paces: Floats
 
 
@@ -150,5 +153,6 @@ def tune(filter: Surrogate) -> Tuning:
         trend_bits=bits(pack, _TREND_S),
         trend_K_per_W=trend_s / capacity_J_per_K,
         rise_gap_K=pack.spec.alarms.rise_K_per_min / 60 * trend_s,
+        start_K=_START_PART * pack.spec.filter.initial_error_K,
         paces=_paces(filter),
     )

@@ -79,6 +79,11 @@ class Reduced:
         return np.asarray(self.sink[self.body_of, :, 0, 0])
 
     @cached_property
+    def sink_shares(self) -> Floats:
+        """[cell, sink] each sink's part of a cell's conductance."""
+        return np.asarray(self.sink_W_per_K / (self.sink_W_per_K.sum(1, keepdims=True) + 1e-30))
+
+    @cached_property
     def inlet_of(self) -> Ints:
         """[cell, sink] the number of the stage, counted through all streams, that meets a cell."""
         found, first = np.zeros(self.sink_W_per_K.shape, int), 0

@@ -231,7 +231,8 @@ class ModuleReference(Reference):
         if self._watches and not measuring.any():
             unread = np.full(len(unread), tuning.blind_K_per_W)
         self._trust.step(
-            self._flowing_W(row) + self._heater_share @ self._heater_W,
+            self._flowing_W(row),
+            self._heater_share @ self._heater_W,
             self._mean_C[:, None] - self._sink_C,
             self._model.exchange(self._flow),
             np.full(len(unread), fresh),

@@ -66,7 +66,7 @@ class KindContext:
     mean_bits: int
     headroom: dict[str, float]
     noise_K: float
-    sink_W_per_K: Floats
+    sinks: Floats
     margins: Floats
 
 
@@ -131,6 +131,7 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
         z_shares.setdefault(share, []).append(z)
     touching = model.pack.cells[cells[0]].touching
     depth = kind.network.sent_layer or 0
+    reduced = design.trials.own.model
     offsets_K = [sensor.offset_K for sensor in kind.sensors]
     tiles = sum(len(line.tiles) for line in lines)
     return KindContext(
@@ -165,6 +166,6 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
         mean_bits=mean_bits,
         headroom=headroom,
         noise_K=noise_K(model.pack, cells[0]),
-        sink_W_per_K=design.trials.own.model.sink_W_per_K[cells[0]],
+        sinks=np.column_stack([reduced.sink_W_per_K[cells[0]], reduced.sink_shares[cells[0]]]),
         margins=design.calibration.margins[cells[0]],
     )

@@ -1,0 +1,93 @@
+"""False alarms and sensors wrongly set aside: python -m benchmarks.alarms.healthy [HOURS] [SEED]
+
+The generated C of every example, float and fixed in turn, in the service of `benchmarks.service`.
+"""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import packtherm
+from benchmarks.markdown import table
+from benchmarks.service import Twin, random_truth
+from packtherm.filters.estimates import Alarm, Estimates, Status
+from packtherm.logs.log import Log
+from packtherm.native.library import CompiledFilter, Library, compile_design
+from packtherm.resources import example_names
+from packtherm.scopes import design_filter
+from packtherm.simulation import faults
+from packtherm.simulation.loads import with_sleep
+from packtherm.simulation.simulate import Simulation, simulate
+from packtherm.studies.replay import collect
+
+HOURS_A_RUN, SENSORS_A_RUN = 4, 3
+FIRST_SEED = 10_000  # The thresholds were chosen on seeds below 1000.
+_NEAR_LIMIT_K = 2.0
+
+
+def healthy_run(twin: Twin, hours: float, seed: int) -> tuple[Simulation, int]:
+    """A run with up to two sleeps, and the row at which the filter starts: perhaps under load."""
+    random = np.random.default_rng(seed)
+    unseen_s = random.choice([0, 1800])
+    load = twin.service(hours + unseen_s / 3600, random)
+    for _ in range(random.integers(3)):
+        start_s = unseen_s + random.uniform(60, hours * 3600)
+        load = with_sleep(twin.pack, load, start_s, random.choice([300, 600, 2400]))
+    load = load if twin.own.module else replace(load, flow=None)
+    truth = random_truth(twin.pack, random, ends=0.5)
+    truth = replace(truth, start_C=load.sink_C[0, 0] + random.choice([0, 15]), start_soc=0.7)
+    return simulate(twin.pack, load, truth=truth, seed=seed), round(unseen_s / twin.own.step_s)
+
+
+def as_a_bms_reads(log: Log, random: np.random.Generator) -> tuple[Log, str]:
+    """With sensors that are fine, coarse, slow or both; and those in words."""
+    step_K, every_s = random.choice([0, 0.1, 0.5, 1, 1]), random.choice([0, 0, 5, 10, 30, 60])
+    hold, in_turn = bool(random.integers(2)), bool(random.integers(2))
+    log = faults.coarse(log, step_K) if step_K else log
+    log = faults.slow(log, every_s, hold=hold, in_turn=in_turn) if every_s else log
+    return log, f"{step_K:g} K, every {every_s:g} s{', held' * hold}{', in turn' * in_turn}"
+
+
+def wrongs(library: Library, run: Simulation, found: Estimates) -> list[str]:
+    """What should not have been raised. A limit alarm is true for a cell that, within its margin or
+    2 K, was that hot."""
+    margin_K = np.maximum(found.max_margin_K[found.max_C.argmax(0), range(run.max_C.shape[1])], _NEAR_LIMIT_K)
+    hot = run.max_C.max(0) + margin_K > library.pack.spec.alarms.limit_C
+    excused = hot * np.uint8(Alarm.HOT_SPOT | Alarm.HOT_READING)
+    raised = Alarm(int(np.bitwise_or.reduce(found.alarm[-1] & ~excused)))
+    suspect = (found.status & Status.SENSOR_SUSPECT.value).any()
+    return [str(alarm.name) for alarm in raised] + ["SENSOR_SUSPECT"] * int(suspect)
+
+
+def trials(name: str, seeds: range) -> Iterator[tuple[str, list[str], float]]:
+    """Each run of an example in words, its `wrongs`, and how often both spots lay in their margins."""
+    design = design_filter(packtherm.example_pack(name))
+    twin, built = Twin(design.pack), [compile_design(design, form) for form in ("float", "fixed")]
+    for seed in seeds:
+        run, first = healthy_run(twin, HOURS_A_RUN, seed)
+        for draw in range(SENSORS_A_RUN):
+            random, library = np.random.default_rng([seed, draw]), built[(seed + draw) % 2]
+            log, words = as_a_bms_reads(twin.log(run, random), random)
+            found = collect(design.pack, log[first:], CompiledFilter(library))
+            rows, true = slice(None, None, twin.stride), slice(first // twin.stride, None)
+            inside = np.abs(found.max_C[rows] - run.max_C[true]) <= found.max_margin_K[rows]
+            inside &= np.abs(found.min_C[rows] - run.min_C[true]) <= found.min_margin_K[rows]
+            yield f"seed {seed}, draw {draw}: {words}", wrongs(library, run, found), inside.mean()
+
+
+def _rows(hours: float, first_seed: int) -> Iterator[list[object]]:
+    names = example_names()
+    count = int(np.ceil(hours / len(names) / HOURS_A_RUN / SENSORS_A_RUN))
+    for name in names:
+        found = list(trials(name, range(first_seed, first_seed + count)))
+        wrong = [f"{'+'.join(each)} ({words})" for words, each, _ in found if each]
+        inside = f"{np.mean([part for *_, part in found]):.2%}"
+        yield [name, len(found) * HOURS_A_RUN, inside, "; ".join(wrong) or "none"]
+
+
+if __name__ == "__main__":
+    total_h, seed = [*map(int, sys.argv[1:]), *(10_000, FIRST_SEED)[len(sys.argv) - 1 :]]
+    heads = ["Example", "Hours", "Both spots inside", "False alarms, or sensors set aside"]
+    table("Healthy service", heads, _rows(total_h, seed))
