@@ -91,7 +91,9 @@ def service(pack: Pack, hours: float, random: np.random.Generator, rests: bool =
         spell = slice(start, min(rows, start + int(random.uniform(300, 2400) / pack.step_s) + 2))
         kind = random.choice(["drive", "pulses", "waves", "steady", "rest"][: 4 + rests])
         size = np.sqrt(random.uniform(0.2, 1.2)) * (kind != "rest")
-        part[spell] = size * _shape(pack, kind, max(spell.stop - start, 60), random)[: spell.stop - start]
+        part[spell] = (
+            size * _shape(pack, kind, max(spell.stop - start, 60), random)[: spell.stop - start]
+        )
         step_K[spell, 1:] = random.uniform(-4, 4, sinks - 1)
         if pack.module and random.random() < 0.25:
             short = slice(start, min(spell.stop, start + round(600 / pack.step_s)))

@@ -53,7 +53,9 @@ def as_a_bms_reads(log: Log, random: np.random.Generator) -> tuple[Log, str]:
 def wrongs(library: Library, run: Simulation, found: Estimates) -> list[str]:
     """What should not have been raised. A limit alarm is true for a cell that, within its margin or
     2 K, was that hot."""
-    margin_K = np.maximum(found.max_margin_K[found.max_C.argmax(0), range(run.max_C.shape[1])], _NEAR_LIMIT_K)
+    margin_K = np.maximum(
+        found.max_margin_K[found.max_C.argmax(0), range(run.max_C.shape[1])], _NEAR_LIMIT_K
+    )
     hot = run.max_C.max(0) + margin_K > library.pack.spec.alarms.limit_C
     excused = hot * np.uint8(Alarm.HOT_SPOT | Alarm.HOT_READING)
     raised = Alarm(int(np.bitwise_or.reduce(found.alarm[-1] & ~excused)))

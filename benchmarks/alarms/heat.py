@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import packtherm
-from benchmarks.healthy import healthy_run
+from benchmarks.alarms.healthy import healthy_run
 from benchmarks.markdown import table
 from packtherm.cell.design import design_pack
 from packtherm.filters.estimates import Alarm

@@ -71,7 +71,10 @@ def effects(name: str) -> dict[str, list[Effect]]:
         run = loaded_run(twin, sign)
         log = twin.log(run, np.random.default_rng(sign + 1))
         for cell, sensor in ((cell, s) for cell, fed in enumerate(pack.fed) for s in fed):
-            loose, stuck = faults.loose(log, sensor, COMES_OFF_S), faults.stuck(log, sensor, STICKS_S)
+            loose, stuck = (
+                faults.loose(log, sensor, COMES_OFF_S),
+                faults.stuck(log, sensor, STICKS_S),
+            )
             found["comes off"].append(effect(library, twin, run, (log, loose), cell, COMES_OFF_S))
             found["sticks"].append(effect(library, twin, run, (log, stuck), cell, STICKS_S))
     return found
@@ -89,5 +92,13 @@ def _rows() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    heads = ["Example", "Sensor", "Flagged", "After s", "Hot spot off before, K", "And after", "Others blamed"]
+    heads = [
+        "Example",
+        "Sensor",
+        "Flagged",
+        "After s",
+        "Hot spot off before, K",
+        "And after",
+        "Others blamed",
+    ]
     table("Faulty sensors", heads, _rows())

@@ -74,7 +74,13 @@ def _margin_rows(libraries: dict[str, Library], twin: Twin) -> Iterator[list[str
         (inside, margin_K, settled_K, squares_K2), worst = np.mean(runs, 0), np.min(runs, 0)[0]
         for side, spot in enumerate(("hottest", "coldest")):
             sizes_K = (margin_K[side], settled_K[side], squares_K2[side] ** 0.5)
-            yield [name, spot, f"{inside[side]:.2%}", f"{worst[side]:.1%}", *map("{:.2f}".format, sizes_K)]
+            yield [
+                name,
+                spot,
+                f"{inside[side]:.2%}",
+                f"{worst[side]:.1%}",
+                *map("{:.2f}".format, sizes_K),
+            ]
 
 
 if __name__ == "__main__":
@@ -82,5 +88,13 @@ if __name__ == "__main__":
     built = {name: compile_design(design_filter(pack), "float") for name, pack in packs.items()}
     heads = ["Scope", "Mean", "Best", "Worst", "Corners worse than the cell scope's"]
     table("Hot spot at the 16 corners, K rms", heads, _corner_rows(built, Twin(packs["module"])))
-    heads = ["Scope", "Spot", "Inside", "In the worst run", "Margin K", "After 600 s", "Error K rms"]
+    heads = [
+        "Scope",
+        "Spot",
+        "Inside",
+        "In the worst run",
+        "Margin K",
+        "After 600 s",
+        "Error K rms",
+    ]
     table(f"{TRUTHS} random truths", heads, _margin_rows(built, Twin(packs["module"])))

@@ -104,7 +104,9 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
 def _guards(design: Design, fixed: bool) -> dict[str, object]:
     """The numbers of the sensor checks and the margins."""
     most_W, most_K = design.tuning.most_load_W, trust.MOST_MARGIN_K
-    sums = design.calibration.margins @ np.array([1, most_W, most_W, 256, most_K, most_W, most_W, most_K])
+    sums = design.calibration.margins @ np.array(
+        [1, most_W, most_W, 256, most_K, most_W, most_W, most_K]
+    )
     if fixed and sums.max() > _MOST_SUM:
         raise CheckError(
             f"{design.pack.source}: the margins could overflow in fixed point; state smaller "

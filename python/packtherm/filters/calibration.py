@@ -82,7 +82,10 @@ def _terms(filter: Surrogate, tuning: Tuning, samples: list[Sample]) -> Floats:
     heater_share = model.heater[model.body_of, :, 0].sum(1)
     found = np.zeros((len(samples) + 1, *samples[0].mean_K.shape, len(TERMS)), np.float32)
     for number, sample in enumerate(samples):
-        row, (heat_W, load_W, _, rise_K, _, _, start_K) = sample.row, np.moveaxis(found[number], 2, 0)
+        row, (heat_W, load_W, _, rise_K, _, _, start_K) = (
+            sample.row,
+            np.moveaxis(found[number], 2, 0),
+        )
 
         def follow(
             old: Floats, new: Floats | float, bits: int, row_s: float = row.duration_s
@@ -175,10 +178,14 @@ def calibrate(
     for cells, side in ((list(group), side) for group in groups for side in range(2)):
         few = cells[:: 1 + len(cells) // 24]
         own, need_K = terms[:, :, few], needed_K[:, side][:, :, few]
-        usual = _cover(own[:restart, ..., :-1].reshape(-1, len(TERMS) - 1), need_K[:restart].ravel())
+        usual = _cover(
+            own[:restart, ..., :-1].reshape(-1, len(TERMS) - 1), need_K[:restart].ravel()
+        )
         margins[cells, side, :-1] = np.r_[constant_K[cells].max(), usual]
         left_K = need_K[restart:] - own[restart:, ..., :-1] @ usual - first_K
-        needed = (left_K / np.maximum(own[restart:, ..., -1], 0.5) / fading).max((1, 2, 3), initial=0)
+        needed = (left_K / np.maximum(own[restart:, ..., -1], 0.5) / fading).max(
+            (1, 2, 3), initial=0
+        )
         starts[:, cells, side] = needed[:, None]
     quickest = int(np.argmin(starts.mean((1, 2)) * 2.0 ** (start_bits / 2)))
     margins[:, :, -1] = starts[quickest]

@@ -32,7 +32,10 @@ class Trust:
         self._tuning, self._margins = design.tuning, design.calibration.margins
         self._first_K, self._unsure_K = design.tuning.start_K, unsure_K(design)
         self._sink_W_per_K = design.trials.own.model.sink_W_per_K
-        self._shares, self._start_bits = design.trials.own.model.sink_shares, design.calibration.start_bits
+        self._shares, self._start_bits = (
+            design.trials.own.model.sink_shares,
+            design.calibration.start_bits,
+        )
         self._terms = np.zeros(self._margins[:, 0].shape)
         self._terms[:, 0] = 1
         _, self.heat_W, self.load_W, self._spread_K, self.rise_K = self._terms.T[:5]
@@ -77,7 +80,9 @@ class Trust:
         self.heat_W += (heat_W - self.heat_W) * 2.0**-tuning.heat_bits
         away_K = np.minimum((drops_K * self._shares).sum(1), MOST_MARGIN_K)
         self.rise_K[:] = np.maximum(away_K, self.rise_K * (1 - 2.0**-tuning.thermal_bits))
-        self.start_K[:] = np.maximum(away_K * restarted, self.start_K * (1 - 2.0**-self._start_bits))
+        self.start_K[:] = np.maximum(
+            away_K * restarted, self.start_K * (1 - 2.0**-self._start_bits)
+        )
         target_K = unsure * self._unsure_K + unread_K_per_W * self.load_W
         rate = np.where(unread_K_per_W > 0, 2.0**-tuning.blind_bits, 2.0**-tuning.recover_bits)
         drift_K = np.minimum(self.drift_K + (target_K - self.drift_K) * rate, MOST_MARGIN_K)

@@ -155,7 +155,13 @@ def module_context(design: ModuleDesign, numeric: Numeric) -> dict[str, object]:
         "nodes": [tables.shape(values) for values in basis],
         "mean": tables.shape(network.mean_weights @ basis),
         "core": tables.shape(network.core_weights @ basis),
-        "trusted": list(zip(np.dstack([reduced.sink_W_per_K, reduced.sink_shares]), design.calibration.margins, strict=True)),
+        "trusted": list(
+            zip(
+                np.dstack([reduced.sink_W_per_K, reduced.sink_shares]),
+                design.calibration.margins,
+                strict=True,
+            )
+        ),
         "heater_limit_W": design.heater_limit_W,
         "joint_share": pack.spec.uncertainty.heat_percent / 100,
         "joint_doubt": reference.JOINT_DOUBT,
