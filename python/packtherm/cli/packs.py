@@ -1,5 +1,6 @@
 """Commands on a pack file."""
 
+import tomllib
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -145,7 +146,7 @@ def place(
     ] = ErrorChoice.HOT_SPOT,
     json: JsonOption = False,
 ) -> None:
-    """Choose sensor positions, and print the lines for the pack file.
+    """Choose cells and positions for sensors, and print the lines for the pack file.
 
     \b
     Example:
@@ -164,9 +165,24 @@ def place(
         print_json(found)
         return
     say("Error with the wrong parameters of [uncertainty]:")
+    points = {f"{point.sensors}": point for point in found.curve}
+    points |= {f"{found.present.sensors} (now)": found.present} if found.present else {}
     table(
-        ["sensors", "field rms K", "mean hot spot K"],
-        ([p.sensors, f"{p.field_rms_K:.3f}", f"{p.hot_spot_K:.3f}"] for p in found.curve),
+        ["sensors", "field rms K", "mean hot spot K", "worst hot spot K", "in cell"],
+        (
+            [
+                label,
+                *(f"{error_K:.3f}" for error_K in (p.field_rms_K, p.hot_spot_K, p.worst_hot_spot_K)),
+                p.worst_cell,
+            ]
+            for label, p in points.items()
+        ),
     )
+    if found.missing_cell:
+        (entry,) = tomllib.loads(found.missing_lines)["sensors"]
+        say(
+            f"\nIf the present sensors stay, one is missing most on cell {found.missing_cell}: "
+            f"on face {entry['face']}, at {entry['at_mm']} mm."
+        )
     say(f"\nPut these in place of the [[sensors]] in {pack_file}, keeping any reference ones:\n")
     say(found.lines.rstrip())

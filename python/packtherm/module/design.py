@@ -30,8 +30,9 @@ _THRESHOLDS = (0.1, 0.03, 0.01)
 _NUDGE_K, _NUDGES = 1.0, 32
 
 
-def _require_small(pack: Pack) -> None:
-    cells, sensors = len(pack.cells), sum(map(len, pack.fed))
+def require_small(pack: Pack, sensors: int) -> None:
+    """Raises `InputError` if the pack with so many fed sensors is too large for one module."""
+    cells = len(pack.cells)
     states = cells * (pack.spec.filter.modes or 1)
     for count, most, what in (
         (cells, MAX_CELLS, "cells"),
@@ -50,7 +51,7 @@ class ModuleDesign(Design):
     """Raises `CheckError` unless the filter is stable with its gain as it will be emitted."""
 
     def __init__(self, pack: Pack, progress: Progress = silent) -> None:
-        _require_small(pack)
+        require_small(pack, sum(map(len, pack.fed)))
         progress("Designing", 0, 4)
         self._pack, self.trials = pack, Trials(pack)
         modes, self._reduction_K = choose_modes(self.trials, MAX_STATES // len(pack.cells))

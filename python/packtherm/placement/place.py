@@ -2,123 +2,110 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, cast
 
 import numpy as np
 import tomlkit
 
-from packtherm.cell.design import design_pack
-from packtherm.errors import InputError
-from packtherm.model.discrete import build_model
+from packtherm.errors import CheckError, InputError
+from packtherm.filters.trials import Trials
+from packtherm.module.design import require_small
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack
 from packtherm.pack.resolve import MAX_SENSORS_PER_CELL
 from packtherm.pack.table import Face
+from packtherm.placement.judge import Judge
 from packtherm.placement.search import Search, candidates
-from packtherm.placement.trials import CellJudge, run_trials
+from packtherm.placement.sketch import Layout
 from packtherm.progress import Progress, silent
-from packtherm.studies.worst_case import worst_case
+from packtherm.scopes import design_filter
 
-_MOST_SEARCH_NODES = 400
 _CURVE_POINTS = 6
+_CELL_MOVES = 1200  # The effort of a search: moves of single sensors, times the pack's cells.
 
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The errors with so many sensors, as `check` states them under `[uncertainty]`."""
+    """The errors with so many sensors, as `check` states them under `[uncertainty]`.
+
+    `hot_spot_K` is the mean over the cells; `worst_cell` (from 1) has `worst_hot_spot_K`.
+    """
 
     sensors: int
     field_rms_K: float
     hot_spot_K: float
+    worst_hot_spot_K: float = math.nan
+    worst_cell: int = 1
 
 
 @dataclass(frozen=True)
 class Placement:
-    """`lines` are the `[[sensors]]` entries for the pack file, for the whole budget."""
+    """`lines` are the `[[sensors]]` entries for the pack file, for the whole budget.
+
+    If the pack has sensors, `present` has their errors. One more would help them most on
+    `missing_cell` (from 1), and `missing_lines` is its entry.
+    """
 
     lines: str
     curve: tuple[CurvePoint, ...]
+    present: CurvePoint | None = None
+    missing_cell: int | None = None
+    missing_lines: str = ""
 
 
-def with_sensors(pack: Pack, entries: list[dict[str, Any]], grid: list[int] | None = None) -> Pack:
+def with_sensors(pack: Pack, entries: list[dict[str, Any]]) -> Pack:
     """The pack with other sensors in place of all of its own."""
-    tables = pack_tables(pack)
-    tables["sensors"] = entries
-    tables["cell"]["grid"] = grid or pack.spec.cell.grid
-    return pack_from_tables(tables, pack.source)
+    return pack_from_tables(pack_tables(pack) | {"sensors": entries}, pack.source)
 
 
-def _search_grid(pack: Pack) -> list[int]:
-    grid = list(pack.spec.cell.grid)
-    while math.prod(grid) > _MOST_SEARCH_NODES:
-        finest = grid.index(max(grid))
-        grid[finest] -= 2
-    return grid
-
-
-def evenly(count: int, among: Sequence[int]) -> list[int]:
-    """So many of some cells, each in the middle of an equal stretch."""
-    return [among[int((index + 0.5) * len(among) / count)] for index in range(count)]
-
-
-def _counts(budget: int, searches: list[Search]) -> list[int]:
-    """Sensors per cell. No cell gets another while one that has room has fewer."""
-    counts = [0] * len(searches)
-    while left := budget - sum(counts):
-        level = max(counts)
-        open_cells = [cell for cell, search in enumerate(searches) if search.room > level]
-        if left < len(open_cells) and level:
-            gains = {cell: round(searches[cell].gain_K2(level), 9) for cell in open_cells}
-            least = sorted(gains.values())[-left]
-            sure = [cell for cell in open_cells if gains[cell] > least]
-            tied = [cell for cell in open_cells if gains[cell] == least]
-            open_cells = sure + evenly(left - len(sure), tied)
-        elif left < len(open_cells):
-            open_cells = evenly(left, open_cells)
-        for cell in open_cells:
-            counts[cell] += 1
-    return counts
-
-
-def _entries(pack: Pack, searches: list[Search], budget: int) -> list[dict[str, Any]]:
+def entries_of(pack: Pack, layout: Layout, stem: str = "s") -> list[dict[str, Any]]:
+    """The `[[sensors]]` entries of a layout."""
     cells_at: dict[tuple[Face | None, tuple[float, ...]], list[int]] = {}
-    for cell, count in enumerate(_counts(budget, searches)):
-        for sensor in searches[cell].best(count):
-            at_mm = tuple(sensor.position_mm[axis] for axis in pack.geometry.along(sensor.face))
-            cells_at.setdefault((sensor.face, at_mm), []).append(cell + 1)
+    for sensor in layout:
+        at_mm = tuple(sensor.position_mm[axis] for axis in pack.geometry.along(sensor.face))
+        cells_at.setdefault((sensor.face, at_mm), []).append(sensor.cell + 1)
     return [
-        {"name": f"s{number}", "cells": cells, "face": face, "at_mm": list(at_mm)}
+        {"name": f"{stem}{number}", "cells": cells, "face": face, "at_mm": list(at_mm)}
         for number, ((face, at_mm), cells) in enumerate(cells_at.items(), start=1)
     ]
 
 
-def _searches(
-    pack: Pack, faces: list[Face] | None, budget: int, hot_spot: bool, progress: Progress
-) -> list[Search]:
-    """One for each cell; cells of one build share theirs."""
-    model = build_model(with_sensors(pack, [], _search_grid(pack)))
-    members = [
-        [cell for cell, kind in enumerate(model.kind_of) if kind == number]
-        for number in range(len(model.kinds))
-    ]
-    spots = [candidates(model.pack, cells[0], faces) for cells in members]
-    room = sum(min(len(spots[kind]), MAX_SENSORS_PER_CELL) for kind in model.kind_of)
+def _point(pack: Pack) -> CurvePoint:
+    found = design_filter(pack).calibration
+    field_K, hot_K = found.wrong_field_K, found.wrong_hot_spot_K
+    worst = int(hot_K.round(6).argmax())
+    return CurvePoint(
+        sensors=sum(map(len, pack.fed)),
+        field_rms_K=float(np.sqrt((field_K**2).mean())),
+        hot_spot_K=float(hot_K.mean()),
+        worst_hot_spot_K=float(hot_K[worst]),
+        worst_cell=worst + 1,
+    )
+
+
+def _search(pack: Pack, faces: list[Face] | None, budget: int, hot_spot: bool) -> Search:
+    spots = [candidates(pack, cell, faces) for cell in range(len(pack.cells))]
+    room = sum(min(len(each), MAX_SENSORS_PER_CELL) for each in spots)
     if budget > room:
         raise InputError(
             f"{pack.source}: these faces have room for {room} sensors on this grid, not {budget}; "
             "ask for fewer, or allow faces that no plate covers"
         )
-    trials = run_trials(model, progress)
-    searches = [
-        Search(found, CellJudge(model, cells, trials, hot_spot).error_K2)
-        for found, cells in zip(spots, members, strict=True)
-    ]
-    depth = math.ceil(budget / len(pack.cells))
-    for done, (count, search) in enumerate((c + 1, s) for c in range(depth) for s in searches):
-        progress("Searching", done, depth * len(searches))
-        search.best(min(count, search.room))
-    return [searches[kind] for kind in model.kind_of]
+    if pack.module:
+        require_small(pack, budget)
+    return Search(pack, spots, Judge(Trials(pack), hot_spot))
+
+
+def _missing(pack: Pack, search: Search) -> tuple[int | None, str]:
+    present = tuple(sensor for sensor in pack.sensors if not sensor.reference)
+    if not (added := search.addition(present)):
+        return None, ""
+    stem, names = "added", "".join(table.name for table in pack.spec.sensors)
+    while stem in names:
+        stem += "_"
+    return added.cell + 1, tomlkit.dumps({"sensors": entries_of(pack, (added,), stem)})
 
 
 def place(
@@ -129,10 +116,10 @@ def place(
     minimise: Literal["hot-spot", "field"] = "hot-spot",
     progress: Progress = silent,
 ) -> Placement:
-    """Chooses positions for `sensors` sensors in the whole pack, in place of those it has.
+    """Chooses cells and positions for `sensors` sensors, in place of those that the pack has.
 
     They go on `faces`, by default on those that are open to air. The errors in the result are
-    those that `check` would state, under a load that the search did not use.
+    those that `check` would state. A smaller number that admits no filter is not in the curve.
     """
     if sensors < 1:
         raise InputError(f"the budget is {sensors} sensors; give 1 or more")
@@ -141,14 +128,23 @@ def place(
     if unknown := [face for face in faces or () if face not in pack.geometry.faces]:
         raise InputError(f"there is no face {unknown[0]!r}; use {', '.join(pack.geometry.faces)}")
     allowed = cast("list[Face]", list(dict.fromkeys(faces or ()))) or None
-    searches = _searches(pack, allowed, sensors, minimise == "hot-spot", progress)
+    fewer = set(np.geomspace(1, sensors, _CURVE_POINTS).round().astype(int).tolist())
+    fewer |= set(range(1, sensors)) if sensors <= _CURVE_POINTS else set()
+    fewer -= {sensors}
+    task, stages, moves = "Searching", len(fewer) + 2, _CELL_MOVES // len(pack.cells)
 
-    counts = set(np.geomspace(1, sensors, _CURVE_POINTS).round().astype(int).tolist())
-    counts |= set(range(1, sensors + 1)) if sensors <= _CURVE_POINTS else set()
-    curve = []
-    for done, count in enumerate(sorted(counts)):
-        progress("Scoring", done, len(counts))
-        entries = _entries(pack, searches, count)
-        errors = worst_case(design_pack(with_sensors(pack, entries)))
-        curve.append(CurvePoint(count, errors.pack_rms_K, float(errors.hot_spot_mean_K.mean())))
-    return Placement(tomlkit.dumps({"sensors": entries}), tuple(curve))
+    progress(task, 0, stages)
+    search = _search(pack, allowed, sensors, minimise == "hot-spot")
+    entries = entries_of(pack, search.best(sensors, moves))
+    last, curve, present = _point(with_sensors(pack, entries)), [], None
+    for done, count in enumerate(sorted(fewer), start=1):
+        progress(task, done, stages)
+        with suppress(CheckError):
+            layout = search.best(count, moves // _CURVE_POINTS)
+            curve.append(_point(with_sensors(pack, entries_of(pack, layout))))
+    progress(task, stages - 1, stages)
+    with suppress(CheckError):
+        present = _point(pack) if any(pack.fed) else None
+    missing = _missing(pack, search) if present else (None, "")
+    progress(task, stages, stages)
+    return Placement(tomlkit.dumps({"sensors": entries}), (*curve, last), present, *missing)
