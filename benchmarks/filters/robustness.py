@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import packtherm
+from benchmarks.filters.errors import Errors, errors_against
 from benchmarks.markdown import table
 from packtherm.cell.design import design_pack
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import stated_errors
-from packtherm.studies.mismatch import Errors, errors_against
 from packtherm.studies.replay import make_estimator
 
 # 17 nodes along the axis that the layers stack on.

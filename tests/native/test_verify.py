@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.random_packs import random_pack
+from benchmarks.kernel.random_packs import random_pack
 from packtherm import CheckError, InputError, Status, generate, replay, simulate, verify
 from packtherm.cell.corrections import SteadyCorrection
 from packtherm.cell.design import design_pack

@@ -1,18 +1,37 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from packtherm import check, simulate
-from packtherm.cell.design import design_pack
+from benchmarks.filters.errors import errors_against
+from packtherm import Truth, check, replay, simulate
+from packtherm.scopes import design_filter
+from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import stated_errors
-from packtherm.studies import mismatch
-from packtherm.studies.mismatch import errors_against, trial_profile
 from packtherm.studies.replay import make_estimator
-from packtherm.studies.worst_case import worst_case
-from tests.support import CAN, PAD, cylinder, make_pack
+from tests.support import CAN, PAD, cylinder, make_pack, steady_heat
 
 ONE_SENSOR = [{"name": "a", "face": "+z", "cells": [1]}]
+MODULE = {"scope": "module"}
+SURE = dict.fromkeys(
+    (
+        *(f"{name}_percent" for name in ("heat", "cooling", "conductivity", "heat_capacity")),
+        *("heat_spread_percent", "cooling_spread_percent", "sensor_offset_K"),
+    ),
+    0.0,
+)
+SLOW = {"pack": {"cells": 4, "step_s": 20.0}, "gap": PAD, "cooling": {"h_W_per_m2K": 8.0}}
+SLOW |= {"sensors": [{"name": "a", "face": "+z", "cells": [1, 3]}]}
+PLATE = {"plates": [{"face": "-z", "h_W_per_m2K": 400.0, "flow_W_per_K": 10.0}]}
+PACKS = {
+    "a slow chain": SLOW,
+    "a cylinder": cylinder(pack={"step_s": 4.0}),
+    "a slow module": SLOW | {"filter": MODULE},
+    "two rows on a plate": SLOW
+    | PLATE
+    | {"pack": {"cells": 4, "rows": 2, "step_s": 10.0}, "filter": MODULE},
+}
 
 
 def test_a_well_watched_pack_has_no_warning_and_errs_more_with_wrong_parameters():
@@ -50,32 +69,112 @@ def test_it_warns_where_an_estimate_or_alarm_cannot_be_trusted(changes, warning)
     assert any(warning in text for text in check(make_pack(**changes)).warnings)
 
 
-@pytest.mark.parametrize("changes", [{"gap": PAD}, cylinder()], ids=["prismatic", "cylinder"])
-def test_no_corner_of_the_stated_errors_is_much_worse_than_what_check_states(changes):
-    design = design_pack(make_pack(**changes))
-    pack, stated = design.pack, worst_case(design)
+def slowest_s(pack):
+    """How long a warm pack takes to lose all but 1 / e of its heat."""
+    run = simulate(pack, steady_heat(pack, 0.0, 600), truth=Truth(start_C=35.0))
+    rise_K = run.mean_C.mean(1) - run.log.sink_C[0, 0]
+    return run.log.time_s[np.flatnonzero(rise_K < rise_K[0] / np.e)[0]]
+
+
+@pytest.mark.parametrize("name", PACKS)
+def test_the_worst_corner_in_a_full_simulation_is_near_what_check_states(name):
+    pack = make_pack(**PACKS[name])
+    found, design, slow_s = check(pack), design_filter(pack), slowest_s(pack)
+    assert found.simulated_s > 4 * slow_s
+    load = varying_profile(pack, found.mismatch_load_W, 4 * slow_s, seed=3)
+    spread = pack.spec.uncertainty.cooling_spread_percent / 100
     corners = []
-    for signs in itertools.product((1, -1), repeat=4):
-        run = simulate(
-            pack, trial_profile(design.model), truth=stated_errors(pack, signs), field=True
-        )
-        corners.append(errors_against(pack, run, make_estimator(design, "ss-dkf")))
-    for name in ("field_rms_K", "hot_spot_mean_K"):
-        worst_K = np.max([getattr(errors, name) for errors in corners], axis=0)
-        assert getattr(stated, name) == pytest.approx(worst_K, rel=0.15)
+    for seed, signs in enumerate(itertools.product((1, -1), repeat=4)):
+        truth = replace(stated_errors(pack, signs), cooling_spread=spread)
+        run = simulate(pack, load, truth=truth, seed=seed, field=True)
+        errors = errors_against(pack, run, make_estimator(design, "ss-dkf"), from_s=slow_s)
+        corners.append([errors.field_rms_K, errors.hot_spot_mean_K])
+    stated_K = np.transpose([(c.mismatch_rms_K, c.mismatch_hot_spot_K) for c in found.cells])
+    ratio = np.max(corners, axis=0) / stated_K
+    assert ratio.max() < 1.1 and ratio.max(1).min() > 0.5, ratio
 
 
-def test_a_long_uniform_pack_gets_the_errors_of_a_short_one_in_every_cell():
-    short, long = (check(make_pack(pack={"cells": cells})).cells for cells in (7, 60))
-    assert long[30].mismatch_rms_K == max(cell.mismatch_rms_K for cell in short[1:6])
-    assert long[-1].mismatch_rms_K == short[-1].mismatch_rms_K
+@pytest.mark.parametrize("scope", ["cell", "module"])
+@pytest.mark.parametrize("uncertainty", [{"load_W": 0.01}, SURE | {"load_W": 0.01}])
+def test_a_wrong_model_never_errs_less_than_a_right_one(scope, uncertainty):
+    found = check(make_pack(**SLOW, filter={"scope": scope}, uncertainty=uncertainty))
+    assert found.mismatch_rms_K >= found.expected_rms_K
+    for cell in found.cells:
+        assert min(cell.mismatch_rms_K, cell.mismatch_hot_spot_K) >= cell.expected_rms_K
 
 
-def test_the_error_of_a_coarse_grid_is_still_counted_when_a_fine_truth_is_too_dear(monkeypatch):
-    design = design_pack(
-        make_pack(cell={"grid": [4, 2, 3]}, cooling={"h_W_per_m2K": 60.0}, gap=PAD)
+@pytest.mark.parametrize(
+    ("capacity_Ah", "mohm", "parallel", "least_A", "most_A"),
+    [(280.0, 0.4, 1, 140, 280), (4.2, 15.0, 1, 8, 17), (4.2, 15.0, 3, 24, 51)],
+    ids=["storage", "21700", "21700 in parallel"],
+)
+def test_the_default_load_is_a_current_that_such_cells_carry(
+    capacity_Ah, mohm, parallel, least_A, most_A
+):
+    electrical = {"capacity_Ah": capacity_Ah, "resistance_mohm": mohm}
+    found = check(make_pack(electrical=electrical, pack={"parallel": parallel}, filter=MODULE))
+    assert least_A <= found.mismatch_load_A <= most_A
+    heat_W = (found.mismatch_load_A / parallel) ** 2 * mohm / 1000
+    assert found.mismatch_load_W == pytest.approx(heat_W)
+
+
+def hot_spot_errors_K(pack, heat_W, rows, grid=None):
+    """[row, cell] of the filter, on a pack that is as its file says and sensors without noise."""
+    quiet = replace(pack, sensors=tuple(replace(each, noise_K=0.0) for each in pack.sensors))
+    run = simulate(quiet, steady_heat(pack, heat_W, rows), truth=Truth(grid=grid))
+    return replay(pack, run.log).max_C - run.max_C
+
+
+@pytest.mark.parametrize("scope", ["cell", "module"])
+def test_the_grids_error_is_that_against_a_much_finer_grid(scope):
+    pack = make_pack(
+        **cylinder(cell={"grid": [3, 4]}, pack={"step_s": 4.0}),
+        cooling={"h_W_per_m2K": 60.0},
+        plates=[{"face": "-z", "h_W_per_m2K": 800.0}],
+        filter={"scope": scope},
+        uncertainty={"load_W": 6.0},
     )
-    simulated = worst_case(design).hot_spot_mean_K.max()
-    monkeypatch.setattr(mismatch, "_MOST_NODE_UPDATES", 0)
-    assert 0.7 * simulated < worst_case(design).hot_spot_mean_K.max() < 3 * simulated
-    assert mismatch.missed_grid_error_K(design.pack, 8.6) > 0.2
+    error_K = hot_spot_errors_K(pack, 6.0, 500, (17, 25))[-1, 0]
+    assert abs(error_K) > 0.1
+    assert 0.8 < check(pack).grid_error_K / error_K < 2
+
+
+def test_the_reductions_error_is_that_against_the_full_grid_and_falls_with_more_modes():
+    stated_K = []
+    for modes in (2, 4):
+        changes = SLOW | PLATE | {"sensors": [], "filter": MODULE | {"modes": modes}}
+        pack = make_pack(**changes, uncertainty={"load_W": 20.0})
+        stated_K.append(check(pack).reduction_error_K)
+        error_K = np.abs(hot_spot_errors_K(pack, 20.0, 200)).max()
+        assert stated_K[-1] / 10 < error_K < 1.1 * stated_K[-1]
+    assert stated_K[1] < stated_K[0] / 2
+
+
+FINE = {"cell": {"grid": [7, 7, 7]}, "filter": MODULE}
+FAR = {"pack": {"cells": 6}, "gap": PAD, "sensors": ONE_SENSOR}
+COARSE = {"cell": {"grid": [2, 2, 2]}, "cooling": {"h_W_per_m2K": 100.0}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "doubt", "cause", "remedy"),
+    [
+        (FINE, {"heat_percent": 60.0}, "the heat (", "uncertainty.heat_percent"),
+        (FINE, {"cooling_percent": 60.0}, "the cooling", "uncertainty.cooling_percent"),
+        (FINE, {"conductivity_percent": 70.0}, "the conductivity", "conductivity_percent"),
+        (FINE, {"sensor_offset_K": 3.0}, "noise and the sensors' offsets", "calibrate"),
+        (FAR, {"heat_spread_percent": 20.0}, "differences", "a sensor is missing"),
+        (FAR | FINE, {"cooling_spread_percent": 30.0}, "differences", "a sensor is missing"),
+        (COARSE, {}, "the grid", "a finer cell.grid"),
+        (FINE | PLATE | {"filter": MODULE | {"modes": 1}}, {}, "the reduction", "filter.modes"),
+        ({"filter": {"kind": "paper"}}, {"heat_percent": 60.0}, "the heat (", '"robust"'),
+        ({"sensors": []}, {"heat_percent": 60.0}, "the heat (", "add sensors"),
+    ],
+)
+def test_the_advice_follows_the_cause(changes, doubt, cause, remedy):
+    found = check(make_pack(**changes, uncertainty=SURE | doubt | {"load_W": 20.0}))
+    assert found.why.startswith(cause) and remedy in found.next_step, (found.why, found.next_step)
+
+
+def test_the_middle_of_a_long_chain_gets_the_errors_of_a_short_one():
+    short, long = (check(make_pack(pack={"cells": cells})).cells for cells in (12, 60))
+    assert long[30].mismatch_rms_K == pytest.approx(short[6].mismatch_rms_K, rel=0.25)

@@ -2,8 +2,8 @@
 
 import pytest
 
+from benchmarks.filters.paper import steady_ckf_K2
 from benchmarks.filters.robustness import robust_and_paper
-from benchmarks.paper import steady_ckf_K2
 from packtherm.studies.compare import compare_on, paper_run
 from tests.support import example_design
 

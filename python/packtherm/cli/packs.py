@@ -172,7 +172,10 @@ def place(
         (
             [
                 label,
-                *(f"{error_K:.3f}" for error_K in (p.field_rms_K, p.hot_spot_K, p.worst_hot_spot_K)),
+                *(
+                    f"{error_K:.3f}"
+                    for error_K in (p.field_rms_K, p.hot_spot_K, p.worst_hot_spot_K)
+                ),
                 p.worst_cell,
             ]
             for label, p in points.items()

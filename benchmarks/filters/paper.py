@@ -1,4 +1,4 @@
-"""The paper's claims, from exact error covariances: python -m benchmarks.paper"""
+"""The paper's claims, from exact error covariances: python -m benchmarks.filters.paper"""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 import packtherm
+from benchmarks.filters.errors import errors_against
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
 from packtherm.cell.design import PackDesign, design_pack
@@ -14,7 +15,6 @@ from packtherm.model.coupled import block_diagonal, couple
 from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.truth import Truth
-from packtherm.studies.mismatch import errors_against
 from packtherm.studies.replay import make_estimator
 
 Q, R, FIRST = 0.05**2, 0.3**2, 25.0

@@ -1,4 +1,4 @@
-"""The time and memory of designing and replaying: python -m benchmarks.offline"""
+"""The time and memory of designing and replaying: python -m benchmarks.filters.offline"""
 
 import os
 import subprocess

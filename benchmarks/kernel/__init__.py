@@ -1,0 +1,1 @@
+"""The generated C: what it costs, and how close it is to the reference."""
