@@ -50,7 +50,8 @@ def _is_hot_code(values: Floats) -> Bools:
 
 
 def _is_cold_code(values: Floats, zero_C: float) -> Bools:
-    return (values <= _COLD_C) | (values == zero_C) | (np.abs(values) < 1e-9)
+    code: Bools = (values <= _COLD_C) | (values == zero_C) | (np.abs(values) < 1e-9)
+    return code
 
 
 def _hot(time_s: Floats, values: Floats) -> tuple[Ints, Ints]:
