@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 
 import packtherm
-from benchmarks.validation import cylinders, leaf, plots, pouch
+from benchmarks.validation import chamber, cylinders, leaf, plate, plots, pouch
 from benchmarks.validation.common import HERE, rms
 from packtherm.files import replacing, write_folder
 from packtherm.fitting.fit import Fit
@@ -31,11 +31,15 @@ def _write(data: Path, docs: Path) -> list[str]:
     field = pouch.fit_field(data)
     fives = {name: pouch.five_points(data, five) for name, five in pouch.LAYOUTS.items()}
     left_out = [leaf.leave_out(data, sensor) for sensor in range(len(leaf.SENSORS))]
+    drives = {ambient_C: chamber.unseen(data, ambient_C) for ambient_C in chamber.RUNS}
+    example, cooled = packtherm.example_pack("cylinder-18650"), plate.fit_80_A(data)
+    one, two = (plate.replay_120_A(data, cooled, fed) for fed in (plate.SINGLES, plate.PAIRS))
 
     environment = jinja2.Environment(
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     environment.filters |= {"K": "{:.3f}".format, "rms": rms, "value": _value}
+    environment.filters |= {"K2": "{:.2f}".format, "percent": lambda part: f"{100 * part:.0f} %"}
     page = environment.from_string((HERE / "page.md.j2").read_text("utf-8")).render(
         bare=bare,
         wrapped=wrapped,
@@ -50,6 +54,10 @@ def _write(data: Path, docs: Path) -> list[str]:
         worst_point_K=np.sqrt(np.mean(field.error_K**2, axis=0)).max(),
         fives=fives,
         left_out=left_out,
+        drives=drives,
+        fitted_drives=[chamber.score(data, example, ambient_C) for ambient_C in drives],
+        cooled=cooled,
+        replays={"One": one, "Two": two},
     )
     rivals = [("authors' filter", saved[:, 0], saved[:, 1]) for saved in authors]
     pictures = {
@@ -68,9 +76,14 @@ def _write(data: Path, docs: Path) -> list[str]:
         "26650, fitted": (rms(small.whole_error_K), 0.337),
         "26650, unseen": (small.unseen_K, 0.337),
         "pouch, fitted": (rms(field.error_K), 0.2),
+        "18650, unseen": (max(drive.voltage_K for drive in drives.values()), 0.8),
+        **{
+            f"plate, {name}": (rms(e.filter_K), min(rms(e.nearest_K), rms(e.mean_K)) / 2)
+            for name, e in (("one sensor", one), ("two sensors", two))
+        },
     }
     for name, (error_K, target_K) in targets.items():
-        print(f"{name}: {error_K:.3f} K rms; the target is {target_K} K")
+        print(f"{name}: {error_K:.3f} K rms; the target is {target_K:.3g} K")
     return [name for name, (error_K, target_K) in targets.items() if not error_K < target_K]
 
 

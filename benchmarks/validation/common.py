@@ -43,9 +43,9 @@ class LeftOutErrors:
     margin_K: Floats
 
     @property
-    def inside(self) -> Floats:
-        """1 where the error is within the margin, and 0 where it is not."""
-        return np.where(np.isnan(self.filter_K), np.nan, abs(self.filter_K) <= self.margin_K)
+    def inside(self) -> float:
+        """The part of the readings whose error is within the margin."""
+        return float((abs(self.filter_K) <= self.margin_K)[~np.isnan(self.filter_K)].mean())
 
 
 def left_out(pack: packtherm.Pack, log: packtherm.Log) -> LeftOutErrors:

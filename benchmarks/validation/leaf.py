@@ -6,36 +6,29 @@ from pathlib import Path
 import numpy as np
 
 import packtherm
-from benchmarks.validation.common import HERE, estimated_readings_C, with_estimates
-from packtherm.arrays import Floats
-from packtherm.cell.design import design_pack
+from benchmarks.validation.common import HERE, LeftOutErrors, left_out, with_estimates
 from packtherm.fitting.document import with_values
-from packtherm.fitting.fit import Fit
+from packtherm.pack.load import pack_from_tables, pack_tables
 
 SENSORS = ("A1", "A2", "A3")
 
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Errors [row] at one sensor in the 2.75 C run: the filter's, and the other two's mean's.
-
-    `expected_K` is the error that the filter expects in that cell if its model is right.
-    """
+    """One sensor in the 2.75 C run, under the file's `[uncertainty]` and under the default one."""
 
     name: str
-    fit: Fit
     log: packtherm.Log
-    filter_error_K: Floats
-    mean_error_K: Floats
-    expected_K: float
+    stated: LeftOutErrors
+    default: LeftOutErrors
 
 
-def _load(data: Path, rate: str, left_out: int) -> tuple[packtherm.Pack, packtherm.Log]:
+def _load(data: Path, rate: str, hidden: int) -> tuple[packtherm.Pack, packtherm.Log]:
     """The logs have no ambient temperature, so it is taken from the two sensors at the start."""
     pack = packtherm.load_pack(HERE / "leaf.toml")
     path = data / "ornl_leaf_3module_pack" / f"module123-irdischarge-65ah-{rate}.csv"
-    first_C = np.delete(packtherm.read_log(pack, path).reading_C[0], left_out).mean()
-    changes = {("pack", "ambient_C"): float(first_C), ("sensors", left_out, "reference"): True}
+    first_C = np.delete(packtherm.read_log(pack, path).reading_C[0], hidden).mean()
+    changes = {("pack", "ambient_C"): float(first_C), ("sensors", hidden, "reference"): True}
     pack = with_values(pack, changes)
     return pack, packtherm.read_log(pack, path)
 
@@ -49,8 +42,5 @@ def leave_out(data: Path, sensor: int) -> LeftOut:
     )
     pack, log = _load(data, "2_75c", sensor)
     pack = with_estimates(pack, found.estimates)
-    estimate_C = estimated_readings_C(pack, log)[:, sensor]
-    variance_K2 = design_pack(pack).performance.variance_K2[pack.sensors[sensor].cell]
-    true_C, others_C = log.reading_C[:, sensor], np.delete(log.reading_C, sensor, axis=1)
-    errors_K = estimate_C - true_C, others_C.mean(1) - true_C
-    return LeftOut(SENSORS[sensor], found, log, *errors_K, float(np.sqrt(variance_K2.mean())))
+    plain = pack_from_tables(pack_tables(pack) | {"uncertainty": {}}, pack.source)
+    return LeftOut(SENSORS[sensor], log, left_out(pack, log), left_out(plain, log))

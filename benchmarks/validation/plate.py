@@ -1,7 +1,7 @@
 """Four 21700 cells in parallel on a water plate: fitted at 80 A, replayed at 120 A."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -40,23 +40,8 @@ def fit_80_A(data: Path) -> Fit:
     return packtherm.fit(pack, log, _FITTED)
 
 
-@dataclass(frozen=True)
-class Replays:
-    """Errors at the sensors not fed, for each choice of those fed."""
-
-    each: list[LeftOutErrors]
-
-    def pooled(self, name: str) -> float:
-        """The rms of one kind of error over all choices."""
-        return float(np.sqrt(np.nanmean([getattr(one, name) ** 2 for one in self.each])))
-
-    @property
-    def inside(self) -> float:
-        """The part of all readings not fed that lie within the margins."""
-        return float(np.nanmean([one.inside for one in self.each]))
-
-
-def replay_120_A(data: Path, found: Fit, choices: Sequence[Sequence[int]]) -> Replays:
-    """Replays the unseen run once for each choice of sensors."""
+def replay_120_A(data: Path, found: Fit, choices: Sequence[Sequence[int]]) -> LeftOutErrors:
+    """Replays the unseen run once for each choice of fed sensors, and sets them side by side."""
     loaded = (_load(data, "ID13_120A.csv", fed) for fed in choices)
-    return Replays([left_out(with_estimates(pack, found.estimates), log) for pack, log in loaded])
+    each = [astuple(left_out(with_estimates(pack, found.estimates), log)) for pack, log in loaded]
+    return LeftOutErrors(*map(np.hstack, zip(*each, strict=True)))

@@ -74,7 +74,10 @@ def leaf(left_out: Sequence[LeftOut]) -> bytes:
         time_s, readings_C = found.log.time_s, found.log.reading_C
         axis.plot(time_s, np.delete(readings_C, index, axis=1), _QUIET, lw=0.8, label=["fed", "_"])
         axis.plot(time_s, readings_C[:, index], "k", label="measured")
-        axis.plot(time_s, readings_C[:, index] + found.filter_error_K, _OURS, label="estimated")
+        estimate_C = readings_C[:, index] + found.stated.filter_K[:, 0]
+        low_C, high_C = (estimate_C + side * found.stated.margin_K[:, 0] for side in (-1, 1))
+        axis.plot(time_s, estimate_C, _OURS, label="estimated")
+        axis.fill_between(time_s, low_C, high_C, color=_OURS, alpha=0.15, lw=0, label="margin")
         axis.set(title=f"{found.name} left out", xlabel="time, s")
     axes[0].set(ylabel="°C")
     axes[0].legend(frameon=False)

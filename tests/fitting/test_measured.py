@@ -45,4 +45,4 @@ def test_a_fit_at_two_ambients_predicts_the_can_at_a_third(data_dir):
 def test_the_leaf_replays_as_six_elements_with_a_sensor_left_out(data_dir):
     found = leaf.leave_out(data_dir, 1)
     assert found.log.voltage_V[0].tolist() == [4.129, 4.193, 4.193, 4.148, 4.181, 4.191]
-    assert rms(found.filter_error_K) < 2.5  # It rises by 16.5 K.
+    assert rms(found.stated.filter_K) < 2.5  # It rises by 16.5 K.
