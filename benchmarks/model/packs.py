@@ -1,13 +1,14 @@
 """Packs as people build them: python -m benchmarks.model.packs
 
 Each case runs the generated C against a truth on a grid twice as fine: with the file's values,
-and then at the corners of `[uncertainty]`.
+and then at eight corners of `[uncertainty]`, with its spreads and offsets.
 """
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,12 @@ import numpy as np
 import packtherm
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
+from packtherm.filters.design import Design
 from packtherm.logs.log import blank_log
 from packtherm.pack.load import pack_from_tables, pack_tables
+from packtherm.scopes import design_filter
 from packtherm.simulation.truth import stated_errors
+from packtherm.studies.replay import collect, make_estimator
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,11 @@ class Case:
     load: packtherm.Log
     start_soc: float
     built: packtherm.Pack | None = None
+
+    @cached_property
+    def design(self) -> Design:
+        """The filter of its file."""
+        return design_filter(self.pack)
 
 
 def _changed(name: str, **changes: Any) -> packtherm.Pack:
@@ -95,10 +104,14 @@ def everything() -> Case:
 
 @dataclass(frozen=True)
 class Errors:
-    """[hottest | coldest | core, row, cell] estimate less truth, and the first two's margins."""
+    """[hottest | coldest | core, row, cell] estimate less truth, and the first two's margins.
+
+    The run is `quiet` if it has no false alarm of a fault and sets no sensor aside.
+    """
 
     error_K: Floats
     margin_K: Floats
+    quiet: bool
 
     @property
     def rms_K(self) -> Floats:
@@ -111,40 +124,60 @@ class Errors:
         return np.asarray((abs(self.error_K[:2]) <= self.margin_K).mean((1, 2)))
 
 
-def errors(case: Case, signs: float | Sequence[float], seed: int = 0, filter: Any = "c") -> Errors:
-    """One run. `signs` are those of `stated_errors`; with 0, the cells are alike too."""
-    truth = replace(stated_errors(case.pack, signs), start_soc=case.start_soc)
-    truth = truth if np.any(signs) else packtherm.Truth(grid=truth.grid, start_soc=case.start_soc)
+def errors(case: Case, truth: packtherm.Truth, seed: int = 0) -> Errors:
+    """One run of the generated C."""
+    truth = replace(truth, start_soc=case.start_soc)
     run = packtherm.simulate(case.built or case.pack, case.load, truth=truth, seed=seed)
-    found = packtherm.replay(case.pack, run.log, filter=filter)
-    names = ("max_C", "min_C", "core_C")
+    found = collect(case.pack, run.log, make_estimator(case.design, "c"))
+    hot = int(packtherm.Alarm.HOT_SPOT | packtherm.Alarm.HOT_READING)
+    suspect = found.status & int(packtherm.Status.SENSOR_SUSPECT)
     return Errors(
-        np.array([getattr(found, name) - getattr(run, name) for name in names]),
+        np.array([getattr(found, n) - getattr(run, n) for n in ("max_C", "min_C", "core_C")]),
         np.array([found.max_margin_K, found.min_margin_K]),
+        quiet=not (suspect.any() or (found.alarm | hot != hot).any()),
+    )
+
+
+def finer(case: Case) -> packtherm.Truth:
+    """The file's values on a finer grid."""
+    return packtherm.Truth(grid=stated_errors(case.pack, 0).grid)
+
+
+def corner(case: Case, signs: float | Sequence[float]) -> packtherm.Truth:
+    """`stated_errors` with offsets, and with cooling that differs unless `built` has that."""
+    stated = case.pack.spec.uncertainty
+    return replace(
+        stated_errors(case.pack, signs),
+        cooling_spread=0 if case.built else stated.cooling_spread_percent / 100,
+        sensor_offset_K=stated.sensor_offset_K,
     )
 
 
 def _row(case: Case) -> list[str]:
     # Half the corners, such that any three errors meet in all their combinations.
     corners = [(*signs, math.prod(signs)) for signs in itertools.product((1, -1), repeat=3)]
-    right, wrong = errors(case, 0), [errors(case, s, seed) for seed, s in enumerate(corners, 1)]
-    inside = np.mean([each.inside for each in (right, *wrong)], axis=0)
-    margin_K = np.mean([each.margin_K.mean((1, 2)) for each in wrong], axis=0)
-    worst_K = np.max([each.rms_K[:2] for each in wrong], axis=0)
+    right = errors(case, finer(case))
+    wrong = [errors(case, corner(case, signs), seed) for seed, signs in enumerate(corners, 1)]
     pairs = (
         ("{:.2f}", right.rms_K[:2]),
-        ("{:.2f}", worst_K),
-        ("{:.1%}", inside),
-        ("{:.1f}", margin_K),
+        ("{:.2f}", np.max([each.rms_K[:2] for each in wrong], axis=0)),
+        ("{:.1%}", np.mean([each.inside for each in wrong], axis=0)),
+        ("{:.1f}", np.mean([each.margin_K.mean((1, 2)) for each in wrong], axis=0)),
     )
-    return [case.name, *("; ".join(map(form.format, pair)) for form, pair in pairs)]
+    disturbed = sum(not each.quiet for each in (right, *wrong))
+    return [case.name, *("; ".join(map(form.format, pair)) for form, pair in pairs), str(disturbed)]
 
 
 if __name__ == "__main__":
-    heads = ["Case", "Right model, K rms", "Worst corner, K rms", "Inside margin", "Margin, K"]
-    table("Hottest; coldest spot of each cell", heads, map(_row, cases()))
-    rows = (
-        [name, *(f"{value:.2f}" for value in errors(everything(), sign).rms_K)]
-        for name, sign in (("none", 0), ("as stated", 1), ("reversed", -1))
+    heads = ["Right model, K rms", "Worst corner, K rms", "Inside", "Margin, K", "False alarms"]
+    table("Hottest; coldest spot of each cell", ["Case", *heads], map(_row, cases()))
+    whole = everything()
+    truths = {"as stated": stated_errors(whole.pack, 1), "reversed": stated_errors(whole.pack, -1)}
+    runs = (
+        (name, errors(whole, truth)) for name, truth in {"none": finer(whole), **truths}.items()
     )
-    table("Everything at once, K rms", ["Errors", "Hottest", "Coldest", "Core"], rows)
+    rows = (
+        [name, *(f"{value:.2f}" for value in each.rms_K), f"{each.inside.min():.1%}"]
+        for name, each in runs
+    )
+    table("Everything at once, K rms", ["Errors", "Hottest", "Coldest", "Core", "Inside"], rows)
