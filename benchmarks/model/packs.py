@@ -23,6 +23,8 @@ from packtherm.scopes import design_filter
 from packtherm.simulation.truth import stated_errors
 from packtherm.studies.replay import collect, make_estimator
 
+_WARMING_J = 2.16e6
+
 
 @dataclass(frozen=True)
 class Case:
@@ -83,7 +85,7 @@ def cases() -> Iterator[Case]:
     yield Case("Warm terminals", home, _load(home, days), 0.9)
 
 
-def everything() -> Case:
+def everything(heater_W: float = 1200) -> Case:
     """Two rows of pairs, heated from -15 °C with the pump off, then charged while it cycles."""
     plate = {"face": "-z", "h_W_per_m2K": 500.0, "temperature_C": 20.0, "flow_W_per_K": 100.0}
     pack = _changed(
@@ -99,7 +101,8 @@ def everything() -> Case:
         filter={"scope": "module"},
     )
     charge = [(300, -840, n % 2 == 0, 0) for n in range(6)]
-    return Case("Everything at once", pack, _load(pack, [(1800, 0, 0, 1200), *charge]), 0.1)
+    heating = (_WARMING_J / heater_W, 0, 0, heater_W)
+    return Case(f"{heater_W:g} W", pack, _load(pack, [heating, *charge]), 0.1)
 
 
 @dataclass(frozen=True)
@@ -168,16 +171,18 @@ def _row(case: Case) -> list[str]:
     return [case.name, *("; ".join(map(form.format, pair)) for form, pair in pairs), str(disturbed)]
 
 
+def _everything_rows(case: Case) -> Iterator[list[str]]:
+    stated, reverse = (stated_errors(case.pack, sign) for sign in (1, -1))
+    for name, truth in (("none", finer(case)), ("as stated", stated), ("reversed", reverse)):
+        found = errors(case, truth)
+        yield [case.name, name, *map("{:.2f}".format, found.rms_K), f"{found.inside.min():.1%}"]
+
+
 if __name__ == "__main__":
     heads = ["Right model, K rms", "Worst corner, K rms", "Inside", "Margin, K", "False alarms"]
     table("Hottest; coldest spot of each cell", ["Case", *heads], map(_row, cases()))
-    whole = everything()
-    truths = {"as stated": stated_errors(whole.pack, 1), "reversed": stated_errors(whole.pack, -1)}
-    runs = (
-        (name, errors(whole, truth)) for name, truth in {"none": finer(whole), **truths}.items()
+    table(
+        "Everything at once, K rms",
+        ["Heater", "Errors", "Hottest", "Coldest", "Core", "Inside"],
+        (row for heater_W in (1200, 600) for row in _everything_rows(everything(heater_W))),
     )
-    rows = (
-        [name, *(f"{value:.2f}" for value in each.rms_K), f"{each.inside.min():.1%}"]
-        for name, each in runs
-    )
-    table("Everything at once, K rms", ["Errors", "Hottest", "Coldest", "Core", "Inside"], rows)
