@@ -1,1 +1,1 @@
-"""The HTML report: its margin and its size."""
+"""The HTML report: its doubts and its size."""

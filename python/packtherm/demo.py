@@ -41,7 +41,7 @@ def demo(folder: Path, progress: Progress = silent) -> Demo:
     with field_file(pack, run.log.time_s, truth) as writer:
         writer.write(run.field_C)
     shown = Run(design, run.log, log.name, "generated C, float", truth=truth)
-    page = report_file(shown, report, progress, comparison)
+    page = report_file(shown, report, comparison)
     estimator = make_estimator(design, "c")
     record(pack, run.log, estimator, [estimates_file(pack, estimates), page], progress)
     return Demo(sources, [log, truth, estimates, report], verification, comparison)

@@ -1,23 +1,29 @@
 import base64
+import html
 import json
 import re
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from packtherm import Status, simulate
-from packtherm.cell.design import design_pack
+from packtherm.report.digest import Digest
 from packtherm.report.page import report_file
 from packtherm.report.run import Run
+from packtherm.report.truth import open_truth
+from packtherm.scopes import design_filter
 from packtherm.studies.recorders import field_file, record
 from packtherm.studies.replay import make_estimator
 from tests.support import steady_heat
+
+MODULE = {"scope": "module"}
 
 
 def simulated(pack, folder=None, *, heat_W=15.0, rows=400, truth=None, seed=0, **more):
     """A run and its simulation. With a folder, the run has its truth."""
     found = simulate(pack, steady_heat(pack, heat_W, rows), truth=truth, seed=seed, field=True)
-    run = Run(design_pack(pack), found.log, "log.csv", "SS-DKF", **more)
+    run = Run(design_filter(pack), found.log, "log.csv", "SS-DKF", **more)
     if folder:
         with field_file(pack, found.log.time_s, folder / "truth.npz") as writer:
             writer.write(found.field_C)
@@ -47,6 +53,8 @@ def lose(cell, from_s, to_s):
         lost = (found.time_s >= from_s) & (found.time_s < to_s)
         for values in (found.max_C, found.core_C, found.mean_C, found.heat_W, found.extra_heat_W):
             values[lost, cell] = np.nan
+        for values in (found.min_C, found.max_margin_K, found.min_margin_K):
+            values[lost, cell] = np.nan
         found.field_C[lost[found.field_rows], cell] = np.nan
         found.status[lost, cell] = Status.NO_REPORT
 
@@ -57,6 +65,19 @@ def write_report(run, folder, estimator=None):
     path = folder / "report.html"
     record(run.pack, run.log, estimator or Altered(run), [report_file(run, path)])
     return path
+
+
+def digested(run, change=lambda _: None):
+    with open_truth(run) as truth:
+        digest = Digest(run, truth, None)
+        record(run.pack, run.log, Altered(run, change), [nullcontext(digest)])
+    return digest
+
+
+def answers_in(path):
+    """The words of the first screen."""
+    page = path.read_text("utf-8").split("<noscript>")[0].split("<body>")[1]
+    return " ".join(html.unescape(re.sub("<.*?>", " ", page)).split())
 
 
 def data_in(path):

@@ -9,7 +9,7 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 from packtherm import InputError, Status, replay
 from packtherm.report.paraview import vtk_series
 from packtherm.studies.recorders import record
-from tests.report.support import Altered, lose, simulated
+from tests.report.support import MODULE, Altered, lose, simulated
 from tests.support import CAN, PAD, cylinder, make_pack
 
 
@@ -61,6 +61,16 @@ def test_vtk_reads_back_the_same_values_and_coordinates(tmp_path):
         assert grid.GetFieldData().GetArray("TimeValue").GetValue(0) == time_s
     assert volumes_mm3(grid) == pytest.approx(np.full(36, 118.4 * 28.4 * 88.4 / 12))
     assert in_cells(grid, "cell").tolist() == [1] * 12 + [2] * 12 + [3] * 12
+
+
+def test_a_module_in_two_rows_is_exported_with_its_margins(tmp_path):
+    run, _ = simulated(make_pack(pack={"cells": 4, "rows": 2}, gap=PAD, filter=MODULE), rows=30)
+    found, grid = replay(run.pack, run.log, field=True), export(run, tmp_path / "f.pvd", 10)[20]
+    assert grid.GetBounds() == pytest.approx([0, 241, 0, 61, 0, 90])
+    assert at_points(grid, "temperature_C") == pytest.approx(found.field_C[20].ravel())
+    for name in ("max_margin_K", "min_margin_K"):
+        expected_K = getattr(found, name)[20][in_cells(grid, "cell") - 1]
+        assert in_cells(grid, name) == pytest.approx(expected_K)
 
 
 def test_a_cylinder_is_revolved_into_a_closed_solid(tmp_path):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from packtherm import Alarm, Status, replay
-from tests.report.support import Altered, data_in, simulated, unpacked, write_report
+from packtherm.report import digest, payload
+from tests.report.support import MODULE, Altered, data_in, simulated, unpacked, write_report
 from tests.support import PAD, make_pack
 
 ROWS, STEP_S = 4101, 20.0
@@ -60,7 +61,7 @@ def test_an_alarm_or_a_fault_of_one_step_is_kept(report):
         bits = np.frombuffer(base64.b64decode(data["series"][name]), kind).reshape(3, -1)
         assert np.argwhere(bits == flag).tolist() == [[cell, row // data["series"]["stride"]]]
     assert ALARM_ROW * STEP_S in data["frames"]["time_s"]
-    assert "First: fast rise, cell 2, 50,020 s" in text
+    assert "Fast rise in cell 2, at 50,020 s" in text
 
 
 def test_96_cells_over_24_hours_stay_under_20_MB(tmp_path):
@@ -74,6 +75,20 @@ def test_96_cells_over_24_hours_stay_under_20_MB(tmp_path):
     assert data["series"]["stride"] > 1
     assert data["series"]["end_s"] == 24 * 3600 - 40
     assert path.stat().st_size < 20_000_000
+
+
+def test_a_field_too_large_for_the_page_is_drawn_on_fewer_nodes(tmp_path, monkeypatch):
+    for module in (digest, payload):
+        monkeypatch.setattr(module, "MOST_FIELD_VALUES", 2000)
+    run, _ = simulated(make_pack(cell={"grid": [9, 6, 5]}, filter=MODULE), rows=60)
+    frames = data_in(write_report(run, tmp_path))["frames"]
+    found, field_C = replay(run.pack, run.log, field=True), unpacked(frames["field_C"])
+    assert field_C.size <= 2000 and len(field_C) >= 8
+    whole_mm = [run.pack.geometry.nodes_mm(axis).tolist() for axis in range(3)]
+    nodes = [list(map(a.index, b)) for a, b in zip(whole_mm, frames["nodes_mm"], strict=True)]
+    assert [(at[0], at[-1]) for at in nodes] == [(0, 8), (0, 5), (0, 4)]
+    assert field_C[-1] == pytest.approx(found.field_C[-1][:, *np.ix_(*nodes)].ravel(), abs=1e-3)
+    assert frames["hot"]["estimate"][-1]["value_C"] == found.max_C[-1].max()
 
 
 def test_many_sensors_of_a_cell_are_drawn_as_their_range(tmp_path):

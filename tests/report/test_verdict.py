@@ -1,32 +1,31 @@
-from contextlib import nullcontext
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from packtherm import Alarm, Short, Status, Truth
-from packtherm.progress import silent
-from packtherm.report.digest import Digest
-from packtherm.report.truth import open_truth
+from packtherm import Alarm, Short, Status, Truth, replay
 from packtherm.report.verdict import judge
-from packtherm.report.words import ALARMS, FAULTS
-from packtherm.studies.recorders import record
-from tests.report.support import Altered, lose, simulated, write_report
-from tests.support import cylinder, make_pack
+from packtherm.simulation.faults import loose
+from tests.report.support import (
+    MODULE,
+    Altered,
+    answers_in,
+    data_in,
+    digested,
+    lose,
+    simulated,
+    unpacked,
+    write_report,
+)
+from tests.support import PAD, cylinder, make_pack
 
 STEP = {"step_s": 5.0}
 QUIET = {"pack": STEP, "alarms": {"enabled": False}}
 
 
-def judged(run, change=lambda _: None):
-    with open_truth(run) as truth:
-        digest = Digest(run, truth, None)
-        record(run.pack, run.log, Altered(run, change), [nullcontext(digest)])
-    return judge(digest, silent), digest.outcome.peak
-
-
 def doubts(run, change=lambda _: None):
-    return " ".join(judged(run, change)[0].doubts)
+    return " ".join(judge(digested(run, change)).doubts)
 
 
 @pytest.fixture(scope="module")
@@ -34,26 +33,81 @@ def healthy():
     return simulated(make_pack(**QUIET), rows=140)[0]
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_margin_covers_errors_within_the_stated_ones(seed):
-    pack = make_pack(**cylinder(**QUIET))
+@pytest.mark.parametrize("seed", range(4))
+def test_errors_within_the_stated_ones_raise_no_doubt(seed, tmp_path):
+    pack = make_pack(**cylinder(**QUIET, filter=MODULE if seed % 2 else {}))
     scales = 1 + np.random.default_rng(seed).uniform(-1, 1, 4) * [0.3, 0.3, 0.2, 0.1]
     names = ("heat", "cooling", "conductivity", "heat_capacity")
     truth = Truth(grid=(9, 5), **dict(zip(names, scales, strict=True)))
-    run, true = simulated(pack, heat_W=4.0, rows=140, truth=truth, seed=10 + seed)
-    verdict, peak = judged(run)
-    assert not verdict.doubts
-    assert abs(peak.max_C - true.max_C.max()) < verdict.peak_K
-    assert verdict.peak_K > 2 * verdict.ideal_K.max()
+    run, _ = simulated(pack, tmp_path, heat_W=4.0, rows=140, truth=truth, seed=10 + seed)
+    assert not doubts(run)
 
 
-def test_the_margin_grows_with_the_load_and_with_missing_readings():
-    pack = make_pack(**cylinder(**QUIET))
-    light, heavy = (simulated(pack, heat_W=heat_W, rows=120)[0] for heat_W in (1.0, 4.0))
-    heavy_K = judged(heavy)[0].peak_K
-    assert heavy_K > 2 * judged(light)[0].peak_K
-    heavy.log.reading_C[10:] = np.nan
-    assert judged(heavy)[0].peak_K > 2 * heavy_K
+@pytest.mark.parametrize("scope", [{}, MODULE], ids=["cell", "module"])
+def test_the_bands_and_the_headline_are_the_filters_own_margins(scope, tmp_path):
+    run, _ = simulated(make_pack(pack=STEP, filter=scope), rows=100)
+    found, path = replay(run.pack, run.log), write_report(run, tmp_path)
+    series = data_in(path)["series"]
+    for spot in ("max", "min"):
+        spot_C, margin_K = getattr(found, f"{spot}_C").T, getattr(found, f"{spot}_margin_K").T
+        for end, sign in (("low", -1), ("high", 1)):
+            shown_C = unpacked(series[end][f"{spot}_band_C"])
+            assert shown_C == pytest.approx(spot_C + sign * margin_K, abs=1e-3)
+    peak_K = found.max_margin_K.flat[found.max_C.argmax()]
+    assert f"How sure ±{math.ceil(10 * peak_K) / 10} K" in answers_in(path)
+
+
+def test_an_estimator_without_margins_is_said_to_have_none(tmp_path):
+    def without(found):
+        found.max_margin_K[:] = found.min_margin_K[:] = found.min_C[:] = np.nan
+
+    run, _ = simulated(make_pack(**QUIET), tmp_path, rows=40)
+    answers = answers_in(write_report(run, tmp_path, Altered(run, without)))
+    assert "This estimator gives no margin" in answers
+    assert "±" not in answers and "nan" not in answers
+
+
+def test_a_true_cold_spot_outside_its_margin_is_a_doubt(tmp_path):
+    def too_warm(found):
+        found.min_C[found.time_s > 150, 1] += 20
+
+    run, _ = simulated(make_pack(**QUIET), tmp_path, rows=41)
+    assert "leaves the margins of cell 2, in up to 24 % of" in doubts(run, too_warm)
+
+
+@pytest.mark.parametrize(("alarm_s", "stands"), [(100, False), (400, False), (650, True)])
+def test_the_margin_stands_only_if_a_short_comes_well_after_the_peak(alarm_s, stands, tmp_path):
+    def alarm(found):
+        found.alarm[found.time_s >= alarm_s, 2] = Alarm.ABNORMAL_HEAT
+
+    heat_W = 30.0 * (np.arange(140) < 50)[:, None]
+    run, _ = simulated(make_pack(**QUIET), heat_W=heat_W, rows=140)
+    answers = answers_in(write_report(run, tmp_path, Altered(run, alarm)))
+    assert ("Not for the later fault in cell 3" in answers) == stands
+    assert ("In doubt" in answers) == ("points to a fault in cell 3" in answers) == (not stands)
+
+
+def test_a_sensor_that_is_set_aside_is_not_held_against_the_model():
+    run, _ = simulated(make_pack(**QUIET, gap=PAD), heat_W=25.0, rows=200)
+    digest = digested(replace(run, log=loose(run.log, 1, 500.0)))
+    assert Status.SENSOR_SUSPECT in digest.outcome.faults
+    assert not judge(digest).doubts
+
+
+@pytest.mark.parametrize(
+    ("limit_A", "words"),
+    [
+        (90.0, "Not reached"),
+        (40.0, "Obeyed The current was at it for 50 s"),
+        (30.0, "Exceeded The current was over it for 50 s"),
+        (np.nan, "Unknown"),
+    ],
+)
+def test_the_current_of_either_sign_is_held_against_the_limit(limit_A, words, tmp_path):
+    run, _ = simulated(make_pack(pack=STEP, limit={"max_C": 50.0}), rows=20)
+    run = replace(run, log=replace(run.log, current_A=np.repeat([10.0, 40, -40, 0], 5)))
+    estimator = Altered(run, lambda found: found.limit_A.fill(limit_A))
+    assert f"Current limit {words}" in answers_in(write_report(run, tmp_path, estimator))
 
 
 def test_a_healthy_run_raises_no_doubt(healthy):
@@ -71,7 +125,7 @@ def test_readings_far_from_the_model_are_a_doubt(healthy):
     assert "far more than its noise" in doubts(replace(healthy, log=noisy))
     jump_K = 6.0 * (healthy.log.time_s == 500)[:, None] * [0, 0, 1]
     jumpy = replace(healthy.log, reading_C=healthy.log.reading_C + jump_K)
-    assert "reading of cell 3 is" in doubts(replace(healthy, log=jumpy))
+    assert "cell3_top is" in doubts(replace(healthy, log=jumpy))
 
 
 def test_a_short_is_a_doubt_by_its_alarm_its_truth_and_a_reference_sensor(tmp_path):
@@ -111,20 +165,9 @@ def test_a_silent_node_is_a_doubt(healthy):
     assert "No report in cell 1" in doubts(healthy, lose(cell=0, from_s=40, to_s=41))
 
 
-def test_a_peak_before_the_filter_has_settled_is_a_doubt():
-    pack = make_pack(**QUIET)
-    cooling, _ = simulated(pack, heat_W=0.0, rows=20, truth=Truth(start_C=50.0))
-    assert "needs to settle" in doubts(cooling)
-
-
 def test_a_run_without_any_estimate_gives_no_number(tmp_path):
     run, _ = simulated(make_pack(), rows=20, emulated=True)
     path = write_report(run, tmp_path, Altered(run, lose(slice(None), 0, 20)))
-    answers = path.read_text("utf-8").split("<noscript>")[0].split("<body>")[1]
+    answers = answers_in(path)
     assert "No cell gave an estimate" in answers
     assert "±" not in answers
-
-
-def test_every_flag_has_its_words():
-    assert set(FAULTS) == set(Status)
-    assert set(ALARMS) == set(Alarm)

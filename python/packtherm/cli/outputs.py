@@ -59,8 +59,8 @@ def write_outputs(
         recorders.append(field_file(pack, log.time_s, outputs.field))
     if outputs.vtk:
         recorders.append(vtk_series(run, outputs.vtk, outputs.vtk_every_s))
-    if outputs.report:  # Last in is first out: if its slow end is interrupted, nothing is written.
-        recorders.append(report_file(run, outputs.report, progress))
+    if outputs.report:  # Last in is first out: if its end is interrupted, nothing is written.
+        recorders.append(report_file(run, outputs.report))
     record(pack, log, estimator, recorders, progress)
     return outcome
 

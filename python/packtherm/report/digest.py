@@ -5,36 +5,38 @@ import numpy as np
 from packtherm.arrays import Bools, Floats
 from packtherm.filters.estimates import Estimates
 from packtherm.logs.log import Log
-from packtherm.report.bias import Bias
+from packtherm.report.events import Events
 from packtherm.report.frames import HottestFrames, frames_in, on_stride, stride_for
+from packtherm.report.misfit import Misfit
 from packtherm.report.rivals import Rivals
 from packtherm.report.run import MOST_DEAR_FIELDS, Run
 from packtherm.report.series import Series
 from packtherm.report.truth import TrueField
-from packtherm.spill import long_array
 from packtherm.studies.outcome import Outcome
 
-MOST_FRAMES = 300
+MOST_FIELD_VALUES = 2_800_000
 
-_MOST_FIELD_VALUES = 2_800_000
+_LEAST_FRAMES, _MOST_FRAMES = 12, 300
+_NEAR_LIMIT = 0.02
 
 
 class Digest:
-    """A `Recorder`. `heat_W` [row, cell] and the pack's `mean_C` [row] are kept whole.
+    """A `Recorder`. These count steps:
 
-    `bias_K` [sensor] is the largest running mean of the innovations, without its sign.
+    judged, outside: [cell], with a truth and margins, and with either true spot outside its margin
+    at_limit, over_limit: with the current near the limit that stood before that step, and beyond it
     """
 
     def __init__(self, run: Run, truth: TrueField | None, rivals: Rivals | None) -> None:
         pack, rows = run.pack, len(run.log)
         values = len(pack.cells) * pack.geometry.nodes * (2 if truth else 1)
-        most = min(MOST_FRAMES, _MOST_FIELD_VALUES // values)
+        most = min(_MOST_FRAMES, max(_LEAST_FRAMES, MOST_FIELD_VALUES // values))
         self.run, self.outcome = run, Outcome(run.design, run.log)
         self.series, self.frames = Series(pack, rows), HottestFrames(rows, most)
-        self.heat_W = long_array((rows, len(pack.cells)), np.float32)
-        self.mean_C = long_array((rows,), np.float32)
-        self.bias_K, self._bias = np.zeros(len(pack.sensors)), Bias(pack)
-        self._truth, self._rivals, self._start = truth, rivals, 0
+        self.events, self.misfit = Events(run), Misfit(run.design, self.outcome.scored_from_s)
+        self.judged, self.outside = np.zeros((2, len(pack.cells)), int)
+        self.at_limit = self.over_limit = 0
+        self._truth, self._rivals, self._start, self._limit_A = truth, rivals, 0, np.nan
         self._stride = stride_for(rows, MOST_DEAR_FIELDS) if run.emulated else 1
 
     def wants_field(self, rows: slice) -> Bools:
@@ -46,14 +48,10 @@ class Digest:
         start, self._start = self._start, self._start + len(log)
         true_C = self._truth.read(len(log)) if self._truth else None
         self.outcome.add(log, estimates)
+        self.misfit.add(log, estimates)
         self.series.add(start, log, estimates)
-        scored = (log.time_s >= self.outcome.scored_from_s)[:, None]
-        bias_K = self._bias.advance(estimates.innovation_K * scored)
-        self.bias_K = np.maximum(self.bias_K, np.abs(bias_K).max(0))
-        self.heat_W[start : self._start] = estimates.heat_W
-        self.mean_C[start : self._start] = (
-            np.ma.masked_invalid(estimates.mean_C).mean(1).filled(np.nan)
-        )
+        self.events.add(start, log, estimates)
+        self._count_limit(np.abs(log.current_A), estimates.limit_A)
         for frame in frames_in(start, estimates, true_C):
             self.frames.add(frame)
         if true_C is not None:
@@ -61,11 +59,22 @@ class Digest:
             if self._rivals:
                 self._rivals.add(start, log, true_C)
 
+    def _count_limit(self, current_A: Floats, given_A: Floats) -> None:
+        limit_A, self._limit_A = np.r_[self._limit_A, given_A[:-1]], given_A[-1]
+        over = current_A > (1 + _NEAR_LIMIT) * limit_A
+        self.over_limit += int(over.sum())
+        self.at_limit += int((~over & (current_A > (1 - _NEAR_LIMIT) * limit_A)).sum())
+
     def _score(self, start: int, estimates: Estimates, true_C: Floats) -> None:
         by_node_C = true_C.reshape(*true_C.shape[:2], -1)
-        self.series.put("true_max_C", start, by_node_C.max(2))
-        self.series.put("true_core_C", start, by_node_C @ self.run.design.network.core_weights)
-        error_K, rows = np.full((len(true_C), 2), np.nan), estimates.field_rows
-        error_K[rows, 0] = ((estimates.field_C - true_C[rows]) ** 2).mean((1, 2, 3, 4)) ** 0.5
-        error_K[:, 1] = np.fmax.reduce(np.abs(estimates.max_C - by_node_C.max(2)), axis=1)
-        self.series.put("error_K", start, error_K)
+        max_C, min_C = by_node_C.max(2), by_node_C.min(2)
+        self.series.put("true_max_C", start, max_C)
+        self.series.put("true_min_C", start, min_C)
+        hot_K, cold_K = np.abs(estimates.max_C - max_C), np.abs(estimates.min_C - min_C)
+        self.judged += np.isfinite(hot_K + estimates.max_margin_K).sum(0)
+        outside = (hot_K > estimates.max_margin_K) | (cold_K > estimates.min_margin_K)
+        self.outside += outside.sum(0)
+        field_K, rows = np.full(len(true_C), np.nan), estimates.field_rows
+        field_K[rows] = ((estimates.field_C - true_C[rows]) ** 2).mean((1, 2, 3, 4)) ** 0.5
+        worst_K = (np.fmax.reduce(each_K, axis=1) for each_K in (hot_K, cold_K))
+        self.series.put("error_K", start, np.column_stack([field_K, *worst_K]))

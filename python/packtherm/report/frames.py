@@ -22,6 +22,8 @@ class Frame:
     max_node: Ints
     alarm: Ints
     status: Ints
+    max_margin_K: Floats
+    min_margin_K: Floats
 
     @property
     def peak_C(self) -> float:
@@ -39,6 +41,8 @@ def frames_in(start: int, estimates: Estimates, true_C: Floats | None) -> Iterat
             None if true_C is None else true_C[row].copy(),
             estimates.max_C[row].copy(),
             *(a[row].astype(int) for a in (estimates.max_node, estimates.alarm, estimates.status)),
+            estimates.max_margin_K[row].copy(),
+            estimates.min_margin_K[row].copy(),
         )
 
 

@@ -13,7 +13,6 @@ from plotly.offline import get_plotlyjs
 from packtherm.emit.literals import cells_text
 from packtherm.files import replacing
 from packtherm.filters.estimates import Status
-from packtherm.progress import Progress, silent
 from packtherm.report import words
 from packtherm.report.digest import Digest
 from packtherm.report.payload import payload
@@ -21,7 +20,6 @@ from packtherm.report.rivals import FilterErrors, Rivals, compared
 from packtherm.report.run import Run
 from packtherm.report.truth import open_truth
 from packtherm.report.verdict import Verdict, judge
-from packtherm.studies.check import POOR_ERROR_K
 from packtherm.studies.compare import Comparison
 
 _ASSETS = Path(__file__).with_name("assets")
@@ -33,24 +31,29 @@ def _margin(margin_K: float) -> str:
     return f"±{math.ceil(margin_K * 10) / 10:.1f} K" if math.isfinite(margin_K) else "unknown"
 
 
-def _cell_rows(digest: Digest, verdict: Verdict) -> list[dict[str, Any]]:
-    high, pack = digest.series.high, digest.run.pack
-    peak_C, core_C = np.fmax.reduce(high["max_C"]), np.fmax.reduce(high["core_C"])
+def _cell_rows(digest: Digest) -> list[dict[str, Any]]:
+    """`reach_C` and `floor_C` are the ends of the cell's margins over the run, rounded outwards."""
+    pack = digest.run.pack
+    high = {name: np.fmax.reduce(values) for name, values in digest.series.high.items()}
+    low = {name: np.fmin.reduce(values) for name, values in digest.series.low.items()}
     return [
         {
             "number": cell + 1,
-            "rank": -np.nan_to_num(
-                peak_C[cell], nan=np.inf
-            ),  # A cell without a figure comes first.
+            "rank": -np.nan_to_num(high["max_C"][cell], nan=np.inf),  # No figure comes first.
             "sensors": len(pack.fed[cell]),
-            "peak_C": peak_C[cell],
-            "core_C": core_C[cell],
-            "true_C": high["true_max_C"][:, cell].max() if digest.run.truth else math.nan,
-            "ideal_K": verdict.ideal_K[cell],
-            "margin_K": verdict.hot_spot_K[cell],
+            "peak_C": high["max_C"][cell],
+            "reach_C": np.ceil(10 * high["max_band_C"][cell]) / 10,
+            "true_C": high["true_max_C"][cell] if digest.run.truth else math.nan,
+            "coldest_C": low["min_C"][cell],
+            "floor_C": np.floor(10 * low["min_band_C"][cell]) / 10,
         }
         for cell in range(len(pack.cells))
     ]
+
+
+def _hottest_reading_C(digest: Digest) -> float:
+    readings_C = digest.series.high["reading_C"][:, digest.series.fed]
+    return float(np.fmax.reduce(readings_C, axis=None, initial=np.nan))
 
 
 def _fault_rows(digest: Digest) -> Iterator[dict[str, Any]]:
@@ -64,7 +67,7 @@ def _fault_rows(digest: Digest) -> Iterator[dict[str, Any]]:
                 "first_s": time_s[buckets[0] * series.stride],
                 "last_s": time_s[: (buckets[-1] + 1) * series.stride][-1],
                 "steps": steps,
-                "meaning": words.FAULTS.get(bit, ""),
+                "meaning": words.FAULTS[bit],
             }
 
 
@@ -77,11 +80,13 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> st
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.tests["finite"] = math.isfinite
     environment.filters.update(
         seconds=words.seconds,
         duration=words.duration,
         flag=words.flag_name,
         margin=_margin,
+        cells_text=lambda cells: cells_text(list(cells)),
         tenths=lambda value: f"{value:.1f}" if math.isfinite(value) else "–",
     )
     run, outcome, frames = digest.run, digest.outcome, digest.frames.kept
@@ -93,14 +98,17 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> st
         verdict=verdict,
         errors=errors,
         words=words,
-        wide=verdict.peak_K > POOR_ERROR_K,
+        digest=digest,
+        reading_C=_hottest_reading_C(digest),
+        limited=bool(np.isfinite(digest.series.low["limit_A"]).any()),
         injected=Status.INJECTED in outcome.faults,
-        alarms=sorted((time_s, cell, alarm) for (cell, alarm), time_s in outcome.alarms.items()),
+        alarms=digest.events.alarms,
+        set_aside=digest.events.set_aside,
         faults=list(_fault_rows(digest)),
-        cells=_cell_rows(digest, verdict),
+        cells=_cell_rows(digest),
         frames=len(frames),
         stride=digest.series.stride,
-        data=payload(digest, verdict, errors),
+        data=payload(digest, errors),
         style=(_ASSETS / "report.css").read_text("utf-8"),
         plotly=get_plotlyjs(),
         scripts=[(_ASSETS / name).read_text("utf-8") for name in _SCRIPTS],
@@ -109,13 +117,13 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> st
 
 @contextmanager
 def report_file(
-    run: Run, path: Path, progress: Progress = silent, comparison: Comparison | None = None
+    run: Run, path: Path, comparison: Comparison | None = None, rivals: bool = True
 ) -> Iterator[Digest]:
-    """A `Recorder` for the report. Given a truth and no `comparison`, it runs the filters."""
+    """A `Recorder` for the report. Given a truth and no `comparison`, it runs the `rivals`."""
     with open_truth(run) as truth, replacing(path) as scratch:
-        rivals = Rivals(run) if truth and not comparison else None
-        digest = Digest(run, truth, rivals)
+        others = Rivals(run) if rivals and truth and not comparison else None
+        digest = Digest(run, truth, others)
         yield digest
-        errors = compared(comparison) if comparison else rivals.errors if rivals else None
-        page = _render(digest, judge(digest, progress), errors)
+        errors = compared(comparison) if comparison else others.errors if others else None
+        page = _render(digest, judge(digest), errors)
         scratch.write_bytes(page.encode("utf-8", "replace"))  # A file's name may not be Unicode.

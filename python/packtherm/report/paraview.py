@@ -59,7 +59,8 @@ class SeriesWriter:
             fields |= {"true_temperature_C": frame.true_C, "error_K": frame.field_C - frame.true_C}
         numbers = np.arange(len(frame.status)) + 1
         flags = {"cell": numbers, "alarm": frame.alarm, "status": frame.status}
-        text = self._grid.text(frame.time_s, fields, flags)
+        margins = {"max_margin_K": frame.max_margin_K, "min_margin_K": frame.min_margin_K}
+        text = self._grid.text(frame.time_s, fields, flags, margins)
         (self._folder / _frame_name(frame.row)).write_text(text, "ascii")
         self._time_s[frame.row] = frame.time_s
 

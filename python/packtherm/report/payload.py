@@ -2,18 +2,18 @@
 
 import base64
 import html
+import math
 from typing import Any
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Floats, Ints
 from packtherm.filters.estimates import Alarm, Status
 from packtherm.pack.construction import PatchTable
 from packtherm.pack.pack import Pack
 from packtherm.pack.patches import patch_bounds_mm
-from packtherm.report.digest import Digest
+from packtherm.report.digest import MOST_FIELD_VALUES, Digest
 from packtherm.report.rivals import FilterErrors
-from packtherm.report.verdict import Verdict
 from packtherm.report.words import flag_name
 
 _MISSING = 0xFFFF
@@ -54,11 +54,11 @@ def _pack(pack: Pack) -> dict[str, Any]:
     return {
         "cells": len(pack.cells),
         "cylinder": geometry.cylinder,
-        "nodes_mm": [geometry.nodes_mm(axis).tolist() for axis in range(3)],
         "outer_mm": geometry.outer_mm,
         "origins_mm": pack.origins_mm,
         "rows": pack.spec.pack.rows,
         "limit_C": pack.spec.alarms.limit_C if pack.spec.alarms.enabled else None,
+        "max_C": pack.spec.limit and pack.spec.limit.max_C,
         "robust": pack.robust,
         "sinks": [_label(sink.name) for sink in pack.sinks],
         "sensors": [
@@ -104,21 +104,49 @@ def _series(digest: Digest) -> dict[str, Any]:
     }
 
 
+def _drawn_nodes(pack: Pack, fields: int) -> list[Ints]:
+    """The nodes of each axis that there is room for: all, or an odd number from end to end."""
+    counts = list(pack.geometry.grid)
+    while fields * len(pack.cells) * math.prod(counts) > MOST_FIELD_VALUES and max(counts) > 3:
+        counts[counts.index(max(counts))] = (max(counts) - 2) | 1
+    spread = zip(pack.geometry.grid, counts, strict=True)
+    return [np.linspace(0, whole - 1, count).round().astype(int) for whole, count in spread]
+
+
+def _hot(pack: Pack, max_C: Floats, node: Ints) -> dict[str, Any] | None:
+    """The pack's hot spot, from those of its cells."""
+    if np.isnan(max_C).all():
+        return None
+    cell = int(np.nanargmax(max_C))
+    at_mm = pack.geometry.node_position_mm(int(node[cell]))
+    return {"cell": cell, "at_mm": at_mm, "value_C": float(max_C[cell])}
+
+
 def _frames(digest: Digest) -> dict[str, Any]:
-    frames = digest.frames.kept
-    truths = [frame.true_C.ravel() for frame in frames if frame.true_C is not None]
+    pack, frames = digest.run.pack, digest.frames.kept
+    truths = [frame.true_C for frame in frames if frame.true_C is not None]
+    nodes = _drawn_nodes(pack, len(frames) + len(truths))
+
+    def drawn(fields_C: list[Floats]) -> dict[str, Any]:
+        return _packed(np.array([field_C[:, *np.ix_(*nodes)].ravel() for field_C in fields_C]))
+
+    by_node = [true_C.reshape(len(true_C), -1) for true_C in truths]
     return {
         "time_s": [frame.time_s for frame in frames],
-        "field_C": _packed(np.array([frame.field_C.ravel() for frame in frames])),
-        "true_C": _packed(np.array(truths)) if truths else None,
+        "nodes_mm": [pack.geometry.nodes_mm(axis)[at].tolist() for axis, at in enumerate(nodes)],
+        "field_C": drawn([frame.field_C for frame in frames]),
+        "true_C": drawn(truths) if truths else None,
+        "hot": {
+            "estimate": [_hot(pack, frame.max_C, frame.max_node) for frame in frames],
+            "truth": [_hot(pack, true_C.max(1), true_C.argmax(1)) for true_C in by_node],
+        },
         "max_C": _packed(np.array([frame.max_C for frame in frames])),
-        "max_node": _bytes(np.array([frame.max_node for frame in frames]), "<u2"),
         "alarm": _bytes(np.array([frame.alarm for frame in frames]), "u1"),
         "status": _bytes(np.array([frame.status for frame in frames]), "<u4"),
     }
 
 
-def payload(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> dict[str, Any]:
+def payload(digest: Digest, errors: FilterErrors | None) -> dict[str, Any]:
     """Cells count from 0 here. Each `label` is escaped for Plotly."""
     peak = digest.outcome.peak
     return {
@@ -126,12 +154,12 @@ def payload(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> di
         "series": _series(digest),
         "frames": _frames(digest),
         "peak": peak and {"max_C": peak.max_C, "time_s": peak.time_s, "cell": peak.cell - 1},
-        "margins": {
-            "ideal_K": _numbers(verdict.ideal_K),
-            "hot_spot_K": _numbers(verdict.hot_spot_K),
-            "core_K": _numbers(verdict.core_K),
-        },
         "alarms": [(alarm.value, flag_name(alarm)) for alarm in Alarm],
+        "set_aside": Status.SENSOR_SUSPECT.value,
+        "events": [
+            {"time_s": event.time_s, "cells": event.cells, "what": event.what}
+            for event in digest.events.alarms
+        ],
         "faults": [(bit.value, flag_name(bit)) for bit in Status if bit != Status.INJECTED],
         "filters": errors
         and {

@@ -14,7 +14,7 @@ MOST_BUCKETS = 2000
 MOST_SENSORS_APART = 4
 
 _MOST_VALUES = 2_200_000
-_VALUES_PER_CELL, _VALUES_PER_TRACK = 17, 4  # In 16 bits each.
+_VALUES_PER_CELL, _VALUES_PER_TRACK = 23, 4  # In 16 bits each.
 
 
 def sensor_tracks(pack: Pack) -> list[list[int]]:
@@ -73,8 +73,14 @@ class Series:
 
     def add(self, start: int, log: Log, estimates: Estimates) -> None:
         """Takes the run of rows that begins at `start`."""
-        for name in ("max_C", "core_C", "heat_W", "extra_heat_W"):
+        for name in ("max_C", "core_C", "min_C", "heat_W", "extra_heat_W"):
             self.put(name, start, getattr(estimates, name))
+        for name, spot_C, margin_K in (
+            ("max_band_C", estimates.max_C, estimates.max_margin_K),
+            ("min_band_C", estimates.min_C, estimates.min_margin_K),
+        ):
+            self.put(name, start, spot_C - margin_K, spot_C + margin_K)
+        self.put("limit_A", start, estimates.limit_A[:, None])
         self.put("current_A", start, log.current_A[:, None])
         self.put("sink_C", start, _as_filtered(log.sink_C))
         self._put_tracks("reading_C", start, _as_filtered(log.reading_C) - self._offset_K)
@@ -82,10 +88,6 @@ class Series:
         buckets, firsts = self._split(start, len(log))
         self.alarm[buckets] |= np.bitwise_or.reduceat(estimates.alarm, firsts)
         self.status[buckets] |= np.bitwise_or.reduceat(estimates.status, firsts)
-
-    def magnitude(self, name: str) -> Floats:
-        """[bucket, column] the largest value without its sign; 0 where there was none."""
-        return np.nan_to_num(np.fmax(self.high[name], -self.low[name]))
 
 
 def _as_filtered(given_C: Floats) -> Floats:

@@ -68,8 +68,14 @@ class Grid:
             "</Cells>",
         ]
 
-    def text(self, time_s: float, fields: Mapping[str, Floats], flags: Mapping[str, Ints]) -> str:
-        """One file. `fields` are [cell, x, y, z], the first being active; `flags` are [cell]."""
+    def text(
+        self,
+        time_s: float,
+        fields: Mapping[str, Floats],
+        flags: Mapping[str, Ints],
+        values: Mapping[str, Floats],
+    ) -> str:
+        """One file. `fields` are [cell, x, y, z], the first being active; the rest are [cell]."""
         lines = [
             '<?xml version="1.0"?>',
             '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
@@ -80,6 +86,7 @@ class Grid:
             *(_array(name, np.broadcast_to(v, self._shape), "f4") for name, v in fields.items()),
             "</PointData><CellData>",
             *(_array(name, np.repeat(v, self._each), "u4") for name, v in flags.items()),
+            *(_array(name, np.repeat(v, self._each), "f4") for name, v in values.items()),
             "</CellData>",
             *self._mesh,
             "</Piece></UnstructuredGrid></VTKFile>\n",

@@ -1,13 +1,35 @@
 """The report's words for times, places and flags."""
 
+from typing import NamedTuple
+
 from packtherm.filters.estimates import Alarm, Status
 from packtherm.pack.geometry import Geometry, Position
 
+
+class AlarmWords(NamedTuple):
+    """What an alarm is called, and what it tells."""
+
+    name: str
+    meaning: str
+
+
 ALARMS = {
-    Alarm.HOT_SPOT: "Hot spot over the limit",
-    Alarm.HOT_READING: "Reading over the limit",
-    Alarm.FAST_RISE: "Fast rise",
-    Alarm.ABNORMAL_HEAT: "Abnormal heat",
+    Alarm.HOT_SPOT: AlarmWords("Hot spot over the limit", "No sensor need show that."),
+    Alarm.HOT_READING: AlarmWords("Reading over the limit", "Inside, the cell can be hotter."),
+    Alarm.FAST_RISE: AlarmWords("Fast rise", "The load does not explain so fast a rise."),
+    Alarm.ABNORMAL_HEAT: AlarmWords(
+        "Abnormal heat",
+        "It is warmer than its load and its peers explain, as with a short, a bad joint or a "
+        "sensor that sticks high.",
+    ),
+    Alarm.VOLTAGE_DROP: AlarmWords(
+        "Voltage drop",
+        "Resistance, capacity and charge do not explain that fall; an internal short would.",
+    ),
+    Alarm.SELF_DISCHARGE: AlarmWords(
+        "Self-discharge",
+        "It has been losing charge against the others for days, as through a soft short.",
+    ),
 }
 
 FAULTS = {
@@ -19,6 +41,7 @@ FAULTS = {
     Status.UNCORRECTED: "No reading corrected the model's prediction.",
     Status.GUESSED: "No reading had come yet, so the field is a guess.",
     Status.VOLTAGE_MISSING: "The voltage was missing for the heat.",
+    Status.SENSOR_SUSPECT: "A sensor was not believed, and the margins were wider for it.",
     Status.OWN_TIME: "No tick came from the host, so the current was unknown.",
     Status.RESTARTED: "The node had restarted, and may still have been settling.",
     Status.INJECTED: "The readings came from the log over the link, not from sensors.",
@@ -36,8 +59,10 @@ FAULTS = {
 
 def flag_name(flag: Alarm | Status) -> str:
     """A few words for one alarm or status bit."""
-    spelled = (flag.name or "").replace("_", " ").capitalize().replace("Adc", "ADC")
-    return ALARMS.get(flag, spelled) if isinstance(flag, Alarm) else spelled
+    if isinstance(flag, Alarm):
+        return ALARMS[flag].name
+    spelled = (flag.name or "").replace("_", " ").capitalize()
+    return spelled.replace("Adc", "ADC").replace("suspect", "set aside")
 
 
 def seconds(time_s: float) -> str:

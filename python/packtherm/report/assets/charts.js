@@ -2,8 +2,10 @@
 
 const MARGIN = { l: 64, r: 16, t: 32, b: 24 };
 const [HOT, CORE, GREY, ALARM, FAULT] = ["#c4342b", "#e08a1e", "#7d8794", "#b3261e", "#b07400"];
-const SENSOR_COLOURS = ["#2f74b5", "#7a5bb5", "#2a9db0", "#b5569b"];
-const FILTER_COLOURS = { CKF: INK, DKF: "#2f74b5", "SS-DKF": HOT };
+const MOST_SPANS = 100; // Shapes are slow to draw; the lanes of faults have them all.
+const COLD = "#2f74b5";
+const SENSOR_COLOURS = ["#7a5bb5", "#b5569b", "#4a3b8f", "#c98bd0"];
+const FILTER_COLOURS = { CKF: INK, DKF: COLD, "SS-DKF": HOT };
 
 const [UNIT_S, UNIT] = series.end_s - series.first_s[0] > 4 * 3600 ? [3600, "h"] : [1, "s"];
 const lastOf = (i) => (series.first_s[i + 1] ?? series.end_s + series.step_s) - series.step_s;
@@ -65,11 +67,9 @@ function curve(name, column, label, color, { width = 1.6, dash, alpha = 0.3 } = 
   return [band(low, high, color, alpha, { legendgroup: label }), line(high), lowest];
 }
 
-function marginBand(name, cell, margin_K, colour, legendgroup) {
-  if (margin_K === null) return [];
-  const low = series.low[name](cell).map((value) => value - margin_K);
-  const high = series.high[name](cell).map((value) => value + margin_K);
-  return [band(low, high, colour, 0.13, { legendgroup })];
+function marginBand(name, cell, colour, legendgroup) {
+  const [low, high] = [series.low[name](cell), series.high[name](cell)];
+  return present(high) ? [band(low, high, colour, 0.16, { legendgroup })] : [];
 }
 
 const tracksOf = (cell) =>
@@ -82,7 +82,7 @@ function sensorCurves(name, cell, reference) {
   return tracks.flatMap(({ index, sensors, label }, order) => {
     const many = sensors.length > 1;
     const title = (many ? `${sensors.length} sensors` : label) + (reference ? " (reference)" : "");
-    const colour = reference ? REFERENCE : SENSOR_COLOURS[order % SENSOR_COLOURS.length];
+    const colour = reference ? referenceColour(sensors[0]) : SENSOR_COLOURS[order];
     return curve(name, index, title, colour, { width: many ? 0.5 : 0.9, alpha: 0.2 });
   });
 }
@@ -182,21 +182,59 @@ async function chart(id, traces, layout, lacking = "There is no estimate.") {
   moveCursors();
 }
 
+/** For a cell that has no sensor: the one of the pack that read highest. */
+function hottestSensor() {
+  const fed = range(pack.cells).flatMap(tracksOf).filter((track) => !track.reference);
+  const track = fed[argmax(fed.map(({ index }) => series.high.reading_C.extent(index)[1]))];
+  if (!track) return [];
+  const label = `hottest sensor, on cell ${track.cell + 1}`;
+  return curve("reading_C", track.index, label, SENSOR_COLOURS[0], { width: 0.9, alpha: 0.2 });
+}
+
+/** Upright marks: the pack's first alarm, this cell's first, and when its sensor was set aside. */
+function eventShapes(cell) {
+  const upright = (from_s, to_s, color, text, textposition) => ({
+    yref: "paper",
+    x0: from_s / UNIT_S,
+    x1: to_s / UNIT_S,
+    y0: 0,
+    y1: 1,
+    label: { text, textposition, font: { color, size: 11 } },
+  });
+  const first = data.events.find(({ cells }) => cells.includes(cell)) ?? data.events[0];
+  const alarms = (first ? [first] : []).map(({ time_s, cells, what }) => {
+    const named = `${what}, cell ${(cells.includes(cell) ? cell : cells[0]) + 1}`;
+    const mark = upright(time_s, time_s, ALARM, named, "middle");
+    return { ...mark, type: "line", line: { color: ALARM, width: 1.5 } };
+  });
+  const status = series.status(cell);
+  const spans = runsOf(TIMES.length, (i) => status[i] & data.set_aside).map(([a, b], order) => ({
+    ...upright(series.first_s[a], lastOf(b), FAULT, order ? "" : "sensor set aside", "top left"),
+    type: "rect",
+    layer: "below",
+    fillcolor: faded(FAULT, 0.1),
+    line: { width: 0 },
+  }));
+  return [...spans.slice(0, MOST_SPANS), ...alarms];
+}
+
 function temperatureChart(cell) {
-  const truth = (name, label, colour) =>
-    frames.true_C ? curve(name, cell, label, colour, { width: 1.1, dash: "4px,3px" }) : [];
+  const truth = (name) =>
+    frames.true_C ? curve(name, cell, "truth", INK, { width: 1.1, dash: "4px,3px" }) : [];
+  const own = sensorCurves("reading_C", cell, false);
   const traces = [
-    ...marginBand("core_C", cell, margins.core_K[cell], CORE, "core"),
-    ...marginBand("max_C", cell, margins.hot_spot_K[cell], HOT, "hot spot"),
+    ...marginBand("min_band_C", cell, COLD, "coldest spot"),
+    ...marginBand("max_band_C", cell, HOT, "hot spot"),
     ...pack.sinks.flatMap((label, sink) =>
       curve("sink_C", sink, label, sink ? "#4fa3c7" : GREY, { width: 1, dash: "dot" }),
     ),
-    ...sensorCurves("reading_C", cell, false),
+    ...(own.length ? own : hottestSensor()),
+    ...curve("min_C", cell, "coldest spot", COLD),
     ...curve("core_C", cell, "core", CORE),
     ...curve("max_C", cell, "hot spot", HOT, { width: 2 }),
     ...sensorCurves("reading_C", cell, true),
-    ...truth("true_core_C", "true core", "#7a4a08"),
-    ...truth("true_max_C", "true hot spot", INK),
+    ...truth("true_min_C"),
+    ...truth("true_max_C").map((trace) => ({ ...trace, showlegend: false })),
   ];
   if (peak?.cell === cell) {
     const marker = { color: "#fff", size: 8, line: { color: INK, width: 2 } };
@@ -208,8 +246,14 @@ function temperatureChart(cell) {
       name: "peak",
     });
   }
-  const nearLimit = pack.limit_C !== null && series.high.max_C.extent(cell)[1] > pack.limit_C - 15;
-  const shapes = nearLimit ? [level(pack.limit_C, ALARM, "dash", "limit")] : [];
+  const levels = [
+    [pack.limit_C, "alarm"],
+    [pack.max_C, "max_C of the current limit"],
+  ].filter(([at_C]) => at_C !== null && series.high.max_C.extent(cell)[1] > at_C - 10);
+  const shapes = [
+    ...levels.map(([at_C, text]) => level(at_C, ALARM, "dash", text)),
+    ...eventShapes(cell),
+  ];
   byId("temperatures-cell").textContent = cell + 1;
   return chart("temperatures", traces, layoutOf("°C", { shapes }));
 }
@@ -339,14 +383,37 @@ function drawFilters() {
   return Plotly.newPlot("filters", traces, layout, CHART_CONFIG);
 }
 
-function drawPackCharts() {
+/** The limit is drawn on each side that the current takes. While it is far off, it is out of view. */
+function currentChart() {
   const current = curve("current_A", 0, "current", "#3c4756", { width: 1 });
+  const limit_A = series.low.limit_A(0);
+  if (!present(limit_A))
+    return chart("current", current, layoutOf("A", { showlegend: false }), "The log has no current.");
+  const [least = 0] = series.low.current_A.extent(0);
+  const [, most = 0] = series.high.current_A.extent(0);
+  const signs = [...(most > 0 || least === 0 ? [1] : []), ...(least < 0 ? [-1] : [])];
+  const limits = signs.map((sign, order) => ({
+    x: TIMES,
+    y: limit_A.map((value) => sign * value),
+    name: "limit",
+    legendgroup: "limit",
+    showlegend: !order,
+    mode: "lines",
+    line: { color: HOT, width: 2 },
+  }));
+  const top = 1.4 * Math.max(most, -least, series.low.limit_A.extent(0)[0]) || 1;
+  const yaxis = { range: [-1, 1].map((sign) => sign * top * (signs.includes(sign) ? 1 : 0.05)) };
+  return chart("current", [...limits, ...current], layoutOf("A", { yaxis }));
+}
+
+function drawPackCharts() {
   const errors = frames.true_C && [
     ...curve("error_K", 1, "hot spot, worst cell", HOT, { width: 1 }),
-    ...curve("error_K", 0, "field, rms", "#2f74b5"),
+    ...curve("error_K", 2, "coldest spot, worst cell", COLD, { width: 1 }),
+    ...curve("error_K", 0, "field, rms", INK),
   ];
   return Promise.all([
-    chart("current", current, layoutOf("A", { showlegend: false }), "The log has no current."),
+    currentChart(),
     chart("errors", errors, layoutOf("K", { yaxis: { rangemode: "tozero" } })),
     drawFilters(),
   ]);

@@ -34,7 +34,8 @@ const mapValues = (object, change) =>
   Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value)]));
 
 const data = JSON.parse(byId("data").textContent);
-const { pack, peak, margins } = data;
+const { peak } = data;
+const pack = { ...data.pack, nodes_mm: data.frames.nodes_mm };
 const grid = pack.nodes_mm.map((nodes) => nodes.length);
 const nodeCount = grid[0] * grid[1] * grid[2];
 
@@ -43,7 +44,7 @@ const frames = {
   field_C: numbers(data.frames.field_C),
   true_C: data.frames.true_C && numbers(data.frames.true_C),
   max_C: numbers(data.frames.max_C),
-  max_node: integers(data.frames.max_node, Uint16Array, pack.cells),
+  hot: data.frames.hot,
   alarm: integers(data.frames.alarm, Uint8Array, pack.cells),
   status: integers(data.frames.status, Uint32Array, pack.cells),
 };
@@ -73,7 +74,15 @@ function nodePosition(node) {
 }
 
 const INK = "#1b2430";
-const REFERENCE = "#0b7a55";
+const REFERENCE_COLOURS = ["#0b7a55", "#8aa611", "#14b8b0", "#6b4f12"];
+
+/** A reference sensor's colour goes by its place among those of its cell. */
+function referenceColour(index) {
+  const { cell } = pack.sensors[index];
+  const before = pack.sensors.slice(0, index).filter((s) => s.reference && s.cell === cell);
+  return REFERENCE_COLOURS[before.length % REFERENCE_COLOURS.length];
+}
+
 const FONT = { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3c4756" };
 const HEAT_COLOURS = [
   [44, 76, 150],

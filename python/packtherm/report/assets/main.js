@@ -25,15 +25,6 @@ function scaleOver(indices) {
 }
 const WHOLE_SCALE = scaleOver(range(frames.time_s.length));
 
-function hotSpot(id, frame, field) {
-  const values = id === "truth" ? field : frames.max_C(frame);
-  const best = argmax(values);
-  if (best < 0) return null;
-  const cell = id === "truth" ? Math.floor(best / nodeCount) : best;
-  const node = id === "truth" ? best % nodeCount : frames.max_node(frame)[cell];
-  return { cell, at_mm: nodePosition(node), value_C: values[best] };
-}
-
 function cutThrough([x, , z]) {
   const [width, , height] = pack.outer_mm;
   view.side = pack.cylinder || x <= 0.51 * width ? 1 : -1;
@@ -136,7 +127,7 @@ async function drawMoment() {
   view.eye ??= firstEye(view.stage.cells, view.stage.cut);
   const drawn = fields.map(([id, read]) => {
     const field = read(frame);
-    const hot = hotSpot(id, frame, field);
+    const hot = frames.hot[id][frame];
     describe(id, frame, hot);
     return HAS_WEBGL
       ? drawScene(byId(id), view.stage, field, hot, scale, view.eye)
@@ -218,7 +209,7 @@ if (!HAS_WEBGL) {
 
 byId("time").value = peakFrame;
 byId("cell").value = view.cell;
-cutThrough(hotSpot("estimate", peakFrame)?.at_mm ?? pack.outer_mm.map((length) => length / 2));
+cutThrough(frames.hot.estimate[peakFrame]?.at_mm ?? pack.outer_mm.map((length) => length / 2));
 byId("strip").style.flexDirection = view.side > 0 ? "row" : "row-reverse"; // As the cells are seen.
 await redraw();
 for (const [id] of fields) {

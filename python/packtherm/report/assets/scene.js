@@ -48,7 +48,10 @@ function sensorMarks({ cells, cut }, eye, reference) {
       size: sensors.map((sensor) => (cutAway(sensor.at_mm, cut) ? 0.7 * size : size)),
       opacity: 1,
       symbol: reference ? "diamond" : "circle",
-      color: sensors.map((s) => (reference ? REFERENCE : cutAway(s.at_mm, cut) ? "#aab3bf" : INK)),
+      color: sensors.map((s) => {
+        if (reference) return referenceColour(pack.sensors.indexOf(s));
+        return cutAway(s.at_mm, cut) ? "#aab3bf" : INK;
+      }),
       line: { color: "#fff", width: 1 },
     },
   };
