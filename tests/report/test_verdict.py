@@ -92,6 +92,7 @@ def test_a_sensor_that_is_set_aside_is_not_held_against_the_model():
     digest = digested(replace(run, log=loose(run.log, 1, 500.0)))
     assert Status.SENSOR_SUSPECT in digest.outcome.faults
     assert not judge(digest).doubts
+    assert "Most sensed cells set" in doubts(replace(run, log=loose(digest.run.log, 0, 700.0)))
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,11 @@
 """What a report keeps of a run of any length."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.filters.estimates import Estimates
+from packtherm.filters.estimates import Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.report.events import Events
 from packtherm.report.frames import HottestFrames, frames_in, on_stride, stride_for
@@ -47,8 +49,9 @@ class Digest:
         """See `Recorder`."""
         start, self._start = self._start, self._start + len(log)
         true_C = self._truth.read(len(log)) if self._truth else None
-        self.outcome.add(log, estimates)
-        self.misfit.add(log, estimates)
+        believed = self._believed(estimates)
+        self.outcome.add(log, believed)
+        self.misfit.add(log, believed)
         self.series.add(start, log, estimates)
         self.events.add(start, log, estimates)
         self._count_limit(np.abs(log.current_A), estimates.limit_A)
@@ -58,6 +61,14 @@ class Digest:
             self._score(start, estimates, true_C)
             if self._rivals:
                 self._rivals.add(start, log, true_C)
+
+    def _believed(self, estimates: Estimates) -> Estimates:
+        """Without the innovations where a sensor is set aside: the margins allow for that."""
+        sensors = self.run.pack.sensors
+        status = estimates.status[:, [sensor.cell for sensor in sensors]]
+        fed = np.array([not sensor.reference for sensor in sensors], bool)
+        suspect = fed & (status & Status.SENSOR_SUSPECT.value != 0)
+        return replace(estimates, innovation_K=np.where(suspect, np.nan, estimates.innovation_K))
 
     def _count_limit(self, current_A: Floats, given_A: Floats) -> None:
         limit_A, self._limit_A = np.r_[self._limit_A, given_A[:-1]], given_A[-1]

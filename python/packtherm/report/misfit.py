@@ -1,19 +1,22 @@
 """Finds where the pack differs from its file by more than the margins were designed for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
 
 from packtherm.arrays import Bools, Floats
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Estimates, Status
+from packtherm.filters.estimates import Estimates
 from packtherm.logs.log import Log
+from packtherm.report.events import Event
 from packtherm.report.words import seconds
 
 _MEMORY_S, _LEAST_STEPS = 300.0, 20
 _READING_NOISES, _OFFSETS = 5.0, 2.6
 _WHOLE_DEGREE_K = 0.5
+_NOTICED_S = 120.0  # The time that the filter takes to set a sensor aside.
 
 
 class _Mean:
@@ -28,20 +31,32 @@ class _Mean:
         return np.asarray(means)
 
 
+class _Sign(NamedTuple):
+    column: int
+    time_s: float
+    size: float
+    allowed: float
+
+
 class _Worst:
-    """The value that lay farthest beyond what was allowed."""
+    """For each column, the value that lay farthest beyond what was allowed."""
 
     def __init__(self) -> None:
-        self.beyond = self.size = self.allowed = self.time_s = 0.0
-        self.column = 0
+        self._signs: dict[int, _Sign] = {}
 
     def offer(self, time_s: Floats, values: Floats, allowed: Floats) -> None:
         """Both are [row, column]; a NaN in either counts for nothing."""
         beyond = np.nan_to_num(np.abs(values) - allowed)
-        if beyond.max(initial=0) > self.beyond:
-            at = np.unravel_index(beyond.argmax(), beyond.shape)
-            self.beyond, self.size, self.allowed = beyond[at], abs(values[at]), allowed[at]
-            self.time_s, self.column = float(time_s[at[0]]), int(at[1])
+        for column in np.flatnonzero((beyond > 0).any(0)).tolist():
+            at = beyond[:, column].argmax(), column
+            old = self._signs.get(column)
+            if old is None or beyond[at] > old.size - old.allowed:
+                self._signs[column] = _Sign(column, time_s[at[0]], abs(values[at]), allowed[at])
+
+    def sign(self, excused: Callable[[_Sign], bool] = lambda _: False) -> _Sign | None:
+        """The worst of all columns."""
+        signs = (sign for sign in self._signs.values() if not excused(sign))
+        return max(signs, key=lambda sign: sign.size - sign.allowed, default=None)
 
 
 class Misfit:
@@ -59,7 +74,10 @@ class Misfit:
         self._mean_load, self._mean_extra = _Mean(share, cells), _Mean(share, cells)
         self._quick_load = _Mean(2.0**-design.tuning.load_rise_bits, cells)
         self._mean_innovation = _Mean(share, len(pack.sensors))
-        self._surprise, self._bias, self._extra, self._reference = (_Worst() for _ in range(4))
+        feeds = self._fed[:, None] & (self._cell[:, None] == np.arange(cells))
+        self._averaging = feeds / np.maximum(feeds.sum(0), 1)
+        self._surprise, self._bias, self._cell_bias = _Worst(), _Worst(), _Worst()
+        self._extra, self._reference = _Worst(), _Worst()
 
     def _load_W(self, log: Log, estimates: Estimates) -> Floats:
         """[row, cell] the heat that arises, and that which the sinks exchange."""
@@ -70,49 +88,59 @@ class Misfit:
         return np.asarray(load_W)
 
     def add(self, log: Log, estimates: Estimates) -> None:
-        """Takes the next run of rows. The margins allow for a sensor that is set aside."""
+        """Takes the next run of rows."""
         design, time_s, cell = self._design, log.time_s, self._cell
         scored = np.where(time_s >= self._from_s, 1.0, np.nan)[:, None]
         offset_K = _OFFSETS * design.pack.spec.uncertainty.sensor_offset_K
         given_W = self._load_W(log, estimates)
         load_W = np.maximum(self._mean_load(given_W), self._quick_load(given_W))
-        slack_K = design.calibration.slack_K_per_W * load_W[:, cell] + offset_K
+        slack_K = design.calibration.slack_K_per_W * load_W
         margin_K = np.maximum(estimates.max_margin_K, estimates.min_margin_K)[:, cell]
-        noise_K = _READING_NOISES * self._noise_K
+        noise_K, steady_K = _READING_NOISES * self._noise_K, offset_K + self._noise_K / 2
 
         error_K = estimates.innovation_K * scored
-        used = self._fed & (estimates.status[:, cell] & Status.SENSOR_SUSPECT.value == 0)
-        fed_K = np.where(used, error_K, np.nan)
-        self._surprise.offer(time_s, fed_K, slack_K + noise_K + _WHOLE_DEGREE_K)
-        self._bias.offer(time_s, self._mean_innovation(fed_K), slack_K + self._noise_K / 2)
         self._reference.offer(time_s, np.where(self._fed, np.nan, error_K), margin_K + noise_K)
+        fed_K, own_K = np.where(self._fed, error_K, np.nan), slack_K[:, cell]
+        self._surprise.offer(time_s, fed_K, own_K + offset_K + noise_K + _WHOLE_DEGREE_K)
+        bias_K = self._mean_innovation(fed_K)
+        self._bias.offer(time_s, bias_K, own_K + steady_K)
+        # Offsets and noise average out over a cell's sensors, and a short does not.
+        shared_K = slack_K + np.sqrt(steady_K**2 @ self._averaging**2)
+        self._cell_bias.offer(time_s, bias_K @ self._averaging, shared_K)
         tuning = design.tuning
         allowed_W = tuning.model_share * load_W + tuning.abnormal_W + offset_K / tuning.gap_K_per_W
         self._extra.offer(time_s, self._mean_extra(estimates.extra_heat_W * scored), allowed_W)
 
-    def doubts(self) -> Iterator[str]:
-        """One sentence for each kind of sign."""
+    def doubts(self, set_aside: Sequence[Event]) -> Iterator[str]:
+        """One sentence for each kind of sign, but none for what got a sensor `set_aside`."""
         names = [sensor.name for sensor in self._design.pack.sensors]
-        if (worst := self._reference).beyond:
+        dropped_s = {event.cells[0]: event.time_s for event in set_aside}
+
+        def of_cell(sign: _Sign) -> bool:
+            return abs(dropped_s.get(sign.column, np.inf) - sign.time_s) < _NOTICED_S
+
+        def of_sensor(sign: _Sign) -> bool:
+            return of_cell(sign._replace(column=int(self._cell[sign.column])))
+
+        if sign := self._reference.sign():
             yield (
-                f"The estimate is {worst.size:.1f} K off the reference sensor "
-                f"{names[worst.column]} at {seconds(worst.time_s)}, which is beyond its margins."
+                f"The estimate is {sign.size:.1f} K off the reference sensor "
+                f"{names[sign.column]} at {seconds(sign.time_s)}, which is beyond its margins."
             )
-        if (worst := self._bias).beyond:
+        one = self._bias.sign(of_sensor)
+        if sign := one or self._cell_bias.sign(of_cell):
             yield (
-                f"{names[worst.column]} stays {worst.size:.2f} K off its prediction for minutes; "
-                f"the stated errors explain {worst.allowed:.2f} K. A short or a sensor's offset "
-                "would do that."
+                f"{names[sign.column] if one else f'Cell {sign.column + 1}'} stays "
+                f"{sign.size:.2f} K off its prediction for minutes; the stated errors explain "
+                f"{sign.allowed:.2f} K. A short or a sensor's offset would do that."
             )
-        elif (worst := self._surprise).beyond:
+        elif sign := self._surprise.sign(of_sensor):
             yield (
-                f"{names[worst.column]} is {worst.size:.1f} K off its prediction at "
-                f"{seconds(worst.time_s)}; noise and the stated errors explain "
-                f"{worst.allowed:.1f} K."
+                f"{names[sign.column]} is {sign.size:.1f} K off its prediction at "
+                f"{seconds(sign.time_s)}; noise and the stated errors explain {sign.allowed:.1f} K."
             )
-        if (worst := self._extra).beyond:
+        if sign := self._extra.sign(of_cell):
             yield (
-                f"Cell {worst.column + 1} shows {worst.size:.3g} W of unexplained heat for "
-                f"minutes, up to {seconds(worst.time_s)}; the stated errors explain "
-                f"{worst.allowed:.3g} W."
+                f"Cell {sign.column + 1} shows {sign.size:.3g} W of unexplained heat for minutes, "
+                f"most at {seconds(sign.time_s)}; the stated errors explain {sign.allowed:.3g} W."
             )

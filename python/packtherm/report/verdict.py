@@ -68,19 +68,19 @@ def _truth_doubts(digest: Digest, peak: Peak, reach_C: float) -> Iterator[str]:
 
 def _fit_doubts(digest: Digest) -> Iterator[str]:
     """Signs that the pack differs from its file by more than `[uncertainty]` states."""
-    series, sensors = digest.series, digest.run.pack.sensors
+    series, set_aside = digest.series, digest.events.set_aside
     if np.isnan(series.high["reading_C"][:, series.fed]).all():
         yield "No reading reached the filter: this is the model's prediction alone."
     yield from digest.outcome.balance.doubts()
-    suspect = {event.cells[0] for event in digest.events.set_aside}
-    believed = {sensor.name for sensor in sensors if sensor.cell not in suspect}
-    if poor := [error for error in digest.outcome.poor_fits if error.name in believed]:
+    if len(set_aside) > max(1, sum(map(bool, digest.run.pack.fed)) / 2):
+        yield "Most sensed cells set a sensor aside; the pack file or the log may be at fault."
+    if poor := digest.outcome.poor_fits:
         worst = max(poor, key=lambda error: error.rms_K)
         yield (
             f"The model misses {worst.name} by {worst.rms_K:.2f} K rms, far more than its noise"
             + (f", and {len(poor) - 1} more like it." if len(poor) > 1 else ".")
         )
-    yield from digest.misfit.doubts()
+    yield from digest.misfit.doubts(set_aside)
 
 
 def judge(digest: Digest) -> Verdict:
