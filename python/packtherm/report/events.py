@@ -110,11 +110,12 @@ class Events:
         log, rows = self._run.log, steps_in(_VOLTAGE_S, self._pack.step_s)
 
         def distance(first: int) -> str:
-            voltage_V = np.ma.masked_invalid(log[max(0, first) : first + rows].voltage_V)
-            apart_mV = 1000 * (voltage_V[:, cell] - np.ma.median(voltage_V, axis=1))
-            if not apart_mV.count():
+            voltage_V = log[max(0, first) : first + rows].voltage_V
+            voltage_V = voltage_V[np.isfinite(voltage_V[:, cell])]
+            if not len(voltage_V):
                 return ""
-            return f"{abs(apart_mV.mean()):.1f} mV {'under' if apart_mV.mean() < 0 else 'over'}"
+            apart_mV = 1000 * np.median(voltage_V[:, cell] - np.nanmedian(voltage_V, axis=1))
+            return f"{abs(apart_mV):.1f} mV {'under' if apart_mV < 0 else 'over'}"
 
         now, then = distance(at + 1 - rows), distance(earlier)
         ago = duration(float(log.time_s[at] - log.time_s[earlier]))

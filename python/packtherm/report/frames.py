@@ -40,7 +40,9 @@ def frames_in(start: int, estimates: Estimates, true_C: Floats | None) -> Iterat
             field_C.copy(),
             None if true_C is None else true_C[row].copy(),
             estimates.max_C[row].copy(),
-            *(a[row].astype(int) for a in (estimates.max_node, estimates.alarm, estimates.status)),
+            estimates.max_node[row].astype(int),
+            estimates.alarm[row].astype(int),
+            estimates.status[row].astype(int),
             estimates.max_margin_K[row].copy(),
             estimates.min_margin_K[row].copy(),
         )

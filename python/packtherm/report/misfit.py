@@ -96,16 +96,16 @@ class Misfit:
         load_W = np.maximum(self._mean_load(given_W), self._quick_load(given_W))
         slack_K = design.calibration.slack_K_per_W * load_W
         margin_K = np.maximum(estimates.max_margin_K, estimates.min_margin_K)[:, cell]
-        noise_K, steady_K = _READING_NOISES * self._noise_K, offset_K + self._noise_K / 2
+        noise_K, mean_noise_K = _READING_NOISES * self._noise_K, self._noise_K / 2
 
         error_K = estimates.innovation_K * scored
         self._reference.offer(time_s, np.where(self._fed, np.nan, error_K), margin_K + noise_K)
         fed_K, own_K = np.where(self._fed, error_K, np.nan), slack_K[:, cell]
         self._surprise.offer(time_s, fed_K, own_K + offset_K + noise_K + _WHOLE_DEGREE_K)
         bias_K = self._mean_innovation(fed_K)
-        self._bias.offer(time_s, bias_K, own_K + steady_K)
+        self._bias.offer(time_s, bias_K, own_K + offset_K + mean_noise_K)
         # Offsets and noise average out over a cell's sensors, and a short does not.
-        shared_K = slack_K + np.sqrt(steady_K**2 @ self._averaging**2)
+        shared_K = slack_K + np.sqrt((offset_K**2 + mean_noise_K**2) @ self._averaging**2)
         self._cell_bias.offer(time_s, bias_K @ self._averaging, shared_K)
         tuning = design.tuning
         allowed_W = tuning.model_share * load_W + tuning.abnormal_W + offset_K / tuning.gap_K_per_W

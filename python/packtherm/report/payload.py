@@ -126,9 +126,10 @@ def _frames(digest: Digest) -> dict[str, Any]:
     pack, frames = digest.run.pack, digest.frames.kept
     truths = [frame.true_C for frame in frames if frame.true_C is not None]
     nodes = _drawn_nodes(pack, len(frames) + len(truths))
+    kept = np.ix_(np.arange(len(pack.cells)), *nodes)
 
     def drawn(fields_C: list[Floats]) -> dict[str, Any]:
-        return _packed(np.array([field_C[:, *np.ix_(*nodes)].ravel() for field_C in fields_C]))
+        return _packed(np.array([field_C[kept].ravel() for field_C in fields_C]))
 
     by_node = [true_C.reshape(len(true_C), -1) for true_C in truths]
     return {
