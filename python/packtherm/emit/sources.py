@@ -12,7 +12,7 @@ from packtherm.emit.identity import REVISION, Numeric, pack_hash
 from packtherm.emit.module.tables import module_context
 from packtherm.emit.templates import render
 from packtherm.errors import CheckError, InputError
-from packtherm.filters import sensors, trust, watch
+from packtherm.filters import drop, leak, limit, sensors, trust, voltage, watch
 from packtherm.filters.alarms import alarm_limits
 from packtherm.filters.design import Design
 from packtherm.filters.estimates import Alarm, Status
@@ -40,9 +40,17 @@ def kind_names(pack: Pack, kinds: int) -> list[str]:
     return [f"{pack.prefix}_{part}" for part in parts]
 
 
+def _own_units(pack: Pack) -> list[str]:
+    """The files that only some packs of a scope have. A module's limit is within its filter."""
+    if pack.module:
+        return ["voltage"] * (voltage.VoltagePace.of(pack) is not None)
+    return ["limit"] * (pack.spec.limit is not None)
+
+
 def filter_sources(pack: Pack, kinds: list[str]) -> list[str]:
     """The C files that a step of some of the `kind_names` needs; those of the kinds come first."""
     parts = ["heat"] + ["alarm"] * (pack.spec.alarms.enabled and not pack.module)
+    parts += _own_units(pack)
     return [f"{name}.c" for name in kinds] + [f"{pack.prefix}_{part}.c" for part in parts]
 
 
@@ -64,6 +72,8 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
         "robust": pack.robust,
         "tuning": design.tuning,
         "alarms": alarm_limits(design) if pack.spec.alarms.enabled else None,
+        "voltage": voltage.VoltagePace.of(pack),
+        "limit": limit.design_limit(design),
         "rise_K_per_min": pack.spec.alarms.rise_K_per_min,
         "cells": len(pack.cells),
         "parallel": pack.parallel,
@@ -144,6 +154,10 @@ def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
     shared = pack_context(design, numeric) | {
         "heat": heat_context(pack, fixed),
         "guards": _guards(design, fixed),
+        "blocks": voltage,
+        "drop": drop,
+        "leak": leak,
+        "limiting": limit,
         "store": _store(pack, names),
         "sources": [*filter_sources(pack, names), f"{prefix}_field.c"],
         "example_A": math.ceil(pack.spec.electrical.capacity_Ah * pack.parallel),
@@ -159,6 +173,7 @@ def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
             own = {"kind": kind_context(design, number, numeric), "k": name, "K": name.upper()}
             for ending in "hc":
                 texts[f"{name}.{ending}"] = render(f"cell/kind.{ending}.j2", **shared | own)
+    parts += [f"{scope}/{unit}.{ending}" for unit in _own_units(pack) for ending in "hc"]
     for part in [*parts, f"{scope}/example.c"]:
         texts[f"{prefix}_{part.split('/')[1]}"] = render(f"{part}.j2", **shared)
     texts[f"{prefix}.h"] = render(f"{scope}/pack.h.j2", **shared)

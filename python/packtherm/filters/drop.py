@@ -44,7 +44,7 @@ FLAT, STEEP, STEEPEST = 1 / 256, 1 / 64, 1 / 16
 NOW_FLAT = 1.5
 """One window's slope may be so many times `FLAT`, since it is noisy."""
 
-NEAR, GRADUAL = 1 / 128, 1 / 256
+NEAR, GRADUAL = 1 / 128, 1 / 512
 """As parts of the voltage: a group further below its peers may be on a knee by itself, and the
 least fall of any shape that counts."""
 
@@ -93,7 +93,8 @@ class _Fit:
 class Drops:
     """`V_per_rate` is the groups' resistance, as last seen."""
 
-    def __init__(self, groups: int, knee_V: float) -> None:
+    def __init__(self, groups: int, knee_V: float, eagerness: float) -> None:
+        self._eagerness = eagerness
         self.V_per_rate, self._noise_V, self._knee_V = FIRST_V_PER_RATE, FIRST_NOISE_V, knee_V
         self._per_range, self._slope_V, self._slope_charge = scatter_per_range(groups), 0.0, 0.0
 
@@ -109,7 +110,7 @@ class Drops:
         for values in shared[:3]:
             fit.add(values)
         bent_V, level_parts_V = fit.explain(level_V)
-        step_parts = fit.add((np.arange(BLOCKS) > BEFORE) * 1.0)
+        step_parts = fit.add(np.where(np.arange(BLOCKS) > BEFORE, 1.0, 0.0))
         mean_V, span = float(level_V[-1] - offset_V), float(np.ptp(charge))
         steep = self._learn(fit, level_parts_V, FLAT * mean_V)
         if np.count_nonzero(judged) < 3:
@@ -143,7 +144,7 @@ class Drops:
             np.clip(pulse_V, *np.multiply(OVER_BEND, np.abs(bent_V[_KEPT]).mean())),
             steep * STEEP * mean_V * span,
         )
-        if news > LEAST_NEWS and own_V - middle_V > max(bars_V):
+        if self._eagerness * min(news / LEAST_NEWS, (own_V - middle_V) / max(bars_V)) > 1:
             found.add(worst)
 
         # A fall of any shape counts once it is more than the steepest knee could make.
@@ -151,7 +152,7 @@ class Drops:
         before_V = min(distance_V[worst, :AFTER].min(), -offset_V)
         peers_V = np.ptp(level_V) / 2 + abs(middle_V) + range_V
         bar_V = mean_V * (GRADUAL + STEEPEST * span) + peers_V + least_V + noise_V
-        if before_V - distance_V[worst, -AFTER:].max() > bar_V:
+        if self._eagerness * (before_V - distance_V[worst, -AFTER:].max()) > bar_V:
             found.add(worst)
         return found
 

@@ -52,8 +52,8 @@ class _Station:
 class Leaks:
     """The stations. Their owner moves `clock_s` on."""
 
-    def __init__(self, groups: int) -> None:
-        self.clock_s, self._groups = 0, groups
+    def __init__(self, groups: int, eagerness: float) -> None:
+        self.clock_s, self._groups, self._eagerness = 0, groups, eagerness
         self._stations: list[_Station | None] = [None] * STATIONS
 
     def forget(self, groups: Bools) -> None:
@@ -88,7 +88,7 @@ class Leaks:
         # Only what lies below the peers counts: a balancer may bring a high group down unannounced.
         sunk_V = np.nan_to_num(np.minimum(known_V, 0) - np.minimum(distance_V, 0)).clip(0)
         worst = int(sunk_V.argmax())
-        beyond_V = float(sunk_V[worst] - np.sort(sunk_V)[-rank(self._groups)])
+        beyond_V = self._eagerness * float(sunk_V[worst] - np.sort(sunk_V)[-rank(self._groups)])
         below = (max(station.ocv_V - mean_V - load_V, 0) + abs(load_V) / 4) * KNEE / mean_V
         bar_V = (
             LEAST_SINK * mean_V + tick_V + abs(load_V) / 2 + max(mean_V + load_V - station.ocv_V, 0)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.filters.design import Design
 from packtherm.filters.estimates import Estimates, Status
 from packtherm.filters.exercise import Row, Stepper, least_flow
@@ -115,7 +115,9 @@ def design_limit(design: Design) -> LimitDesign | None:
     errors, tuning = pack.spec.uncertainty, design.tuning
     wrong = (1 + errors.heat_percent / 100) * (1 + errors.heat_spread_percent / 100)
     wrong /= 1 - min(errors.heat_capacity_percent, 90) / 100
-    grown = 1 - np.exp(-table.horizon_s / pack.step_s / 2.0 ** np.array([tuning.heat_bits, tuning.load_rise_bits]))
+    grown = 1 - np.exp(
+        -table.horizon_s / pack.step_s / 2.0 ** np.array([tuning.heat_bits, tuning.load_rise_bits])
+    )
     widening = design.calibration.margins[:, 0, 1:5] @ np.r_[grown, K_per_W, K_per_W]
     inner_s = max(design.capacity_J_per_K * spread_K, pack.step_s)
 
@@ -145,7 +147,7 @@ class Limit:
         pack = design.pack
         self._limit, self._resistances, self._parallel = limit, Resistances(pack), pack.parallel
         self._units = units = 1 if pack.module else len(pack.cells)
-        self._cooling_W, self._heater_W = np.zeros(len(pack.cells)), np.zeros(len(pack.heaters))
+        self._cooling_W = np.zeros(len(pack.cells))
         self._heat_W, self._ohmic_W = np.zeros((2, units))
         self._limit_A, self._had = np.full(units, MOST_A), np.zeros(units, np.uint32)
 
@@ -153,13 +155,14 @@ class Limit:
         """How the heat leaves the cells is no longer known."""
         self._cooling_W[:] = 0
 
-    def step(self, log: Log, found: Estimates, row: int) -> float:
-        """The limit in a row whose estimates are complete."""
+    def step(self, log: Log, found: Estimates, row: int, heater_W: Floats) -> float:
+        """The limit in a row whose estimates are complete; `heater_W` [heater] is as held."""
         limit, parallel, units = self._limit, self._parallel, self._units
         status = np.bitwise_or.reduce(found.status[row].reshape(units, -1), axis=1)
         lost = status & self._had != 0
         self._had |= ~status & np.uint32(DOUBTS)
-        allowed_W = self._allowed_W(log, found, row, lost).reshape(-1, parallel).min(1)
+        allowed_W = self._own_W(log, found, row, lost) - heater_W @ limit.heater_share
+        allowed_W = allowed_W.clip(0, MOST_W).reshape(-1, parallel).min(1)
 
         # The cell of least resistance takes most of a group's current: this is its heat for 1 A².
         ohm = self._resistances(found.mean_C[row]).reshape(-1, parallel)
@@ -180,14 +183,10 @@ class Limit:
         self._limit_A = np.where(lost, np.minimum(limit_A, self._limit_A), limit_A)
         return float(self._limit_A.min())
 
-    def _allowed_W(self, log: Log, found: Estimates, row: int, lost: np.ndarray) -> Floats:
+    def _own_W(self, log: Log, found: Estimates, row: int, lost: Bools) -> Floats:
+        """[cell] the heat that is allowed without heaters."""
         limit, max_C, sink_C = self._limit, found.max_C[row], log.sink_C[row]
         flow = 1.0 if log.flow is None else np.nan_to_num(log.flow[row], posinf=0).clip(0, 1)
-        if log.heater_W is not None:
-            given_W = log.heater_W[row]
-            self._heater_W = np.where(np.isfinite(given_W), given_W.clip(0), self._heater_W)
-        else:
-            self._heater_W[:] = 0
         known, most_K = np.isfinite(sink_C) & (sink_C >= LOW_C), limit.most_drop_K
         above_K = (max_C - limit.max_C).clip(-most_K, most_K)
         drop_K = above_K[:, None] - (sink_C - limit.max_C).clip(-most_K, most_K)
@@ -198,6 +197,5 @@ class Limit:
         cooling_W = np.minimum(now_W, self._cooling_W)
         room_K = (-above_K - found.max_margin_K[row]).clip(0, MOST_W / limit.W_per_K)
         trust = np.minimum(room_K / FADE_K, 1) * np.where(lost, 0.5, 1.0)
-        taken_W = found.extra_heat_W[row].clip(0) + self._heater_W @ limit.heater_share
-        allowed_W = np.minimum(cooling_W, cooling_W * trust) - taken_W + limit.W_per_K * room_K
-        return np.asarray(allowed_W.clip(0, MOST_W))
+        cooling_W = np.minimum(cooling_W, cooling_W * trust) - found.extra_heat_W[row].clip(0)
+        return np.asarray(cooling_W + limit.W_per_K * room_K)

@@ -9,8 +9,10 @@ from packtherm.arrays import Bools, Floats
 from packtherm.filters.alarms import Alarms, Watched, alarm_limits
 from packtherm.filters.design import Design
 from packtherm.filters.estimates import Estimates, Status, blank_estimates
+from packtherm.filters.limit import Limit, design_limit
 from packtherm.filters.slots import Slots
 from packtherm.filters.trust import Trust
+from packtherm.filters.voltage import VoltageAlarms, VoltagePace
 from packtherm.filters.watch import SLOW_CAUTION, Watch
 from packtherm.logs.log import Log
 from packtherm.model.heat import HeatModel
@@ -67,6 +69,10 @@ class Reference(ABC):
         self._mean_C = np.full(cells, self._sink_C[0] if start_C is None else start_C, float)
         self._first_guess = start_C is not None
         self._heat_W, self._extra_W = np.zeros(cells), np.zeros(cells)
+        self._heater_W = np.zeros(len(pack.heaters))
+        limit, pace = design_limit(design), VoltagePace.of(pack)
+        self._limit = Limit(design, limit) if limit else None
+        self._voltage = VoltageAlarms(pace) if pace else None
         self._started = self._slept = False
         self.watched: Watched | None = None
         """What the alarms saw in the last call."""
@@ -85,6 +91,10 @@ class Reference(ABC):
         lost = duration_s >= lost_after_s(step_s)
         steps = most_sleep_steps(step_s) if lost else duration_s * 1000 // round(step_s * 1000)
         self._heat.sleep(duration_s)
+        if self._limit:
+            self._limit.sleep()
+        if self._voltage:
+            self._voltage.sleep(duration_s)
         if self._started:
             self._heat_W, self._extra_W = np.zeros((2, len(self._heat_W)))
             self._rest(steps, lost)
@@ -111,11 +121,15 @@ class Reference(ABC):
             self._step(Row(log, index, raw_C[index], sink_C[index], arrived, found, watched, kept))
             found.heat_W[index], found.extra_heat_W[index] = self._heat_W, self._extra_W
             found.mean_C[index] = self._mean_C
+            saturated = np.abs(self._extra_W) >= self._design.heat_limit_W
+            flag(found.status[index], Status.SATURATED, saturated)
+            if self._voltage:
+                found.alarm[index] |= self._voltage.step(log, index)
+            if self._limit:
+                found.limit_A[index] = self._limit.step(log, found, index, self._heater_W)
             self._started, self._slept = True, False
         found.field_C[:] = np.reshape(fields_C, found.field_C.shape)
         self._slots.gather(watched.innovation_K, found.innovation_K)
-        saturated = np.abs(found.extra_heat_W) >= self._design.heat_limit_W
-        flag(found.status, Status.SATURATED, saturated)
         if self._pack.spec.alarms.enabled:
             self.watched = watched
             found.alarm[:] |= self._alarms.advance(watched)

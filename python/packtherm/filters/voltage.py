@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from packtherm.arrays import Bools, Floats
+from packtherm.arrays import Floats
 from packtherm.filters.drop import BLOCKS, Drops, knee_V
 from packtherm.filters.estimates import Alarm
 from packtherm.filters.leak import REST_RATE, Leaks
+from packtherm.logs.log import Log
 from packtherm.model.heat import group_capacity_Ah
 from packtherm.model.limits import MAX_CURRENT_A, steps_in
 from packtherm.pack.pack import Pack
@@ -73,11 +74,12 @@ class VoltagePace:
 
 
 class VoltageAlarms:
-    """The alarms of all groups. They do not latch here."""
+    """The alarms of all groups. They latch. With an `eagerness` above 1, falls count for more."""
 
-    def __init__(self, pace: VoltagePace) -> None:
-        self._pace, self._leaks = pace, Leaks(pace.groups)
-        self._drops = Drops(pace.groups, pace.knee_V)
+    def __init__(self, pace: VoltagePace, eagerness: float = 1.0) -> None:
+        self._pace, self._leaks = pace, Leaks(pace.groups, eagerness)
+        self._drops = Drops(pace.groups, pace.knee_V, eagerness)
+        self._latched = np.zeros(pace.groups, np.uint8)
         self._shared, self._distance_V = np.zeros((4, BLOCKS)), np.zeros((pace.groups, BLOCKS))
         self._sums, self._sum_V, self._last_V = np.zeros(3), *np.zeros((2, pace.groups))
         self._missed, self._shifted, self._balancing = np.zeros((3, pace.groups), bool)
@@ -93,9 +95,12 @@ class VoltageAlarms:
         self._lagged *= duration_s < _REPEAT_S
         self._repeats, self._age = self._pace.repeat, self._pace.block
 
-    def step(self, current_A: float, voltage_V: Floats, balancing: Bools) -> NDArray[np.uint8]:
-        """[cell] the alarms that this step raises. The arrays given are [group]."""
-        pace, alarm = self._pace, np.zeros(self._pace.groups, np.uint8)
+    def step(self, log: Log, row: int) -> NDArray[np.uint8]:
+        """[cell] the alarms after a row."""
+        pace, alarm, current_A = self._pace, self._latched, float(log.current_A[row])
+        voltage_V, balancing = log.voltage_V[row, :: pace.parallel], np.zeros(pace.groups, bool)
+        if log.balancing is not None:
+            balancing = log.balancing[row].reshape(pace.groups, -1).any(1)
         if (changed := balancing != self._balancing).any():
             # A balancer's current also shifts what the neighbours read on the shared wires.
             self._shifted = self._shifted | (np.convolve(changed, np.ones(3), "same") > 0)

@@ -50,7 +50,7 @@ class ModuleReference(Reference):
         self._heater_share = reduced.heater[reduced.body_of, :, 0]
         self._joints, self._joint_K = Joints(pack), np.zeros(self._offset_K.shape)
         self._joint_share = pack.spec.uncertainty.heat_percent / 100
-        self._flow, self._heater_W = np.ones(len(pack.sinks)), np.zeros(len(pack.heaters))
+        self._flow = np.ones(len(pack.sinks))
         self._state, self._heats_W = np.zeros(reduced.shape), np.zeros(len(self._heats.kept))
         self._anchored, self._agreed_K = start_C is not None, 0.0
         self._fill(self._mean_C[0])

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.filters.alarms import Alarms, alarm_limits
 from packtherm.filters.design import Design
 from packtherm.filters.estimates import Alarm, Estimates, Status, chunks
+from packtherm.filters.limit import Limit, design_limit
 from packtherm.filters.noise import heat_noise_W
 from packtherm.filters.slots import Slots
+from packtherm.filters.voltage import VoltageAlarms, VoltagePace
 from packtherm.logs.log import Log
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import OpenedFolder
@@ -21,6 +23,7 @@ from packtherm.progress import Progress
 # innovation of that size adds to it.
 _HEAT_TIME_S = 200.0
 _MARGIN_TOLERANCES, _MARGIN_PART = 3, 0.02  # A margin sums many slow lags, each with its rounding.
+_EAGERNESS, _LIMIT_PART = 1.25, 0.01
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,38 @@ def _bracket(design: Design, tolerance_K: float) -> list[Alarms]:
         )
         for margin_K in (tolerance_K, -tolerance_K)
     ]
+
+
+class _Electrical:
+    """Judges the limit by the estimates that the C itself had, and brackets the voltage alarms."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, limit, pace = design, design_limit(design), VoltagePace.of(design.pack)
+        self._limit = Limit(design, limit) if limit else None
+        self._alarms = [VoltageAlarms(pace, _EAGERNESS**side) for side in (-1, 1)] if pace else []
+
+    def sleep(self, duration_s: int) -> None:
+        if self._limit:
+            self._limit.sleep()
+        for alarms in self._alarms:
+            alarms.sleep(duration_s)
+
+    def advance(self, log: Log, actual: Estimates) -> tuple[Bools, np.ndarray]:
+        """[row] where the limit is wrong, and [least | most, row, cell] the alarms."""
+        pack, limit_A = self._design.pack, np.full(len(log), np.nan)
+        bracket, no_W = np.zeros((2, *actual.alarm.shape), np.uint8), np.zeros(len(pack.heaters))
+        for row in range(len(log) if self._limit or self._alarms else 0):
+            if log.asleep is not None and log.asleep[row]:
+                self.sleep(0)
+            for side, alarms in enumerate(self._alarms):
+                bracket[side, row] = alarms.step(log, row)
+            if self._limit:
+                heater_W = no_W if log.heater_W is None else log.heater_W[row]
+                limit_A[row] = self._limit.step(log, actual, row, heater_W)
+        # Squares are compared, as they are heats: near 0, a root magnifies all rounding.
+        typical_W, ohm = self._design.tuning.typical_W, pack.spec.electrical.resistance_ohm(25)
+        allowed_A2 = _LIMIT_PART * (limit_A**2 + typical_W / (ohm or 1) * pack.parallel**2)
+        return _gap(actual.limit_A**2, limit_A**2) > np.nan_to_num(allowed_A2), bracket
 
 
 def _wrong_outputs(
@@ -109,6 +144,7 @@ def run_scenario(
     design, log, reference = folder.design, scenario.log, folder.reference(scenario.start_C)
     compared = np.uint8(Alarm.HOT_SPOT | Alarm.HOT_READING if folder.outdated else 0xFF)
     compiled, bracket = CompiledFilter(library, scenario.start_C), _bracket(design, tolerance_K)
+    electrical = _Electrical(design)
     worst_K, where = -1.0, ""
     faults: dict[str, str] = {}
     for rows in chunks(design.pack, len(log), scenario.sleeps):
@@ -116,8 +152,8 @@ def run_scenario(
         part = log[rows]
         keep = np.ones(len(part), bool)
         if rows.start in scenario.sleeps:
-            reference.sleep(scenario.sleeps[rows.start])
-            compiled.sleep(scenario.sleeps[rows.start])
+            for sleeper in (reference, compiled, electrical):
+                sleeper.sleep(scenario.sleeps[rows.start])
         actual = compiled.advance(part, keep, scenario.heard[rows])
         given = with_heat_of(part, actual) if folder.outdated else part
         expected = reference.advance(given, keep, scenario.heard[rows])
@@ -129,8 +165,11 @@ def run_scenario(
             worst_K = float(error_K.max())
             where = f"cell {cell + 1}, node ({x}, {y}, {z}), {part.time_s[row]:g} s"
         wrong = dict(_wrong_outputs(design, actual, expected, tolerance_K))
+        wrong_limit, voltage = electrical.advance(part, actual)
+        wrong["limit_A"] = wrong_limit[:, None]
         if reference.watched:
             least, most = (alarms.advance(reference.watched) for alarms in bracket)
+            least, most = least | voltage[0], most | voltage[1]
             wrong["the alarm"] = ((least & ~actual.alarm) | (actual.alarm & ~most)) & compared != 0
         for name, mask in wrong.items():
             for row, cell in np.argwhere(mask)[:1]:

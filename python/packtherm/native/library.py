@@ -118,6 +118,8 @@ class CompiledFilter:
             **{name: getattr(found, name) for name in _OUTPUTS + _OUTPUTS_SINCE_REVISION_2},
             "heard": np.ones((*found.max_C.shape, 2), bool) & (True if heard is None else heard),
             "asleep": np.zeros(len(log), bool) | (False if log.asleep is None else log.asleep),
+            "balancing": np.zeros(found.max_C.shape, bool)
+            | (False if log.balancing is None else log.balancing),
             "keep_field": np.ascontiguousarray(keep_field, bool),
             "innovation_K": innovation_K,
             "field_C": found.field_C,

@@ -8,6 +8,7 @@ from packtherm.arrays import Bools
 from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.filters.design import Design
 from packtherm.filters.exercise import typical_load_W
+from packtherm.filters.voltage import VoltagePace
 from packtherm.logs.log import Log
 from packtherm.model.heat import open_circuit_V
 from packtherm.model.limits import BLIND_S, steps_in
@@ -139,6 +140,25 @@ def _sleeps(pack: Pack, log: Log) -> Scenario:
     return replace(_heard_throughout("sleeps", parked), sleeps=sleeps)
 
 
+def _bad_voltages(pack: Pack, pace: VoltagePace) -> Scenario:
+    """Under load one group is balanced and the last drops. Then the first sinks over some days."""
+    block = min(pace.block, _MOST_DRIVE_ROWS // 50)
+    log, blocks = _warm_drive(pack, 50 * block), np.arange(50 * block)[:, None] // block
+    group = np.arange(len(pack.cells)) // pack.parallel
+    resting = blocks >= 28
+    current_A = log.current_A / 4 * ~resting[:, 0]
+    rest_V = np.nan_to_num(open_circuit_V(pack, current_A, UNSTATED_SOC), nan=3.6)
+    voltage_V = rest_V - current_A[:, None] * pace.rate_per_A * (0.05 + 0.005 * np.cos(group))
+    voltage_V -= rest_V / 128 * ((blocks >= 20) & ~resting & (group == group[-1]))
+    voltage_V -= rest_V / 64 * ((blocks >= 38) & (group == 0))
+    voltage_V += np.random.default_rng(0).normal(0, 3e-4, (len(log), pace.groups))[:, group]
+    balancing = (blocks < 2) & (group == 1)
+    voltage_V = np.round(voltage_V / _READING_K) * _READING_K
+    log = replace(log, current_A=current_A, voltage_V=voltage_V, balancing=balancing)
+    sleeps = {28 * block: 3600, 38 * block: 86400, 44 * block: 4 * 86400}
+    return replace(_heard_throughout("bad voltages", log), sleeps=sleeps)
+
+
 def cost_scenarios(pack: Pack) -> list[Scenario]:
     """Short runs through the dear paths: a late start, whole inputs and then gaps; coarse readings
     that come back after a while; and the steepest gradients, either way along the search."""
@@ -177,4 +197,5 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
         _with_gaps(pack, warm),
         _heard_throughout("internal short", _drive(pack, _ROWS, ambient_C, Truth(short=short))),
         *(make(pack, warm) for make in (_bad_sensors, _slow_sensors, _sleeps) if not plain),
+        *([_bad_voltages(pack, pace)] if (pace := VoltagePace.of(pack)) else []),
     ]

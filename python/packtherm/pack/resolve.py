@@ -238,6 +238,9 @@ def resolve(spec: PackFile, source: str, text: str) -> Pack:
             if sum(tab.heat_fraction for tab in spec.tabs[: index + 1]) > 1 + 1e-9:
                 raise ValueError("the tabs' heat_fraction adds up to more than 1")
     cells = _cells(source, spec, layout)
+    with _blaming(source, "limit"):
+        if spec.limit and any(cell.electrical.resistance_mohm is None for cell in cells):
+            raise ValueError("a current limit needs electrical.resistance_mohm, for every cell")
     with _blaming(source, "plates"):
         sinks = resolve_sinks(spec, cells, layout)
     sensors = _sensors(source, spec, geometry, cells, {sink.name for sink in sinks})

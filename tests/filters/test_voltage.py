@@ -1,0 +1,177 @@
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from packtherm.filters.estimates import Alarm
+from packtherm.filters.voltage import VoltageAlarms, VoltagePace
+from packtherm.logs.log import blank_log
+from packtherm.native.library import CompiledFilter, compile_design
+from packtherm.native.scenarios import scenarios
+from packtherm.scopes import design_filter
+from packtherm.simulation.loads import udds_profile
+from packtherm.simulation.simulate import simulate
+from packtherm.simulation.truth import Short, Truth
+from tests.support import OCV, make_pack
+
+DROP, LEAK = Alarm.VOLTAGE_DROP, Alarm.SELF_DISCHARGE
+BOTH = int(DROP | LEAK)
+UNLIKE = Truth(
+    resistance_spread=0.1,
+    capacity_spread=0.03,
+    soc_spread=0.02,
+    voltage_noise_mV=0.5,
+    voltage_step_mV=1.0,
+)
+
+
+def module(**changes):
+    tables = {
+        "pack": {"cells": 12, "parallel": 2},
+        "filter": {"scope": "module"},
+        "electrical": {"resistance_mohm": 1.2},
+        "sensors": [{"name": "top", "face": "+z", "cells": [1]}],
+    }
+    return make_pack(**tables | changes)
+
+
+PACK, WITH_CURVE = module(), module(electrical=OCV | {"resistance_mohm": 1.2})
+
+
+@cache
+def design():
+    return design_filter(PACK)
+
+
+@cache
+def library(numeric):
+    return compile_design(design(), numeric)
+
+
+@pytest.fixture(params=["reference", "float", "fixed"])
+def alarms(request):
+    """[row, cell] for logs, with seconds of sleep between them. The pack file has no OCV table."""
+
+    def run(*parts):
+        reference, found = VoltageAlarms(VoltagePace.of(PACK)), []
+        unit = reference if request.param == "reference" else CompiledFilter(library(request.param))
+        for part in parts:
+            if isinstance(part, int):
+                unit.sleep(part)
+            elif unit is reference:
+                found += [unit.step(part, row) for row in range(len(part))]
+            else:
+                found += list(unit.advance(part, np.zeros(len(part), bool)).alarm & BOTH)
+        return np.array(found)
+
+    return run
+
+
+@cache
+def drive(short=None):
+    return simulate(WITH_CURVE, udds_profile(PACK, 900), truth=replace(UNLIKE, short=short)).log
+
+
+def rest(rows, groups_V=3.8, seed=0):
+    noise_V = np.random.default_rng(seed).normal(0, 5e-4, (rows, 6))
+    voltage_V = (groups_V + noise_V).round(3).repeat(2, 1)
+    return replace(blank_log(PACK, rows), current_A=np.zeros(rows), voltage_V=voltage_V)
+
+
+def shifted(log, rows, cells, by_V):
+    voltage_V = log.voltage_V.copy()
+    voltage_V[rows, cells] += by_V
+    return replace(log, voltage_V=voltage_V)
+
+
+def test_a_short_under_a_drive_names_its_group_within_a_minute(alarms):
+    found = alarms(drive(Short(cell=7, power_W=30.0, start_s=600.0)))
+    assert not found[:600].any()
+    assert found[660].tolist() == found[-1].tolist() == [0] * 6 + [DROP] * 2 + [0] * 4
+
+
+def test_a_simulated_short_lowers_its_groups_voltage_by_its_current_times_the_resistance():
+    fall_V = drive().voltage_V - drive(Short(cell=7, power_W=30.0, start_s=600.0)).voltage_V
+    assert fall_V[600:610, 6].mean() == pytest.approx(30 / 3.95 * 0.0006, rel=0.2)
+    assert not fall_V[:, :6].any()
+
+
+@pytest.mark.parametrize("by_V", [np.nan, -10, -0.5, -0.02, 0.02, 1.0, 60])
+def test_a_glitch_is_no_alarm(alarms, by_V):
+    log = drive()
+    for start, rows, cells in ((250, 1, 2), (450, 20, 4), (700, 3, slice(0, 6))):
+        log = shifted(log, slice(start, start + rows), cells, by_V)
+    assert not alarms(log).any()
+
+
+def test_a_glitch_that_a_slow_log_holds_for_90_s_is_no_alarm(alarms):
+    log = rest(40)
+    log = shifted(log, 30, 2, -0.3)
+    held = replace(rest(3600), voltage_V=log.voltage_V.repeat(90, 0))
+    assert not alarms(held).any()
+
+
+def test_a_balancer_is_no_alarm_if_it_is_announced(alarms):
+    log = shifted(rest(700), slice(300, None), 4, -0.02)
+    balancing = np.zeros((700, 12), bool)
+    balancing[300:, 4] = True
+    assert alarms(log)[-1, 4] == DROP
+    assert not alarms(replace(log, balancing=balancing)).any()
+
+
+def test_a_dead_channel_does_not_hide_a_short_in_another_group(alarms):
+    log = shifted(shifted(rest(500), slice(None), 0, np.nan), slice(400, None), 8, -0.01)
+    assert np.flatnonzero(alarms(log)[-1]).tolist() == [8, 9]
+
+
+def test_a_gradual_fall_at_rest_is_a_drop(alarms):
+    log = shifted(rest(500), slice(300, None), 8, -0.0006 * np.arange(200))
+    assert np.flatnonzero(alarms(log)[-1]).tolist() == [8, 9]
+
+
+def test_the_threshold_follows_the_noise(alarms):
+    noise_V = np.random.default_rng(1).normal(0, 0.01, (3000, 6)).repeat(2, 1)
+    log = shifted(rest(3000), slice(None), slice(None), noise_V)
+    found = alarms(shifted(log, slice(2900, None), 2, -0.1))
+    assert not found[:2900].any() and found[-1, 2] == DROP
+
+
+def test_the_emptiest_group_on_the_knee_of_the_curve_is_no_alarm(alarms):
+    profile = replace(blank_log(PACK, 900), current_A=np.full(900, 60.0))
+    log = simulate(WITH_CURVE, profile, truth=replace(UNLIKE, start_soc=0.22)).log
+    assert np.ptp(log.voltage_V[-1]) > 3 * np.ptp(log.voltage_V[0])
+    assert not alarms(log).any()
+
+
+def days(voltages_V):
+    return [part for day, V in enumerate(voltages_V) for part in (rest(48, V, day), 86400)]
+
+
+def test_a_group_that_sinks_over_days_is_found_across_sleeps(alarms):
+    found = alarms(*days(3.8 - 0.004 * day * np.eye(6)[2] for day in range(10)))[47::48]
+    assert not found[:4].any()
+    assert found[-1].tolist() == [0] * 4 + [LEAK] * 2 + [0] * 6
+
+
+def test_a_small_group_that_lies_lower_as_the_pack_empties_is_no_leak(alarms):
+    used = np.r_[0:10, 10:0:-1, 0:10] / 10
+    assert not alarms(*days(4.1 - part * (0.5 + 0.1 * np.eye(6)[2]) for part in used)).any()
+
+
+def test_a_high_group_that_is_brought_down_to_its_peers_is_no_leak(alarms):
+    assert not alarms(*days(3.8 + 0.006 * (10 - day) * np.eye(6)[2] for day in range(11))).any()
+
+
+def test_the_scenario_of_verify_raises_both_alarms(alarms):
+    run = scenarios(design())[-1]
+    edges, parts = [0, *run.sleeps, len(run.log)], []
+    for start, end in pairwise(edges):
+        parts += [run.sleeps.get(start, 0), run.log[start:end]]
+    assert alarms(*parts)[-1].tolist() == [LEAK] * 2 + [0] * 8 + [DROP] * 2
+
+
+def test_two_groups_or_a_chain_have_no_voltage_alarms():
+    assert VoltagePace.of(module(pack={"cells": 4, "parallel": 2})) is None
+    assert VoltagePace.of(make_pack()) is None
