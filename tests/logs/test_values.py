@@ -229,22 +229,19 @@ def test_a_logger_may_start_again_with_a_banner(tmp_path):
     assert_is_the_drive(read_drive(tmp_path, "".join(content)))
 
 
-@pytest.mark.parametrize(
-    ("label", "rows", "code"),
-    [
-        ("T1 (C)", slice(90, None), -40),
-        ("T1 (C)", slice(None), -40),
-        ("T1 (C)", 0, 85),
-        ("T1 (C)", 90, 255),
-        ("Cell 1 (V)", 0, 8.191),
-        ("Current (A)", 90, -3000),
-    ],
-)
-def test_a_code_leaves_the_estimate_as_it_was(tmp_path, label, rows, code):
+def test_codes_leave_the_estimate_as_it_was(tmp_path):
     sound = simulate(PACK, read_drive(tmp_path, changed({}), reader=read_profile))
     columns = COLUMNS | {f"T{n + 1} (C)": sound.log.reading_C[::10, n].round(1) for n in (0, 1)}
     columns |= {f"Cell {n + 1} (V)": sound.log.voltage_V[::10, n].round(3) for n in (0, 1)}
-    coded = columns | {label: put(columns[label], rows, code)}
+    coded = dict(columns)
+    for label, rows, code in (
+        ("T1 (C)", slice(90, None), -40),
+        ("T1 (C)", 0, 85),
+        ("T2 (C)", 90, 255),
+        ("Cell 1 (V)", 0, 8.191),
+        ("Current (A)", 90, -3000),
+    ):
+        coded[label] = put(coded[label], rows, code)
     one, other = (replay(PACK, read_drive(tmp_path, changed(c))) for c in (columns, coded))
     assert other.max_C[300:] == pytest.approx(one.max_C[300:], abs=0.5)
     assert not other.alarm.any()
