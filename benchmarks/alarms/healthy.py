@@ -58,6 +58,9 @@ def wrongs(library: Library, run: Simulation, found: Estimates) -> list[str]:
     )
     hot = run.max_C.max(0) + margin_K > library.pack.spec.alarms.limit_C
     excused = hot * np.uint8(Alarm.HOT_SPOT | Alarm.HOT_READING)
+    for sensor, read_C in zip(library.pack.sensors, np.nanmax(run.log.reading_C, 0), strict=True):
+        if read_C + _NEAR_LIMIT_K > library.pack.spec.alarms.limit_C:  # A terminal, say.
+            excused[sensor.cell] |= np.uint8(Alarm.HOT_READING)
     raised = Alarm(int(np.bitwise_or.reduce(found.alarm[-1] & ~excused)))
     suspect = (found.status & Status.SENSOR_SUSPECT.value).any()
     return [str(alarm.name) for alarm in raised] + ["SENSOR_SUSPECT"] * int(suspect)

@@ -14,6 +14,7 @@ from packtherm.filters.tuning import bits
 _EXCESS_S = 8.0
 _BASELINE_S = 512.0
 _GRACE_S = 64.0
+_USUAL_SPREADS = 10.0  # In percent; what cells differ by beyond that adds to the peers' tolerance.
 
 # In multiples of the abnormal heat.
 _MOST_BASELINE, _FIRST_BASELINE = 2.0, 4.0
@@ -51,13 +52,15 @@ class AlarmLimits:
 def alarm_limits(design: Design) -> AlarmLimits:
     """The limits for a pack."""
     pack, table, abnormal_W = design.pack, design.pack.spec.alarms, design.tuning.abnormal_W
+    stated = pack.spec.uncertainty
+    unlike = max(0, stated.heat_spread_percent + stated.cooling_spread_percent - _USUAL_SPREADS)
     sensed = sum(map(bool, pack.fed))
     return AlarmLimits(
         limit_C=table.limit_C,
         rise_gap_K=design.tuning.rise_gap_K,
         trend_bits=design.tuning.trend_bits,
         abnormal_heat_W=abnormal_W,
-        peer_tolerance=table.peer_tolerance_percent / 100,
+        peer_tolerance=min(table.peer_tolerance_percent + unlike, 200) / 100,
         alone_tolerance=table.alone_tolerance_percent / 100,
         excess_bits=bits(pack, _EXCESS_S),
         baseline_bits=bits(pack, _BASELINE_S),

@@ -17,7 +17,7 @@ CAUSES = ("heat", "cooling", "conductivity", "heat_capacity", "spread")
 
 _DEVIATIONS = 2.6  # 99 % of a normal error
 _FINER_STILL = 1 / 3  # Halving the spacing removes three quarters of a grid's error.
-_LEAST_K, _FREE_SLACK_K = 0.25, 0.3
+_LEAST_K, _FREE_SLACK_K = 0.25, 0.1
 _MOST_SLACK_K = 8000.0
 _OFFSET_RUNS = 48
 _ADDED_PER_ROUND = 24
@@ -194,7 +194,7 @@ def calibrate(
     counted = np.array([each.row.counted for each in samples])
     on = [cell for cell, fed in enumerate(trials.pack.fed) for _ in fed]
     surprise_K = np.abs([each.innovation_K for each in samples[:restart]]) - _FREE_SLACK_K
-    load_W = np.maximum(terms[:restart, :, on, TERMS.index("load_W")], tuning.typical_W / 10)
+    load_W = np.maximum(terms[:restart, :, on, TERMS.index("load_W")], tuning.typical_W)
     field_rms_K, hot_mean_K, hot_rms_K, cold_rms_K = worst_errors(samples)
     right_K = errors_K[counted, 0, -1].ravel()
     return Calibration(

@@ -178,7 +178,7 @@ class Reference(ABC):
                 weights[:, cell, : len(watch.sensors)] = watch.judge(*arguments)
         return weights
 
-    def _testify(self, row: Row, cell: int, caution: float = 0.0) -> None:
+    def _testify(self, row: Row, cell: int) -> None:
         """Notes what a cell's `Watch` found, once it is closed."""
         watch, watched, at = self._watches[cell], row.watched, (row.index, cell)
         if watch.unsure_K > 0:
@@ -188,7 +188,7 @@ class Reference(ABC):
         if watch.round.set_aside:
             row.status[cell] |= np.uint32(Status.SENSOR_SUSPECT)
         watched.set_aside[at][: len(watch.sensors)] = watch.set_aside
-        watched.caution[at] = SLOW_CAUTION * watch.slowness + caution
+        watched.caution[at] = SLOW_CAUTION * watch.slowness + watch.joint_K
         watched.foreseen[at], watched.stuck_hot[at] = watch.foreseen, watch.round.stuck_hot
         watched.restarted[at] = watch.restarted or self._slept
         if watch.measuring and self._pack.robust:

@@ -166,7 +166,7 @@ class Sensor:
     def _doubt_it(self, innovation_K: float, round: Round) -> None:
         """Sums up what readings lack beyond noise and slack. Too warm is no cause by itself."""
         own_K = self._noise_K + COARSE_NOISE_K * (not self._fine)
-        allowed_K = 2 * own_K + round.slack_K
+        allowed_K = 3 * own_K + round.slack_K
         self._doubt = max(0.0, self._doubt - innovation_K - allowed_K)
         round.judged += 1
         round.warmest_K = max(round.warmest_K, innovation_K)

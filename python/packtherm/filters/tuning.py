@@ -130,6 +130,11 @@ def tune(filter: Surrogate) -> Tuning:
     wrong = (max(stated.heat_percent, stated.cooling_percent) + stated.heat_capacity_percent) / 100
     spread, wrong = min(spread, 1.0), min(wrong, 1.0)
     gap_W_per_K = _gap_W_per_K(filter)
+    # An offset looks like a heat, of a size that changes when a pump or fan does.
+    offset_W = min(
+        3 * stated.sensor_offset_K * gap_W_per_K, abnormal_heat_W(pack, capacity_J_per_K)
+    )
+    switches = min(least_flow(pack)) < 1 and not pack.spec.alarms.abnormal_heat_W
     trend_s = 2 ** bits(pack, _TREND_S) * pack.step_s
     return Tuning(
         heat_bits=bits(pack, 128),
@@ -146,7 +151,7 @@ def tune(filter: Surrogate) -> Tuning:
         most_load_W=min(
             MAX_LOAD_W, _MOST_DRIFT_K / max(K_per_W, 1 / gap_W_per_K, trend_s / capacity_J_per_K)
         ),
-        abnormal_W=abnormal_heat_W(pack, capacity_J_per_K),
+        abnormal_W=abnormal_heat_W(pack, capacity_J_per_K) + offset_W * switches,
         model_share=wrong + spread,
         cold_share=0.2 + spread,
         cold_K=1.0 + 4 * stated.sensor_offset_K,

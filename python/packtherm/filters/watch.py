@@ -15,6 +15,8 @@ SLOW_NOISE_K = 0.2
 MOST_GAP_K = 200.0
 UNFORESEEN_PART = 0.4
 SLOW_CAUTION = 0.25
+JOINT_DOUBT = 1.5
+"""How much larger an error at a terminal's joint shows inside the cell."""
 STRAY_K = 40.0
 """How far an unread cell may stray in the end, as the surroundings may have changed too."""
 
@@ -57,6 +59,7 @@ class Watch:
     readings have added to the model does: `own_K` here, and `peer_K` in the peers.
 
     round:     of the last step
+    joint_K:   set by a module: how wrong the rise of a terminal's joint may be
     doubt_K:   what these sensors add to the margins of all cells that go by them
     undo_K:    after a step in which the last sensor was set aside, what to add to the field
     unsure_K:  how far the last step showed that the estimate may be off
@@ -69,13 +72,13 @@ class Watch:
         pack, self._tuning = design.pack, design.tuning
         self.sensors = [Sensor(pack, cell) for _ in pack.fed[cell]]
         self._slack_K_per_W, self._robust = design.calibration.slack_K_per_W, pack.robust
-        self._paces = design.tuning.paces.tolist()
+        self._paces, self._module = design.tuning.paces.tolist(), pack.module
         self._noise_K, self._first_K = noise_K(pack, cell), pack.spec.filter.initial_error_K
         self._blind_steps = self._blind_limit = steps_in(BLIND_S, pack.step_s)
         self._boot_steps = Times.of(pack).boot
         self._gate_K, self._stray_K, self.waking = math.inf, 0.0, True
-        self._slack_K = self._more_K = self._unforeseen_K = 0.0
-        self.slowness = self.doubt_K = self.undo_K = self.unsure_K = 0.0
+        self._slack_K = self._lowered_K = self._more_K = self._unforeseen_K = 0.0
+        self.joint_K = self.slowness = self.doubt_K = self.undo_K = self.unsure_K = 0.0
         self.round, self.foreseen, self.restarted = Round(), False, False
         self._raw_C: list[float] = []
         self._codes: list[bool] = []
@@ -155,7 +158,7 @@ class Watch:
         mean_K = _bounded(sum(found_K) / len(found_K))
         shift_K = max(mean_K, -(self._stray_K + drift_K + 3 * self._noise_K))
         shift_K = mean_K if leaps else shift_K * (abs(mean_K) > self._gate_K)
-        self.unsure_K = abs(shift_K)
+        self.unsure_K, self._lowered_K = abs(shift_K), max(-shift_K, 0.0) * self._module
         if self._gate_K == math.inf and not leaps:  # The user's own first guess stands.
             self.unsure_K = abs(mean_K) + self._first_K
         self.waking, self._gate_K, self._stray_K = False, 3 * self._noise_K, 0.0
@@ -167,6 +170,7 @@ class Watch:
         """Each reading's weight on the temperatures and on the heat. `more_K` adds to the slack."""
         drift_K = max(drift_K, self.unsure_K)
         self._more_K = max(drift_K / 4, drift_K - self._first_K) + more_K
+        self._more_K += self.joint_K * (1 + 2 * self.slowness)  # A slow reading lags its joint.
         self.round = round = Round(self._slack_K + self._more_K, self._verdict)
         on_field, on_heat = [0.0] * len(self.sensors), [0.0] * len(self.sensors)
         for slot, (sensor, raw_C) in enumerate(zip(self.sensors, self._raw_C, strict=True)):
@@ -186,10 +190,15 @@ class Watch:
         shift_K: float,
         peers: Peers | None,
     ) -> None:
-        """Ends a step in which the readings moved the mean by `correction_K` and `shift_K`."""
+        """Ends a step in which the readings moved the mean by `correction_K` and `shift_K`.
+
+        A chain's peers tell only the sum of the two. A module keeps shifts out of the comparison,
+        and passes 0.
+        """
         tuning, round = self._tuning, self.round
         self.slowness = max(round.slowness, follow(self.slowness, 0, tuning.load_fall_bits + 1))
-        gap_K, self.undo_K = self._own_K - self._peer_K, 0.0
+        gap_K, self.undo_K = self._own_K - self._peer_K - self._lowered_K, 0.0
+        self._lowered_K = follow(self._lowered_K, 0, tuning.load_fall_bits)
         if round.dropped and not round.in_use:
             self._blind_steps, self.undo_K = self._blind_limit, -gap_K
             self.unsure_K = abs(gap_K) + DROPPED_K
@@ -200,18 +209,22 @@ class Watch:
         else:
             self._verdict = ""
         usual_K = self._slack_K_per_W * load_W
-        cooled_W = min(2 * max(0.0, -peers.heat_W), tuning.most_load_W) if peers else 0.0
+        # Readings fall behind when heat that was found goes away, and when the peers lack some.
+        cooled_W = max(extra_W, 0.0) - (min(peers.heat_W, 0.0) if peers else 0.0)
+        cooled_W = min(2 * cooled_W, tuning.most_load_W)
         self._slack_K = (usual_K + self._slack_K_per_W * cooled_W) * (1 + self.slowness)
         self._slack_K += ALONE_SLACK_K * (not peers and round.in_use < 2)
         self.doubt_K = self.slowness * (SLOW_NOISE_K + usual_K) + max(0.0, abs(gap_K) - FREE_GAP_K)
+        self.doubt_K += JOINT_DOUBT * self.joint_K
 
         surprise_K = round.warmest_K - 3 * (self._noise_K + COARSE_NOISE_K)
+        surprise_K -= self.joint_K * (1 + 2 * self.slowness)
         self.unsure_K = max(self.unsure_K, surprise_K - usual_K * (1 + self.slowness))
         target_K = min(max(extra_W, -tuning.most_load_W), tuning.most_load_W) * tuning.trend_K_per_W
         self._unforeseen_K = _bounded(
             follow(self._unforeseen_K, target_K, tuning.trend_bits) + correction_K
         )
-        allowed_K = UNFORESEEN_PART * tuning.rise_gap_K
+        allowed_K = UNFORESEEN_PART * tuning.rise_gap_K + self.joint_K
         allowed_K += tuning.model_share * tuning.trend_K_per_W * load_W
         self.foreseen = not round.missing and self._unforeseen_K + max(surprise_K, 0) < allowed_K
 
@@ -228,13 +241,14 @@ class Watch:
         shorted_W = max(0.0, peers.most_W - tuning.model_share * load_W - tuning.abnormal_W)
         lacking_W = extra_W - min(peers.heat_W, 0.0) + tuning.cold_share * load_W + shorted_W
         self._cold_K = min(0.0, parted(self._cold_K, lacking_W, 0.0))
-        if round.changed or shorted_W or round.in_use != 1:
+        if round.changed or self.restarted or shorted_W or round.in_use != 1:
             self._own_then_K, self._peer_then_K = self._own_K, self._peer_K
         own_K = self._own_K - self._own_then_K
         moved_K = own_K - (self._peer_K - self._peer_then_K)
         if round.in_use == 1 and self._cold_K < -tuning.cold_K - self._more_K:
             self._verdict = "cold"
-        elif moved_K < -STUCK_GAP_K and own_K < -STUCK_OWN_K:
+        elif moved_K < -STUCK_GAP_K - self._more_K and own_K < -STUCK_OWN_K:
             self._verdict = "low"
         else:
-            self._verdict = "high" if moved_K > STUCK_GAP_K and own_K > STUCK_OWN_K else ""
+            high = moved_K > STUCK_GAP_K + self._more_K and own_K > STUCK_OWN_K
+            self._verdict = "high" if high else ""

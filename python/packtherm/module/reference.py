@@ -28,9 +28,6 @@ MOST_FED_K = 64.0
 START_SPREAD = 0.7
 """At a start, a reading may lie this part of the way from the others to the air."""
 
-JOINT_DOUBT = 1.5
-"""A joint's heat is as uncertain as the cells', and its error shows so much larger inside."""
-
 
 class ModuleReference(Reference):
     """It starts from its first readings, or uniformly at `start_C`. With `moving` it has a
@@ -77,14 +74,13 @@ class ModuleReference(Reference):
         innovation_K[self._slots.used] -= self._H @ self._state.ravel()
         shift_K = self._level(innovation_K)
         row.watched.innovation_K[row.index] = innovation_K = innovation_K - shift_K[:, None]
-        joint_K = self._joint_share * self._joint_K.max(1)
-        weights = self._judge(innovation_K, self._agreed_K + joint_K)
+        weights = self._judge(innovation_K, np.full(len(shift_K), self._agreed_K))
         correction_K = self._correct(np.nan_to_num(innovation_K), weights)
 
-        corrected = self._close(row, correction_K, shift_K, measuring, joint_K)
+        corrected = self._close(row, correction_K, measuring)
         flag(row.status, Status.UNCORRECTED, not corrected)
         flag(row.status, Status.GUESSED, not self._anchored)
-        self._report(row, fresh or not self._started, measuring, joint_K)
+        self._report(row, fresh or not self._started, measuring)
 
     def _fill(self, temperature_C: float) -> None:
         self._state[:], self._heats_W[:] = 0.0, 0.0
@@ -101,6 +97,8 @@ class ModuleReference(Reference):
         if self._joints.any:
             current_A = row.log.current_A[row.index : row.index + 1]
             self._joint_K = np.nan_to_num(self._slots.spread(self._joints.excess_K(current_A))[0])
+            for cell, watch in self._watches.items():
+                watch.joint_K = self._joint_share * float(self._joint_K[cell].max())
         return self._joint_K
 
     def _anchor(self, reading_C: Floats, row: Row) -> bool:
@@ -176,13 +174,11 @@ class ModuleReference(Reference):
         self._share_heats()
         return np.asarray(change[: modes : self._state.shape[1]])
 
-    def _close(
-        self, row: Row, correction_K: Floats, shift_K: Floats, measuring: Bools, joint_K: Floats
-    ) -> bool:
+    def _close(self, row: Row, correction_K: Floats, measuring: Bools) -> bool:
         """Judges each cell against the next measuring ones, and undoes what a sensor that is set
         aside did. Returns whether any reading is in use."""
         ring, extra_W = np.flatnonzero(measuring).tolist(), self._extra_W.tolist()
-        moved_K, abnormal_W = (correction_K + shift_K).tolist(), self._design.tuning.abnormal_W
+        moved_K, abnormal_W = correction_K.tolist(), self._design.tuning.abnormal_W
         peers = {}
         for place, cell in enumerate(ring * (len(ring) > 1)):
             others = (ring[place - 1], ring[(place + 1) % len(ring)])
@@ -191,13 +187,10 @@ class ModuleReference(Reference):
             row.watched.peer_heat_W[row.index, cell] = peers[cell].heat_W
         dropped = []
         for cell, watch in self._watches.items():
-            load_W, moves_K = (
-                self._trust.load_W[cell],
-                (correction_K.item(cell), shift_K.item(cell)),
-            )
-            watch.close(float(load_W), extra_W[cell], *moves_K, peers.get(cell))
+            load_W = float(self._trust.load_W[cell])
+            watch.close(load_W, extra_W[cell], moved_K[cell], 0.0, peers.get(cell))
             dropped += [cell] * (watch.round.dropped and not watch.round.in_use)
-            self._testify(row, cell, joint_K[cell])
+            self._testify(row, cell)
         for cell in dropped:
             self._undo(cell)
         rounds = [watch.round for watch in self._watches.values()]
@@ -217,7 +210,7 @@ class ModuleReference(Reference):
             self._heats_W[:] = np.r_[shared_W, (own_W - shared_W) * sound][: len(self._heats_W)]
             self._share_heats()
 
-    def _report(self, row: Row, fresh: bool, measuring: Bools, joint_K: Floats) -> None:
+    def _report(self, row: Row, fresh: bool, measuring: Bools) -> None:
         """Fills in the estimates."""
         found, at, tuning = row.found, row.index, self._design.tuning
         spots_C = (self._at_spots @ self._state[:, :, None])[:, :, 0]
@@ -241,8 +234,7 @@ class ModuleReference(Reference):
         )
         doubt_K, sensed = self._trust.drift_K, self._heats.sensed
         if self._watches:
-            own_K = doubt_K[sensed] + JOINT_DOUBT * joint_K[sensed]
-            own_K += [watch.doubt_K for watch in self._watches.values()]
+            own_K = doubt_K[sensed] + [watch.doubt_K for watch in self._watches.values()]
             doubt_K = np.maximum(doubt_K, own_K[self._module.guardians])
         spread_K = found.max_C[at] - found.min_C[at]
         found.max_margin_K[at], found.min_margin_K[at] = self._trust.margins_K(spread_K, doubt_K)

@@ -164,7 +164,6 @@ def module_context(design: ModuleDesign, numeric: Numeric) -> dict[str, object]:
         ),
         "heater_limit_W": design.heater_limit_W,
         "joint_share": pack.spec.uncertainty.heat_percent / 100,
-        "joint_doubt": reference.JOINT_DOUBT,
         "most_joint_K": MOST_JOINT_K,
         "most_fed_K": reference.MOST_FED_K,
         "start_spread": reference.START_SPREAD,
