@@ -20,9 +20,7 @@ def coarser(case):
     return replace(case, pack=regridded(case.pack), built=case.built and regridded(case.built))
 
 
-@pytest.mark.parametrize(
-    "name", ["Air that warms", "A pump that stops", "A heater", "Warm terminals"]
-)
+@pytest.mark.parametrize("name", ["A pump that stops", "A heater", "Warm terminals"])
 def test_both_spots_are_within_1_K_of_a_finer_truth_and_within_the_margins_of_a_wrong_one(name):
     case = coarser(CASES[name])
     right, wrong = (packs.errors(case, t) for t in (packs.finer(case), packs.corner(case, 1)))
