@@ -12,9 +12,9 @@ import pytest
 import tomlkit
 
 from packtherm import example_pack
-from packtherm.cell.design import design_pack
 from packtherm.logs.log import blank_log
 from packtherm.pack.load import pack_tables, parse_pack
+from packtherm.scopes import design_filter
 
 SMALL = {
     "format": 1,
@@ -79,7 +79,7 @@ def cylinder(**changes):
 
 @cache
 def example_design(name):
-    return design_pack(example_pack(name))
+    return design_filter(example_pack(name))
 
 
 def steady_heat(pack, heat_W, rows):

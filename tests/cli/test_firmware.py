@@ -105,6 +105,15 @@ def test_replay_emulate_and_build_print_one_json_object(cli, tmp_path):
     assert found["images"][0]["flash_bytes"] == Path("i/kind1.bin").stat().st_size
 
 
+@pytest.mark.parametrize("command", ["build", "emulate"])
+def test_a_module_is_told_that_its_code_goes_into_the_users_firmware(cli, command):
+    assert cli("init", "pack.toml", "--example", "lfp280-home")[0] == 0
+    assert cli("simulate", "pack.toml", "-o", "log.csv")[0] == 0
+    log = ["log.csv"] * (command == "emulate")
+    status, _, said = cli(command, "pack.toml", *log, "--board", "stm32f100", "-o", "out")
+    assert status == 2 and "into your own firmware" in said and not Path("out").exists()
+
+
 def test_a_dry_run_prints_commands_that_a_shell_takes(cli):
     folder = built("paper", "stm32f100").folder
     status, out, _ = cli("flash", folder, "--dry-run")

@@ -1,6 +1,7 @@
 """Building images, and refusing to."""
 
 import csv
+import json
 import re
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ from elftools.elf.elffile import ELFFile
 
 import packtherm
 from packtherm import InputError
+from packtherm.chain.client import ChainClient
 from packtherm.chain.emulate import ChainFilter, emulated_client
 from packtherm.images.binary import intel_hex
 from packtherm.images.board import load_board
@@ -19,6 +21,7 @@ from packtherm.images.manifest import load_images
 from packtherm.pack.load import parse_pack
 from packtherm.resources import resource
 from packtherm.studies.replay import collect
+from tests.docs_blocks import ROOT
 from tests.images.built import SINGLE, SMALL, built, pack_of
 
 both_chips = pytest.mark.parametrize("board", ["stm32f405", "stm32f100"])
@@ -186,6 +189,15 @@ def test_a_folder_that_was_changed_since_its_build_is_refused(tmp_path):
     (folder / "single_pack.toml").write_text(SINGLE + "[firmware]\nstuck_s = 10")
     with pytest.raises(InputError, match="changed since the images were built"):
         load_images(folder)
+
+
+def test_a_folder_of_the_first_revision_opens_and_its_images_get_no_extended_ticks(tmp_path):
+    shutil.copy(ROOT / "tests" / "stored" / "format1" / "pack.toml", tmp_path)
+    manifest = {"format": 1, "pack_file": "pack.toml", "board": "host", "numeric": "float"}
+    manifest |= {"compiler": "cc", "baud": 115200, "on_host": True, "kind_of_cell": [1]}
+    image = {"image_hash": 0x16111562, "flash_bytes": None, "ram_bytes": None}  # As it was built.
+    (tmp_path / "images.json").write_text(json.dumps(manifest | {"images": [image], "sha256": {}}))
+    assert not ChainClient(load_images(tmp_path), None).extended
 
 
 @pytest.mark.parametrize("board", ["stm32f405", "stm32f100", "host"])
