@@ -22,6 +22,9 @@ void fw_cell_start(fw_cell_t *cell, bool asked)
 void fw_cell_count_from(fw_cell_t *cell, uint16_t number, bool initial_soc, uint32_t charge)
 {
     (void)fw_heat_init(&cell->heat, number);
+#if FW_HAS_LIMIT
+    (void)fw_limit_init(&cell->limit, number);
+#endif
     if (!initial_soc) {
         fw_heat_set_soc(&cell->heat, FW_UNKNOWN);
     }
@@ -53,6 +56,9 @@ void fw_cell_park(fw_cell_t *cell)
 {
     fw_heat_sleep(&cell->heat, 0);
     fw_filter_sleep(&cell->filter, 0);
+#if FW_HAS_LIMIT
+    fw_limit_sleep(&cell->limit);
+#endif
     for (int side = 0; side < 2; side++) { /* what they would tell, if they shared again */
         fw_message_t *message = &cell->input.neighbour[side];
         message->heat_W = fw_from_scaled(0);
@@ -121,6 +127,10 @@ uint32_t fw_cell_step(fw_cell_t *cell, int32_t scaled_current_A, const fw_sample
     status |= fw_filter_step(&cell->filter, &cell->input, &cell->output);
     cell->stepped = true;
     watch(cell, sample);
+#if FW_HAS_LIMIT
+    cell->limit_A = fw_limit_step(&cell->limit, fw_from_scaled(scaled_current_A), &cell->input,
+                                  &cell->output, (uint16_t)status);
+#endif
     if (cell->unsettled > 0u) {
         cell->unsettled--;
         status |= FW_STATUS_RESTARTED;

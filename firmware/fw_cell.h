@@ -1,4 +1,4 @@
-/* One cell's estimate: heat, filter and alarms, called in order and fed from a sample. */
+/* One cell's estimate: heat, filter, alarms and limit, called in order and fed from a sample. */
 #ifndef FW_CELL_H
 #define FW_CELL_H
 
@@ -9,6 +9,10 @@ typedef struct {
     fw_heat_t heat;
 #if FW_HAS_ALARMS
     fw_alarm_t alarms;
+#endif
+#if FW_HAS_LIMIT
+    fw_limit_t limit;
+    fw_value_t limit_A;
 #endif
     fw_input_t input; /* the caller keeps its neighbours up to date */
     fw_output_t output;
@@ -22,8 +26,8 @@ typedef struct {
  * `asked` for shows in the status until the filter has settled. */
 void fw_cell_start(fw_cell_t *cell, bool asked);
 
-/* Starts the charge count of cell `number`: at the pack file's initial_soc, which the host's
- * count calls zero, or else at what the next voltage implies, which it calls `charge`. */
+/* Starts the limit and the charge count of cell `number`: at the pack file's initial_soc, which the
+ * host's count calls zero, or else at what the next voltage implies, which it calls `charge`. */
 void fw_cell_count_from(fw_cell_t *cell, uint16_t number, bool initial_soc, uint32_t charge);
 
 /* Counts the charge that flowed in steps whose ticks never came. */

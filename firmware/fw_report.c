@@ -50,6 +50,9 @@ void fw_report_summary(fw_node_t *node, uint32_t status)
     put_value(payload + FW_SUMMARY_MIN, output->min_C);
     put_margin(payload + FW_SUMMARY_MAX_MARGIN, output->max_margin_K);
     put_margin(payload + FW_SUMMARY_MIN_MARGIN, output->min_margin_K);
+#if FW_HAS_LIMIT
+    put_value(payload + FW_SUMMARY_LIMIT, node->cell.limit_A);
+#endif
     fw_link_send(&node->links, FW_UP, node->links.out,
                  node->extended ? FW_SUMMARY_EXTENDED_BYTES : FW_SUMMARY_BYTES);
 }

@@ -47,7 +47,7 @@ def node_sources(images: Images, kind: int) -> list[str]:
     """Compiler arguments for one kind's node, without `main` and without a board."""
     prefix, folder = images.pack.prefix, images.folder
     firmware = [path for path in resource("firmware").glob("*.c") if path.name != "fw_main.c"]
-    names = ["fw_config", *(f"{prefix}_{part}" for part in ("heat", "alarm", f"kind{kind}"))]
+    names = ["fw_config", *(f"{prefix}_{part}" for part in ("heat", "alarm", "limit", f"kind{kind}"))]
     generated = [path for name in names if (path := folder / f"{name}.c").exists()]
     options = [f"-DFW_KIND={kind}", "-I", resource("firmware"), "-I", folder]
     return list(map(str, [*options, *firmware, *generated]))

@@ -13,7 +13,7 @@ from packtherm.chain.emulator import emulated_port
 from packtherm.simulation.faults import code
 from packtherm.simulation.loads import udds_profile, with_sleep
 from packtherm.studies.replay import collect
-from tests.images.built import built, pack_of
+from tests.images.built import LIMIT, built, pack_of
 
 EXTENDED = ("min_C", "max_margin_K", "min_margin_K")
 TOLERANCE_K = {"host": 0.02, "stm32f405": 0.02, "stm32f100": 0.04}
@@ -28,6 +28,7 @@ def assert_as_replay(images, log, board):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=TOLERANCE_K[board], err_msg=name)
     np.testing.assert_allclose(found.heat_W, expected.heat_W, atol=0.02)
     np.testing.assert_allclose(found.extra_heat_W, expected.extra_heat_W, atol=0.05)
+    np.testing.assert_allclose(found.limit_A, expected.limit_A, rtol=0.01)
     np.testing.assert_array_equal(found.status, expected.status | Status.INJECTED)
     np.testing.assert_array_equal(found.alarm, expected.alarm)
     return found
@@ -55,12 +56,13 @@ def test_every_kind_of_input_gives_what_replay_gives(board):
 
 
 def test_a_parked_pack_a_state_of_charge_and_a_sensors_code_give_what_replay_gives():
-    images = built("small", "host")
+    images = built("small", "host", LIMIT)
     profile = with_sleep(images.pack, udds_profile(images.pack, 300), 200, 40)
     log = code(packtherm.simulate(images.pack, profile).log, 1, 260)
     log = replace(log, soc=np.where(log.time_s > 100, 0.93, np.nan))
     assert log.asleep.any()
-    assert assert_as_replay(images, log, "host").status[-1, 1] & Status.SENSOR_SUSPECT
+    found = assert_as_replay(images, log, "host")
+    assert found.status[-1, 1] & Status.SENSOR_SUSPECT and (found.limit_A > 0).all()
 
 
 @pytest.mark.parametrize("poison", [np.nan, np.inf, -np.inf])

@@ -19,7 +19,7 @@ from packtherm.protocol.frames import Frame, Parser, encode
 from packtherm.protocol.messages import Block, Flag, FrameType
 from packtherm.simulation.simulate import simulate
 from tests.chain.support import Rig, nodes_of
-from tests.images.built import SINGLE, built
+from tests.images.built import LIMIT, SINGLE, built
 
 SEALED = "[firmware]\ninjection = false\n"
 
@@ -169,6 +169,18 @@ def test_the_margins_of_a_cell_without_a_sensor_widen_with_its_neighbours():
     rig.forced = {(1, 1): 65535, (3, 1): 65535}
     widened_K = rig.after(200).summaries[2].max_margin_K
     assert widened_K > clean.after(300).summaries[2].max_margin_K + 0.5
+
+
+def test_the_limit_outlasts_a_few_lost_reports_and_is_0_while_a_cell_stays_silent():
+    rig = Rig(more=LIMIT)
+    heard = rig.after(20)
+    assert heard.limit_A == min(summary.limit_A for summary in heard.summaries.values()) > 0
+    rig.chain.cut(3)
+    limits_A = [result.limit_A for result in rig.rounds(6)]
+    assert all(0 < limit_A <= heard.summaries[3].limit_A for limit_A in limits_A[:4])
+    assert limits_A[4:] == [0, 0]
+    rig.chain.cut(3, False, False)
+    assert rig.after(3).limit_A > 0
 
 
 # At 20 A the cell makes 2 W of ohmic heat. An error of 1 % in its charge adds 0.2 W.

@@ -70,6 +70,9 @@ enabled = false
 """
 
 
+LIMIT = "[limit]\nmax_C = 45\nhorizon_s = 60\n"
+
+
 def pack_of(name, more=""):
     """An example, "small" or "single", with more tables."""
     text = {"small": SMALL, "single": SINGLE}.get(name) or example_pack(name).text

@@ -1,5 +1,6 @@
 """The host's side of the protocol, the same for a real chain and an emulated one."""
 
+import math
 import secrets
 from dataclasses import dataclass, field
 
@@ -17,6 +18,7 @@ from packtherm.protocol.frames import VERSION, Frame, Parser, encode
 from packtherm.protocol.messages import ASK_ALL, Block, Flag, FrameType, Option, Summary, Values
 
 _LOCK_STEP_SILENCE_S = 120.0
+_LIMIT_LASTS_STEPS = 4
 _NOTHING = Block(0)
 _SUMMARISED = ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node")
 _SUMMARISED_IF_EXTENDED = ("min_C", "max_margin_K", "min_margin_K")
@@ -40,6 +42,7 @@ class Round:
     status:    [cell] `Status` bits, with those that the host adds
     alarm:     [cell] `Alarm` bits, latched by the host too, as a node forgets them in a reset
     faults:    wrong images and the like, in words
+    limit_A:   the least of the cells' current limits; NaN if they report none
     """
 
     step: int
@@ -49,10 +52,12 @@ class Round:
     answers: list[Answer] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     elapsed_s: float = 0.0
+    limit_A: float = math.nan
 
     def fill(self, estimates: Estimates, row: int) -> None:
         """Copies the summaries, status and alarms into a row."""
         estimates.status[row], estimates.alarm[row] = self.status, self.alarm
+        estimates.limit_A[row] = self.limit_A
         for cell, summary in self.summaries.items():
             for name in _SUMMARISED + _SUMMARISED_IF_EXTENDED:
                 getattr(estimates, name)[row, cell] = getattr(summary, name)
@@ -92,6 +97,8 @@ class ChainClient:
         self._alarm = np.zeros(len(self.pack.cells), np.uint8)
         # After a restart, a cell's alarms count once it has answered: earlier ones are old.
         self._current = np.full(len(self.pack.cells), not restart)
+        self._limit_A = np.zeros(len(self.pack.cells))
+        self._limit_step = np.zeros(len(self.pack.cells), int)
         self._parts: dict[tuple[int, int], tuple[int, list[float]]] = {}
 
     def block_length(self, cell: int, block: Block) -> int:
@@ -140,9 +147,18 @@ class ChainClient:
             )
         result.status[silent] |= np.uint32(Status.NO_REPORT)
         result.alarm = self._alarm.copy()
+        if self.extended and self.pack.spec.limit:
+            result.limit_A = self._least_limit_A(result)
         self._charge += messages.charge_of(log.current_A[row])
         self._step += 1
         return result
+
+    def _least_limit_A(self, result: Round) -> float:
+        """A silent cell's last limit holds for a few steps, and is then 0."""
+        for cell, summary in result.summaries.items():
+            self._limit_A[cell], self._limit_step[cell] = summary.limit_A, result.step
+        self._limit_A[result.step - self._limit_step > _LIMIT_LASTS_STEPS] = 0
+        return float(self._limit_A.min())
 
     def _complete(self, result: Round, answers: int) -> bool:
         if self.lock_step and result.faults:

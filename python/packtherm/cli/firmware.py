@@ -262,7 +262,7 @@ def monitor(
             old = images.manifest.revision == 1
             complain(
                 "warning",
-                "the cells report no margins and no coldest spot, and take no state of charge: "
+                "the cells report no margins, coldest spot or limit, and take no state of charge: "
                 + ("these images are older; " if old else "the step has no room for them; ")
                 + ("build and flash again" if old else "build with a higher firmware.baud"),
             )

@@ -57,6 +57,8 @@ def _headline(time_s: float, result: Round) -> str:
         hottest = max(result.summaries.values(), key=lambda summary: summary.max_C)
         margin = "" if math.isnan(hottest.max_margin_K) else f", ± {hottest.max_margin_K:.2f} K"
         parts.append(f"hottest {hottest.max_C:.2f} °C in cell {hottest.number}{margin}")
+    if not math.isnan(result.limit_A):
+        parts.append(f"limit {result.limit_A:.1f} A")
     alarms = (f"cell {c + 1} {_words(Alarm(int(a)))}" for c, a in enumerate(result.alarm) if a)
     parts += [f"ALARM {alarm}" for alarm in alarms]
     seen = Status(0)

@@ -10,6 +10,7 @@ from packtherm.protocol.messages import (
     FACE_HEAD_BYTES,
     SUMMARY,
     SUMMARY_EXTENSION,
+    SUMMARY_LIMIT,
     TICK,
     TICK_COPIES,
     TICK_EXTENSION,
@@ -108,10 +109,11 @@ def chain_budget(model: PackModel) -> Budget:
             f"pack.step_s is {pack.step_s:g}; {faster}lengthen the step, or split the pack. "
             "To use only the filter, in a BMS of your own, set firmware.chain = false"
         )
+    limit_bytes = SUMMARY_LIMIT.size if pack.spec.limit else 0
     extended = replace(
         budget,
         tick_bytes=budget.tick_bytes + TICK_EXTENSION.size,
-        summary_bytes=budget.summary_bytes + SUMMARY_EXTENSION.size,
+        summary_bytes=budget.summary_bytes + SUMMARY_EXTENSION.size + limit_bytes,
         extended=True,
     )
     return extended if extended.round_s <= pack.step_s else budget

@@ -24,9 +24,12 @@ TICK = struct.Struct("<HBHHIi")
 TICK_EXTENSION = struct.Struct("<Bi")
 SUMMARY = struct.Struct("<HI5iHIBH")
 SUMMARY_EXTENSION = struct.Struct("<iHH")
+SUMMARY_LIMIT = struct.Struct("<i")
 VALUES = struct.Struct("<HIBH")
 FACE_HEAD_BYTES = 29
 _INJECT = struct.Struct("<HH")
+_LIMIT_AT = SUMMARY.size + SUMMARY_EXTENSION.size
+_SUMMARY_SIZES = (SUMMARY.size, _LIMIT_AT, _LIMIT_AT + SUMMARY_LIMIT.size)
 
 
 class FrameType(IntEnum):
@@ -132,6 +135,7 @@ class Summary:
     min_C: float = math.nan
     max_margin_K: float = math.nan
     min_margin_K: float = math.nan
+    limit_A: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -153,13 +157,15 @@ def _summary(frame: Frame) -> Summary:
         min_C, *margins = SUMMARY_EXTENSION.unpack_from(frame.payload, SUMMARY.size)
         fields.append(float(unscaled(min_C)))
         fields += [math.nan if parts == _NO_MARGIN else parts / _MARGIN_SCALE for parts in margins]
+    if len(frame.payload) > _LIMIT_AT:
+        fields += unscaled(SUMMARY_LIMIT.unpack_from(frame.payload, _LIMIT_AT)).tolist()
     return Summary(frame.step, *fields)
 
 
 def report_in(frame: Frame) -> Summary | Values | None:
     """What a frame from the chain says; None if it is no well-formed report."""
     size = len(frame.payload)
-    if frame.type == FrameType.SUMMARY and size - SUMMARY.size in (0, SUMMARY_EXTENSION.size):
+    if frame.type == FrameType.SUMMARY and size in _SUMMARY_SIZES:
         return _summary(frame)
     if frame.type == FrameType.VALUES and size > VALUES.size and (size - VALUES.size) % 4 == 0:
         number, image_hash, block, first = VALUES.unpack_from(frame.payload)
