@@ -10,6 +10,7 @@ import cffi
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.emit.sources import filter_sources
 from packtherm.images.manifest import Images
 from packtherm.images.sources import HOST_FULL_SCALE_V
 from packtherm.logs.log import Log
@@ -47,8 +48,8 @@ def node_sources(images: Images, kind: int) -> list[str]:
     """Compiler arguments for one kind's node, without `main` and without a board."""
     prefix, folder = images.pack.prefix, images.folder
     firmware = [path for path in resource("firmware").glob("*.c") if path.name != "fw_main.c"]
-    names = ["fw_config", *(f"{prefix}_{part}" for part in ("heat", "alarm", "limit", f"kind{kind}"))]
-    generated = [path for name in names if (path := folder / f"{name}.c").exists()]
+    names = ["fw_config.c", *filter_sources(images.pack, [f"{prefix}_kind{kind}"])]
+    generated = [folder / name for name in names]
     options = [f"-DFW_KIND={kind}", "-I", resource("firmware"), "-I", folder]
     return list(map(str, [*options, *firmware, *generated]))
 
