@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
+from packtherm.filters.calibration import TERMS
 from packtherm.filters.design import Design
 from packtherm.filters.estimates import Estimates, Status
 from packtherm.filters.exercise import Row, Stepper, least_flow
@@ -115,10 +116,15 @@ def design_limit(design: Design) -> LimitDesign | None:
     errors, tuning = pack.spec.uncertainty, design.tuning
     wrong = (1 + errors.heat_percent / 100) * (1 + errors.heat_spread_percent / 100)
     wrong /= 1 - min(errors.heat_capacity_percent, 90) / 100
-    grown = 1 - np.exp(
-        -table.horizon_s / pack.step_s / 2.0 ** np.array([tuning.heat_bits, tuning.load_rise_bits])
-    )
-    widening = design.calibration.margins[:, 0, 1:5] @ np.r_[grown, K_per_W, K_per_W]
+    steps = table.horizon_s / pack.step_s
+    growth = {  # Of each term of the margin, for a watt over the horizon.
+        "now_W": 1.0,
+        "heat_W": 1 - math.exp(-steps / 2**tuning.heat_bits),
+        "load_W": 1 - math.exp(-steps / 2**tuning.load_rise_bits),
+        "spread_K": min(K_per_W, spread_K),
+        "rise_K": K_per_W,
+    }
+    widening = design.calibration.margins[:, 0, 1:] @ [growth.get(term, 0.0) for term in TERMS]
     inner_s = max(design.capacity_J_per_K * spread_K, pack.step_s)
 
     tables = [each for each, _ in electrical_models(pack)]

@@ -26,8 +26,9 @@ FIRST_TICK_V, MOST_OFFSET_V = 0.02, 0.25
 JUMP = 1 / 16
 """A group that leaps by this part of the voltage has no say in its peers' level."""
 
-PHASES = 7
-"""The generated C spreads the work on a block over its steps, in so many parts."""
+PHASES = 8
+"""The generated C spreads the work on a block over its steps, in so many parts. The last two
+judge drops and leaks."""
 
 _BLOCK_S, _LAG_S, _REPEAT_S = 8.0, 25.0, 120.0
 
@@ -116,8 +117,12 @@ class VoltageAlarms:
             self._charge = min(max(charge, -MOST_CHARGE), MOST_CHARGE)
         else:
             self._restart()
-        if 0 < self._work <= pace.phases:
-            self._judge(alarm)
+        if 1 < self._work <= pace.phases + 1 and self._filled == BLOCKS:
+            window = (self._shared, self._distance_V, self._settling == 0)
+            for group in self._drops.judge(*window, self._tick_V, self._offset_V):
+                alarm[group] |= np.uint8(Alarm.VOLTAGE_DROP)
+        if 0 < self._work <= pace.phases and (leaking := self._visit()) is not None:
+            alarm[leaking] |= np.uint8(Alarm.SELF_DISCHARGE)
         self._work, self._wait = max(self._work - pace.phases, 0), self._wait - 1
         if self._wait == 0:
             self._wait = pace.block
@@ -176,19 +181,11 @@ class VoltageAlarms:
         self._shifted = np.zeros_like(present)
         self._filled, self._work = min(self._filled + 1, BLOCKS), PHASES
 
-    def _judge(self, alarm: NDArray[np.uint8]) -> None:
-        drops, offset_V = self._drops, self._offset_V
-        if self._filled == BLOCKS:
-            judged = self._settling == 0
-            for group in drops.judge(
-                self._shared, self._distance_V, judged, self._tick_V, offset_V
-            ):
-                alarm[group] |= np.uint8(Alarm.VOLTAGE_DROP)
+    def _visit(self) -> int | None:
         rate, lagged, _, level_V = self._shared[:, -1].tolist()
-        if max(abs(rate), abs(lagged)) <= REST_RATE:
-            usable = (self._absent == 0) & (self._settling < BLOCKS) & ~self._balancing
-            distance_V = np.where(usable, self._distance_V[:, -1] + offset_V, np.nan)
-            load_V = rate * drops.V_per_rate
-            leaking = self._leaks.visit(level_V - offset_V, load_V, distance_V, self._tick_V)
-            if leaking is not None:
-                alarm[leaking] |= np.uint8(Alarm.SELF_DISCHARGE)
+        if max(abs(rate), abs(lagged)) > REST_RATE:
+            return None
+        usable = (self._absent == 0) & (self._settling < BLOCKS) & ~self._balancing
+        distance_V = np.where(usable, self._distance_V[:, -1] + self._offset_V, np.nan)
+        load_V = rate * self._drops.V_per_rate
+        return self._leaks.visit(level_V - self._offset_V, load_V, distance_V, self._tick_V)

@@ -174,6 +174,9 @@ def cost_scenarios(pack: Pack) -> list[Scenario]:
         sink_C = short.sink_C + sign * 60 * (1 + np.arange(len(pack.sinks)) % 2) / 2
         steep = replace(short, reading_C=short.reading_C + sign * slope_K, sink_C=sink_C.clip(-35))
         runs.append(_heard_throughout("steep gradient", steep))
+    if pace := VoltagePace.of(pack):  # Their work starts once their window is full.
+        voltages = _bad_voltages(pack, pace).log
+        runs.append(_heard_throughout("voltages", voltages[: len(voltages) * 2 // 5]))
     return runs
 
 
