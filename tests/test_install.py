@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -65,15 +66,18 @@ def test_the_chains_short_path_runs_from_a_wheel(from_wheel, tmp_path):
 
 
 def test_the_tutorial_runs_from_a_wheel(from_wheel, tmp_path):
-    tool("qemu-system-arm")
-    said = {}
-    for language, before, body in blocks(ROOT / "docs" / "tutorial.md", "toml", "csv", "sh"):
+    for language, before, body in blocks(ROOT / "docs" / "tutorial.md", "toml", "csv", "c", "sh"):
         if language != "sh":
             (tmp_path / re.search(r"as\s`(\S+)`:", before)[1]).write_text(body)
-            continue
-        for arguments in command_lines(body):
+        elif not command_lines(body):
+            said = subprocess.check_output(["sh", "-ec", body], cwd=tmp_path, text=True)
+        for arguments in command_lines(body) if language == "sh" else ():
             done = run_cli(*arguments, cwd=tmp_path, env=from_wheel)
             assert done.returncode == 0, done.stderr
-            said[arguments[0]] = done.stdout
-    assert "Alarm: cell 3" in said["emulate"]
-    assert (tmp_path / "images" / "kind2.hex").stat().st_size > 10_000
+            assert "warning" not in done.stderr and "Alarm:" not in done.stdout
+    fitted = tomllib.loads((tmp_path / "fitted.toml").read_text())
+    assert fitted["cooling"]["h_W_per_m2K"] == pytest.approx(0.8 * 15, rel=0.05)
+    assert fitted["core"]["specific_heat_J_per_kgK"] == pytest.approx(1100, rel=0.05)
+    found = re.fullmatch(r"cell 4: (\S+) degC .* status 0, alarm 0; limit (\d+) A\n", said)
+    # 10 W for a minute warm 2.2 kJ/K by 0.3 K.
+    assert float(found[1]) == pytest.approx(25.3, abs=0.2) and int(found[2]) > 100

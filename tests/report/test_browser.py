@@ -189,12 +189,18 @@ def test_a_long_pack_opens_around_its_hottest_cell(browser, tmp_path):
         assert cells_shown() == (1, 96)
 
 
-def test_a_cylinder_is_revolved(browser, tmp_path):
-    run, _ = simulated(make_pack(**cylinder()), heat_W=3.0)
+def test_a_cylinder_is_revolved_and_each_reference_has_its_own_colour(browser, tmp_path):
+    sensors = [{"name": "can", "face": "side"}]
+    sensors += [{"name": f"r{r}", "at_mm": [r, 50.0], "reference": True} for r in (0.0, 8.0)]
+    run, _ = simulated(make_pack(**cylinder(sensors=sensors)), heat_W=3.0)
     found = replay(run.pack, run.log, field=True)
     with opened(browser, write_report(run, tmp_path)) as page:
         x, y, z, shown_C = surface(page)
         assert redness(page) > 0.02
+        script = "e => e.data.filter((t) => t.name).map((t) => t.line?.color)"
+        colours = page.locator("#temperatures").evaluate(script)
+        marks = page.locator("#estimate").evaluate("e => e.data.at(-1).marker.color")
+    assert len(set(colours)) == len(colours) and len(set(marks) & set(colours)) == 2
     assert [x.min(), x.max(), y.min(), y.max()] == pytest.approx([-16, 16, -16, 16], abs=0.1)
     field_C = found.field_C[found.max_C.argmax(), 0]
     assert shown_C == pytest.approx(

@@ -6,7 +6,15 @@ import pytest
 from packtherm import Alarm, Status, replay
 from packtherm.report.words import ALARMS, FAULTS
 from packtherm.simulation.faults import code
-from tests.report.support import MODULE, digested, simulated
+from tests.report.support import (
+    MODULE,
+    Altered,
+    answers_in,
+    data_in,
+    digested,
+    simulated,
+    write_report,
+)
 from tests.support import PAD, make_pack
 
 ROW = 130
@@ -72,3 +80,17 @@ def test_a_sensor_that_is_set_aside_is_named(run):
 def test_every_flag_has_its_words():
     assert set(FAULTS) == set(Status)
     assert set(ALARMS) == set(Alarm)
+
+
+def test_a_log_with_dates_is_told_in_dates_and_drawn_from_its_start(run, tmp_path):
+    dated = replace(run, log=replace(run.log, time_s=run.log.time_s + 1_740_819_600))
+    path = write_report(dated, tmp_path, Altered(dated, raising(Alarm.HOT_SPOT, 2)))
+    assert "in cell 3, at 2025-03-01 09:02:10" in answers_in(path)
+    assert data_in(path)["events"][0]["time_s"] == data_in(path)["peak"]["time_s"] == ROW
+
+
+def test_what_is_missing_in_a_sleep_is_no_fault(run):
+    asleep = (run.log.time_s >= 20) & (run.log.time_s < 60)
+    log = replace(run.log, reading_C=np.where(asleep[:, None], np.nan, run.log.reading_C))[:100]
+    assert Status.READING_MISSING in digested(replace(run, log=log)).outcome.faults
+    assert not digested(replace(run, log=replace(log, asleep=asleep[:100]))).outcome.faults

@@ -20,6 +20,9 @@ MOST_FIELD_VALUES = 2_800_000
 
 _LEAST_FRAMES, _MOST_FRAMES = 12, 300
 _NEAR_LIMIT = 0.02
+_IN_A_SLEEP = (
+    Status.READING_MISSING | Status.UNCORRECTED | Status.INPUT_HELD | Status.VOLTAGE_MISSING
+)
 
 
 class Digest:
@@ -49,6 +52,9 @@ class Digest:
         """See `Recorder`."""
         start, self._start = self._start, self._start + len(log)
         true_C = self._truth.read(len(log)) if self._truth else None
+        if log.asleep is not None:
+            expected = np.uint32(_IN_A_SLEEP) * log.asleep[:, None]
+            estimates = replace(estimates, status=estimates.status & ~expected)
         believed = self._believed(estimates)
         self.outcome.add(log, believed)
         self.misfit.add(log, believed)

@@ -51,11 +51,6 @@ def _cell_rows(digest: Digest) -> list[dict[str, Any]]:
     ]
 
 
-def _hottest_reading_C(digest: Digest) -> float:
-    readings_C = digest.series.high["reading_C"][:, digest.series.fed]
-    return float(np.fmax.reduce(readings_C, axis=None, initial=np.nan))
-
-
 def _fault_rows(digest: Digest) -> Iterator[dict[str, Any]]:
     series, time_s = digest.series, digest.run.log.time_s
     for bit, steps in digest.outcome.faults.items():
@@ -99,7 +94,6 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> st
         errors=errors,
         words=words,
         digest=digest,
-        reading_C=_hottest_reading_C(digest),
         limited=bool(np.isfinite(digest.series.low["limit_A"]).any()),
         injected=Status.INJECTED in outcome.faults,
         alarms=digest.events.alarms,

@@ -14,7 +14,7 @@ from packtherm.pack.pack import Pack
 from packtherm.pack.patches import patch_bounds_mm
 from packtherm.report.digest import MOST_FIELD_VALUES, Digest
 from packtherm.report.rivals import FilterErrors
-from packtherm.report.words import flag_name
+from packtherm.report.words import flag_name, is_date
 
 _MISSING = 0xFFFF
 _INERT = str.maketrans({"%": "&#37;", "$": "&#36;"})
@@ -64,6 +64,7 @@ def _pack(pack: Pack) -> dict[str, Any]:
         "sensors": [
             {
                 "label": _label(s.name),
+                "joint": s.joint is not None,
                 "cell": s.cell,
                 "at_mm": s.position_mm,
                 "reference": s.reference,
@@ -86,12 +87,12 @@ def _pack(pack: Pack) -> dict[str, Any]:
     }
 
 
-def _series(digest: Digest) -> dict[str, Any]:
+def _series(digest: Digest, origin_s: float) -> dict[str, Any]:
     series, time_s, sensors = digest.series, digest.run.log.time_s, digest.run.pack.sensors
     return {
-        "first_s": time_s[:: series.stride].tolist(),
+        "first_s": (time_s[:: series.stride] - origin_s).tolist(),
         "step_s": digest.run.pack.step_s,
-        "end_s": float(time_s[-1]),
+        "end_s": float(time_s[-1]) - origin_s,
         "stride": series.stride,
         "low": {name: _packed(values.T) for name, values in series.low.items()},
         "high": {name: _packed(values.T) for name, values in series.high.items()},
@@ -122,7 +123,7 @@ def _hot(pack: Pack, max_C: Floats, node: Ints) -> dict[str, Any] | None:
     return {"cell": cell, "at_mm": at_mm, "value_C": float(max_C[cell])}
 
 
-def _frames(digest: Digest) -> dict[str, Any]:
+def _frames(digest: Digest, origin_s: float) -> dict[str, Any]:
     pack, frames = digest.run.pack, digest.frames.kept
     truths = [frame.true_C for frame in frames if frame.true_C is not None]
     nodes = _drawn_nodes(pack, len(frames) + len(truths))
@@ -133,7 +134,7 @@ def _frames(digest: Digest) -> dict[str, Any]:
 
     by_node = [true_C.reshape(len(true_C), -1) for true_C in truths]
     return {
-        "time_s": [frame.time_s for frame in frames],
+        "time_s": [frame.time_s - origin_s for frame in frames],
         "nodes_mm": [pack.geometry.nodes_mm(axis)[at].tolist() for axis, at in enumerate(nodes)],
         "field_C": drawn([frame.field_C for frame in frames]),
         "true_C": drawn(truths) if truths else None,
@@ -148,23 +149,29 @@ def _frames(digest: Digest) -> dict[str, Any]:
 
 
 def payload(digest: Digest, errors: FilterErrors | None) -> dict[str, Any]:
-    """Cells count from 0 here. Each `label` is escaped for Plotly."""
-    peak = digest.outcome.peak
+    """Cells count from 0 here. Each `label` is escaped for Plotly.
+
+    In a log with dates, times count from its start, `origin_s`.
+    """
+    peak, first_s = digest.outcome.peak, float(digest.run.log.time_s[0])
+    origin_s = first_s if is_date(first_s) else 0.0
     return {
+        "origin_s": origin_s,
         "pack": _pack(digest.run.pack),
-        "series": _series(digest),
-        "frames": _frames(digest),
-        "peak": peak and {"max_C": peak.max_C, "time_s": peak.time_s, "cell": peak.cell - 1},
+        "series": _series(digest, origin_s),
+        "frames": _frames(digest, origin_s),
+        "peak": peak
+        and {"max_C": peak.max_C, "time_s": peak.time_s - origin_s, "cell": peak.cell - 1},
         "alarms": [(alarm.value, flag_name(alarm)) for alarm in Alarm],
         "set_aside": Status.SENSOR_SUSPECT.value,
         "events": [
-            {"time_s": event.time_s, "cells": event.cells, "what": event.what}
+            {"time_s": event.time_s - origin_s, "cells": event.cells, "what": event.what}
             for event in digest.events.alarms
         ],
         "faults": [(bit.value, flag_name(bit)) for bit in Status if bit != Status.INJECTED],
         "filters": errors
         and {
-            "time_s": errors.time_s.tolist(),
+            "time_s": (errors.time_s - origin_s).tolist(),
             "rms_K": [(name.upper(), _numbers(rms_K)) for name, rms_K in errors.rms_K.items()],
             "expected_K": float(digest.run.design.noise_K2.mean()) ** 0.5,
         },

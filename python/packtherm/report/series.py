@@ -82,12 +82,22 @@ class Series:
             self.put(name, start, spot_C - margin_K, spot_C + margin_K)
         self.put("limit_A", start, estimates.limit_A[:, None])
         self.put("current_A", start, log.current_A[:, None])
+        if log.asleep is not None:
+            self.put("asleep", start, log.asleep[:, None].astype(float))
         self.put("sink_C", start, _as_filtered(log.sink_C))
         self._put_tracks("reading_C", start, _as_filtered(log.reading_C) - self._offset_K)
         self._put_tracks("innovation_K", start, estimates.innovation_K.astype(float))
         buckets, firsts = self._split(start, len(log))
         self.alarm[buckets] |= np.bitwise_or.reduceat(estimates.alarm, firsts)
         self.status[buckets] |= np.bitwise_or.reduceat(estimates.status, firsts)
+
+    @property
+    def hottest_reading(self) -> tuple[float, int] | None:
+        """The highest reading that reached the filter, and the first sensor of its track."""
+        top_C = np.where(self.fed, np.fmax.reduce(self.high["reading_C"]), np.nan)
+        if np.isnan(top_C).all():
+            return None
+        return float(np.nanmax(top_C)), self.tracks[int(np.nanargmax(top_C))][0]
 
 
 def _as_filtered(given_C: Floats) -> Floats:

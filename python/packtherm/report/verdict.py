@@ -69,7 +69,7 @@ def _truth_doubts(digest: Digest, peak: Peak, reach_C: float) -> Iterator[str]:
 def _fit_doubts(digest: Digest) -> Iterator[str]:
     """Signs that the pack differs from its file by more than `[uncertainty]` states."""
     series, set_aside = digest.series, digest.events.set_aside
-    if np.isnan(series.high["reading_C"][:, series.fed]).all():
+    if series.hottest_reading is None:
         yield "No reading reached the filter: this is the model's prediction alone."
     yield from digest.outcome.balance.doubts()
     if len(set_aside) > max(1, sum(map(bool, digest.run.pack.fed)) / 2):

@@ -1,5 +1,6 @@
 """The report's words for times, places and flags."""
 
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from packtherm.filters.estimates import Alarm, Status
@@ -65,8 +66,15 @@ def flag_name(flag: Alarm | Status) -> str:
     return spelled.replace("Adc", "ADC").replace("suspect", "set aside")
 
 
+def is_date(time_s: float) -> bool:
+    """Whether a log's time counts from 1970."""
+    return 9e8 < time_s < 5e9
+
+
 def seconds(time_s: float) -> str:
-    """A time as the log has it."""
+    """A time as the log has it: in seconds, or as a date."""
+    if is_date(time_s):
+        return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S}"
     return f"{time_s:,.12g} s"
 
 

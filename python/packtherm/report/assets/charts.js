@@ -2,7 +2,6 @@
 
 const MARGIN = { l: 64, r: 16, t: 32, b: 24 };
 const [HOT, CORE, GREY, ALARM, FAULT] = ["#c4342b", "#e08a1e", "#7d8794", "#b3261e", "#b07400"];
-const MOST_SPANS = 100; // Shapes are slow to draw; the lanes of faults have them all.
 const COLD = "#2f74b5";
 const SENSOR_COLOURS = ["#7a5bb5", "#b5569b", "#4a3b8f", "#c98bd0"];
 const FILTER_COLOURS = { CKF: INK, DKF: COLD, "SS-DKF": HOT };
@@ -79,9 +78,10 @@ const tracksOf = (cell) =>
 
 function sensorCurves(name, cell, reference) {
   const tracks = tracksOf(cell).filter((track) => track.reference === reference);
-  return tracks.flatMap(({ index, sensors, label }, order) => {
+  return tracks.flatMap(({ index, sensors, label, joint }, order) => {
     const many = sensors.length > 1;
-    const title = (many ? `${sensors.length} sensors` : label) + (reference ? " (reference)" : "");
+    const kind = reference ? " (reference)" : joint ? " (with its joint's heat)" : "";
+    const title = (many ? `${sensors.length} sensors` : label) + kind;
     const colour = reference ? referenceColour(sensors[0]) : SENSOR_COLOURS[order];
     return curve(name, index, title, colour, { width: many ? 0.5 : 0.9, alpha: 0.2 });
   });
@@ -191,31 +191,41 @@ function hottestSensor() {
   return curve("reading_C", track.index, label, SENSOR_COLOURS[0], { width: 0.9, alpha: 0.2 });
 }
 
-/** Upright marks: the pack's first alarm, this cell's first, and when its sensor was set aside. */
-function eventShapes(cell) {
-  const upright = (from_s, to_s, color, text, textposition) => ({
-    yref: "paper",
-    x0: from_s / UNIT_S,
-    x1: to_s / UNIT_S,
-    y0: 0,
-    y1: 1,
-    label: { text, textposition, font: { color, size: 11 } },
-  });
+const MOST_SPANS = 100; // Shapes are slow to draw.
+
+const upright = (x0, x1, label) => ({ yref: "paper", x0, x1, y0: 0, y1: 1, label });
+
+/** Shades the times at which `holds`, and names the first. */
+const spans = (holds, color, text) =>
+  runsOf(TIMES.length, holds)
+    .slice(0, MOST_SPANS)
+    .map(([first, last], order) => ({
+      ...upright(series.first_s[first] / UNIT_S, lastOf(last) / UNIT_S, {
+        text: order ? "" : text,
+        textposition: "bottom left",
+        font: { color, size: 11 },
+      }),
+      type: "rect",
+      layer: "below",
+      fillcolor: faded(color, 0.1),
+      line: { width: 0 },
+    }));
+
+/** This cell's first alarm, or else the pack's. */
+function alarmMark(cell) {
   const first = data.events.find(({ cells }) => cells.includes(cell)) ?? data.events[0];
-  const alarms = (first ? [first] : []).map(({ time_s, cells, what }) => {
-    const named = `${what}, cell ${(cells.includes(cell) ? cell : cells[0]) + 1}`;
-    const mark = upright(time_s, time_s, ALARM, named, "middle");
-    return { ...mark, type: "line", line: { color: ALARM, width: 1.5 } };
-  });
-  const status = series.status(cell);
-  const spans = runsOf(TIMES.length, (i) => status[i] & data.set_aside).map(([a, b], order) => ({
-    ...upright(series.first_s[a], lastOf(b), FAULT, order ? "" : "sensor set aside", "top left"),
-    type: "rect",
-    layer: "below",
-    fillcolor: faded(FAULT, 0.1),
-    line: { width: 0 },
-  }));
-  return [...spans.slice(0, MOST_SPANS), ...alarms];
+  if (!first) return [];
+  const late = first.time_s > series.first_s[0] + SPAN_S / 2;
+  const label = {
+    text: `${first.what},<br>cell ${(first.cells.includes(cell) ? cell : first.cells[0]) + 1}`,
+    textposition: "end",
+    textangle: 0,
+    xanchor: late ? "right" : "left",
+    yanchor: "top",
+    font: { color: ALARM, size: 11 },
+  };
+  const at = first.time_s / UNIT_S;
+  return [{ ...upright(at, at, label), type: "line", line: { color: ALARM, width: 1.5 } }];
 }
 
 function temperatureChart(cell) {
@@ -229,10 +239,10 @@ function temperatureChart(cell) {
       curve("sink_C", sink, label, sink ? "#4fa3c7" : GREY, { width: 1, dash: "dot" }),
     ),
     ...(own.length ? own : hottestSensor()),
+    ...sensorCurves("reading_C", cell, true),
     ...curve("min_C", cell, "coldest spot", COLD),
     ...curve("core_C", cell, "core", CORE),
     ...curve("max_C", cell, "hot spot", HOT, { width: 2 }),
-    ...sensorCurves("reading_C", cell, true),
     ...truth("true_min_C"),
     ...truth("true_max_C").map((trace) => ({ ...trace, showlegend: false })),
   ];
@@ -250,9 +260,12 @@ function temperatureChart(cell) {
     [pack.limit_C, "alarm"],
     [pack.max_C, "max_C of the current limit"],
   ].filter(([at_C]) => at_C !== null && series.high.max_C.extent(cell)[1] > at_C - 10);
+  const [asleep, status] = [series.low.asleep?.(0) ?? [], series.status(cell)];
   const shapes = [
     ...levels.map(([at_C, text]) => level(at_C, ALARM, "dash", text)),
-    ...eventShapes(cell),
+    ...spans((i) => asleep[i], GREY, "asleep"),
+    ...spans((i) => status[i] & data.set_aside, FAULT, "sensor set aside"),
+    ...alarmMark(cell),
   ];
   byId("temperatures-cell").textContent = cell + 1;
   return chart("temperatures", traces, layoutOf("°C", { shapes }));

@@ -105,5 +105,8 @@ function colourAt(fraction) {
 }
 
 const celsius = (value) => (Number.isFinite(value) ? `${value.toFixed(1)} °C` : "no estimate");
-const seconds = (time_s) => `${time_s.toLocaleString("en-US", { maximumFractionDigits: 3 })} s`;
+const seconds = (time_s) =>
+  data.origin_s
+    ? new Date(1000 * (data.origin_s + time_s)).toISOString().slice(0, 19).replace("T", " ")
+    : `${time_s.toLocaleString("en-US", { maximumFractionDigits: 3 })} s`;
 const flagNames = (table, bits) => table.filter(([bit]) => bits & bit).map(([, name]) => name);

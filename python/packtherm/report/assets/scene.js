@@ -37,7 +37,7 @@ function sensorMarks({ cells, cut }, eye, reference) {
     Math.min(0.6 * Math.min(...sizes), 0.06 * Math.max(...sizes)) / Math.hypot(eye.x, eye.y, eye.z);
   const lifted = (point) => point.map((at, axis) => at + lift * eye["xyz"[axis]]);
   const sensors = pack.sensors.filter((s) => s.reference === reference && cells.includes(s.cell));
-  const size = cells.length > 16 ? 3 : sensors.length > 20 ? 6 : 9;
+  const size = sensors.length > 80 ? 3 : Math.max(sensors.length, cells.length) > 20 ? 6 : 9;
   return {
     type: "scatter3d",
     mode: "markers",
@@ -186,14 +186,14 @@ function labelsOf(cells, cut) {
 }
 
 /** A label and a white spot, which nothing hides. */
-function hotMarks(point, value_C) {
+function hotMarks(point, value_C, where = "") {
   const box = { ...point, bgcolor: "#fff", bordercolor: INK };
   const arrow = { ax: 52, ay: -26, arrowhead: 0, arrowwidth: 1.5, arrowcolor: INK };
   return [
     {
       ...box,
       ...arrow,
-      text: `<b>${celsius(value_C)}</b>`,
+      text: `<b>${celsius(value_C)}</b>${where}`,
       borderpad: 3,
       font: { color: INK, size: 13 },
     },
@@ -253,7 +253,8 @@ function drawScene(element, stage, field, hot, [cmin, cmax], eye) {
   const annotations = [...stage.labels];
   if (hot && cells.includes(hot.cell)) {
     const [x, y, z] = inCell(shownAt(hot.at_mm, cut), hot.cell);
-    annotations.push(...hotMarks({ x, y, z }, hot.value_C));
+    const where = pack.rows > 1 ? ` in ${hot.cell + 1}` : ""; // Other rows may stand before it.
+    annotations.push(...hotMarks({ x, y, z }, hot.value_C, where));
   }
   return Plotly.react(
     element,
