@@ -10,25 +10,25 @@ from pathlib import Path
 from PIL import Image
 
 from benchmarks.report.browser import READY, chromium
-from packtherm.demo import demo
+from packtherm.demo import REPORT, module_demo
 
 PICTURE = Path(__file__).parents[1] / "docs" / "report.png"
 WIDTH = 1320
 
 
 def main() -> None:
-    """Takes the first screen, with the colours fitted to the moment shown."""
+    """Takes the first screen."""
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
-        demo(Path(folder))
-        page = browser.new_page(viewport={"width": WIDTH, "height": 760}, device_scale_factor=1.5)
-        page.goto((Path(folder) / "report.html").as_uri())
+        module_demo(Path(folder))
+        page = browser.new_page(viewport={"width": WIDTH, "height": 860}, device_scale_factor=1.5)
+        page.goto((Path(folder) / REPORT).as_uri())
         page.wait_for_selector(READY, timeout=0)
-        page.check("#fit-scale")
-        page.wait_for_timeout(3000)
         panel = page.locator("#field").bounding_box()
         assert panel
         bottom = panel["y"] + panel["height"] + 9
-        shot = page.screenshot(clip={"x": 0, "y": 0, "width": WIDTH, "height": bottom})
+        shot = page.screenshot(
+            clip={"x": 0, "y": 0, "width": WIDTH, "height": bottom}, full_page=True
+        )
     picture = Image.open(io.BytesIO(shot)).convert("RGB")
     palette = picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2)
     picture.quantize(palette=palette).save(PICTURE, optimize=True)

@@ -4,15 +4,16 @@ python -m benchmarks.report.size [--example paper] [--cells 96] [--hours 24] [-o
 """
 
 import argparse
+import re
 import tempfile
 import time
 from pathlib import Path
 
-from packtherm.cell.design import design_pack
 from packtherm.pack.examples import example_pack
 from packtherm.pack.load import parse_pack
 from packtherm.report.page import report_file
 from packtherm.report.run import Run
+from packtherm.scopes import design_filter
 from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.simulate import simulate
 from packtherm.simulation.truth import Short, Truth
@@ -24,11 +25,11 @@ LIMIT_BYTES = 20_000_000
 
 def measure(example: str, cells: int, hours: float, path: Path) -> int:
     """Drives and recharges, with a short in one cell for the last tenth. Gives the file's size."""
-    text = example_pack(example).text.replace("cells = 3", f"cells = {cells}", 1)
+    text = re.sub(r"(?m)^cells = \d+", f"cells = {cells}", example_pack(example).text, count=1)
     pack = parse_pack(text, example)
     short = Short(cell=1 + cells // 3, power_W=30, start_s=0.9 * 3600 * hours)
     log = simulate(pack, udds_profile(pack, 3600 * hours), truth=Truth(short=short)).log
-    run = Run(design_pack(pack), log, "simulated drives", "generated C, float")
+    run = Run(design_filter(pack), log, "simulated drives", "generated C, float")
     estimator, started_s = make_estimator(run.design, "c"), time.process_time()
     record(pack, log, estimator, [report_file(run, path)])
     print(
@@ -42,7 +43,9 @@ def measure(example: str, cells: int, hours: float, path: Path) -> int:
 def main() -> None:
     """Exits with 1 if the report is too large."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--example", choices=["paper-sparse", "paper"], default="paper-sparse")
+    parser.add_argument(
+        "--example", choices=["paper-sparse", "paper", "lfp280-home"], default="paper-sparse"
+    )
     parser.add_argument("--cells", type=int, default=96)
     parser.add_argument("--hours", type=float, default=24.0)
     parser.add_argument("-o", "--output", type=Path, help="keep the report here")

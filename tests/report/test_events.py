@@ -82,7 +82,7 @@ def test_every_flag_has_its_words():
     assert set(ALARMS) == set(Alarm)
 
 
-def test_a_log_with_dates_is_told_in_dates_and_drawn_from_its_start(run, tmp_path):
+def test_a_log_in_unix_time_is_told_in_dates_and_drawn_from_its_start(run, tmp_path):
     dated = replace(run, log=replace(run.log, time_s=run.log.time_s + 1_740_819_600))
     path = write_report(dated, tmp_path, Altered(dated, raising(Alarm.HOT_SPOT, 2)))
     assert "in cell 3, at 2025-03-01 09:02:10" in answers_in(path)

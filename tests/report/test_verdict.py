@@ -99,8 +99,8 @@ def test_a_sensor_that_is_set_aside_is_not_held_against_the_model():
     ("limit_A", "words"),
     [
         (90.0, "Not reached"),
-        (40.0, "Obeyed The current was at it for 50 s"),
-        (30.0, "Exceeded The current was over it for 50 s"),
+        (40.0, "Obeyed At it for 50 s"),
+        (30.0, "Exceeded Over it for 50 s"),
         (np.nan, "Unknown"),
     ],
 )

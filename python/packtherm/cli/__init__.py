@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from packtherm.cli import code, firmware, fit, logs, packs, runs
+from packtherm.cli import code, demo, firmware, fit, logs, packs, runs
 from packtherm.errors import CheckError, InputError
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 
 for _command in (
-    runs.demo,
+    demo.demo,
     packs.init,
     packs.check,
     packs.place,

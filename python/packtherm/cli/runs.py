@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import packtherm
-from packtherm.cli.code import end_on_failures, show_verification
 from packtherm.cli.console import complain, print_json, progress_bar, say, table
 from packtherm.cli.log_options import NO_FLAGS, LogArgument, LogFlags, reads_log
 from packtherm.cli.options import (
@@ -51,7 +50,8 @@ class FilterChoice(StrEnum):
     C = "c"
 
 
-def _show_comparison(found: "Comparison") -> None:
+def show_comparison(found: "Comparison") -> None:
+    """Prints the filters side by side."""
     rows = sorted({int(abs(found.time_s - time_s).argmin()) for time_s in _SHOWN_TIMES_S})
     say("Field error in K rms, over a simulated UDDS from a first guess 5 K off:")
     table(
@@ -79,30 +79,6 @@ def _show_comparison(found: "Comparison") -> None:
     )
     say(f"The Lyapunov equation expects {found.expected_rms_K:.3f} K of the SS-DKF.")
     complain("note", *found.notes)
-
-
-def demo(
-    folder: Annotated[
-        Path, typer.Option("-o", "--output", metavar="DIR", help="Where everything goes.")
-    ] = Path("packtherm-demo"),
-) -> None:
-    """Do the whole job on the paper's pack: generate, verify, compare and report.
-
-    \b
-    Example:
-      packtherm demo -o demo
-    """
-    from packtherm.demo import demo
-
-    with progress_bar() as progress:
-        found = demo(folder, progress)
-    say(f"Generated in {folder}: {' '.join(path.name for path in found.sources)}")
-    say(f"Beside them: {' '.join(path.name for path in found.others)}\n")
-    show_verification(found.verification)
-    say()
-    _show_comparison(found.comparison)
-    say(f"\nTo see the field, open {folder / 'report.html'} in a browser.")
-    end_on_failures(found.verification)
 
 
 @reads_log
@@ -214,4 +190,4 @@ def compare(pack_file: PackArgument, seed: SeedOption = 0, json: JsonOption = Fa
     if json:
         print_json(found)
     else:
-        _show_comparison(found)
+        show_comparison(found)

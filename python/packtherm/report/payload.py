@@ -64,7 +64,7 @@ def _pack(pack: Pack) -> dict[str, Any]:
         "sensors": [
             {
                 "label": _label(s.name),
-                "joint": s.joint is not None,
+                "joint": s.joint_K_per_A2 > 0,
                 "cell": s.cell,
                 "at_mm": s.position_mm,
                 "reference": s.reference,
@@ -151,7 +151,7 @@ def _frames(digest: Digest, origin_s: float) -> dict[str, Any]:
 def payload(digest: Digest, errors: FilterErrors | None) -> dict[str, Any]:
     """Cells count from 0 here. Each `label` is escaped for Plotly.
 
-    In a log with dates, times count from its start, `origin_s`.
+    In a log with Unix times, times count from its start, `origin_s`.
     """
     peak, first_s = digest.outcome.peak, float(digest.run.log.time_s[0])
     origin_s = first_s if is_date(first_s) else 0.0

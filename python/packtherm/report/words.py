@@ -72,7 +72,7 @@ def is_date(time_s: float) -> bool:
 
 
 def seconds(time_s: float) -> str:
-    """A time as the log has it: in seconds, or as a date."""
+    """A time as the log has it: in seconds, or a Unix time as a date."""
     if is_date(time_s):
         return f"{datetime.fromtimestamp(time_s, UTC):%Y-%m-%d %H:%M:%S}"
     return f"{time_s:,.12g} s"

@@ -254,6 +254,7 @@ function temperatureChart(cell) {
       mode: "markers",
       marker,
       name: "peak",
+      showlegend: false,
     });
   }
   const levels = [
@@ -412,10 +413,13 @@ function currentChart() {
     legendgroup: "limit",
     showlegend: !order,
     mode: "lines",
-    line: { color: HOT, width: 2 },
+    line: { color: HOT, width: 2.5 },
   }));
-  const top = 1.4 * Math.max(most, -least, series.low.limit_A.extent(0)[0]) || 1;
-  const yaxis = { range: [-1, 1].map((sign) => sign * top * (signs.includes(sign) ? 1 : 0.05)) };
+  // Each side has room for its own current, and the first for the limit's lowest too.
+  const [lowest_A] = series.low.limit_A.extent(0);
+  const ends = [0, least, most, signs[0] * lowest_A].map((value) => 1.4 * value);
+  const pad = 0.05 * (Math.max(...ends) - Math.min(...ends)) || 1;
+  const yaxis = { range: [Math.min(...ends) - pad, Math.max(...ends) + pad] };
   return chart("current", [...limits, ...current], layoutOf("A", { yaxis }));
 }
 
