@@ -18,7 +18,7 @@ from packtherm.report.run import Run
 from packtherm.scopes import design_filter
 from packtherm.simulation.simulate import Simulation
 from packtherm.studies.compare import Comparison, compare_on, paper_run
-from packtherm.studies.recorders import estimates_file, field_file, record
+from packtherm.studies.recorders import OpenRecorder, estimates_file, field_file, record
 from packtherm.studies.replay import make_estimator
 
 REPORT = "report.html"
@@ -50,7 +50,7 @@ def _replay(
         writer.write(true.field_C)
     run = Run(design, true.log, log.name, "generated C, float", truth=truth)
     with report_file(run, report, comparison, rivals=False) as digest:
-        recorders = [estimates_file(pack, estimates), nullcontext(digest)]
+        recorders: list[OpenRecorder] = [estimates_file(pack, estimates), nullcontext(digest)]
         record(pack, true.log, make_estimator(design, "c"), recorders, progress)
     return digest
 

@@ -16,7 +16,7 @@ from packtherm.simulation.simulate import Simulation, TruePack
 from packtherm.simulation.truth import Short, Truth
 
 PACK_FILE = Path(__file__).with_name("pack.toml")
-LEGS = ((60, 0), (240, 45), (1140, 75), (1380, -20), (1620, 20), (1870, -15))
+LEGS = ((60, 0), (240, 45), (1140, 75), (1380, -20), (1620, 20), (1866, -15))
 """Until each time in seconds, the current that the load asks for."""
 
 TRUTH = Truth(
@@ -32,7 +32,7 @@ TRUTH = Truth(
     sensor_offset_K=0.1,
     voltage_noise_mV=0.5,
     voltage_step_mV=1.0,
-    short=Short(cell=7, power_W=5.0, start_s=1800.0, at_mm=(12.0, 40.0)),
+    short=Short(cell=7, power_W=5.0, start_s=1800.0, at_mm=(18.0, 40.0)),
 )
 """The true pack errs within the file's `[uncertainty]`. The shorted cell has no sensor."""
 
