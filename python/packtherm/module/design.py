@@ -27,7 +27,7 @@ from packtherm.progress import Progress, silent
 MAX_CELLS, MAX_SENSORS, MAX_STATES = 256, 128, 2048
 
 _THRESHOLDS = (0.1, 0.03, 0.01)
-_NUDGE_K, _NUDGES = 1.0, 32
+_NUDGE_K, _NUDGES = 0.5, 32
 
 
 def require_small(pack: Pack, sensors: int) -> None:

@@ -7,8 +7,8 @@ from packtherm.filters.exercise import extreme_nodes, responses
 from packtherm.filters.trials import Trials, extremes_K
 
 _FEWEST_MODES = 3
-_ALLOWED_K, _ALLOWED_PART = 0.25, 0.008
-_SPOT_K = 0.04
+_ALLOWED_K, _ALLOWED_PART = 0.25, 0.009
+_SPOT_K = 0.06
 _SPOT_ROWS = 160
 
 
