@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from benchmarks.alarms.voltage import car
 from packtherm.filters.estimates import Alarm
 from packtherm.filters.voltage import VoltageAlarms, VoltagePace
 from packtherm.logs.log import blank_log
@@ -175,3 +176,9 @@ def test_the_scenario_of_verify_raises_both_alarms(alarms):
 def test_two_groups_or_a_chain_have_no_voltage_alarms():
     assert VoltagePace.of(module(pack={"cells": 4, "parallel": 2})) is None
     assert VoltagePace.of(make_pack()) is None
+
+
+def test_measured_cars_raise_one_alarm_for_the_cell_that_leaks(data_dir):
+    assert car(data_dir, "car1_first4500_full_rate") == {}
+    ((key, time_s),) = car(data_dir, "car2_every3").items()
+    assert key == (81, LEAK) and time_s > 77 * 86400

@@ -28,8 +28,10 @@ def cycled(curve, current_A, step_s, start=0.9, ohm=0.002):
 
 
 def run(model, current_A, voltage_V):
-    heat = model.run(current_A, voltage_V[:, None], np.full((len(current_A), 1), 25.0))
-    return heat.irreversible_W[:, 0], heat.voltage_missing[:, 0]
+    heat_W, missing = np.array(
+        [step(model, *row) for row in zip(current_A, voltage_V, strict=True)]
+    ).T[0]
+    return heat_W, missing
 
 
 def test_heat_is_current_times_overpotential_with_each_cells_own_voltage():

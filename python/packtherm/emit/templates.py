@@ -7,6 +7,7 @@ import jinja2
 from jinja2.runtime import Context
 
 from packtherm.emit import literals
+from packtherm.emit.wrap import wrapped
 from packtherm.resources import resource
 
 
@@ -44,4 +45,5 @@ def _environment() -> jinja2.Environment:
 
 def render(template: str, /, **context: object) -> str:
     """Fills in a template, named by its path under `codegen/`. It sees that name as `template`."""
-    return _environment().get_template(template).render(context, template=template)
+    text = _environment().get_template(template).render(context, template=template)
+    return wrapped(text) if template.endswith((".c.j2", ".h.j2")) else text

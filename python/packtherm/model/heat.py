@@ -1,7 +1,6 @@
 """Heat from current and voltage."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,21 +51,11 @@ class Resistances:
                 self._curves.append((np.array(cells), np.array(at_C), np.array(ohm)))
 
     def __call__(self, mean_C: Floats) -> Floats:
-        """[cell] ohms at the temperatures [cell]."""
-        found = self._ohm.copy()
+        """[..., cell] ohms at the temperatures [..., cell]."""
+        found = np.full(np.shape(mean_C), self._ohm)
         for cells, at_C, ohm in self._curves:
-            found[cells] = np.interp(np.nan_to_num(mean_C[cells]), at_C, ohm)
+            found[..., cells] = np.interp(np.nan_to_num(mean_C[..., cells]), at_C, ohm)
         return found
-
-
-@dataclass(frozen=True)
-class Heat:
-    """The parts of the heat, [row, cell]. `ohmic_W` is I² R; the rest are as in `HeatModel`."""
-
-    irreversible_W: Floats
-    ohmic_W: Floats
-    measured: Bools
-    voltage_missing: Bools
 
 
 class HeatModel:
@@ -79,7 +68,6 @@ class HeatModel:
     ohm:              its resistance, or the guess of `Resistances`
     irreversible_W:   the first term
     entropic_V_per_K: dU/dT
-    measured:         whether the first term came from the voltage
     """
 
     def __init__(self, pack: Pack, *variants: Pack) -> None:
@@ -102,7 +90,6 @@ class HeatModel:
         self._unknown_V = np.where(self._known, 0.0, np.nan)
         self.entropic_V_per_K: Floats = np.repeat(entropic, pack.parallel)
         self.cell_A = self.ohm = self.irreversible_W = np.full(len(self._counted), np.nan)
-        self.measured: Bools = np.zeros(len(self._counted), bool)
 
     @property
     def soc(self) -> Floats:
@@ -130,40 +117,26 @@ class HeatModel:
         self.ohm = self.resistances(mean_C)
         if not abs(current_A) <= MAX_CURRENT_A:
             self.cell_A = self.irreversible_W = np.full(len(self._counted), np.nan)
-            self.measured = np.zeros(len(self._counted), bool)
-            return self.cell_A.copy(), self.measured.copy()
+            return self.cell_A.copy(), np.zeros(len(self._counted), bool)
         self.cell_A, ohm = split_current(current_A, self.ohm, parallel)
         drop_V, missing = current_A * ohm + self._unknown_V, self._counted
         if self._counts:
             volts, ohms = voltage_V[::parallel].tolist(), (ohm * self._known).tolist()
             drops, slopes = drop_V.tolist(), self._entropic_V_per_K
-            measured, lacking = [False] * len(ohms), [False] * len(ohms)
+            lacking = [False] * len(ohms)
             for group, count in self._counts.items():
                 found_V, slopes[group], believed = count.step(current_A, volts[group], ohms[group])
                 if found_V == found_V or not believed:
-                    drops[group], measured[group] = found_V, believed
+                    drops[group] = found_V
                 else:
                     lacking[group] = True
             drop_V, self.entropic_V_per_K = np.array([drops, slopes]).repeat(parallel, 1)
-            self.measured, missing = np.array([measured, lacking]).repeat(parallel, 1)
+            missing = np.repeat(lacking, parallel)
         elif parallel > 1:
             drop_V = drop_V.repeat(parallel)
         self.irreversible_W = self.cell_A * drop_V
         entropic_W = self.cell_A * self.entropic_V_per_K * (mean_C + KELVIN)
         return self.irreversible_W - entropic_W, missing
-
-    def run(
-        self, current_A: Floats, voltage_V: Floats, mean_C: Floats, soc: Floats | None = None
-    ) -> Heat:
-        """Steps through rows whose temperatures [row, cell] are known already."""
-        shape = voltage_V.shape
-        heat = Heat(np.empty(shape), np.empty(shape), np.empty(shape, bool), np.empty(shape, bool))
-        soc = np.full(len(current_A), np.nan) if soc is None else soc
-        for row, given in enumerate(zip(current_A, voltage_V, mean_C, soc, strict=True)):
-            heat.voltage_missing[row] = self.step(*given)[1]
-            heat.irreversible_W[row], heat.measured[row] = self.irreversible_W, self.measured
-            heat.ohmic_W[row] = self.cell_A**2 * self.ohm
-        return heat
 
 
 def open_circuit_V(pack: Pack, current_A: Floats, unstated_soc: float) -> Floats:

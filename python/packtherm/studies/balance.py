@@ -6,9 +6,10 @@ import numpy as np
 
 from packtherm.emit.literals import cells_text
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Estimates
+from packtherm.filters.estimates import Estimates, Status
 from packtherm.logs.log import Log
-from packtherm.model.heat import HeatModel
+from packtherm.model.heat import Resistances
+from packtherm.model.network import KELVIN
 
 _OHMIC_RANGE = (0.5, 4.0)  # Of the heat from the voltage, in multiples of I^2 R.
 _MOST_SET_ASIDE = 0.05  # Of the rows that have a voltage.
@@ -19,10 +20,13 @@ class Balance:
     """Sums each cell's heat flows, in joules."""
 
     def __init__(self, design: Design) -> None:
-        self._design, self._heat = design, HeatModel(design.pack)
+        self._design, self._resistances = design, Resistances(design.pack)
+        slopes = [cell.electrical.entropic_mV_per_K for cell in design.pack.cells]
+        self._V_per_K = np.array([(min(each), max(each)) for each in slopes]).T[:, None] / 1000
         self._sink_W_per_K = design.trials.own.model.sink_W_per_K
         cells = len(design.pack.cells)
-        self._extra_J, self._load_J, self._measured_J, self._ohmic_J = np.zeros((4, cells))
+        self._extra_J, self._load_J, self._ohmic_J = np.zeros((3, cells))
+        self._least_J, self._most_J = np.zeros((2, cells))
         self._voltages, self._set_aside = np.zeros((2, cells))
 
     def add(self, log: Log, estimates: Estimates) -> None:
@@ -33,23 +37,32 @@ class Balance:
         load_W = np.maximum(exchanged_W, np.abs(estimates.heat_W))
         self._load_J += np.nansum(load_W, 0) * step_s
         self._extra_J += np.nansum(estimates.extra_heat_W, 0) * step_s
-        heat = self._heat.run(log.current_A, log.voltage_V, estimates.mean_C, log.soc)
-        counts = np.isnan(log.heat_W) & np.isfinite(heat.irreversible_W)
-        self._measured_J += np.sum(heat.irreversible_W, 0, where=counts) * step_s
-        self._ohmic_J += np.sum(heat.ohmic_W, 0, where=counts) * step_s
         used = np.isnan(log.heat_W) & np.isfinite(log.voltage_V)
+        missing = estimates.status & np.uint32(Status.VOLTAGE_MISSING) != 0
         self._voltages += used.sum(0)
-        self._set_aside += (used & heat.voltage_missing).sum(0)
+        self._set_aside += (used & missing).sum(0)
+
+        # The reversible heat is taken out at both ends of its table, for any state of charge.
+        ohm, parallel = self._resistances(estimates.mean_C), self._design.pack.parallel
+        siemens = (1 / ohm).reshape(len(log), -1, parallel).sum(2).repeat(parallel, 1)
+        cell_A = log.current_A[:, None] / (ohm * siemens)
+        reversible_W = cell_A * self._V_per_K * (estimates.mean_C + KELVIN)
+        ends_W = estimates.heat_W - log.ripple_W + reversible_W
+        held = estimates.status & np.uint32(Status.INPUT_HELD) != 0
+        counts = np.isnan(log.heat_W) & np.isfinite(ends_W[0]) & ~held
+        self._least_J += np.sum(ends_W.min(0), 0, where=counts) * step_s
+        self._most_J += np.sum(ends_W.max(0), 0, where=counts) * step_s
+        self._ohmic_J += np.sum(cell_A**2 * ohm, 0, where=counts) * step_s
 
     def doubts(self) -> Iterator[str]:
         """What does not add up, one sentence each."""
         stated = self._design.pack.spec.uncertainty
         least_J = _TELLING_K * self._design.capacity_J_per_K
         low_J, high_J = (
-            factor * self._ohmic_J * self._heat.resistances.known for factor in _OHMIC_RANGE
+            factor * self._ohmic_J * self._resistances.known for factor in _OHMIC_RANGE
         )
-        too_high = (self._measured_J > high_J + least_J) & self._heat.resistances.known
-        too_low = self._measured_J < low_J - least_J / 4
+        too_high = (self._least_J > high_J + least_J) & self._resistances.known
+        too_low = self._most_J < low_J - least_J / 4
         implausible = self._set_aside > _MOST_SET_ASIDE * self._voltages
         if cells := np.flatnonzero(too_low | too_high | implausible).tolist():
             yield (
