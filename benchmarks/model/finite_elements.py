@@ -16,7 +16,7 @@ import packtherm
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
 from packtherm.model.coupled import couple
-from packtherm.pack.pack import shorter_row
+from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.simulation.truth import Truth, true_model
 
 HEAT_W = 50.0
@@ -50,8 +50,9 @@ def _solve(elements: int) -> tuple[Any, Floats]:
 
 def grid_errors_K(grids: Sequence[tuple[int, ...]], elements: int) -> list[tuple[float, float]]:
     """For each grid: the rms and the largest difference at its nodes."""
-    paper = packtherm.example_pack("paper")
-    pack = shorter_row(paper, [0])
+    tables = pack_tables(packtherm.example_pack("paper"))
+    tables["pack"]["cells"] = 1
+    pack = pack_from_tables(tables, "paper")
     basis, solution = _solve(elements)
     found = []
     for grid in grids:

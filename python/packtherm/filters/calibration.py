@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import linprog
@@ -59,8 +60,17 @@ class Calibration:
     @property
     def wrong_hot_spot_K(self) -> Floats:
         """[cell] the hot spot's, and with what a grid finer than the trials' would add."""
-        unseen_K = abs(self.grid_K) * _FINER_STILL / (1 + _FINER_STILL)
-        return np.asarray(np.hypot(self.hot_mean_K + unseen_K, self.random_K))
+        return _wrong_hot_spot_K(self.hot_mean_K, self.grid_K, self.random_K)
+
+
+def _wrong_hot_spot_K(hot_mean_K: Floats, grid_K: float, random_K: Floats) -> Floats:
+    unseen_K = abs(grid_K) * _FINER_STILL / (1 + _FINER_STILL)
+    return np.asarray(np.hypot(hot_mean_K + unseen_K, random_K))
+
+
+def _grid_K(samples: list[Sample]) -> float:
+    right_K = np.ravel([each.hot_error_K[-1] for each in samples if each.row.counted])
+    return (1 + _FINER_STILL) * float(right_K[np.abs(right_K).argmax()])
 
 
 def worst_errors(samples: Iterable[Sample]) -> Floats:
@@ -151,6 +161,15 @@ def _causes_K(trials: Trials, error_K: Floats) -> Floats:
     return np.array(found)
 
 
+def wrong_errors_K(trials: Trials, filter: Surrogate, noise_K2: Floats) -> tuple[Floats, Floats]:
+    """`wrong_field_K` and `wrong_hot_spot_K` alone, in a third of the time of `calibrate`."""
+    rows = len(np.trim_zeros([row.counted for row in trials.rows], "b"))
+    samples = list(islice(trials.run(filter), rows))
+    field_K, hot_K, *_ = worst_errors(samples)
+    random_K = _random_K(filter, trials, noise_K2)
+    return np.hypot(field_K, random_K), _wrong_hot_spot_K(hot_K, _grid_K(samples), random_K)
+
+
 def calibrate(
     trials: Trials,
     filter: Surrogate,
@@ -196,7 +215,6 @@ def calibrate(
     surprise_K = np.abs([each.innovation_K for each in samples[:restart]]) - _FREE_SLACK_K
     load_W = np.maximum(terms[:restart, :, on, TERMS.index("load_W")], tuning.typical_W)
     field_rms_K, hot_mean_K, hot_rms_K, cold_rms_K = worst_errors(samples)
-    right_K = errors_K[counted, 0, -1].ravel()
     return Calibration(
         margins,
         min(float((surprise_K / load_W).max(initial=0)), _MOST_SLACK_K / tuning.most_load_W),
@@ -206,7 +224,7 @@ def calibrate(
         cold_rms_K,
         margin_K=margins[:, :, 0]
         + np.einsum("ct,cst->cs", terms[counted].mean((0, 1)), margins[:, :, 1:]),
-        grid_K=(1 + _FINER_STILL) * float(right_K[np.abs(right_K).argmax()]),
+        grid_K=_grid_K(samples),
         random_K=random_K,
         start_bits=int(start_bits[quickest]),
         causes_K=_causes_K(trials, errors_K[counted, 0]),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ _LONGEST_MODE_S = 43200.0
 _QUICK_ROW_S = 15.0
 _SINK_STEP_K = 10.0
 _UNEVEN_HEAT = 0.15
+_MOST_DENSE_STATES = 320
 _MOST_C_RATE, _ONE_C_AH = 3.5, 200.0
 
 
@@ -119,8 +120,11 @@ class Stepper:
             return at(np.array(flow))
 
         @lru_cache(2)
-        def solver(flow: tuple[float, ...], duration_s: float) -> SuperLU:
-            return factorised(system(flow).K + system(flow).M / duration_s)
+        def solver(flow: tuple[float, ...], duration_s: float) -> Callable[[Floats], Floats]:
+            matrix = system(flow).K + system(flow).M / duration_s
+            if matrix.shape[0] <= _MOST_DENSE_STATES:  # Far quicker for many runs at once.
+                return partial(np.matmul, np.linalg.inv(matrix.toarray()))
+            return factorised(matrix).solve
 
         self.system, self._solver = system, solver
 
@@ -128,7 +132,7 @@ class Stepper:
         """The state after a row; `None` is a pack at rest."""
         system = self.system(row.flow)
         drive = system.B @ inputs + (0 if state is None else system.M @ state / row.duration_s)
-        return np.asarray(self._solver(row.flow, row.duration_s).solve(drive), float)
+        return np.asarray(self._solver(row.flow, row.duration_s)(drive), float)
 
 
 def responses(model: Reduced, rows: list[Row]) -> Iterator[Floats]:

@@ -1,12 +1,11 @@
 """The resolved pack: what every later stage starts from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from packtherm.pack.construction import CoolingTable, CoreTable, ElectricalTable, PlateTable
 from packtherm.pack.geometry import Geometry, Position
-from packtherm.pack.layout import OPPOSITE, Neighbours
+from packtherm.pack.layout import Neighbours
 from packtherm.pack.schema import PackFile
 from packtherm.pack.table import Face
 
@@ -123,24 +122,3 @@ class Pack:
             if not sensor.reference:
                 fed[sensor.cell].append(index)
         return tuple(map(tuple, fed))
-
-
-def shorter_row(pack: Pack, kept: Sequence[int]) -> Pack:
-    """A pack of one row with only the cells `kept` (from 0), closed up, and their fed sensors."""
-    count, contacts = len(kept), pack.contacts[: len(kept) - 1]
-    sides: list[tuple[Face, ...]] = [()] * count
-    for pair in contacts:
-        sides[pair.first] += (pair.face,)
-        sides[pair.second] += (OPPOSITE[pair.face],)
-    return replace(
-        pack,
-        cells=tuple(replace(pack.cells[cell], touching=sides[n]) for n, cell in enumerate(kept)),
-        sensors=tuple(
-            replace(pack.sensors[index], cell=place)
-            for place, cell in enumerate(kept)
-            for index in pack.fed[cell]
-        ),
-        sinks=tuple(replace(sink, stages=(tuple(range(count)),)) for sink in pack.sinks),
-        contacts=contacts,
-        origins_mm=pack.origins_mm[:count],
-    )

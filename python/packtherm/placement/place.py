@@ -10,6 +10,7 @@ import numpy as np
 import tomlkit
 
 from packtherm.errors import CheckError, InputError
+from packtherm.filters.calibration import wrong_errors_K
 from packtherm.filters.trials import Trials
 from packtherm.module.design import require_small
 from packtherm.pack.load import pack_from_tables, pack_tables
@@ -73,8 +74,8 @@ def entries_of(pack: Pack, layout: Layout, stem: str = "s") -> list[dict[str, An
 
 
 def _point(pack: Pack) -> CurvePoint:
-    found = design_filter(pack).calibration
-    field_K, hot_K = found.wrong_field_K, found.wrong_hot_spot_K
+    design = design_filter(pack)
+    field_K, hot_K = wrong_errors_K(design.trials, design.surrogate, design.noise_K2)
     worst = int(hot_K.round(6).argmax())
     return CurvePoint(
         sensors=sum(map(len, pack.fed)),
