@@ -53,7 +53,10 @@ class FilterChoice(StrEnum):
 def show_comparison(found: "Comparison") -> None:
     """Prints the filters side by side."""
     rows = sorted({int(abs(found.time_s - time_s).argmin()) for time_s in _SHOWN_TIMES_S})
-    say("Field error in K rms, over a simulated UDDS from a first guess 5 K off:")
+    say(
+        f"Field error in K rms, over a simulated UDDS up to {found.time_s[-1]:g} s, "
+        "from a first guess 5 K off:"
+    )
     table(
         [
             "filter",

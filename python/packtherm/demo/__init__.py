@@ -1,7 +1,7 @@
 """The whole job, twice: on a module with one MCU, and on the paper's pack with one a cell."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from packtherm.demo.drive import PACK_FILE, drive
@@ -22,6 +22,8 @@ from packtherm.studies.recorders import OpenRecorder, estimates_file, field_file
 from packtherm.studies.replay import make_estimator
 
 REPORT = "report.html"
+
+_COMPARED_ROWS = 840  # All filters settle in the first two thirds, and the CKF is slow.
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def demo(folder: Path, progress: Progress = silent) -> Demo:
     sources = write_design(design, folder, "float")
     verification = verify(folder, progress=progress)
     true = paper_run(design.pack, seed=0, progress=progress)
-    comparison = compare_on(design, true, progress)
+    comparison = compare_on(design, replace(true, log=true.log[:_COMPARED_ROWS]), progress)
     names = ("udds_log.csv", "udds_truth.npz", "udds_estimates.csv", "udds_report.html")
     others = [folder / name for name in names]
     _replay(design, true, others, progress, comparison)
