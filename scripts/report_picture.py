@@ -21,8 +21,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         module_demo(Path(folder))
         page = browser.new_page(viewport={"width": WIDTH, "height": 860}, device_scale_factor=1.5)
+        page.set_default_timeout(0)
         page.goto((Path(folder) / REPORT).as_uri())
-        page.wait_for_selector(READY, timeout=0)
+        page.wait_for_selector(READY)
         panel = page.locator("#field").bounding_box()
         assert panel
         bottom = panel["y"] + panel["height"] + 9
