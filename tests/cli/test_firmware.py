@@ -82,7 +82,8 @@ def test_emulate_writes_what_replay_writes(cli, tmp_path):
     expected = columns("r.csv") | {"cell1_status": np.full(200, Status.INJECTED)}
     assert list(columns("e.csv")) == list(expected)
     for name, values in columns("e.csv").items():
-        np.testing.assert_allclose(values, expected[name], rtol=0, atol=0.002)
+        rounded_K = 1 / 256 if "margin" in name else 0
+        np.testing.assert_allclose(values, expected[name], rtol=0, atol=0.002 + rounded_K)
     fields = [np.load(name)["temperature_C"] for name in ("e.npz", "r.npz")]
     np.testing.assert_allclose(*fields, rtol=0, atol=0.002)
 

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -22,7 +23,7 @@ def test_the_extra_suffices_for_verify_cost_and_build(source, tmp_path):
     else:
         head = subprocess.check_output([tool("git"), "rev-parse", "HEAD"], cwd=ROOT, text=True)
         url = f"git+{ROOT.as_uri()}@{head.strip()}"
-    bare = {"PATH": str(programs), "HOME": str(tmp_path)}
+    bare = {"PATH": str(programs), "HOME": str(Path.home())}  # ziglang keeps its runtime there.
     install = [*pip, "install", "--no-compile", "--ignore-installed"]
     subprocess.run([*install, f"packtherm[embedded] @ {url}"], check=True)
 
