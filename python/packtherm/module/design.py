@@ -18,7 +18,7 @@ from packtherm.filters.tuning import offset_responses
 from packtherm.model.limits import heat_limit_W
 from packtherm.module.gain import Gain, Heats, Problem, heat_states, problem, pruned
 from packtherm.module.model import ModuleModel, discretise_module
-from packtherm.module.reduction import choose_modes, choose_spots
+from packtherm.module.reduction import by_rate, choose_modes, choose_spots
 from packtherm.module.reference import ModuleReference
 from packtherm.module.stability import Stability, stability
 from packtherm.pack.pack import Pack
@@ -55,7 +55,9 @@ class ModuleDesign(Design):
         progress("Designing", 0, 4)
         self._pack, self.trials = pack, Trials(pack)
         modes, self._reduction_K = choose_modes(self.trials, MAX_STATES // len(pack.cells))
-        self.model: ModuleModel = discretise_module(self.trials.own.model.leading(modes))
+        leading = self.trials.own.model.leading(modes)
+        self._mixes = by_rate(leading)
+        self.model: ModuleModel = discretise_module(leading.onto(self._mixes))
         self.heats: Heats = heat_states(self.model)
         self.problem: Problem = problem(self.model, self.heats, np.ones(len(pack.sinks)))
         progress("Designing", 1, 4)
@@ -158,12 +160,16 @@ class ModuleDesign(Design):
         return surrogate_of(self.model, self.heats, self.gain.K)
 
     @cached_property
+    def exercised(self) -> Floats:
+        """[row, cell, mode] the states that the trials' loads lead to."""
+        return np.asarray(self.trials.own.states[:, :, : len(self._mixes)] @ self._mixes)
+
+    @cached_property
     def spots(self) -> list[Ints]:
         """For each cell, the nodes among which its hottest and coldest are sought."""
-        reduced = self.model.reduced
         offsets_K = np.random.default_rng(0).standard_normal((len(self.problem.R), _NUDGES))
         nudged, _ = offset_responses(self._unsearched, offsets_K * _NUDGE_K)
-        return choose_spots(reduced.basis, self.trials.own.states[:, :, : reduced.shape[1]], nudged)
+        return choose_spots(self.model.reduced.basis, self.exercised, nudged)
 
     @cached_property
     def surrogate(self) -> Surrogate:

@@ -5,6 +5,8 @@ import numpy as np
 from packtherm.arrays import Floats, Ints
 from packtherm.filters.exercise import extreme_nodes, responses
 from packtherm.filters.trials import Trials, extremes_K
+from packtherm.model.basis import signs
+from packtherm.model.reduced import Reduced
 
 _FEWEST_MODES = 3
 _ALLOWED_K, _ALLOWED_PART = 0.25, 0.009
@@ -34,6 +36,18 @@ def choose_modes(trials: Trials, most: int) -> tuple[int, float]:
         modes += 1
         error_K = reduction_error_K(trials, modes)
     return modes, error_K
+
+
+def by_rate(model: Reduced) -> Floats:
+    """[mode, new mode] mixes of the modes that each decay by themselves, as far as they can.
+
+    The model stays the same, but no slow change is then the small difference of two fast ones,
+    which fixed point would round away.
+    """
+    own = (model.conduction + model.sink.sum(1))[model.body_of].mean(0)
+    mixes = np.eye(len(own))
+    mixes[1:, 1:] = np.linalg.eigh(own[1:, 1:])[1]
+    return np.asarray(mixes * signs(model.basis @ mixes))
 
 
 def choose_spots(basis: Floats, exercised: Floats, nudged: Floats) -> list[Ints]:

@@ -1,7 +1,7 @@
 """The scales of a module's fixed-point code, and the range analysis behind them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ VIEW_BITS = 10
 _MOST_STATE_BITS, _FEWEST_STATE_BITS = 22, 18
 _FEWEST_SHAPE_BITS, _MOST_ROW_BITS = 8, 40
 _MOST_HEAT_CHANGE_W = 20000.0
+_WIDER_BITS = 15
+_MOST_ROUNDING, _ROUNDING_S = 3e-4, 3600.0  # Of a cell's rise, and the time that it may add up in.
 
 
 def _reach_K(modes: int) -> Floats:
@@ -34,19 +36,40 @@ def weight_bits(rows: Floats, reach_K: Floats) -> int:
 @dataclass(frozen=True)
 class Scales:
     """Fractional bits of the modes, of shapes and of surfaces; the bits that a heat is shifted by;
-    and the part of 2^31 that a mode can reach."""
+    and the part of 2^31 that a mode can reach. `wide` blocks have weights of 32 bits."""
 
     state_bits: int
     shape_bits: int
     surface_bits: int
     heat_shift: int
     headroom: float
+    wide: bool = False
 
     def row(self, weights: Floats) -> list[int]:
         """A row of a block, ending with its shift."""
-        bits = weight_bits(weights[None], _reach_K(len(weights)))
+        bits = weight_bits(weights[None], _reach_K(len(weights))) + _WIDER_BITS * self.wide
         whole = np.round(weights * 2.0**bits).astype(int).tolist()
         return [*whole, bits + VIEW_BITS - self.state_bits - 1]
+
+
+def _rounded(blocks: Floats) -> Floats:
+    rows, reach_K = blocks.reshape(-1, blocks.shape[2]), _reach_K(blocks.shape[2])
+    steps = 2.0 ** -np.array([[weight_bits(row[None], reach_K)] for row in rows])
+    return np.asarray(np.round(rows / steps) * steps).reshape(blocks.shape)
+
+
+def _rounding_error(design: ModuleDesign) -> float:
+    """What weights of 16 bits would do to the field, as a part of its rise. Between cells in close
+    contact, large flows cancel, and their rounding does not."""
+    model, sinks, states = design.model, len(design.pack.sinks), design.exercised[::16]
+    passages = tuple(replace(each, blocks=_rounded(each.blocks)) for each in model.passages)
+    rough = replace(model, blocks=_rounded(model.blocks), passages=passages)
+    inputs = (np.zeros(states.shape[:2]), np.empty(0), np.zeros(sinks), np.ones(sinks))
+    pushed = (rough.advance(states, *inputs) - model.advance(states, *inputs)).reshape(len(states), -1)
+    F = design.problem.F[: pushed.shape[1], : pushed.shape[1]]
+    error = np.linalg.solve(np.eye(len(F)) * (1 + design.pack.step_s / _ROUNDING_S) - F, pushed.T)
+    error_K = error.T.reshape(states.shape) @ model.reduced.basis[design.trials.own.spots[0]].T
+    return float(np.abs(error_K).max() / np.abs(states[:, :, 0]).max())
 
 
 def scales(design: ModuleDesign) -> Scales:
@@ -78,6 +101,5 @@ def scales(design: ModuleDesign) -> Scales:
         )
     per_W = float(np.abs(model.heat).max()) * 2**state_bits
     heat_shift = int(np.clip(16 - math.ceil(math.log2(per_W)), 0, 10))
-    return Scales(
-        state_bits, shape_bits, surface_bits, heat_shift, most_K * 2.0 ** (state_bits - 31)
-    )
+    headroom, wide = most_K * 2.0 ** (state_bits - 31), _rounding_error(design) > _MOST_ROUNDING
+    return Scales(state_bits, shape_bits, surface_bits, heat_shift, headroom, wide)
