@@ -84,11 +84,19 @@ class Sensor:
         self._last_C = self._doubt = 0.0
         self._age = self._waited = self._period = self._readings = 0
         self._was_present = self._streaming = self._moved = self._fine = self._stuck = False
-        self._after_gap = self.coarse = self.suspect = False
+        self._stale = self._after_gap = self.coarse = self.suspect = False
 
     def sleep(self) -> None:
         """No step has been taken for a while."""
         self._age = self._waited = 0
+        self._stale = True
+
+    def renews(self, raw_C: float) -> bool:
+        """Whether this is its first new value since a sleep: until then it may have held an old one."""
+        if not self._stale or not abs(raw_C - self._last_C) > 0:
+            return False
+        self._stale = False
+        return self._age < self._times.refresh
 
     def leaps(self, raw_C: float) -> bool:
         """Whether this reading shows that one of the first two was wild."""

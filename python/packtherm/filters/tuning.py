@@ -11,6 +11,7 @@ from packtherm.filters.exercise import factorised, least_flow, slowest_s, typica
 from packtherm.filters.noise import abnormal_heat_W
 from packtherm.filters.trials import Surrogate
 from packtherm.model.limits import MAX_LOAD_W
+from packtherm.pack.estimation import MAX_ABNORMAL_HEAT_W
 from packtherm.pack.pack import Pack
 
 PACES = 13
@@ -22,6 +23,7 @@ _MOST_DRIFT_K = 12000.0  # Keeps products within fixed point.
 _GAP_S = 3600.0
 _TREND_S = 64.0
 _START_PART = 0.4
+_ALARM_DEVIATIONS, _NOISE_ROW_S = 8.0, 128.0
 
 
 def bits(pack: Pack, time_s: float) -> int:
@@ -119,6 +121,34 @@ def _gap_W_per_K(filter: Surrogate) -> float:
     return max(least, float(np.median(surplus_W[sensed, np.arange(len(sensed))])))
 
 
+def _surplus_noise_W(filter: Surrogate) -> float:
+    """The deviation of a cell's unexplained heat from its peers' that noise alone causes."""
+    pack, system = filter.model.network.pack, filter.system(np.ones(filter.model.sink.shape[1]))
+    noise_K = np.array([pack.sensors[index].noise_K for fed in pack.fed for index in fed])
+    draws_K = np.random.default_rng(0).choice([-1, 1], (len(noise_K), 24)) * noise_K[:, None]
+    inputs = sparse.csc_array(system.B)[:, system.B.shape[1] - len(noise_K) :]
+    drive, sum_W2, row_s = inputs @ draws_K * pack.step_s, np.zeros(len(pack.cells)), pack.step_s
+    while row_s <= max(_NOISE_ROW_S, pack.step_s):
+        solver = factorised(system.K + system.M / row_s)
+        for _ in range(8):
+            state = solver.solve(drive / row_s)
+            drive, extra_W = system.M @ state, filter.split(state)[1].T
+            sum_W2 += ((extra_W - filter.peers @ extra_W) ** 2).mean(1) * row_s / pack.step_s
+        row_s *= 2
+    return float(np.sqrt(np.median(sum_W2[[bool(fed) for fed in pack.fed]])))
+
+
+def _abnormal_W(filter: Surrogate, gap_W_per_K: float) -> float:
+    """As stated, or beyond what noise can cause, and what an offset can when a flow changes."""
+    pack = filter.model.network.pack
+    usual_W = abnormal_heat_W(pack, float(filter.model.cell_J_per_K.min()))
+    if pack.spec.alarms.abnormal_heat_W or not len(filter.leak_s):
+        return usual_W
+    offset_W = min(3 * pack.spec.uncertainty.sensor_offset_K * gap_W_per_K, usual_W)
+    noise_W = float(f"{_ALARM_DEVIATIONS * _surplus_noise_W(filter):.3g}")
+    return min(max(usual_W + offset_W * (min(least_flow(pack)) < 1), noise_W), MAX_ABNORMAL_HEAT_W)
+
+
 def tune(filter: Surrogate) -> Tuning:
     """The numbers for a filter."""
     model, pack = filter.model, filter.model.network.pack
@@ -130,11 +160,6 @@ def tune(filter: Surrogate) -> Tuning:
     wrong = (max(stated.heat_percent, stated.cooling_percent) + stated.heat_capacity_percent) / 100
     spread, wrong = min(spread, 1.0), min(wrong, 1.0)
     gap_W_per_K = _gap_W_per_K(filter)
-    # An offset looks like a heat, of a size that changes when a pump or fan does.
-    offset_W = min(
-        3 * stated.sensor_offset_K * gap_W_per_K, abnormal_heat_W(pack, capacity_J_per_K)
-    )
-    switches = min(least_flow(pack)) < 1 and not pack.spec.alarms.abnormal_heat_W
     trend_s = 2 ** bits(pack, _TREND_S) * pack.step_s
     return Tuning(
         heat_bits=bits(pack, 128),
@@ -151,7 +176,7 @@ def tune(filter: Surrogate) -> Tuning:
         most_load_W=min(
             MAX_LOAD_W, _MOST_DRIFT_K / max(K_per_W, 1 / gap_W_per_K, trend_s / capacity_J_per_K)
         ),
-        abnormal_W=abnormal_heat_W(pack, capacity_J_per_K) + offset_W * switches,
+        abnormal_W=_abnormal_W(filter, gap_W_per_K),
         model_share=wrong + spread,
         cold_share=0.2 + spread,
         cold_K=1.0 + 4 * stated.sensor_offset_K,

@@ -139,7 +139,8 @@ class Watch:
         self._heard = any(self.usable)
         lapsed = min(self._blind_steps + 1, self._blind_limit)
         self._blind_steps = 0 if self._heard or self.round.awaited else lapsed
-        self.waking |= not self.measuring
+        renewed = [s.renews(r) for s, r in zip(self.sensors, self._raw_C, strict=True)]
+        self.waking |= any(renewed) or not self.measuring
         if self.waking and not self._heard:
             self._stray_K = follow(self._stray_K, STRAY_K, self._tuning.thermal_bits)
         return self._raw_C
@@ -161,7 +162,7 @@ class Watch:
         self.unsure_K, self._lowered_K = abs(shift_K), max(-shift_K, 0.0) * self._module
         if self._gate_K == math.inf and not leaps:  # The user's own first guess stands.
             self.unsure_K = abs(mean_K) + self._first_K
-        self.waking, self._gate_K, self._stray_K = False, 3 * self._noise_K, 0.0
+        self.waking, self._gate_K, self._stray_K = False, 3 * self._noise_K, max(shift_K, 0.0)
         return shift_K
 
     def judge(

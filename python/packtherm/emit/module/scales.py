@@ -65,7 +65,9 @@ def _rounding_error(design: ModuleDesign) -> float:
     passages = tuple(replace(each, blocks=_rounded(each.blocks)) for each in model.passages)
     rough = replace(model, blocks=_rounded(model.blocks), passages=passages)
     inputs = (np.zeros(states.shape[:2]), np.empty(0), np.zeros(sinks), np.ones(sinks))
-    pushed = (rough.advance(states, *inputs) - model.advance(states, *inputs)).reshape(len(states), -1)
+    pushed = (rough.advance(states, *inputs) - model.advance(states, *inputs)).reshape(
+        len(states), -1
+    )
     F = design.problem.F[: pushed.shape[1], : pushed.shape[1]]
     error = np.linalg.solve(np.eye(len(F)) * (1 + design.pack.step_s / _ROUNDING_S) - F, pushed.T)
     error_K = error.T.reshape(states.shape) @ model.reduced.basis[design.trials.own.spots[0]].T
