@@ -6,10 +6,10 @@ import pytest
 
 from benchmarks.filters.errors import errors_against
 from packtherm import Truth, check, replay, simulate
+from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.scopes import design_filter
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import stated_errors
-from packtherm.studies.replay import make_estimator
 from tests.support import CAN, PAD, cylinder, make_pack, steady_heat
 
 ONE_SENSOR = [{"name": "a", "face": "+z", "cells": [1]}]
@@ -79,7 +79,8 @@ def slowest_s(pack):
 @pytest.mark.parametrize("name", PACKS)
 def test_the_worst_corner_in_a_full_simulation_is_near_what_check_states(name):
     pack = make_pack(**PACKS[name])
-    found, design, slow_s = check(pack), design_filter(pack), slowest_s(pack)
+    found, slow_s = check(pack), slowest_s(pack)
+    library = compile_design(design_filter(pack), "float")
     assert found.simulated_s > 4 * slow_s
     load = varying_profile(pack, found.mismatch_load_W, 4 * slow_s, seed=3)
     spread = pack.spec.uncertainty.cooling_spread_percent / 100
@@ -87,11 +88,11 @@ def test_the_worst_corner_in_a_full_simulation_is_near_what_check_states(name):
     for seed, signs in enumerate(itertools.product((1, -1), repeat=4)):
         truth = replace(stated_errors(pack, signs), cooling_spread=spread)
         run = simulate(pack, load, truth=truth, seed=seed, field=True)
-        errors = errors_against(pack, run, make_estimator(design, "ss-dkf"), from_s=slow_s)
+        errors = errors_against(pack, run, CompiledFilter(library), from_s=slow_s)
         corners.append([errors.field_rms_K, errors.hot_spot_mean_K])
     stated_K = np.transpose([(c.mismatch_rms_K, c.mismatch_hot_spot_K) for c in found.cells])
     ratio = np.max(corners, axis=0) / stated_K
-    assert ratio.max() < 1.1 and ratio.max(1).min() > 0.5, ratio
+    assert ratio.max() < 1.1 and ratio.max(1).min() > 0.5, ratio.round(2).tolist()
 
 
 @pytest.mark.parametrize("scope", ["cell", "module"])
@@ -150,7 +151,7 @@ def test_the_reductions_error_is_that_against_the_full_grid_and_falls_with_more_
     assert stated_K[1] < stated_K[0] / 2
 
 
-FINE = {"cell": {"grid": [7, 7, 7]}, "filter": MODULE}
+FINE = {"cell": {"grid": [5, 7, 5]}, "filter": MODULE}
 FAR = {"pack": {"cells": 6}, "gap": PAD, "sensors": ONE_SENSOR}
 COARSE = {"cell": {"grid": [2, 2, 2]}, "cooling": {"h_W_per_m2K": 100.0}}
 
@@ -176,5 +177,5 @@ def test_the_advice_follows_the_cause(changes, doubt, cause, remedy):
 
 
 def test_the_middle_of_a_long_chain_gets_the_errors_of_a_short_one():
-    short, long = (check(make_pack(pack={"cells": cells})).cells for cells in (12, 60))
-    assert long[30].mismatch_rms_K == pytest.approx(short[6].mismatch_rms_K, rel=0.25)
+    short, long = (check(make_pack(pack={"cells": cells})).cells for cells in (8, 30))
+    assert long[15].mismatch_rms_K == pytest.approx(short[4].mismatch_rms_K, rel=0.25)

@@ -15,7 +15,7 @@ from packtherm.pack.table import Face
 from packtherm.placement.judge import Judge
 from packtherm.placement.sketch import Layout
 
-_FIRST_LOOKS, _NEARBY, _NEARBY_CELLS, _WORST_CELLS = 20, 8, 6, 6
+_FIRST_LOOKS, _NEARBY, _NEARBY_CELLS, _WORST_CELLS = 12, 6, 6, 4
 _MOST_SWEEPS = 6
 _LEAST_GAIN = 0.002
 _OWN_SPOT_GAIN = 0.03  # Sensors on like spots are easier to fit, and in a chain share their code.
