@@ -66,16 +66,20 @@ def unseen_errors(pack: Pack, layouts: list[Entries], duration_s: float) -> Floa
         )
         for truth in UNSEEN
     )
+    # All layouts get the same noise, or chance would rank them.
+    quiet = replace(everything, sensors=tuple(replace(s, noise_K=0.0) for s in everything.sensors))
     runs = [
-        packtherm.simulate(everything, load, truth=truth, seed=seed, field=True)
+        packtherm.simulate(quiet, load, truth=truth, seed=seed, field=True)
         for seed, truth in enumerate(truths)
     ]
 
     def errors(entries: Entries) -> Iterator[tuple[float, float]]:
         design = design_filter(with_sensors(pack, entries))
         own = [column[sensor.name] for sensor in design.pack.sensors]
+        random = np.random.default_rng(7)
         for run in runs:
-            seen = replace(run, log=replace(run.log, reading_C=run.log.reading_C[:, own]))
+            reading_C = random.normal(run.log.reading_C[:, own], pack.spec.filter.sensor_noise_K)
+            seen = replace(run, log=replace(run.log, reading_C=reading_C))
             found = errors_against(design.pack, seen, make_estimator(design, "ss-dkf"))
             yield found.pack_rms_K, float(found.hot_spot_mean_K.mean())
 
@@ -103,6 +107,6 @@ def compared(name: str, step_s: float) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     header = ["Pack", "Scope", "Sensors", "Error minimised", "`place`", "Top centre, evenly spaced"]
-    names = ("paper-sparse", "nmc-coolant", "block-21700")
-    rows = (row for name in names for row in compared(name, 5.0))
+    steps_s = {"nmc-coolant": 10.0, "paper-sparse": 5.0, "block-21700": 10.0}
+    rows = (row for name, step_s in steps_s.items() for row in compared(name, step_s))
     table("Error in K on unseen truths", [*header, "The example's", "Median random"], rows)

@@ -39,7 +39,8 @@ def test_its_lines_are_a_pack_files_sensors_on_the_allowed_faces_and_more_of_the
     assert sorted(map(len, pack.fed)) == [1, 1, 2]
     assert {sensor.face for sensor in pack.sensors} <= {"+z", "-x"}
     assert [point.sensors for point in found.curve] == [1, 2, 3, 4]
-    assert found.curve[-1].hot_spot_K < found.curve[0].hot_spot_K
+    assert found.curve[-1].worst_hot_spot_K < found.curve[0].worst_hot_spot_K
+    assert found.curve[-1].field_rms_K < found.curve[0].field_rms_K
 
 
 @pytest.mark.parametrize("scope", ["cell", "module"])

@@ -91,8 +91,10 @@ def test_the_worst_corner_in_a_full_simulation_is_near_what_check_states(name):
         errors = errors_against(pack, run, CompiledFilter(library), from_s=slow_s)
         corners.append([errors.field_rms_K, errors.hot_spot_mean_K])
     stated_K = np.transpose([(c.mismatch_rms_K, c.mismatch_hot_spot_K) for c in found.cells])
+    assert all(cell.max_margin_K > cell.mismatch_hot_spot_K for cell in found.cells)
     ratio = np.max(corners, axis=0) / stated_K
-    assert ratio.max() < 1.1 and ratio.max(1).min() > 0.5, ratio.round(2).tolist()
+    # The trials take the lesser of the two spreads at a third, and these truths both in full.
+    assert ratio.max() < 1.2 and ratio.max(1).min() > 0.5, ratio.round(2).tolist()
 
 
 @pytest.mark.parametrize("scope", ["cell", "module"])

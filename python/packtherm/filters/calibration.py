@@ -33,7 +33,7 @@ class Calibration:
     field_rms_K:    over the field
     hot_mean_K:     the mean size of the hot spot's error
     hot_rms_K, cold_rms_K: the errors of the two spots
-    margin_K:       [cell, hot | cold], the margins on average
+    margin_K:       [cell, hot | cold], the mean margins, in the trial and load with the widest
     grid_K:         what the hot spot reads too high with a right model, where that is most
     random_K:       the deviation from noise and the sensors' offsets, which the errors leave out
     causes_K:       [cell, cause], the mean size of what each of `CAUSES` does to the hot spot
@@ -211,6 +211,8 @@ def calibrate(
     margins = np.ceil(margins * 2**14 - 1e-3) / 2**14
 
     counted = np.array([each.row.counted for each in samples])
+    paces_s = np.array([each.row.duration_s for each in samples])
+    by_pace = [terms[counted & (paces_s == each)].mean(0) for each in np.unique(paces_s[counted])]
     on = [cell for cell, fed in enumerate(trials.pack.fed) for _ in fed]
     surprise_K = np.abs([each.innovation_K for each in samples[:restart]]) - _FREE_SLACK_K
     load_W = np.maximum(terms[:restart, :, on, TERMS.index("load_W")], tuning.typical_W)
@@ -223,7 +225,7 @@ def calibrate(
         hot_rms_K,
         cold_rms_K,
         margin_K=margins[:, :, 0]
-        + np.einsum("ct,cst->cs", terms[counted].mean((0, 1)), margins[:, :, 1:]),
+        + np.einsum("prct,cst->prcs", by_pace, margins[:, :, 1:]).max((0, 1)),
         grid_K=_grid_K(samples),
         random_K=random_K,
         start_bits=int(start_bits[quickest]),

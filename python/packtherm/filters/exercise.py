@@ -87,7 +87,8 @@ def exercise(model: Reduced) -> list[Row]:
 
     rows = [Row(quick_s, heat_W, 0, calm, full) for heat_W in varying(40)]
     rows += [Row(quick_s, heat_W, 0, calm, full, counted=True) for heat_W in varying(48)]
-    rows += [Row(long_s, load_W, 0, calm, full, counted=True)] * 16
+    rows += [Row(long_s, load_W, 0, calm, full)] * 12  # The errors count once they have settled.
+    rows += [Row(long_s, load_W, 0, calm, full, counted=True)] * 4
     rows += [Row(quick_s, heat_W, 0, calm, full, counted=True) for heat_W in varying(48)]
     rows += [Row(quick_s, 0, 0, calm, full)] * 32 + [Row(long_s, 0, 0, calm, full)] * 12
     for sink in np.flatnonzero(model.sink_W_per_K.any(0)):

@@ -29,13 +29,18 @@ _SPOT_K = 0.03
 
 
 def _rows(trials: Trials) -> tuple[list[Row], Floats]:
-    """The exercise with each stretch in two rows, up to the last that counts; and their weights."""
+    """The exercise in fewer and longer rows, up to the last that counts; and their
+    weights. Varying and steady load weigh the same."""
     rows: list[Row] = []
     for row, same in itertools.groupby(r for r in trials.rows if not any(r.sink_K)):
-        # Few different lengths, as each costs a factorisation.
-        rows += [replace(row, duration_s=row.duration_s * (3 if len(list(same)) < 8 else 8))] * 2
-    unusual = [_UNUSUAL_WEIGHT * (row.heater_W > 0 or min(row.flow) < 1) for row in rows]
-    weights = np.trim_zeros(np.maximum([row.counted for row in rows], unusual), "b")
+        count = len(list(same))
+        stride = 3 if count <= 12 else 8  # Few different lengths, as each costs a factorisation.
+        rows += [replace(row, duration_s=row.duration_s * stride)] * math.ceil(count / stride)
+    lengths_s = np.array([row.duration_s * row.counted for row in rows])
+    alike = (lengths_s[:, None] == lengths_s).sum(1)
+    unusual = np.array([row.heater_W > 0 or min(row.flow) < 1 for row in rows])
+    weights = (lengths_s > 0) / alike + _UNUSUAL_WEIGHT * unusual / max(unusual.sum(), 1)
+    weights = np.trim_zeros(weights, "b")
     return rows[: len(weights)], weights / weights.sum()
 
 
@@ -101,13 +106,16 @@ class Judge:
         return true.network.geometry.weights(position_mm) @ true.basis
 
     def _readings_K(self, layout: Layout) -> Floats:
-        """[row, sensor, run]: of the truths, and then of the last again with sensors' offsets."""
+        """[row, sensor, run]: of the truths, and then of the last again with offsets and noise."""
         true_K = np.stack(
             [self._truths[:, :, each.cell] @ self._probe(each.position_mm) for each in layout], 1
         )
-        offsets = np.eye(_MOST_OFFSETS)[np.arange(len(layout)) % _MOST_OFFSETS, : len(layout)]
-        offsets *= self._trials.pack.spec.uncertainty.sensor_offset_K
-        return np.concatenate([true_K, true_K[:, :, -1:] + offsets], axis=2)
+        pack, random = self._trials.pack, np.random.default_rng(0)
+        steps = np.array([[row.duration_s / pack.step_s] for row in self._rows])
+        noise_K = random.choice([-1, 1], steps.shape) / np.sqrt(steps) * [s.noise_K for s in layout]
+        own = np.eye(_MOST_OFFSETS)[np.arange(len(layout)) % _MOST_OFFSETS, : len(layout)]
+        wrong_K = (noise_K + pack.spec.uncertainty.sensor_offset_K)[:, :, None] * own
+        return np.concatenate([true_K, true_K[:, :, -1:] + wrong_K], axis=2)
 
     def _cell_errors_K2(self, layout: Layout) -> Floats:
         """[cell] the mean square of the chosen error, with a little of the other."""
