@@ -61,14 +61,14 @@ class String:
     def drive(self, rows: int, scale: float = 1.0) -> Floats:
         """[row] capacities per hour, from anywhere in the UDDS."""
         second = self.random.integers(len(_UDDS)) + np.arange(rows) * self.pack.step_s
-        return scale * _UDDS[second.astype(int) % len(_UDDS)]
+        return np.asarray(scale * _UDDS[second.astype(int) % len(_UDDS)])
 
     def _duty(self, hours: float, soc: float) -> tuple[Floats, Floats]:
         """Drives, steady loads, rests and sleeps, until the first group is full or empty."""
-        random, step_s, rates, sleeps = self.random, self.pack.step_s, [], []
+        random, step_s, rates, sleeps = self.random, self.pack.step_s, list[Floats](), []
         low = np.max(0.5 - (0.495 + self.lead) * self.capacity)
         high = np.min(0.5 + (0.5 - self.lead) * self.capacity)
-        while sum(map(len, rates)) * step_s < 3600 * hours:
+        while sum(len(each) for each in rates) * step_s < 3600 * hours:
             rows, kind = int(random.uniform(300, 7200) / step_s), random.integers(7)
             steady = np.full(rows, np.exp(random.uniform(-3, 0.7 if step_s < 5 else 0)))
             rate = [self.drive(rows, random.uniform(0.5, 2)), steady, -steady, 0 * steady][
@@ -133,6 +133,7 @@ class String:
             first = random.integers(self.groups)
             hit = np.s_[row : row + random.integers(1, 4), first : first + random.choice([1, 1, 4])]
             shifted_V = voltage_V[hit] + random.normal(0, 0.1)
-            voltage_V[hit] = [0, np.nan, 65.535, 5, shifted_V, shifted_V][random.integers(6)]
+            kind = random.integers(6)
+            voltage_V[hit] = (0, np.nan, 65.535, 5)[kind] if kind < 4 else shifted_V
         current_A = self.capacity_Ah * (rate * random.uniform(0.98, 1.02) + random.normal(0, 0.004))
         return Service(current_A, voltage_V, balancing, slept_s, time_s)

@@ -80,7 +80,7 @@ def _delay_s(found: dict[tuple[int, Alarm], float], group: int, start_s: float) 
 def simulated_short(name: str, cell: int, power_W: float) -> float:
     """From `simulate`, at a random point and time, in cells that are unlike."""
     pack, random = packtherm.example_pack(name), np.random.default_rng(FIRST_SEED + cell)
-    at_mm = tuple(random.uniform(0.05, 0.95, 3) * pack.spec.cell.size_mm)
+    at_mm = tuple(random.uniform(0.05, 0.95, 3) * np.array(pack.spec.cell.size_mm))
     short = Short(cell=cell + 1, power_W=power_W, start_s=random.uniform(300, 1200), at_mm=at_mm)
     truth = Truth(
         grid=(3, 3, 3),
