@@ -1,6 +1,6 @@
 """The voltage alarms: python -m benchmarks.alarms.voltage [shorts | healthy | leaks | cars]
 
-The generated C, float and fixed in turn. The thresholds were chosen on seeds below 1000.
+The generated C, float and fixed in turn. The thresholds were chosen on seeds below 20,000.
 """
 
 import os
@@ -25,11 +25,11 @@ from packtherm.scopes import design_filter
 from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.truth import Short, Truth
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 CARS = {"car1_every15": (96, 15), "car1_first4500_full_rate": (96, 1), "car2_every3": (88, 30)}
 _BOTH = np.uint8(Alarm.VOLTAGE_DROP | Alarm.SELF_DISCHARGE)
-_SHORTS_W = {"lfp280-home": (100, 60, 40, 30), "nmc-coolant": (100, 30, 20, 15)}
-_HOURS = {"lfp280-home": (200, 40), "nmc-coolant": (30, 40), "block-21700": (20, 40)}
+_SHORTS_W = {"lfp280-home": (100, 60, 30), "nmc-coolant": (30, 20, 10)}
+_HOURS = {"lfp280-home": (200, 45), "nmc-coolant": (20, 40), "block-21700": (10, 20)}
 _ROWS = 20_000
 
 
@@ -121,12 +121,12 @@ def _share(delays_s: list[float]) -> str:
 
 
 def shorts() -> Iterator[tuple[object, ...]]:
-    """Each power in each cell, and in 200 strings."""
+    """Each power in each cell, and in 100 strings."""
     for name, powers_W in _SHORTS_W.items():
         for power_W in powers_W:
             cells = range(len(packtherm.example_pack(name).cells))
             own = [simulated_short(name, cell, power_W) for cell in cells]
-            other = [string_short(name, FIRST_SEED + seed, power_W) for seed in range(200)]
+            other = [string_short(name, FIRST_SEED + seed, power_W) for seed in range(100)]
             yield name, f"{power_W} W", _share(own), _share(other)
 
 

@@ -38,7 +38,7 @@ FIRST_NOISE_V, NOISE_BLOCKS, SLOPE_BLOCKS, FIRST_V_PER_RATE = 0.0005, 32, 8, 0.1
 UNLIKE, OVER_ODD = 0.5, 4
 """A group's other terms may be this part of the peers'. Beyond it, they raise the bar."""
 
-FLAT, STEEP, STEEPEST = 1 / 256, 1 / 64, 1 / 16
+FLAT, STEEPEST = 1 / 256, 1 / 16
 """Slopes of an OCV curve: the part of the voltage that one percent of charge takes."""
 
 NOW_FLAT = 1.5
@@ -54,15 +54,17 @@ def scatter_per_range(groups: int) -> float:
     return 0.8 / (2.6 * math.sqrt(math.log(groups - 1)) - 0.95)
 
 
-def knee_V(pack: Pack) -> float:
-    """Where the OCV tables turn steep towards empty, and a little above; 0 without a table."""
-    found = [0.0]
+def knees_V(pack: Pack) -> tuple[float, float]:
+    """Just inside where the OCV tables turn steep, towards empty and full; 0 and inf if nowhere."""
+    low_V, high_V = 0.0, math.inf
     for table, _ in electrical_models(pack):
         if table.ocv_soc and table.ocv_V:
             ocv_V = np.array(table.ocv_V)
             flat = np.diff(ocv_V) < FLAT * 100 * np.diff(table.ocv_soc) * ocv_V[1:]
-            found.append(float(ocv_V[flat.argmax()]) * (1 + NEAR))
-    return max(found)
+            low_V = max(low_V, float(ocv_V[flat.argmax()]) * (1 + NEAR))
+            if steep_at_top := int(flat[::-1].argmax()):
+                high_V = min(high_V, float(ocv_V[-1 - steep_at_top]) * (1 - FLAT))
+    return low_V, high_V
 
 
 class _Fit:
@@ -93,9 +95,9 @@ class _Fit:
 class Drops:
     """`V_per_rate` is the groups' resistance, as last seen."""
 
-    def __init__(self, groups: int, knee_V: float, eagerness: float) -> None:
+    def __init__(self, groups: int, knees_V: tuple[float, float], eagerness: float) -> None:
         self._eagerness = eagerness
-        self.V_per_rate, self._noise_V, self._knee_V = FIRST_V_PER_RATE, FIRST_NOISE_V, knee_V
+        self.V_per_rate, self._noise_V, self._knees_V = FIRST_V_PER_RATE, FIRST_NOISE_V, knees_V
         self._per_range, self._slope_V, self._slope_charge = scatter_per_range(groups), 0.0, 0.0
 
     def judge(
@@ -129,7 +131,8 @@ class Drops:
         misfit_V, parts_V = fit.explain(distance_V[worst])
         own_V, was_V = -parts_V[3] / fit.scale[3], distance_V[worst, BEFORE - 1]
         pulse_V, after_V = FLAT * mean_V * np.abs(np.diff(charge[[BEFORE - 1, BEFORE + 1, -1]]))
-        steep |= level_V[BEFORE - 1] + was_V + rate[BEFORE - 1] * self.V_per_rate < self._knee_V
+        ocv_V = level_V[BEFORE - 1] + was_V + rate[BEFORE - 1] * self.V_per_rate
+        steep |= not self._knees_V[0] <= ocv_V <= self._knees_V[1]
         least_V, found = max(LEAST_V, TICKS * tick_V), set()
         bars_V = (
             least_V,
@@ -142,7 +145,7 @@ class Drops:
             # On a knee, a pulse makes a step, and so does a small lead over peers that follow.
             pulse_V - after_V,
             np.clip(pulse_V, *np.multiply(OVER_BEND, np.abs(bent_V[_KEPT]).mean())),
-            steep * STEEP * mean_V * span,
+            steep * STEEPEST * mean_V * span,
         )
         if self._eagerness * min(news / LEAST_NEWS, (own_V - middle_V) / max(bars_V)) > 1:
             found.add(worst)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packtherm.arrays import Floats
-from packtherm.filters.drop import BLOCKS, Drops, knee_V
+from packtherm.filters.drop import BLOCKS, Drops, knees_V
 from packtherm.filters.estimates import Alarm
 from packtherm.filters.leak import REST_RATE, Leaks
 from packtherm.logs.log import Log
@@ -51,7 +51,7 @@ class VoltagePace:
     repeat: int
     phases: int
     lag: float
-    knee_V: float
+    knees_V: tuple[float, float]
 
     @staticmethod
     def of(pack: Pack) -> "VoltagePace | None":
@@ -70,7 +70,7 @@ class VoltagePace:
             repeat=steps_in(_REPEAT_S, step_s),
             phases=math.ceil(PHASES / block),
             lag=1 - math.exp(-step_s / _LAG_S),
-            knee_V=knee_V(pack),
+            knees_V=knees_V(pack),
         )
 
 
@@ -79,7 +79,7 @@ class VoltageAlarms:
 
     def __init__(self, pace: VoltagePace, eagerness: float = 1.0) -> None:
         self._pace, self._leaks = pace, Leaks(pace.groups, eagerness)
-        self._drops = Drops(pace.groups, pace.knee_V, eagerness)
+        self._drops = Drops(pace.groups, pace.knees_V, eagerness)
         self._latched = np.zeros(pace.groups, np.uint8)
         self._shared, self._distance_V = np.zeros((4, BLOCKS)), np.zeros((pace.groups, BLOCKS))
         self._sums, self._sum_V, self._last_V = np.zeros(3), *np.zeros((2, pace.groups))
