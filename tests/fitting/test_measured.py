@@ -52,4 +52,4 @@ def test_the_leaf_replays_as_six_elements_with_a_sensor_left_out(data_dir):
     found = leaf.leave_out(data_dir, 1)
     assert found.log.voltage_V[0].tolist() == [4.129, 4.193, 4.193, 4.148, 4.181, 4.191]
     assert rms(found.stated.filter_K) < 2.5  # It rises by 16.5 K.
-    assert found.stated.inside > 0.99
+    assert found.stated.inside > found.default.inside + 0.2
