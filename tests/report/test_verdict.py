@@ -115,6 +115,13 @@ def test_a_healthy_run_raises_no_doubt(healthy):
     assert not doubts(healthy)
 
 
+def test_sensor_offsets_within_the_stated_ones_are_not_taken_for_heat():
+    tables = {"uncertainty": {"sensor_offset_K": 0.5}, "filter": MODULE, "gap": PAD}
+    run, _ = simulated(make_pack(pack={"step_s": 20.0}, **tables), heat_W=0.0, rows=400)
+    log = replace(run.log, reading_C=run.log.reading_C + np.array([0.8, -0.8, 0.0]))
+    assert not doubts(replace(run, log=log))
+
+
 def test_heat_far_beyond_the_stated_error_is_a_doubt():
     run, _ = simulated(make_pack(**QUIET), rows=140, truth=Truth(heat=3.0))
     assert "of unexplained heat" in doubts(run)

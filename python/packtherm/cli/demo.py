@@ -14,13 +14,13 @@ if TYPE_CHECKING:
 
 
 def _show_module(found: "Digest") -> None:
-    from packtherm.report.words import duration, seconds
+    from packtherm.report.words import duration, margin, seconds
 
     pack, peak, reading = found.run.pack, found.outcome.peak, found.series.hottest_reading
     assert peak and reading and pack.spec.limit
     say(f"A simulated module of {len(pack.cells)} cells with one MCU, on its generated C:")
     say(
-        f"  The inside reached {peak.max_C:.1f} °C ± {peak.margin_K:.1f} K, "
+        f"  The inside reached {peak.max_C:.1f} °C {margin(peak.margin_K)}, "
         f"while no sensor read over {reading[0]:.1f} °C."
     )
     say(

@@ -9,12 +9,14 @@ from scipy.signal import lfilter
 from packtherm.arrays import Bools, Floats
 from packtherm.filters.design import Design
 from packtherm.filters.estimates import Estimates
+from packtherm.filters.tuning import offset_responses
 from packtherm.logs.log import Log
 from packtherm.report.events import Event
 from packtherm.report.words import seconds
 
 _MEMORY_S, _LEAST_STEPS = 300.0, 20
-_READING_NOISES, _OFFSETS = 5.0, 2.6
+_READING_NOISES, _OFFSETS, _CELL_OFFSETS = 5.0, 2.6, 4.0
+_OFFSET_RUNS = 32
 _WHOLE_DEGREE_K = 0.5
 _NOTICED_S = 120.0  # The time that the filter takes to set a sensor aside.
 
@@ -76,8 +78,22 @@ class Misfit:
         self._mean_innovation = _Mean(share, len(pack.sensors))
         feeds = self._fed[:, None] & (self._cell[:, None] == np.arange(cells))
         self._averaging = feeds / np.maximum(feeds.sum(0), 1)
+        noise_K = np.sqrt((self._noise_K / 2) ** 2 @ self._averaging**2)
+        self._shared_K = np.hypot(noise_K, self._left_by_offsets_K())
         self._surprise, self._bias, self._cell_bias = _Worst(), _Worst(), _Worst()
         self._extra, self._reference = _Worst(), _Worst()
+
+    def _left_by_offsets_K(self) -> Floats:
+        """[cell] the mean innovation that sensors' offsets can leave. The filter follows most of
+        what a cell's sensors share, so a short shows here before it does in any one."""
+        pack, filter = self._design.pack, self._design.surrogate
+        if not (fed := [index for cell in pack.fed for index in cell]):
+            return np.zeros(len(pack.cells))
+        offsets_K = np.random.default_rng(0).standard_normal((len(fed), _OFFSET_RUNS))
+        modes, _ = offset_responses(filter, offsets_K)
+        left_K = offsets_K - filter.H @ modes.reshape(_OFFSET_RUNS, -1).T
+        deviation = np.sqrt(((left_K.T @ self._averaging[fed]) ** 2).mean(0))
+        return np.asarray(_CELL_OFFSETS * pack.spec.uncertainty.sensor_offset_K * deviation)
 
     def _load_W(self, log: Log, estimates: Estimates) -> Floats:
         """[row, cell] the heat that arises, and that which the sinks exchange."""
@@ -96,17 +112,15 @@ class Misfit:
         load_W = np.maximum(self._mean_load(given_W), self._quick_load(given_W))
         slack_K = design.calibration.slack_K_per_W * load_W
         margin_K = np.maximum(estimates.max_margin_K, estimates.min_margin_K)[:, cell]
-        noise_K, mean_noise_K = _READING_NOISES * self._noise_K, self._noise_K / 2
+        noise_K = _READING_NOISES * self._noise_K
 
         error_K = estimates.innovation_K * scored
         self._reference.offer(time_s, np.where(self._fed, np.nan, error_K), margin_K + noise_K)
         fed_K, own_K = np.where(self._fed, error_K, np.nan), slack_K[:, cell]
         self._surprise.offer(time_s, fed_K, own_K + offset_K + noise_K + _WHOLE_DEGREE_K)
         bias_K = self._mean_innovation(fed_K)
-        self._bias.offer(time_s, bias_K, own_K + offset_K + mean_noise_K)
-        # Offsets and noise average out over a cell's sensors, and a short does not.
-        shared_K = slack_K + np.sqrt((offset_K**2 + mean_noise_K**2) @ self._averaging**2)
-        self._cell_bias.offer(time_s, bias_K @ self._averaging, shared_K)
+        self._bias.offer(time_s, bias_K, own_K + offset_K + self._noise_K / 2)
+        self._cell_bias.offer(time_s, bias_K @ self._averaging, slack_K + self._shared_K)
         tuning = design.tuning
         allowed_W = tuning.model_share * load_W + tuning.abnormal_W + offset_K / tuning.gap_K_per_W
         self._extra.offer(time_s, self._mean_extra(estimates.extra_heat_W * scored), allowed_W)

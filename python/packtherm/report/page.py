@@ -26,11 +26,6 @@ _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("data.js", "solid.js", "scene.js", "charts.js", "main.js")
 
 
-def _margin(margin_K: float) -> str:
-    """Rounded up, so that a margin is never shown smaller than it is."""
-    return f"±{math.ceil(margin_K * 10) / 10:.1f} K" if math.isfinite(margin_K) else "unknown"
-
-
 def _cell_rows(digest: Digest) -> list[dict[str, Any]]:
     """`reach_C` and `floor_C` are the ends of the cell's margins over the run, rounded outwards."""
     pack = digest.run.pack
@@ -80,7 +75,7 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> st
         seconds=words.seconds,
         duration=words.duration,
         flag=words.flag_name,
-        margin=_margin,
+        margin=words.margin,
         cells_text=lambda cells: cells_text(list(cells)),
         tenths=lambda value: f"{value:.1f}" if math.isfinite(value) else "–",
     )

@@ -1,5 +1,6 @@
 """The report's words for times, places and flags."""
 
+import math
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -84,6 +85,11 @@ def duration(span_s: float) -> str:
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min".removesuffix(" 0 min")
     return f"{minutes} min {rest_s} s".removesuffix(" 0 s") if minutes else f"{span_s:.3g} s"
+
+
+def margin(margin_K: float) -> str:
+    """Rounded up, so that a margin is never shown smaller than it is."""
+    return f"±{math.ceil(margin_K * 10) / 10:.1f} K"
 
 
 def place(geometry: Geometry, position_mm: Position) -> str:

@@ -13,6 +13,7 @@ from packtherm.model.network import KELVIN
 
 _OHMIC_RANGE = (0.5, 4.0)  # Of the heat from the voltage, in multiples of I^2 R.
 _MOST_SET_ASIDE = 0.05  # Of the rows that have a voltage.
+_OFFSETS = 2.6  # Of their stated deviation.
 _TELLING_K = 1.0  # Less energy than warms a cell by this much tells nothing.
 
 
@@ -28,10 +29,12 @@ class Balance:
         self._extra_J, self._load_J, self._ohmic_J = np.zeros((3, cells))
         self._least_J, self._most_J = np.zeros((2, cells))
         self._voltages, self._set_aside = np.zeros((2, cells))
+        self._elapsed_s = 0.0
 
     def add(self, log: Log, estimates: Estimates) -> None:
         """Takes the next run of rows."""
         step_s = self._design.pack.step_s
+        self._elapsed_s += len(log) * step_s
         drops_K = np.abs(estimates.mean_C[:, :, None] - log.sink_C[:, None, :])
         exchanged_W = (np.nan_to_num(drops_K) * self._sink_W_per_K).sum(2)
         load_W = np.maximum(exchanged_W, np.abs(estimates.heat_W))
@@ -70,7 +73,12 @@ class Balance:
                 "current should cause. Check that voltage, the OCV table and the state of charge."
             )
         allowed = (stated.heat_percent + stated.cooling_percent) / 100
-        unexplained = np.abs(self._extra_J) > allowed * self._load_J + least_J
+        allowed_J, sensed = allowed * self._load_J + least_J, list(map(bool, self._design.pack.fed))
+        # Sensors' offsets look like heat that passes from cell to cell, and leave its sum alone.
+        if abs(self._extra_J[sensed].sum()) <= allowed_J[sensed].sum():
+            offset_W = _OFFSETS * stated.sensor_offset_K / self._design.tuning.gap_K_per_W
+            allowed_J += offset_W * self._elapsed_s
+        unexplained = np.abs(self._extra_J) > allowed_J
         if cells := np.flatnonzero(unexplained).tolist():
             yield (
                 f"More heat is unexplained in {cells_text(cells)} than the errors in [uncertainty] "
