@@ -47,7 +47,7 @@ def measured(command: str, text: str, folder: Path, status: int = 0) -> list[str
 
 def modules(folder: Path) -> Iterator[list[object]]:
     """Each row as soon as it is known."""
-    for cells, grid in ((16, [17, 9, 9]), (64, [9, 9, 7]), (200, [9, 9, 7])):
+    for cells, grid in ((16, [17, 9, 9]), (200, [9, 9, 7])):
         figures = measured("generate", module_text(cells, grid), folder)
         cost = packtherm.cost(folder / "out", "cortex-m4f")
         sizes = (cost.instructions, cost.instructions // cells, cost.flash_bytes, cost.ram_bytes)
@@ -58,13 +58,12 @@ def modules(folder: Path) -> Iterator[list[object]]:
 
 def chains(folder: Path) -> Iterator[list[object]]:
     """As `modules`."""
-    for cells in (3, 96, 400):
-        figures = (measured(name, chain_text(cells), folder) for name in ("generate", "check"))
-        yield [cells, *(figure for pair in figures for figure in pair)]
+    for cells in (96, 400):
+        yield [cells, *measured("generate", chain_text(cells), folder)]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         header = ["Cells", "Grid", "`generate`, s", "MB", "M4F instructions", "A cell"]
         table("Modules", [*header, "Flash", "RAM"], modules(Path(scratch)))
-        table("Chains", ["Cells", "`generate`, s", "MB", "`check`, s", "MB"], chains(Path(scratch)))
+        table("Chains", ["Cells", "`generate`, s", "MB"], chains(Path(scratch)))

@@ -214,12 +214,15 @@ def calibrate(
     paces_s = np.array([each.row.duration_s for each in samples])
     by_pace = [terms[counted & (paces_s == each)].mean(0) for each in np.unique(paces_s[counted])]
     on = [cell for cell, fed in enumerate(trials.pack.fed) for _ in fed]
-    surprise_K = np.abs([each.innovation_K for each in samples[:restart]]) - _FREE_SLACK_K
-    load_W = np.maximum(terms[:restart, :, on, TERMS.index("load_W")], tuning.typical_W)
+    loads_W = np.maximum(terms[:restart, :, :, TERMS.index("load_W")], tuning.typical_W)
+    slack_K_per_W = max(
+        ((np.abs(each.innovation_K) - _FREE_SLACK_K) / load_W[:, on]).max(initial=0)
+        for each, load_W in zip(samples, loads_W, strict=False)
+    )
     field_rms_K, hot_mean_K, hot_rms_K, cold_rms_K = worst_errors(samples)
     return Calibration(
         margins,
-        min(float((surprise_K / load_W).max(initial=0)), _MOST_SLACK_K / tuning.most_load_W),
+        min(float(slack_K_per_W), _MOST_SLACK_K / tuning.most_load_W),
         field_rms_K,
         hot_mean_K,
         hot_rms_K,

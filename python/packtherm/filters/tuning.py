@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from packtherm.arrays import Floats
 from packtherm.filters.exercise import factorised, least_flow, slowest_s, typical_load_W
@@ -71,13 +72,21 @@ class Tuning:
     paces: Floats
 
 
+def _spectral_radius(matrix: sparse.csr_array) -> float:
+    """Block by block: a long chain has thousands of sensors, but each cell's act on it alone."""
+    count, block_of = csgraph.connected_components(abs(matrix), connection="strong")
+    blocks = (np.flatnonzero(block_of == number) for number in range(count))
+    radii = (np.abs(np.linalg.eigvals(matrix[own][:, own].toarray())).max() for own in blocks)
+    return float(max(radii, default=0.0))
+
+
 def _paces(filter: Surrogate) -> Floats:
     """A sensor that is read once in n steps tells as much as one with n times the variance. The
     best filter for that is the same one, slower by the fourth root of n; a reading then gets the
     weight of all the steps that it stands for."""
     (cells, modes), pack = filter.model.shape, filter.model.network.pack
-    direct = (filter.H @ filter.gain[: cells * modes]).toarray()
-    pull = float(np.clip(np.abs(np.linalg.eigvals(direct)).max(initial=0), 1e-6, 1 - 1e-6))
+    direct = sparse.csr_array(filter.H @ filter.gain[: cells * modes])
+    pull = float(np.clip(_spectral_radius(direct), 1e-6, 1 - 1e-6))
     heat_W_per_K = np.abs((filter.heating @ filter.gain[cells * modes :]).toarray()).sum(1)
     heat_rate = max(float((heat_W_per_K / filter.model.cell_J_per_K).max()) * pack.step_s, 1e-30)
     steps = np.r_[1, 1.5 * 2.0 ** np.arange(1, PACES)]
