@@ -86,7 +86,9 @@ def study(name: str) -> Iterator[tuple[str, ...]]:
 
         def allowed_A(log: Log) -> float:
             found = filter.advance(log, np.zeros(1, bool))
-            margins_K.append(float(found.max_margin_K[0, found.max_C.argmax()]))
+            margins_K.append(
+                float(found.max_margin_K[0, (found.max_C + found.max_margin_K).argmax()])
+            )
             return float(found.limit_A[0])
 
         return allowed_A
@@ -112,7 +114,7 @@ def main() -> None:
     names = sys.argv[1:] or ["nmc-coolant", "block-21700"]
     header = ["Pack", "Rule", "Peak °C, any corner", "Peak °C, right model", "Ah, right model"]
     rows = (row for name in names for row in study(packtherm.example_pack(name).name))
-    table("Closed loop", [*header, "Ah, mean of corners", "Last margin K"], rows)
+    table("Closed loop", [*header, "Ah, mean of corners", "Margin K of the cell that limits"], rows)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ PACKS = {
         "overrides": [{"cells": [2], "electrical": OCV}],
         "plates": [{"face": "-z", "h_W_per_m2K": 300.0, "cells": [1]}],
     },
+    "a current limit": {"limit": {"max_C": 50.0}, "electrical": {"entropic_mV_per_K": 0.2}},
     "names that are not C": {
         "pack": {"name": NASTY, "prefix": "odd"},
         "sensors": [{"name": NASTY, "face": "+z"}],

@@ -182,3 +182,9 @@ def test_measured_cars_raise_one_alarm_for_the_cell_that_leaks(data_dir):
     assert car(data_dir, "car1_first4500_full_rate") == {}
     ((key, time_s),) = car(data_dir, "car2_every3").items()
     assert key == (81, LEAK) and time_s > 77 * 86400
+
+
+def test_the_knees_of_a_curve_are_where_it_turns_steep():
+    lfp, nmc = (VoltagePace.of(make_pack(name)).knees_V for name in ("lfp280-home", "nmc-coolant"))
+    assert 3.2 < lfp[0] < 3.25 and 3.34 < lfp[1] < 3.38
+    assert 3.43 < nmc[0] < 3.47 and nmc[1] > 4.2

@@ -42,12 +42,12 @@ DOUBTS = int(
 _HORIZON_ROWS, _FOREVER_S, _EXCESS_S = 24, 1e7, 240.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LimitDesign:
-    """The horizon's responses. Each is that of the cell where it is worst.
+    """The horizon's responses. Each single number is that of the cell where it is worst.
 
     W_per_K:         the heat that takes hot spot and margin up by a kelvin within the horizon
-    still_W_per_K, flow_W_per_K: [sink] what a hot spot loses at no flow, and what full flow adds
+    still_W_per_K, flow_W_per_K: [cell, sink] what a hot spot loses at no flow; what full flow adds
     heater_share:    [heater] the cell's own heat that equals a watt of it
     follow, excess:  the weights of a step in the cooling, and in the heat's excess over I² R
     least_W:         a heat that is too small to show that excess
@@ -58,8 +58,8 @@ class LimitDesign:
     max_C: float
     horizon_s: float
     W_per_K: float
-    still_W_per_K: tuple[float, ...]
-    flow_W_per_K: tuple[float, ...]
+    still_W_per_K: Floats
+    flow_W_per_K: Floats
     heater_share: tuple[float, ...]
     follow: float
     excess: float
@@ -70,7 +70,7 @@ class LimitDesign:
     @property
     def most_drop_K(self) -> float:
         """Where the distance from a sink saturates."""
-        W_per_K = sum(self.still_W_per_K) + sum(self.flow_W_per_K)
+        W_per_K = float((self.still_W_per_K + self.flow_W_per_K).sum(1).max())
         return min(MOST_DROP_K, MOST_W / max(W_per_K, 1))
 
 
@@ -96,11 +96,11 @@ def design_limit(design: Design) -> LimitDesign | None:
         return state[: math.prod(model.shape)].reshape(model.shape) @ model.basis.T
 
     def losses(flow: tuple[float, ...]) -> tuple[Floats, float]:
-        """[sink] in W/K at the steady hot spot, and how far that lies above its cell's coldest."""
+        """[cell, sink] in W/K at the steady hot spots, and the largest spread within a cell."""
         field_K = rise_K(row := replace(heat, flow=flow))
-        spot = np.unravel_index(field_K.argmax(), field_K.shape)
-        shares = [rise_K(replace(row, heat_W=0, sink_K=tuple(one)))[spot] for one in np.eye(sinks)]
-        return np.maximum(shares, 0) / field_K[spot], float(np.ptp(field_K[spot[0]]))
+        spots = np.arange(len(field_K)), field_K.argmax(1)
+        shares = [rise_K(replace(row, heat_W=0, sink_K=tuple(one)))[spots] for one in np.eye(sinks)]
+        return (np.maximum(shares, 0) / field_K[spots]).T, float(np.ptp(field_K, axis=1).max())
 
     (slow, _), (full, spread_K) = losses(still), losses((1.0,) * sinks)
     # A sink without a flow has its least share when the others run.
@@ -135,8 +135,8 @@ def design_limit(design: Design) -> LimitDesign | None:
         table.max_C,
         table.horizon_s,
         W_per_K=1 / max(K_per_W * wrong, K_per_W + float(widening.max())),
-        still_W_per_K=tuple(slow.tolist()),
-        flow_W_per_K=tuple((full - slow).tolist()),
+        still_W_per_K=slow,
+        flow_W_per_K=full - slow,
         heater_share=tuple(map(float, heater_share)),
         follow=_weight(pack.step_s / inner_s),
         excess=_weight(pack.step_s / _EXCESS_S),
@@ -196,8 +196,8 @@ class Limit:
         known, most_K = np.isfinite(sink_C) & (sink_C >= LOW_C), limit.most_drop_K
         above_K = (max_C - limit.max_C).clip(-most_K, most_K)
         drop_K = above_K[:, None] - (sink_C - limit.max_C).clip(-most_K, most_K)
-        W_per_K = np.add(limit.still_W_per_K, np.multiply(limit.flow_W_per_K, flow))
-        now_W = np.where(known, drop_K, 0.0) @ W_per_K
+        W_per_K = limit.still_W_per_K + limit.flow_W_per_K * flow
+        now_W = (np.where(known, drop_K, 0.0) * W_per_K).sum(1)
         # Cooling takes time to reach the hot spot, but one that stops is not counted on.
         self._cooling_W += (now_W - self._cooling_W) * limit.follow
         cooling_W = np.minimum(now_W, self._cooling_W)
