@@ -63,6 +63,7 @@ def surface(page, view="estimate"):
 
 def redness(page):
     """The share of the picture that is strongly red, less the share that is strongly blue."""
+    page.locator("#estimate").scroll_into_view_if_needed()
     page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
     shot = page.screenshot(clip=page.locator("#estimate").bounding_box())
     pixels = np.asarray(Image.open(io.BytesIO(shot)).convert("RGB"), int)
@@ -141,6 +142,7 @@ class TestThreeCellsWithTruth:
         page = case[0]
         eye = "(id) => document.getElementById(id).layout.scene.camera.eye.x"
         before = page.evaluate(eye, "truth")
+        page.locator("#estimate").scroll_into_view_if_needed()
         box = page.locator("#estimate").bounding_box()
         page.mouse.move(box["x"] + 150, box["y"] + 60)
         page.mouse.down()
