@@ -1,6 +1,6 @@
-"""Detection of internal shorts, and false alarms: python -m benchmarks.shorts
+"""Shorts found by their heat: python -m benchmarks.alarms.heat
 
-Both run the generated C of `paper-sparse` against truths with the errors of its `[uncertainty]`.
+It runs the generated C of `paper-sparse` against truths with the errors of its `[uncertainty]`.
 """
 
 from collections.abc import Iterator
@@ -9,10 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 import packtherm
-from benchmarks.alarms.healthy import healthy_run
 from benchmarks.markdown import table
 from packtherm.cell.design import design_pack
-from packtherm.filters.estimates import Alarm
+from packtherm.filters.estimates import Alarm, Status
 from packtherm.native.library import CompiledFilter, Library, compile_design
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import Short, stated_errors
@@ -28,7 +27,6 @@ POSITIONS_MM = {
 }
 POWERS_W = (5, 10, 30, 100)
 START_S, WAIT_S = 1200, 1800
-RUNS, HOURS_A_RUN = 250, 4
 
 
 def detection_s(
@@ -40,7 +38,10 @@ def detection_s(
     run = packtherm.simulate(
         pack, load, truth=replace(stated_errors(pack, sign), short=short), seed=seed
     )
-    raised = collect(pack, run.log, CompiledFilter(library)).alarm & Alarm.ABNORMAL_HEAT.value != 0
+    found = collect(pack, run.log, CompiledFilter(library))
+    if (found.status & Status.SENSOR_SUSPECT.value).any():
+        raise AssertionError(f"{short} was taken for a bad sensor")
+    raised = found.alarm & Alarm.ABNORMAL_HEAT.value != 0
     first_s = np.where(raised.any(0), raised.argmax(0) * pack.step_s - short.start_s, np.inf)
     return float(first_s[short.cell - 1]), float(np.delete(first_s, short.cell - 1).min())
 
@@ -68,33 +69,6 @@ def _detection_rows(library: Library) -> Iterator[list[str]]:
         yield row
 
 
-def _false_alarm_rows(libraries: dict[str, Library]) -> Iterator[list[object]]:
-    counts = {name: dict.fromkeys(Alarm, 0) for name in libraries}
-    pack, really_hot = next(iter(libraries.values())).pack, 0
-    for seed in range(1000, 1000 + RUNS):  # The limits were chosen on seeds below 30.
-        run = healthy_run(pack, HOURS_A_RUN, seed)
-        # A limit alarm is true if the cell came within 2 K of it: sensors have noise and offsets.
-        hot = run.max_C.max(0) > pack.spec.alarms.limit_C - 2
-        really_hot += hot.any()
-        for name, library in libraries.items():
-            latched = collect(pack, run.log, CompiledFilter(library)).alarm[-1]
-            for alarm in Alarm:
-                excused = hot & (alarm in Alarm.HOT_SPOT | Alarm.HOT_READING)
-                counts[name][alarm] += int(np.count_nonzero(latched[~excused] & alarm.value))
-    for name, found in counts.items():
-        yield [name, RUNS * HOURS_A_RUN, really_hot, *found.values()]
-
-
 if __name__ == "__main__":
-    design = design_pack(packtherm.example_pack("paper-sparse"))
-    built = {"float": compile_design(design, "float"), "fixed": compile_design(design, "fixed")}
-    table(
-        "Seconds to the alarm",
-        ["Short", *(f"{p} W" for p in POWERS_W)],
-        _detection_rows(built["float"]),
-    )
-    table(
-        "False alarms",
-        ["Code", "Hours", "Runs truly hot", *(str(a.name) for a in Alarm)],
-        _false_alarm_rows(built),
-    )
+    built = compile_design(design_pack(packtherm.example_pack("paper-sparse")), "float")
+    table("Seconds to the alarm", ["Short", *(f"{p} W" for p in POWERS_W)], _detection_rows(built))

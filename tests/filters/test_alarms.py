@@ -4,13 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.healthy import healthy_run
-from benchmarks.shorts import detection_s
+from benchmarks.alarms.healthy import trials
+from benchmarks.alarms.heat import detection_s
 from packtherm import Alarm, Short, Status, Truth, replay, simulate
-from packtherm.native.library import CompiledFilter, compile_design
+from packtherm.native.library import compile_design
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import stated_errors
-from packtherm.studies.replay import collect
 from tests.support import cylinder, example_design, make_pack, steady_heat
 
 EVERY_FORM = pytest.mark.parametrize(
@@ -41,11 +40,9 @@ def test_a_30_w_short_at_the_centre_is_flagged_within_120_s_in_its_own_cell_firs
     assert others_s > own_s
 
 
-def test_a_healthy_pack_with_wrong_parameters_raises_no_alarm(library):
-    for seed in range(3):
-        run = healthy_run(library.pack, 2, seed)
-        found = collect(library.pack, run.log, CompiledFilter(library))
-        assert not (found.alarm & (Alarm.ABNORMAL_HEAT | Alarm.FAST_RISE)).any()
+@pytest.mark.parametrize("name", ["paper-sparse", "lfp280-home"])
+def test_a_healthy_pack_with_wrong_parameters_and_a_bmss_sensors_raises_nothing(name):
+    assert [wrongs for _, wrongs, _ in trials(name, range(1, 3))] == [[]] * 6
 
 
 @pytest.mark.parametrize("power_W", [0, 30])

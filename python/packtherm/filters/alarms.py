@@ -17,7 +17,7 @@ _GRACE_S = 64.0
 _USUAL_SPREADS = 10.0  # In percent; what cells differ by beyond that adds to the peers' tolerance.
 
 # In multiples of the abnormal heat.
-_MOST_BASELINE, _FIRST_BASELINE = 2.0, 4.0
+_LEAST_BASELINE, _MOST_BASELINE, _FIRST_BASELINE = -0.25, 2.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,10 @@ class AlarmLimits:
     A reading that rises at the limiting rate runs `rise_gap_K` ahead of its trend.
 
     The baseline is what a cell has lately had more than its peers, for instance through a sensor's
-    offset. It starts at `first_baseline_W`, as the first estimates swing, and settles within
-    ± `most_baseline_W`, so that even the slowest short is caught. Without peers it tends to
-    `alone_baseline_W`. A cell that loses its peers is not judged for `grace_steps`.
+    offset. It starts at `first_baseline_W`, as the first estimates swing, and settles under
+    `most_baseline_W`, so that even the slowest short is caught, and over `least_baseline_W`, so that
+    a lack that ends is no alarm. Without peers it tends to `alone_baseline_W`. A cell
+    that loses its peers is not judged for `grace_steps`.
 
     In a `pair` no third cell can say whether one has warmed or the other cooled; the past does.
     """
@@ -43,6 +44,7 @@ class AlarmLimits:
     excess_bits: int
     baseline_bits: int
     first_baseline_W: float
+    least_baseline_W: float
     most_baseline_W: float
     alone_baseline_W: float
     grace_steps: int
@@ -65,6 +67,7 @@ def alarm_limits(design: Design) -> AlarmLimits:
         excess_bits=bits(pack, _EXCESS_S),
         baseline_bits=bits(pack, _BASELINE_S),
         first_baseline_W=_FIRST_BASELINE * abnormal_W,
+        least_baseline_W=_LEAST_BASELINE * abnormal_W,
         most_baseline_W=_MOST_BASELINE * abnormal_W,
         alone_baseline_W=_MOST_BASELINE * abnormal_W * (sensed > 1),
         grace_steps=math.ceil(_GRACE_S / pack.step_s) + len(pack.cells),
@@ -174,7 +177,7 @@ class Alarms:
             self._grace_steps = np.maximum(grace, 0)
             idle = anew[row] | (alone[row] & ((grace > 0) | ~watched.heat_known[row]))
             target_W = (surplus_W - self._baseline_W - allowed_W[row]) * ~idle
-            usual_W = np.minimum(np.maximum(surplus_W, -most_W), most_W)
+            usual_W = np.minimum(np.maximum(surplus_W, limits.least_baseline_W), most_W)
             usual_W[alone[row]] = limits.alone_baseline_W
             self._baseline_W += (usual_W - self._baseline_W) * ~idle / (1 << limits.baseline_bits)
             self._baseline_W[anew[row]] = limits.first_baseline_W

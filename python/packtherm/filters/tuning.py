@@ -24,7 +24,7 @@ _MOST_DRIFT_K = 12000.0  # Keeps products within fixed point.
 _GAP_S = 3600.0
 _TREND_S = 64.0
 _START_PART = 0.4
-_ALARM_DEVIATIONS, _NOISE_ROW_S = 8.0, 128.0
+_ALARM_DEVIATIONS, _NOISE_ROW_S = 6.8, 128.0
 
 
 def bits(pack: Pack, time_s: float) -> int:
