@@ -98,6 +98,11 @@ class Sensor:
         self._stale = False
         return self._age < self._times.refresh
 
+    @property
+    def untried(self) -> bool:
+        """Whether it has so far repeated its first value, so that it may yet prove to be slow."""
+        return self._streaming and not self._moved and self._age <= self._times.refresh
+
     def leaps(self, raw_C: float) -> bool:
         """Whether this reading shows that one of the first two was wild."""
         return 0 < self._readings < 3 and abs(raw_C - self._last_C) > LEAP_K
@@ -178,7 +183,7 @@ class Sensor:
         self._doubt = max(0.0, self._doubt - innovation_K - allowed_K)
         round.judged += 1
         round.warmest_K = max(round.warmest_K, innovation_K)
-        still = self._age >= self._times.refresh
+        still = self._age >= self._times.refresh + 3 * self._period
         low = still and (innovation_K < -allowed_K - STUCK_K or round.verdict == "low")
         high = still and (innovation_K > allowed_K + STUCK_K or round.verdict == "high")
         high = high and self._can_alarm

@@ -179,6 +179,7 @@ class Watch:
                 sensor.absent(round)
             elif (pace := sensor.judge(raw_C, innovation_K[slot], round)) is not None:
                 on_field[slot], on_heat[slot], slowness = self._paces[sensor.coarse][pace]
+                on_heat[slot] *= not sensor.untried
                 round.slowness = max(round.slowness, slowness)
         round.set_aside |= any(self._codes)
         return on_field, on_heat
