@@ -11,7 +11,7 @@ from packtherm.model.reduced import Reduced
 _FEWEST_MODES = 3
 _ALLOWED_K, _ALLOWED_PART = 0.25, 0.009
 _SPOT_K = 0.06
-_SPOT_ROWS = 160
+_SPOT_ROWS = 320
 
 
 def reduction_error_K(trials: Trials, modes: int) -> float:

@@ -56,9 +56,10 @@ class ModuleReference(Reference):
     def _moving(design: "ModuleDesign") -> Kalman:
         each, modes = design.problem, math.prod(design.model.reduced.shape)
         first = each.Q * FIRST_HEAT_ERROR_STEPS
-        first[:modes] = design.pack.spec.filter.initial_error_K**2
+        level = np.zeros(len(first))  # A first guess is wrong in all cells alike.
+        level[: modes : design.model.reduced.shape[1]] = design.pack.spec.filter.initial_error_K
         F, Q = sparse.csr_array(each.F), sparse.csr_array(sparse.diags_array(each.Q))
-        return Kalman(F, each.H, Q, each.R, np.diag(first))
+        return Kalman(F, each.H, Q, each.R, np.diag(first) + np.outer(level, level))
 
     def _step(self, row: Row) -> None:
         heat_W = self._given_heat_W(row)
