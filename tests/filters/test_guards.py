@@ -80,7 +80,9 @@ def test_a_stuck_sensor_is_found_before_the_hot_spot_is_5_k_off(scope, sensor):
 def test_a_sensor_that_sticks_too_warm_is_set_aside_only_with_an_alarm(scope):
     pack = small_design(scope).pack
     cooling = replace(wrong_truth(pack, 0), start_C=50.0)
-    found = in_c(scope, faults.stuck(simulate(pack, steady_heat(pack, 0, 1500), truth=cooling).log, 1, 60))
+    found = in_c(
+        scope, faults.stuck(simulate(pack, steady_heat(pack, 0, 1500), truth=cooling).log, 1, 60)
+    )
     assert suspect(found)[-1, 3]
     assert (found.alarm[suspect(found)] & Alarm.ABNORMAL_HEAT.value).all()
 
@@ -108,7 +110,9 @@ def test_one_tick_of_a_whole_degree_at_rest_raises_nothing(scope):
 @pytest.mark.parametrize("every_s", [5, 30, 60])
 def test_whole_degrees_now_and_then_work_by_default(scope, every_s, hold):
     run = driven(scope)
-    found = in_c(scope, faults.slow(faults.coarse(run.log), every_s, hold=hold, in_turn=True), "fixed")
+    found = in_c(
+        scope, faults.slow(faults.coarse(run.log), every_s, hold=hold, in_turn=True), "fixed"
+    )
     assert not thermal_alarms(found).any() and not found.status[200:].any()
     assert outside(found, run).mean() < 0.01
 
@@ -131,7 +135,9 @@ def test_a_wild_first_reading_does_not_decide_the_start(scope, first_C):
 
 @pytest.mark.parametrize("told", [True, False], ids=["by the call", "as a gap"])
 @pytest.mark.parametrize("slept_s", [600, 28800])
-def test_after_a_sleep_the_hot_spot_is_within_1_k_and_the_margins_hold_at_once(scope, slept_s, told):
+def test_after_a_sleep_the_hot_spot_is_within_1_k_and_the_margins_hold_at_once(
+    scope, slept_s, told
+):
     run, woken = slept(scope, slept_s), slice(1500 + slept_s, None)
     estimator, pack = CompiledFilter(small_library(scope)), small_design(scope).pack
     collect(pack, run.log[: 1500 if told else woken.start], estimator)
@@ -185,7 +191,9 @@ def _one_fault(log, random):
     """One input goes missing, wild or stuck from some time on, for good or for a while."""
     start_s = random.uniform(300, 1500)
     end_s, sensor = start_s + random.choice([30, 300, 3000]), random.integers(3)
-    kind = random.choice(["loose", "stuck", "code", "reading_C", "current_A", "voltage_V", "sink_C"])
+    kind = random.choice(
+        ["loose", "stuck", "code", "reading_C", "current_A", "voltage_V", "sink_C"]
+    )
     if kind in ("loose", "stuck", "code"):
         return getattr(faults, kind)(log, sensor, start_s, end_s), kind, start_s
     values, rows = getattr(log, kind).copy(), (log.time_s >= start_s) & (log.time_s < end_s)
@@ -202,7 +210,9 @@ def test_under_any_single_fault_the_margin_holds_or_the_filter_says_so(scope, se
     found, sound = in_c(scope, log, ["float", "fixed"][seed % 2]), in_c(scope, run.log)
     flagged = (found.status | found.alarm).any(1)
     silent = (outside(found, run) & ~outside(sound, run)).any(1) & ~flagged
-    if kind == "stuck":  # It shows only as it parts from the truth, and by less than 5 K until then.
+    if (
+        kind == "stuck"
+    ):  # It shows only as it parts from the truth, and by less than 5 K until then.
         assert np.abs(found.max_C - run.max_C)[silent].max(initial=0) < 5
     else:
         assert not silent[log.time_s > start_s + DETECTION_S].any()

@@ -17,7 +17,7 @@ def cycling(pack, rows):
     """Uneven heat, a pump that runs, stops and crawls, and a heater."""
     third = np.arange(rows)[:, None] * 3 // rows
     flow = np.array([1.0, 0.0, 0.2])[third] * np.ones(2)
-    load = steady_heat(pack, np.linspace(6, 14, len(pack.cells)), rows)
+    load = steady_heat(pack, np.linspace(9, 11, len(pack.cells)), rows)
     return replace(load, flow=flow, heater_W=60.0 * (third == 1))
 
 

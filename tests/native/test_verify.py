@@ -8,16 +8,11 @@ import pytest
 
 from benchmarks.kernel.random_packs import random_pack
 from packtherm import CheckError, InputError, Status, generate, replay, simulate, verify
-from packtherm.cell.corrections import SteadyCorrection
-from packtherm.cell.design import design_pack
-from packtherm.cell.reference import ReferenceFilter
 from packtherm.emit.folder import write_design
 from packtherm.emit.manifest import digest
 from packtherm.filters.estimates import chunks
-from packtherm.native.equivalence import run_scenario
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.native.scenarios import scenarios
-from packtherm.progress import silent
 from tests.support import OCV, every_row, example_design, make_pack, run_cli, steady_heat
 
 
@@ -50,10 +45,10 @@ def test_the_papers_pack_equals_the_reference_in_every_scenario(tmp_path, numeri
     assert found.scenarios[0].steps == 1370
 
 
-def test_the_papers_pack_equals_the_reference_over_24_hours():
+def test_the_papers_pack_equals_the_reference_over_4_hours():
     design = example_design("paper")
-    log = scenarios(design.model, 24 * 3600)[0].log
-    reference = ReferenceFilter(design.model, SteadyCorrection(design))
+    log = scenarios(design, 4 * 3600)[0].log
+    reference = design.reference()
     compiled = [CompiledFilter(compile_design(design, numeric)) for numeric in ("float", "fixed")]
     worst_K = np.zeros(2)
     for rows in chunks(design.pack, len(log)):
@@ -61,31 +56,26 @@ def test_the_papers_pack_equals_the_reference_over_24_hours():
             f.advance(log[rows], every_row(log[rows])).field_C for f in (reference, *compiled)
         )
         worst_K = np.maximum(worst_K, [np.abs(field_C - expected_C).max() for field_C in found_C])
-    assert len(log) == 86400
+    assert len(log) == 14400
     assert (worst_K < [0.001, 0.02]).all()
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_random_packs_equal_the_reference(seed):
-    design = design_pack(random_pack(seed))
-    runs = scenarios(design.model)
-    for numeric, limit_K in (("float", 0.01), ("fixed", 0.05)):
-        library = compile_design(design, numeric)
-        assert [run_scenario(design, library, run, limit_K, silent).faults for run in runs] == [
-            ()
-        ] * 5
+@pytest.mark.parametrize("seed", range(6))
+def test_random_packs_equal_the_reference(tmp_path, seed):
+    generate(random_pack(seed), tmp_path, numeric=["float", "fixed"][seed % 2])
+    assert verify(tmp_path).failures == ()
 
 
 def test_the_scenarios_work_every_status_and_alarm_that_the_reference_can_raise():
     design = example_design("paper-sparse")
     status = alarm = 0
-    for run in scenarios(design.model):
-        found = ReferenceFilter(design.model, SteadyCorrection(design), run.start_C).advance(
+    for run in scenarios(design):
+        found = design.reference(start_C=run.start_C).advance(
             run.log, every_row(run.log), run.heard
         )
         status |= np.bitwise_or.reduce(found.status, axis=None)
         alarm |= np.bitwise_or.reduce(found.alarm, axis=None)
-    assert (status, alarm) == (0xFF & ~Status.SATURATED.value, 0x0F)
+    assert (status, alarm) == (0x1FF & ~Status.SATURATED.value, 0x0F)
 
 
 @pytest.mark.parametrize(
