@@ -1,6 +1,7 @@
 """False alarms and sensors wrongly set aside: python -m benchmarks.alarms.healthy [HOURS] [SEED]
 
 The generated C of every example, float and fixed in turn, in the service of `benchmarks.service`.
+Each truth is read by six sets of sensors.
 """
 
 import sys
@@ -22,7 +23,7 @@ from packtherm.simulation.loads import with_sleep
 from packtherm.simulation.simulate import Simulation, simulate
 from packtherm.studies.replay import collect
 
-HOURS_A_RUN, SENSORS_A_RUN = 4, 3
+HOURS_A_RUN, SENSORS_A_RUN = 4, 6
 FIRST_SEED = 10_000  # The thresholds were chosen on seeds below 1000.
 _NEAR_LIMIT_K = 2.0
 
@@ -38,6 +39,7 @@ def healthy_run(twin: Twin, hours: float, seed: int) -> tuple[Simulation, int]:
     load = load if twin.own.module else replace(load, flow=None)
     truth = random_truth(twin.pack, random, ends=0.5)
     truth = replace(truth, start_C=load.sink_C[0, 0] + random.choice([0, 15]), start_soc=0.7)
+    truth = replace(truth, capacity_spread=0.03, soc_spread=0.02)
     return simulate(twin.pack, load, truth=truth, seed=seed), round(unseen_s / twin.own.step_s)
 
 
@@ -67,7 +69,7 @@ def wrongs(library: Library, run: Simulation, found: Estimates) -> list[str]:
 
 
 def trials(name: str, seeds: range) -> Iterator[tuple[str, list[str], float]]:
-    """Each run of an example in words, its `wrongs`, and how often both spots lay in their margins."""
+    """Each run in words, its `wrongs`, and how often both spots lay in their margins."""
     design = design_filter(packtherm.example_pack(name))
     twin, built = Twin(design.pack), [compile_design(design, form) for form in ("float", "fixed")]
     for seed in seeds:

@@ -210,9 +210,7 @@ def test_under_any_single_fault_the_margin_holds_or_the_filter_says_so(scope, se
     found, sound = in_c(scope, log, ["float", "fixed"][seed % 2]), in_c(scope, run.log)
     flagged = (found.status | found.alarm).any(1)
     silent = (outside(found, run) & ~outside(sound, run)).any(1) & ~flagged
-    if (
-        kind == "stuck"
-    ):  # It shows only as it parts from the truth, and by less than 5 K until then.
+    if kind == "stuck":  # It shows only as it parts from the truth.
         assert np.abs(found.max_C - run.max_C)[silent].max(initial=0) < 5
     else:
         assert not silent[log.time_s > start_s + DETECTION_S].any()

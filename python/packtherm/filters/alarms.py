@@ -28,9 +28,9 @@ class AlarmLimits:
 
     The baseline is what a cell has lately had more than its peers, for instance through a sensor's
     offset. It starts at `first_baseline_W`, as the first estimates swing, and settles under
-    `most_baseline_W`, so that even the slowest short is caught, and over `least_baseline_W`, so that
-    a lack that ends is no alarm. Without peers it tends to `alone_baseline_W`. A cell
-    that loses its peers is not judged for `grace_steps`.
+    `most_baseline_W`, so that even the slowest short is caught, and over `least_baseline_W`, so
+    that a lack that ends is no alarm. Without peers it tends to `alone_baseline_W`. A cell that
+    loses its peers is not judged for `grace_steps`.
 
     In a `pair` no third cell can say whether one has warmed or the other cooled; the past does.
     """

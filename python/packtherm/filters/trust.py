@@ -22,7 +22,7 @@ class Trust:
 
     heat_W:  the heat that arises, smoothed
     load_W:  that and the heat that the sinks exchange; it rises quickly and falls slowly
-    rise_K:  the distance from the sinks, by their conductance; it falls no faster than the pack cools
+    rise_K:  the distance from the sinks, by conductance; it falls no faster than the pack cools
     now_W, inflow_W: this step's own heat, and what heaters and warmer sinks drive in
     start_K: the same distance at the last start, when the field's shape was unknown; it fades
     drift_K: how far the estimate may have strayed since readings last held it
