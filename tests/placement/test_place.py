@@ -10,9 +10,9 @@ from packtherm.placement.place import with_sensors
 from tests.support import PAD, cylinder, make_pack, pack_text
 
 MODULE = {
-    "cell": {"grid": [4, 4, 4]},
+    "cell": {"grid": [5, 5, 5]},
     "gap": PAD,
-    "pack": {"cells": 2, "step_s": 20.0},
+    "pack": {"cells": 2, "step_s": 5.0},
     "cooling": {"h_W_per_m2K": 8.0},
     "plates": [{"face": "-z", "h_W_per_m2K": 500.0}],
     "uncertainty": {"load_W": 12.0},
@@ -28,7 +28,7 @@ def placed(pack, count, **options):
 def test_it_beats_the_top_centre_and_the_median_random_choice_on_unseen_truths(scope):
     pack = make_pack(**MODULE, filter={"scope": scope})
     chosen = tomllib.loads(place(pack, 2, minimise="field").lines)["sensors"]
-    layouts = [chosen, top_centre(pack, 2), *(random_entries(pack, 2, seed) for seed in range(3))]
+    layouts = [chosen, top_centre(pack, 2), *(random_entries(pack, 2, seed) for seed in range(5))]
     field_K = unseen_errors(pack, layouts, 1500)[:, 0]
     assert field_K[0] < min(field_K[1], np.median(field_K[2:]))
 
