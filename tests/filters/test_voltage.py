@@ -188,3 +188,8 @@ def test_the_knees_of_a_curve_are_where_it_turns_steep():
     lfp, nmc = (VoltagePace.of(make_pack(name)).knees_V for name in ("lfp280-home", "nmc-coolant"))
     assert 3.2 < lfp[0] < 3.25 and 3.34 < lfp[1] < 3.38
     assert 3.43 < nmc[0] < 3.47 and nmc[1] > 4.2
+
+
+def test_a_short_at_rest_is_found_though_the_current_reads_an_offset(alarms):
+    log = replace(shifted(rest(500), slice(400, None), 8, -0.005), current_A=np.full(500, 0.6))
+    assert np.flatnonzero(alarms(log)[-1]).tolist() == [8, 9]

@@ -38,7 +38,7 @@ FIRST_NOISE_V, NOISE_BLOCKS, SLOPE_BLOCKS, FIRST_V_PER_RATE = 0.0005, 32, 8, 0.1
 UNLIKE, OVER_ODD = 0.5, 4
 """A group's other terms may be this part of the peers'. Beyond it, they raise the bar."""
 
-FLAT, STEEPEST = 1 / 256, 1 / 16
+FLAT, STEEP, STEEPEST = 1 / 256, 1 / 64, 1 / 16
 """Slopes of an OCV curve: the part of the voltage that one percent of charge takes."""
 
 NOW_FLAT = 1.5
@@ -132,7 +132,7 @@ class Drops:
         own_V, was_V = -parts_V[3] / fit.scale[3], distance_V[worst, BEFORE - 1]
         pulse_V, after_V = FLAT * mean_V * np.abs(np.diff(charge[[BEFORE - 1, BEFORE + 1, -1]]))
         ocv_V = level_V[BEFORE - 1] + was_V + rate[BEFORE - 1] * self.V_per_rate
-        steep |= not self._knees_V[0] <= ocv_V <= self._knees_V[1]
+        slope = steep * STEEP if self._knees_V[0] <= ocv_V <= self._knees_V[1] else STEEPEST
         least_V, found = max(LEAST_V, TICKS * tick_V), set()
         bars_V = (
             least_V,
@@ -145,7 +145,7 @@ class Drops:
             # On a knee, a pulse makes a step, and so does a small lead over peers that follow.
             pulse_V - after_V,
             np.clip(pulse_V, *np.multiply(OVER_BEND, np.abs(bent_V[_KEPT]).mean())),
-            steep * STEEPEST * mean_V * span,
+            slope * mean_V * span,
         )
         if self._eagerness * min(news / LEAST_NEWS, (own_V - middle_V) / max(bars_V)) > 1:
             found.add(worst)
