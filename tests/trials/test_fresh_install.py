@@ -22,7 +22,7 @@ def test_the_extra_suffices_for_verify_cost_and_build(source, tmp_path):
         url = next(tmp_path.glob("*.whl")).as_uri()
     else:
         head = subprocess.check_output([tool("git"), "rev-parse", "HEAD"], cwd=ROOT, text=True)
-        url = f"git+{ROOT.as_uri()}@{head.strip()}"
+        url = f"git+file://localhost{ROOT}@{head.strip()}"
     bare = {"PATH": str(programs), "HOME": str(Path.home())}  # ziglang keeps its runtime there.
     install = [*pip, "install", "--no-compile", "--ignore-installed"]
     subprocess.run([*install, f"packtherm[embedded] @ {url}"], check=True)
