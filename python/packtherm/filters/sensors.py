@@ -92,7 +92,7 @@ class Sensor:
         self._stale = True
 
     def renews(self, raw_C: float) -> bool:
-        """Whether this is its first new value since a sleep; before, it may have held an old one."""
+        """Whether this is its first new value since a sleep, after which it may hold an old one."""
         if not self._stale or not abs(raw_C - self._last_C) > 0:
             return False
         self._stale = False
