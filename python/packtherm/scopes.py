@@ -5,7 +5,16 @@ from packtherm.module.design import ModuleDesign
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
+_latest: dict[str, PackDesign | ModuleDesign] = {}
+
 
 def design_filter(pack: Pack, progress: Progress = silent) -> PackDesign | ModuleDesign:
-    """The pack's filter. Raises `CheckError` if it has no stable one."""
-    return ModuleDesign(pack, progress) if pack.module else design_pack(pack, progress)
+    """The pack's filter. Raises `CheckError` if it has no stable one.
+
+    The latest design is kept, so that many logs of one pack do not each pay for it.
+    """
+    if (design := _latest.get(key := repr(pack))) is None:
+        _latest.clear()
+        design = ModuleDesign(pack, progress) if pack.module else design_pack(pack, progress)
+        _latest[key] = design
+    return design

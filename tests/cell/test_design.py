@@ -54,7 +54,8 @@ def test_the_blocks_are_the_dynamics_of_the_running_filter_with_its_borrowing(ch
     design = design_pack(make_pack(**SPARSE | changes))
     pack, kick, rows = design.pack, 20, 80  # Every source has been heard of before the kick.
     log = replace(steady_heat(pack, 0, rows), reading_C=np.full((rows, 4), 25.0))
-    log.reading_C[kick] += [1, -2, 3, 1]
+    log.reading_C[::2] += 1e-13  # A repeated value would not count.
+    log.reading_C[kick] += [0.05, -0.1, 0.15, 0.05]
     found = collect(pack, log, make_estimator(design, "ss-dkf", start_C=25.0), field=True)
     blocks = pack_blocks(design.model, design.gains)
     A, nodes = coupled_matrix(blocks), pack.geometry.nodes

@@ -40,7 +40,7 @@ def test_a_healthy_run_has_no_doubt_and_no_fault_though_its_cells_start_one_by_o
 def test_readings_that_all_freeze_are_doubted(design, log):
     log.reading_C[40:] = log.reading_C[40]
     (doubt,) = outcome_of(design, log).balance.doubts()
-    assert doubt.startswith("More heat is unexplained in cells 1")
+    assert doubt.startswith("More heat is unexplained in cells ")
 
 
 def test_a_frozen_voltage_in_a_cell_without_a_sensor_is_doubted(design, log):

@@ -94,6 +94,8 @@ class Outcome:
         status = estimates.status.copy()
         status[log.time_s < self._started_s] &= ~np.uint32(_WHILE_STARTING)
         status[log.time_s < self._learnt_s] &= ~np.uint32(Status.READING_MISSING)
+        if log.asleep is not None:  # A parked pack has no inputs to miss.
+            status[log.asleep] = 0
         for bit in Status(int(np.bitwise_or.reduce(status, axis=None))):
             self.faults[bit] = self.faults.get(bit, 0) + int((status & bit.value > 0).sum())
         self.balance.add(log, estimates)
