@@ -10,9 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-import packtherm
 from benchmarks.markdown import table
-from benchmarks.service import Twin, random_truth
+from benchmarks.service import Twin, changed, random_truth
 from packtherm.filters.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.native.library import CompiledFilter, Library, compile_design
@@ -70,7 +69,7 @@ def wrongs(library: Library, run: Simulation, found: Estimates) -> list[str]:
 
 def trials(name: str, seeds: range) -> Iterator[tuple[str, list[str], float]]:
     """Each run in words, its `wrongs`, and how often both spots lay in their margins."""
-    design = design_filter(packtherm.example_pack(name))
+    design = design_filter(changed(name, electrical={"initial_soc": None}))  # No run starts there.
     twin, built = Twin(design.pack), [compile_design(design, form) for form in ("float", "fixed")]
     for seed in seeds:
         run, first = healthy_run(twin, HOURS_A_RUN, seed)

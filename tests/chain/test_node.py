@@ -168,7 +168,7 @@ def test_the_margins_of_a_cell_without_a_sensor_widen_with_its_neighbours():
     rig.after(100)
     rig.forced = {(1, 1): 65535, (3, 1): 65535}
     widened_K = rig.after(200).summaries[2].max_margin_K
-    assert widened_K > clean.after(300).summaries[2].max_margin_K + 0.5
+    assert widened_K > clean.after(300).summaries[2].max_margin_K + 0.3
 
 
 def test_the_limit_outlasts_a_few_lost_reports_and_is_0_while_a_cell_stays_silent():

@@ -43,6 +43,7 @@ def test_a_smaller_pack_removes_our_old_files_and_nobody_elses(tmp_path):
         "small_heat.c",
         "small_kind1.c",
         "small_kind9.c",
+        "small_store.c",
     ]
     assert (tmp_path / "notes.txt").read_text() == "mine"
 

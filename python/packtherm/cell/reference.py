@@ -19,7 +19,7 @@ from packtherm.filters.reference import UNSURE, Reference, Row, flag
 from packtherm.filters.watch import agreed_K
 from packtherm.model.coupled import block_diagonal
 from packtherm.model.discrete import PackModel
-from packtherm.model.limits import MAX_LIFT_K
+from packtherm.model.limits import MAX_INNOVATION_K, MAX_LIFT_K
 from packtherm.model.network import LOWER, UPPER
 
 
@@ -63,7 +63,8 @@ class ChainReference(Reference):
         innovation_K = reading_C - predicted_C - self._lift_K[:, None]
         shift_K = self._level(innovation_K)
         row.watched.innovation_K[row.index] = innovation_K = innovation_K - shift_K[:, None]
-        correction = self._correction(np.nan_to_num(innovation_K), self._weigh(innovation_K))
+        fed_K = np.minimum(np.nan_to_num(innovation_K), MAX_INNOVATION_K)
+        correction = self._correction(fed_K, self._weigh(innovation_K))
         self._field_C += correction[:, :-1]
         most_W = self._design.heat_limit_W
         self._extra_W = np.minimum(np.maximum(self._extra_W + correction[:, -1], -most_W), most_W)

@@ -97,6 +97,7 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
             "high_C": scales.MAX_C if fixed else limits.HIGH_C,
             "raw_high_C": limits.HIGH_C,
             "count_zero_C": round(scales.COUNT_ZERO_C),
+            "innovation_K": limits.MAX_INNOVATION_K,
             "lift_K": limits.MAX_LIFT_K,
             "heat_W": design.heat_limit_W,
             "current_A": limits.MAX_CURRENT_A,

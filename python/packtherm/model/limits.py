@@ -15,6 +15,9 @@ BLIND_S = 60.0
 SETTLE_S = 600.0
 """After this long of measuring, a cell's unexplained heat has left its start behind."""
 
+MAX_INNOVATION_K = 240.0
+"""A cell's filter takes a hotter reading as this much too hot. It is the span of fixed point."""
+
 MAX_LIFT_K = 32.0
 """The most that one prediction moves a cell's whole field."""
 
