@@ -124,7 +124,7 @@ def test_the_headers_work_twice_over_from_cpp(tmp_path):
 def test_a_cortex_m_object_has_no_writable_data_no_libc_and_no_doubles(paper, tmp_path, cpu):
     nm = tool("arm-none-eabi-nm")
     allowed = (
-        r"__aeabi_(lmul|u?idiv|lasr)"
+        r"__aeabi_(lmul|u?idiv(mod)?|lasr)"
         if "FIXED 1" in (paper / "paper.h").read_text()
         else r"__aeabi_(f(?!2d)\w+|u?i2f)"
     )

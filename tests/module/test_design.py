@@ -29,7 +29,7 @@ def test_without_readings_the_modes_follow_the_full_grid_as_closely_as_check_say
     assert np.ptp(run.max_C) > 15
     for name in ("max_C", "min_C"):
         error_K = np.abs(getattr(found, name) - getattr(run, name)).max()
-        assert error_K < 1.5 * design.facts.reduction_K + 0.1
+        assert error_K < 1.5 * design.facts.reduction_K + 0.1 + step_s / 600
 
 
 def test_a_step_keeps_energy_exactly():

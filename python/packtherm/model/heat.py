@@ -68,6 +68,7 @@ class HeatModel:
     ohm:              its resistance, or the guess of `Resistances`
     irreversible_W:   the first term
     entropic_V_per_K: dU/dT
+    measured:         whether the first term came from the voltage
     """
 
     def __init__(self, pack: Pack, *variants: Pack) -> None:
@@ -90,6 +91,7 @@ class HeatModel:
         self._unknown_V = np.where(self._known, 0.0, np.nan)
         self.entropic_V_per_K: Floats = np.repeat(entropic, pack.parallel)
         self.cell_A = self.ohm = self.irreversible_W = np.full(len(self._counted), np.nan)
+        self.measured: Bools = np.zeros(len(self._counted), bool)
 
     @property
     def soc(self) -> Floats:
@@ -117,21 +119,22 @@ class HeatModel:
         self.ohm = self.resistances(mean_C)
         if not abs(current_A) <= MAX_CURRENT_A:
             self.cell_A = self.irreversible_W = np.full(len(self._counted), np.nan)
-            return self.cell_A.copy(), np.zeros(len(self._counted), bool)
+            self.measured = np.zeros(len(self._counted), bool)
+            return self.cell_A.copy(), self.measured.copy()
         self.cell_A, ohm = split_current(current_A, self.ohm, parallel)
         drop_V, missing = current_A * ohm + self._unknown_V, self._counted
         if self._counts:
             volts, ohms = voltage_V[::parallel].tolist(), (ohm * self._known).tolist()
             drops, slopes = drop_V.tolist(), self._entropic_V_per_K
-            lacking = [False] * len(ohms)
+            measured, lacking = [False] * len(ohms), [False] * len(ohms)
             for group, count in self._counts.items():
                 found_V, slopes[group], believed = count.step(current_A, volts[group], ohms[group])
                 if found_V == found_V or not believed:
-                    drops[group] = found_V
+                    drops[group], measured[group] = found_V, believed
                 else:
                     lacking[group] = True
             drop_V, self.entropic_V_per_K = np.array([drops, slopes]).repeat(parallel, 1)
-            missing = np.repeat(lacking, parallel)
+            self.measured, missing = np.array([measured, lacking]).repeat(parallel, 1)
         elif parallel > 1:
             drop_V = drop_V.repeat(parallel)
         self.irreversible_W = self.cell_A * drop_V

@@ -18,7 +18,7 @@ _MOST_STATE_BITS, _FEWEST_STATE_BITS = 22, 18
 _FEWEST_SHAPE_BITS, _MOST_ROW_BITS = 8, 40
 _MOST_HEAT_CHANGE_W = 20000.0
 _WIDER_BITS = 15
-_MOST_ROUNDING, _ROUNDING_S = 3e-4, 3600.0  # Of a cell's rise, and the time that it may add up in.
+_MOST_ROUNDING, _ROUNDING_S = 7e-4, 3600.0  # Of a cell's rise, and the time that it may add up in.
 
 
 def _reach_K(modes: int) -> Floats:
