@@ -52,6 +52,7 @@ def random_truth(pack: Pack, random: np.random.Generator, ends: float = 0.0) -> 
 def _shape(pack: Pack, kind: str, rows: int, random: np.random.Generator) -> Floats:
     """[row] a current whose mean square is 1."""
     time_s = np.arange(rows) * pack.step_s
+    shape: np.ndarray
     if kind == "drive":
         shape = udds_profile(pack, rows * pack.step_s).current_A
     elif kind == "pulses":
@@ -136,7 +137,7 @@ class Twin:
         """The run at the pack's own step, with noise on its readings and 0.5 mV on its voltages."""
         rows = (len(run.log) - 1) * self.stride + 1
         given = {name: getattr(run.log, name) for name in (f.name for f in fields(Log))}
-        held = {
+        held: dict[str, Any] = {
             name: values.repeat(self.stride, 0)[:rows]
             for name, values in given.items()
             if isinstance(values, np.ndarray)

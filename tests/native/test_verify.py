@@ -190,7 +190,9 @@ def test_fixed_point_holds_the_ends_of_its_range_and_saturates_beyond_them(tempe
     log.reading_C[100:] += 30 * sign
     found = replay(pack, log, filter="c", numeric="fixed")
     assert found.max_C == pytest.approx(temperature_C, abs=0.005)
-    assert found.status[:, 1].tolist() == [0] * 100 + [Status.SATURATED] * 100
+    beyond = Status.SATURATED if sign > 0 else Status.SENSOR_SUSPECT  # -70 °C is a code.
+    assert (found.status[:, 1] & beyond).tolist() == [0] * 100 + [beyond] * 100
+    assert not found.status[:100, 1].any()
 
 
 @pytest.mark.parametrize("form", [{}, {"filter": "c"}, {"filter": "c", "numeric": "fixed"}])

@@ -11,7 +11,7 @@ from packtherm.emit.heat import heat_context
 from packtherm.emit.identity import REVISION, Numeric, pack_hash
 from packtherm.emit.module.tables import module_context
 from packtherm.emit.templates import render
-from packtherm.errors import CheckError, InputError
+from packtherm.errors import InputError
 from packtherm.filters import drop, leak, limit, sensors, trust, voltage, watch
 from packtherm.filters.alarms import alarm_limits
 from packtherm.filters.design import Design
@@ -115,14 +115,11 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
 def _guards(design: Design, fixed: bool) -> dict[str, object]:
     """The numbers of the sensor checks and the margins."""
     most_W, most_K = design.tuning.most_load_W, trust.MOST_MARGIN_K
-    sums = design.calibration.margins @ np.array(
-        [1, most_W, most_W, 256, most_K, most_W, most_W, most_K]
-    )
-    if fixed and sums.max() > _MOST_SUM:
-        raise CheckError(
-            f"{design.pack.source}: the margins could overflow in fixed point; state smaller "
-            "errors in [uncertainty], or use --numeric float"
-        )
+    reach = np.array([most_W, most_W, 256, most_K, most_W, most_W, most_K])
+    factors = design.calibration.margins[:, :, 1:]
+    # Where a sum could overflow, each term stops far beyond the widest margin.
+    room = _MOST_SUM / (1 + len(reach)) / np.maximum(factors.max((0, 1)), 1e-9)
+    stops = np.where(fixed & ((factors @ reach).max() > _MOST_SUM) & (room < reach), room, 0)
     strongest_W_per_K = max(float(design.trials.own.model.sink_W_per_K.max()), 1e-9)
     return {
         "sensors": sensors,
@@ -133,6 +130,7 @@ def _guards(design: Design, fixed: bool) -> dict[str, object]:
         "unsure_K": trust.unsure_K(design),
         "slack_K_per_W": design.calibration.slack_K_per_W,
         "start_bits": design.calibration.start_bits,
+        "term_stops": stops.tolist(),
         "slow_caution": watch.SLOW_CAUTION,
         "most_drop_K": min(most_K, (_MOST_SUM - limits.MAX_LOAD_W) / strongest_W_per_K),
     }

@@ -25,7 +25,8 @@ def _pieces(line: str, indent: str) -> Iterator[str]:
 
 def wrapped(text: str) -> str:
     """The same code. Comments, directives and lines with strings stay as they are."""
-    lines, in_comment = [], False
+    lines: list[str] = []
+    in_comment = False
     for line in text.split("\n"):
         code = line.lstrip()
         plain = not (in_comment or code.startswith("#") or code.endswith("\\") or '"' in code)
