@@ -10,24 +10,17 @@ import numpy as np
 import packtherm
 from benchmarks.kernel.random_packs import random_module, random_pack
 from benchmarks.markdown import table
+from benchmarks.service import lfp280_as_module
 from packtherm.emit.folder import write_design
 from packtherm.emit.identity import Numeric
 from packtherm.filters.estimates import chunks
 from packtherm.native.scenarios import scenarios
 from packtherm.native.verify import Verification
-from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack
 from packtherm.scopes import design_filter
 from packtherm.studies.replay import make_estimator
 
 NUMERICS: tuple[Numeric, ...] = ("float", "fixed")
-
-
-def as_module(grid: list[int]) -> Pack:
-    """`lfp280-module` in module scope."""
-    tables = pack_tables(packtherm.example_pack("lfp280-module"))
-    tables["filter"]["scope"], tables["cell"]["grid"] = "module", grid
-    return pack_from_tables(tables, "lfp280-module")
 
 
 def verified(pack: Pack, hours: float | None = None) -> Iterator[Verification]:
@@ -65,7 +58,7 @@ def day_K(pack: Pack) -> list[float]:
 
 def _rows() -> Iterator[tuple[str, list[float]]]:
     yield "`paper`, 24 h", day_K(packtherm.example_pack("paper"))
-    yield "`lfp280-module` in module scope, 9 × 9 × 7, 24 h", day_K(as_module([9, 9, 7]))
+    yield "`lfp280-module` in module scope, 9 × 9 × 7, 24 h", day_K(lfp280_as_module())
     yield "30 random chains", all_scenarios_K(map(random_pack, range(30)))
     yield "30 random modules", all_scenarios_K(map(random_module, range(30)))
 

@@ -10,6 +10,7 @@ from packtherm.emit.sources import check_numeric, render_sources
 from packtherm.errors import InputError
 from packtherm.files import write_folder
 from packtherm.filters.design import Design
+from packtherm.pack.load import pack_text
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 from packtherm.scopes import design_filter
@@ -20,7 +21,7 @@ def folder_files(
 ) -> dict[str, bytes]:
     """The whole content of a generated folder, by name, with `more` files listed as ours."""
     files = render_sources(design, numeric) | (more or {})
-    files[pack_file_name(design.pack.prefix)] = design.pack.text.encode()
+    files[pack_file_name(design.pack.prefix)] = pack_text(design.pack).encode()
     manifest = build_manifest(design, numeric, files)
     return files | {MANIFEST: (manifest.model_dump_json(indent=2) + "\n").encode()}
 

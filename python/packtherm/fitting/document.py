@@ -10,7 +10,7 @@ import tomlkit
 from packtherm.errors import InputError
 from packtherm.fitting.parameters import KeyPath, assign
 from packtherm.model.materials import core_material
-from packtherm.pack.load import pack_tables, parse_pack
+from packtherm.pack.load import pack_text, parse_pack
 from packtherm.pack.pack import Pack
 
 
@@ -20,7 +20,7 @@ def rounded(value: float, digits: int = 4) -> float:
 
 
 def _parse(pack: Pack) -> Any:
-    return tomlkit.parse(pack.text or tomlkit.dumps(pack_tables(pack)))
+    return tomlkit.parse(pack_text(pack))
 
 
 def _commented(lines: Sequence[str]) -> str:

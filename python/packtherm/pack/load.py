@@ -7,6 +7,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+import tomlkit
 from pydantic import ValidationError
 
 from packtherm.errors import InputError
@@ -64,3 +65,8 @@ def pack_from_tables(tables: dict[str, Any], source: str, text: str = "") -> Pac
 def pack_tables(pack: Pack) -> dict[str, Any]:
     """A fresh copy of the pack's tables, to change and hand to `pack_from_tables`."""
     return pack.spec.model_dump(exclude_unset=True)
+
+
+def pack_text(pack: Pack) -> str:
+    """The pack's file; one is written out for a pack that was made from tables."""
+    return pack.text or tomlkit.dumps(pack_tables(pack))
