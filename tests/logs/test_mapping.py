@@ -28,6 +28,10 @@ def test_the_log_table_leaves_a_log_in_our_own_form_alone(tmp_path):
     assert "so it is not used" in log.notes[0]
 
 
+def test_the_log_table_may_name_a_sensor_without_its_unit(tmp_path):
+    assert read(tmp_path, FOREIGN, pack=small_pack(TABLE.replace(" (C)", ""))).reading_C[0] == 30
+
+
 def test_a_mapped_column_that_is_not_there_is_refused(tmp_path):
     with pytest.raises(InputError, match='no column "Air" for ambient_C'):
         read(tmp_path, FOREIGN, pack=small_pack(TABLE + 'ambient_C = "Air"'))

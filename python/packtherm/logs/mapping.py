@@ -80,8 +80,12 @@ def _options(pack: Pack, index: ColumnIndex, given: LogTable, notes: list[str]) 
     table = pack_options(pack)
     _check_names(pack, table, f"{pack.source}: log.columns")
     _check_names(pack, given, "--map")
-    foreign = [theirs for ours, theirs in table.columns.items() if theirs not in {"", ours}]
-    if foreign and not any(index.matches(label, renamed=False) for label in foreign):
+    foreign = {ours: theirs for ours, theirs in table.columns.items() if theirs not in {"", ours}}
+    # Every log has a time and a current, so only a temperature counts with another unit, or none.
+    if foreign and not any(
+        index.matches(theirs, renamed=ours.endswith("_C") and not index.matches(ours, False))
+        for ours, theirs in foreign.items()
+    ):
         notes.append(f"[log] of {pack.source} names no column of this log, so it is not used")
         table = LogTable()
     return given.over(table)
