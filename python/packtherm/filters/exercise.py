@@ -98,6 +98,8 @@ def exercise(model: Reduced) -> list[Row]:
     if pack.heaters:
         power_W = load_W * len(pack.cells) / len(pack.heaters)
         rows += [Row(quick_s, 0, power_W, calm, still)] * 40
+        rows += [Row(4 * quick_s, 0, power_W, calm, still)] * 10
+        rows += [Row(quick_s, 0, 0, calm, still)] * 16 + [Row(4 * quick_s, 0, 0, calm, still)] * 16
         rows += [Row(quick_s, 0, 0, calm, full)] * 16 + [Row(long_s, load_W, 0, calm, full)] * 3
         rows += [Row(quick_s, load_W, power_W, calm, still)] * 32
         rows += [Row(quick_s, load_W, 0, calm, full)] * 24 + [Row(long_s, 0, 0, calm, full)] * 4

@@ -23,19 +23,20 @@ STRAY_K = 40.0
 
 @dataclass(frozen=True)
 class Peers:
-    """What other measuring cells found in this step: unexplained heat, typical and largest, and
-    the correction of their mean."""
+    """What other measuring cells found in this step: unexplained heat, typical, least and
+    largest, and the correction of their mean."""
 
     heat_W: float
+    least_W: float
     most_W: float
     correction_K: float
 
     @classmethod
     def of(cls, heats_W: list[float], corrections_K: list[float], abnormal_W: float) -> "Peers":
         """From one or two. One that seems far colder than the other does not count in full."""
-        most_W = max(heats_W)
-        least_W = max(min(heats_W), most_W - abnormal_W / 2)
-        return cls((least_W + most_W) / 2, most_W, sum(corrections_K) / len(corrections_K))
+        least_W, most_W = min(heats_W), max(heats_W)
+        heat_W = (max(least_W, most_W - abnormal_W / 2) + most_W) / 2
+        return cls(heat_W, least_W, most_W, sum(corrections_K) / len(corrections_K))
 
 
 def follow(value: float, target: float, bits: int) -> float:
@@ -72,6 +73,7 @@ class Watch:
         pack, self._tuning = design.pack, design.tuning
         self.sensors = [Sensor(pack, cell) for _ in pack.fed[cell]]
         self._slack_K_per_W, self._robust = design.calibration.slack_K_per_W, pack.robust
+        self._heat_limit_W = design.heat_limit_W
         self._paces, self._module = design.tuning.paces.tolist(), pack.module
         self._noise_K, self._first_K = noise_K(pack, cell), pack.spec.filter.initial_error_K
         self._blind_steps = self._blind_limit = steps_in(BLIND_S, pack.step_s)
@@ -211,11 +213,15 @@ class Watch:
         else:
             self._verdict = ""
         usual_K = self._slack_K_per_W * load_W
-        # Readings fall behind when heat that was found goes away, and when the peers lack some.
-        cooled_W = max(extra_W, 0.0) - (min(peers.heat_W, 0.0) if peers else 0.0)
+        # Readings also fall behind when heat that was found goes away.
+        cooled_W = max(extra_W, 0.0) + (self._excused_W(load_W, peers) if peers else 0.0)
         cooled_W = min(2 * cooled_W, tuning.most_load_W)
         self._slack_K = (usual_K + self._slack_K_per_W * cooled_W) * (1 + self.slowness)
-        self._slack_K += ALONE_SLACK_K * (not peers and round.in_use < 2)
+        if peers:
+            shorted_W = min(self._shorted_W(load_W, peers), tuning.most_load_W)
+            self._slack_K += _bounded(shorted_W * tuning.gap_K_per_W)
+        elif round.in_use < 2:
+            self._slack_K += ALONE_SLACK_K
         self.doubt_K = self.slowness * (SLOW_NOISE_K + usual_K) + max(0.0, abs(gap_K) - FREE_GAP_K)
         self.doubt_K += JOINT_DOUBT * self.joint_K
 
@@ -230,6 +236,17 @@ class Watch:
         allowed_K += tuning.model_share * tuning.trend_K_per_W * load_W
         self.foreseen = not round.missing and self._unforeseen_K + max(surprise_K, 0) < allowed_K
 
+    def _shorted_W(self, load_W: float, peers: Peers) -> float:
+        """The heat of a peer beyond what a wrong model explains."""
+        return max(0.0, peers.most_W - self._tuning.model_share * load_W - self._tuning.abnormal_W)
+
+    def _excused_W(self, load_W: float, peers: Peers) -> float:
+        """What a sound cell may lack: as much as a peer does, and what a peer's short seems to
+        send it."""
+        apart_W = peers.most_W - peers.least_W - self._tuning.abnormal_W
+        sent_W = min(max(self._shorted_W(load_W, peers), apart_W), self._heat_limit_W)
+        return sent_W - min(peers.least_W, 0.0)
+
     def _compare(self, load_W: float, extra_W: float, correction_K: float, peers: Peers) -> None:
         tuning, most_W, round = self._tuning, self._tuning.most_load_W, self.round
 
@@ -239,11 +256,9 @@ class Watch:
 
         self._own_K = parted(self._own_K, extra_W, correction_K)
         self._peer_K = parted(self._peer_K, peers.heat_W, peers.correction_K)
-        # A short in a peer heats the model of this cell, which is no fault of this cell's sensor.
-        shorted_W = max(0.0, peers.most_W - tuning.model_share * load_W - tuning.abnormal_W)
-        lacking_W = extra_W - min(peers.heat_W, 0.0) + tuning.cold_share * load_W + shorted_W
+        lacking_W = extra_W + tuning.cold_share * load_W + self._excused_W(load_W, peers)
         self._cold_K = min(0.0, parted(self._cold_K, lacking_W, 0.0))
-        if round.changed or self.restarted or shorted_W or round.in_use != 1:
+        if round.changed or self.restarted or self._shorted_W(load_W, peers) or round.in_use != 1:
             self._own_then_K, self._peer_then_K = self._own_K, self._peer_K
         own_K = self._own_K - self._own_then_K
         moved_K = own_K - (self._peer_K - self._peer_then_K)

@@ -7,6 +7,7 @@
 """
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -180,11 +181,13 @@ class ModuleReference(Reference):
         aside did. Returns whether any reading is in use."""
         ring, extra_W = np.flatnonzero(measuring).tolist(), self._extra_W.tolist()
         moved_K, abnormal_W = correction_K.tolist(), self._design.tuning.abnormal_W
-        peers = {}
+        peers, most_W = {}, max((extra_W[cell] for cell in ring), default=0.0)
         for place, cell in enumerate(ring * (len(ring) > 1)):
             others = (ring[place - 1], ring[(place + 1) % len(ring)])
             heats_W, corrections_K = ([of[other] for other in others] for of in (extra_W, moved_K))
             peers[cell] = Peers.of(heats_W, corrections_K, abnormal_W)
+            if most_W > extra_W[cell]:  # A short reaches all cells through their shared heat.
+                peers[cell] = replace(peers[cell], most_W=most_W)
             row.watched.peer_heat_W[row.index, cell] = peers[cell].heat_W
         dropped = []
         for cell, watch in self._watches.items():
