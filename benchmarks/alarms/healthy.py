@@ -1,6 +1,7 @@
 """False alarms and sensors wrongly set aside: python -m benchmarks.alarms.healthy [HOURS] [SEED]
 
 The generated C of every example, float and fixed in turn, in the service of `benchmarks.service`.
+Its cells differ in capacity and charge, and go from nearly full to nearly empty.
 Each truth is read by six sets of sensors.
 """
 
@@ -12,9 +13,11 @@ import numpy as np
 
 from benchmarks.markdown import table
 from benchmarks.service import Twin, changed, random_truth
+from packtherm.arrays import Floats
 from packtherm.filters.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.native.library import CompiledFilter, Library, compile_design
+from packtherm.pack.pack import Pack
 from packtherm.resources import example_names
 from packtherm.scopes import design_filter
 from packtherm.simulation import faults
@@ -25,6 +28,19 @@ from packtherm.studies.replay import collect
 HOURS_A_RUN, SENSORS_A_RUN = 4, 6
 FIRST_SEED = 10_000  # The thresholds were chosen on seeds below 1000.
 _NEAR_LIMIT_K = 2.0
+_START_SOC, _EMPTY_SOC, _FULL_SOC = 0.7, 0.06, 0.94  # The cells lie within 4 % of these.
+
+
+def _over_the_range(pack: Pack, current_A: Floats) -> Floats:
+    """Currents of the same sizes, which turn just before the pack is empty or full."""
+    per_A = pack.step_s / 3600 / (pack.spec.electrical.capacity_Ah * pack.parallel)
+    soc, way, found_A = _START_SOC, 1.0, np.abs(current_A)
+    for row, size_A in enumerate(found_A):
+        if not _EMPTY_SOC <= soc - way * size_A * per_A <= _FULL_SOC:
+            way = -way
+        found_A[row] = way * size_A
+        soc -= found_A[row] * per_A
+    return found_A
 
 
 def healthy_run(twin: Twin, hours: float, seed: int) -> tuple[Simulation, int]:
@@ -35,10 +51,11 @@ def healthy_run(twin: Twin, hours: float, seed: int) -> tuple[Simulation, int]:
     for _ in range(random.integers(3)):
         start_s = unseen_s + random.uniform(60, hours * 3600)
         load = with_sleep(twin.pack, load, start_s, random.choice([300, 600, 2400]))
+    load = replace(load, current_A=_over_the_range(twin.pack, load.current_A))
     load = load if twin.own.module else replace(load, flow=None)
     truth = random_truth(twin.pack, random, ends=0.5)
-    truth = replace(truth, start_C=load.sink_C[0, 0] + random.choice([0, 15]), start_soc=0.7)
-    truth = replace(truth, capacity_spread=0.03, soc_spread=0.02)
+    truth = replace(truth, start_C=load.sink_C[0, 0] + random.choice([0, 15]))
+    truth = replace(truth, start_soc=_START_SOC, capacity_spread=0.03, soc_spread=0.02)
     return simulate(twin.pack, load, truth=truth, seed=seed), round(unseen_s / twin.own.step_s)
 
 

@@ -43,7 +43,7 @@ class ChainReference(Reference):
         self._linked[0, LOWER] = self._linked[-1, UPPER] = False
         self._anchored = np.full(cells, start_C is not None)
         self._field_C = np.repeat(self._mean_C[:, None], model.pack.geometry.nodes, 1)
-        self._lift_K = np.zeros(cells)
+        self._lift_K, self._agreed_K = np.zeros((2, cells))
 
     def _step(self, row: Row) -> None:
         heat_W = self._given_heat_W(row)
@@ -132,10 +132,11 @@ class ChainReference(Reference):
         return shift_K
 
     def _weigh(self, innovation_K: Floats) -> Floats:
-        more_K = np.zeros(len(innovation_K))
+        weights = self._judge(innovation_K, self._agreed_K)
         for cell, watch in self._watches.items():
-            more_K[cell] = agreed_K(watch.round.judged, watch.round.warmest_K)
-        return self._judge(innovation_K, more_K)
+            round = watch.round
+            self._agreed_K[cell] = agreed_K(self._agreed_K[cell], round.judged, round.warmest_K)
+        return weights
 
     def _close(self, row: Row, correction_K: Floats, shift_K: Floats) -> tuple[Floats, Bools]:
         """Judges each cell against its peers, and undoes what a sensor that is set aside did.

@@ -41,6 +41,9 @@ UNLIKE, OVER_ODD = 0.5, 4
 FLAT, STEEP, STEEPEST = 1 / 256, 1 / 64, 1 / 16
 """Slopes of an OCV curve: the part of the voltage that one percent of charge takes."""
 
+KINK = 1 / 512
+"""By how much the slope may turn within the flat part of the curve."""
+
 NOW_FLAT = 1.5
 """One window's slope may be so many times `FLAT`, since it is noisy."""
 
@@ -133,6 +136,7 @@ class Drops:
         pulse_V, after_V = FLAT * mean_V * np.abs(np.diff(charge[[BEFORE - 1, BEFORE + 1, -1]]))
         ocv_V = level_V[BEFORE - 1] + was_V + rate[BEFORE - 1] * self.V_per_rate
         slope = steep * STEEP if self._knees_V[0] <= ocv_V <= self._knees_V[1] else STEEPEST
+        apart_V = np.abs(distance_V[groups, BEFORE - 1] + offset_V).max()
         least_V, found = max(LEAST_V, TICKS * tick_V), set()
         bars_V = (
             least_V,
@@ -146,6 +150,8 @@ class Drops:
             pulse_V - after_V,
             np.clip(pulse_V, *np.multiply(OVER_BEND, np.abs(bent_V[_KEPT]).mean())),
             slope * mean_V * span,
+            # Groups that differ in charge pass a kink one after the other.
+            min(apart_V, KINK * mean_V * abs(charge[-1] - charge[BEFORE - 1])),
         )
         if self._eagerness * min(news / LEAST_NEWS, (own_V - middle_V) / max(bars_V)) > 1:
             found.add(worst)

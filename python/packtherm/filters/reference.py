@@ -13,7 +13,7 @@ from packtherm.filters.limit import Limit, design_limit
 from packtherm.filters.slots import Slots
 from packtherm.filters.trust import Trust
 from packtherm.filters.voltage import VoltageAlarms, VoltagePace
-from packtherm.filters.watch import SLOW_CAUTION, Watch
+from packtherm.filters.watch import SLOW_CAUTION, START_PARTS, Watch
 from packtherm.logs.log import Log
 from packtherm.model.heat import HeatModel
 from packtherm.model.limits import HIGH_C, LOW_C, lost_after_s, most_sleep_steps
@@ -167,8 +167,9 @@ class Reference(ABC):
             usable[cell, own], measuring[cell] = watch.usable, watch.measuring
         return raw_C - self._offset_K, usable, measuring
 
-    def _judge(self, innovation_K: Floats, more_K: Floats) -> Floats:
-        """[temperatures | heat, cell, slot] the readings' weights; `more_K` [cell] is slack."""
+    def _judge(self, innovation_K: Floats, agreed_K: Floats | float) -> Floats:
+        """[temperatures | heat, cell, slot] the readings' weights; `agreed_K` [cell] is slack."""
+        more_K = agreed_K + self._trust.start_K / START_PARTS
         weights = np.zeros((2, *innovation_K.shape))
         given = zip(
             innovation_K.tolist(), self._trust.drift_K.tolist(), more_K.tolist(), strict=True

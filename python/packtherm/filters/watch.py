@@ -9,6 +9,8 @@ from packtherm.model.limits import BLIND_S, steps_in
 
 ALONE_SLACK_K = 3.0
 MOST_AGREED_K = 5.0
+START_PARTS = 8
+"""After a start, a reading may lack one in so many parts of the distance from the sinks."""
 STUCK_GAP_K, STUCK_OWN_K = 2.2, 1.0
 FREE_GAP_K, DROPPED_K = 0.7, 2.0
 SLOW_NOISE_K = 0.2
@@ -44,8 +46,11 @@ def follow(value: float, target: float, bits: int) -> float:
     return value + (target - value) / (1 << bits)
 
 
-def agreed_K(judged: int, warmest_K: float) -> float:
-    """The slack for readings that are all too cold together: then the model is at fault."""
+def agreed_K(before_K: float, judged: int, warmest_K: float) -> float:
+    """The slack for readings that are all too cold together: then the model is at fault. It lasts
+    until the next readings."""
+    if not judged:
+        return before_K
     return min(max(-1.5 * warmest_K, 0.0), MOST_AGREED_K) if judged > 1 else 0.0
 
 
@@ -258,14 +263,16 @@ class Watch:
         self._peer_K = parted(self._peer_K, peers.heat_W, peers.correction_K)
         lacking_W = extra_W + tuning.cold_share * load_W + self._excused_W(load_W, peers)
         self._cold_K = min(0.0, parted(self._cold_K, lacking_W, 0.0))
-        if round.changed or self.restarted or self._shorted_W(load_W, peers) or round.in_use != 1:
+        shorted = self._shorted_W(load_W, peers) > abs(extra_W)  # Or this cell is the cause.
+        if round.changed or self.restarted or shorted or round.in_use != 1:
             self._own_then_K, self._peer_then_K = self._own_K, self._peer_K
         own_K = self._own_K - self._own_then_K
         moved_K = own_K - (self._peer_K - self._peer_then_K)
+        most_K = STUCK_GAP_K + self._more_K / 2
         if round.in_use == 1 and self._cold_K < -tuning.cold_K - self._more_K:
             self._verdict = "cold"
-        elif moved_K < -STUCK_GAP_K - self._more_K and own_K < -STUCK_OWN_K:
+        elif moved_K < -most_K and own_K < -STUCK_OWN_K:
             self._verdict = "low"
         else:
-            high = moved_K > STUCK_GAP_K + self._more_K and own_K > STUCK_OWN_K
+            high = moved_K > most_K and own_K > STUCK_OWN_K
             self._verdict = "high" if high else ""

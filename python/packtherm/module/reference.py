@@ -76,7 +76,7 @@ class ModuleReference(Reference):
         innovation_K[self._slots.used] -= self._H @ self._state.ravel()
         shift_K = self._level(innovation_K)
         row.watched.innovation_K[row.index] = innovation_K = innovation_K - shift_K[:, None]
-        weights = self._judge(innovation_K, np.full(len(shift_K), self._agreed_K))
+        weights = self._judge(innovation_K, self._agreed_K)
         correction_K = self._correct(np.nan_to_num(innovation_K), weights)
 
         corrected = self._close(row, correction_K, measuring)
@@ -199,7 +199,7 @@ class ModuleReference(Reference):
             self._undo(cell)
         rounds = [watch.round for watch in self._watches.values()]
         warmest_K = max((each.warmest_K for each in rounds), default=0.0)
-        self._agreed_K = agreed_K(sum(each.judged for each in rounds), warmest_K)
+        self._agreed_K = agreed_K(self._agreed_K, sum(each.judged for each in rounds), warmest_K)
         return any(each.in_use for each in rounds)
 
     def _undo(self, cell: int) -> None:
