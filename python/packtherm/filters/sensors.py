@@ -93,10 +93,7 @@ class Sensor:
 
     def renews(self, raw_C: float) -> bool:
         """Whether this is its first new value since a sleep, after which it may hold an old one."""
-        if not self._stale or not abs(raw_C - self._last_C) > 0:
-            return False
-        self._stale = False
-        return self._age < self._times.refresh
+        return self._stale and abs(raw_C - self._last_C) > 0 and self._age < self._times.refresh
 
     @property
     def untried(self) -> bool:
@@ -127,13 +124,15 @@ class Sensor:
         self._tick()
         change_K = abs(raw_C - self._last_C) if self._readings else 0.0
         due = self._learn(change_K)
+        mistimed = self._streaming and (self._stale or not change_K)
+        self._stale &= raw_C == self._last_C
         self._last_C, waited, was_suspect = raw_C, self._waited, self.suspect
         if due:
             self._waited = 0
             if was_suspect:
                 self._readmit(innovation_K, waited, round)
             else:
-                self._doubt_it(innovation_K, round)
+                due = self._doubt_it(innovation_K, mistimed, round)
         round.set_aside |= was_suspect or self.suspect
         round.changed |= change_K > 0
         if was_suspect or self.suspect:
@@ -176,11 +175,17 @@ class Sensor:
             return self._waited >= self._period + (self._period + 2) // 4
         return self._waited >= times.refresh
 
-    def _doubt_it(self, innovation_K: float, round: Round) -> None:
-        """Sums up what readings lack beyond noise and slack. Too warm is no cause by itself."""
+    def _doubt_it(self, innovation_K: float, mistimed: bool, round: Round) -> bool:
+        """Sums up what readings lack beyond noise and slack. Too warm is no cause by itself.
+
+        A `mistimed` one may be an old value, or be held against old ones. If it lacks much, it is
+        not believed, and only counts for a part of a fault.
+        """
         own_K = self._noise_K + COARSE_NOISE_K * (not self._fine)
         allowed_K = 3 * own_K + round.slack_K
-        self._doubt = max(0.0, self._doubt - innovation_K - allowed_K)
+        lack_K = -innovation_K - allowed_K
+        believed = not (mistimed and lack_K > 3 * own_K)
+        self._doubt = max(0.0, self._doubt + (lack_K if believed else 3 * own_K))
         round.judged += 1
         round.warmest_K = max(round.warmest_K, innovation_K)
         still = self._age >= self._times.refresh + 3 * self._period
@@ -191,6 +196,7 @@ class Sensor:
             self.suspect, self._stuck, self._doubt = True, still, 0.0
             round.dropped = True
             round.stuck_hot |= high
+        return believed
 
     def _readmit(self, innovation_K: float, waited: int, round: Round) -> None:
         """Takes it back once it has moved, and has not been too cold for a while."""
