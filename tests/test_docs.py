@@ -67,6 +67,7 @@ def test_the_c_snippet_builds(tmp_path, numeric):
         "-Wall",
         "-Wextra",
         "-Werror",
+        "-includeunistd.h",
         *tmp_path.glob("*.c"),
         "-o",
         tmp_path / "a",

@@ -9,16 +9,15 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 import packtherm
 from benchmarks.markdown import table
+from benchmarks.service import changed
 from packtherm.arrays import Floats
 from packtherm.filters.design import Design
 from packtherm.logs.log import blank_log
-from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.scopes import design_filter
 from packtherm.simulation.truth import stated_errors
 from packtherm.studies.replay import collect, make_estimator
@@ -42,13 +41,6 @@ class Case:
         return design_filter(self.pack)
 
 
-def _changed(name: str, **changes: Any) -> packtherm.Pack:
-    tables = pack_tables(packtherm.example_pack(name))
-    for key, value in changes.items():
-        tables[key] = tables.get(key, {}) | value if isinstance(value, dict) else value
-    return pack_from_tables(tables, name)
-
-
 def _load(
     pack: packtherm.Pack, stretches: Sequence[tuple[float, float, float, float]]
 ) -> packtherm.Log:
@@ -65,20 +57,20 @@ def _load(
 
 def cases() -> Iterator[Case]:
     """What a file without rows, groups, flow, heaters and joints could not say."""
-    block = _changed("block-21700", fan={"flow_W_per_K": None})
+    block = changed("block-21700", fan={"flow_W_per_K": None})
     drive = [(300, amps, 1, 0) for amps in (48, 20, -30, 56, -40, 44)]
     yield Case("Parallel cells", block, _load(block, drive), 0.9)
     inner = [number for number in range(5, 45) if number % 4 in (2, 3)]
     starved = [{"cells": inner, "cooling": {"h_W_per_m2K": 28.0}}]
     block = packtherm.example_pack("block-21700")
     yield Case("Air that warms", block, _load(block, drive), 0.9)
-    known = _changed("block-21700", overrides=starved)
+    known = changed("block-21700", overrides=starved)
     yield Case("Inner cells get 30 % less air, stated", known, _load(block, drive), 0.9)
     yield Case("The same, unknown", block, _load(block, drive), 0.9, known)
     plate = packtherm.example_pack("nmc-coolant")
     cycles = [(300, amps, n % 2 == 0, 0) for n, amps in enumerate((300, 300, -250, -250) * 2)]
     yield Case("A pump that stops", plate, _load(plate, cycles), 0.8)
-    cold = _changed("nmc-coolant", pack={"ambient_C": -10.0})
+    cold = changed("nmc-coolant", pack={"ambient_C": -10.0})
     yield Case("A heater", cold, _load(cold, [(1200, 0, 0, 300), (1200, -100, 0, 0)]), 0.3)
     home = packtherm.example_pack("lfp280-home")
     days = [(3600, amps, 1, 0) for amps in (140, 60, 0, -140, -60, 140)]
@@ -88,7 +80,7 @@ def cases() -> Iterator[Case]:
 def everything(heater_W: float = 1200) -> Case:
     """Two rows of pairs, heated from -15 °C with the pump off, then charged while it cycles."""
     plate = {"face": "-z", "h_W_per_m2K": 500.0, "temperature_C": 20.0, "flow_W_per_K": 100.0}
-    pack = _changed(
+    pack = changed(
         "lfp280-module",
         pack={"rows": 2, "parallel": 2, "ambient_C": -15.0},
         cell={"grid": [9, 9, 7]},

@@ -65,7 +65,7 @@ int main(void)
     input.current_A = 0;
     for (int step = 0; step < 40000; step++) {
         for (int i = 0; i < SMALL_SENSORS; i++) {
-            input.reading_C[i] = SMALL_RATIO(2500 + draw() % 20, 100);
+            input.reading_C[i] = SMALL_RATIO(2700 + draw() % 20, 100); /* 2 K is its offset */
             input.reading_valid[i] = true;
         }
         small_module_step(&filter, &input, &output);

@@ -28,6 +28,7 @@ def test_the_harness_compiles_for_msvc_targets_and_exports_all_that_python_calls
     (tmp_path / "string.h").write_text(
         "#define memcpy __builtin_memcpy\n#define memset __builtin_memset\n"
     )
+    (tmp_path / "math.h").write_text('#define NAN __builtin_nanf("")\n')
 
     def assemble(_, arguments, folder=None):
         runner = next(path for path in arguments if str(path).endswith("runner.c"))

@@ -11,7 +11,7 @@ ALONE_SLACK_K = 3.0
 MOST_AGREED_K = 5.0
 START_PARTS = 8
 """After a start, a reading may lack one in so many parts of the distance from the sinks."""
-STUCK_GAP_K, STUCK_OWN_K = 2.2, 1.0
+STUCK_GAP_K, STUCK_COARSE_K, STUCK_OWN_K = 2.2, 0.6, 1.0
 FREE_GAP_K, DROPPED_K = 0.7, 2.0
 SLOW_NOISE_K = 0.2
 MOST_GAP_K = 200.0
@@ -269,6 +269,7 @@ class Watch:
         own_K = self._own_K - self._own_then_K
         moved_K = own_K - (self._peer_K - self._peer_then_K)
         most_K = STUCK_GAP_K + self._more_K / 2
+        most_K += STUCK_COARSE_K * any(sensor.coarse for sensor in self.sensors)
         if round.in_use == 1 and self._cold_K < -tuning.cold_K - self._more_K:
             self._verdict = "cold"
         elif moved_K < -most_K and own_K < -STUCK_OWN_K:
