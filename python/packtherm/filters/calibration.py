@@ -107,8 +107,7 @@ def _terms(filter: Surrogate, tuning: Tuning, samples: list[Sample]) -> Floats:
         warmer_K = np.maximum(np.array(row.sink_K) - sample.mean_K[:, :, None], 0)
         given_W = row.heat_W + row.heater_W * heater_share
         flow_W = given_W + (drops_K * model.sink_W_per_K) @ exchange
-        # A coolant that stands may have any temperature, so the fit must not lean on its distance.
-        away_K = (drops_K * model.sink_shares) @ np.sign(exchange)
+        away_K = (drops_K * model.sink_shares).sum(2)
         found[number + 1] = np.stack(
             [
                 follow(heat_W, given_W, tuning.heat_bits),

@@ -83,7 +83,7 @@ class Sensor:
         self._noise_K, self._can_alarm = noise_K(pack, cell), pack.spec.alarms.enabled
         self._last_C = self._doubt = 0.0
         self._age = self._waited = self._period = self._readings = 0
-        self._was_present = self._streaming = self._moved = self._fine = self._stuck = False
+        self._was_present = self._streaming = self._moved = self.fine = self._stuck = False
         self._stale = self._after_gap = self.coarse = self.suspect = False
 
     def sleep(self) -> None:
@@ -163,9 +163,9 @@ class Sensor:
             longest = min(self._age, times.refresh)
             self._period = min(longest, 2 * self._period) if self._moved else times.refresh
         if change_K:
-            if not self._fine and change_K < 1.5:
+            if not self.fine and change_K < 1.5:
                 self.coarse = _is_whole_step(change_K)
-                self._fine = not self.coarse
+                self.fine = not self.coarse
             self._age, self._moved, self._stuck = 0, True, False
         if change_K or not self._streaming:
             return True
@@ -181,7 +181,7 @@ class Sensor:
         A `mistimed` one may be an old value, or be held against old ones. If it lacks much, it is
         not believed, and only counts for a part of a fault.
         """
-        own_K = self._noise_K + COARSE_NOISE_K * (not self._fine)
+        own_K = self._noise_K + COARSE_NOISE_K * (not self.fine)
         allowed_K = 3 * own_K + round.slack_K
         lack_K = -innovation_K - allowed_K
         believed = not (mistimed and lack_K > 3 * own_K)

@@ -10,6 +10,9 @@ _UNSURE_K = 0.3
 SLEEP_K = 10.0
 """How far the surroundings may change while the MCU sleeps."""
 
+STANDING = 0.1873  # No round flow gives this, so rounding does not decide.
+"""A coolant with less exchange says little of how far a cell has warmed; the air says that."""
+
 
 def unsure_K(design: Design) -> float:
     """What a lasting gap in an input adds: the heat may be off by all of a typical load."""
@@ -78,7 +81,10 @@ class Trust:
         rise, fall = 2.0**-tuning.load_rise_bits, 2.0**-tuning.load_fall_bits
         self.load_W += (flow_W - self.load_W) * np.where(flow_W > self.load_W, rise, fall)
         self.heat_W += (heat_W - self.heat_W) * 2.0**-tuning.heat_bits
-        away_K = np.minimum((drops_K * self._shares).sum(1), MOST_MARGIN_K)
+        away_K = (drops_K * self._shares).sum(1)
+        if exchange[1:].min(initial=1) < STANDING:
+            away_K = np.maximum(away_K, drops_K[:, 0])
+        away_K = np.minimum(away_K, MOST_MARGIN_K)
         self.rise_K[:] = np.maximum(away_K, self.rise_K * (1 - 2.0**-tuning.thermal_bits))
         self.start_K[:] = np.maximum(
             away_K * restarted, self.start_K * (1 - 2.0**-self._start_bits)
