@@ -84,7 +84,7 @@ class Sensor:
         self._last_C = self._doubt = 0.0
         self._age = self._waited = self._period = self._readings = 0
         self._was_present = self._streaming = self._moved = self.fine = self._stuck = False
-        self._stale = self._after_gap = self.coarse = self.suspect = False
+        self._stale = self._warned = self._after_gap = self.coarse = self.suspect = False
 
     def sleep(self) -> None:
         """No step has been taken for a while."""
@@ -166,7 +166,7 @@ class Sensor:
             if not self.fine and change_K < 1.5:
                 self.coarse = _is_whole_step(change_K)
                 self.fine = not self.coarse
-            self._age, self._moved, self._stuck = 0, True, False
+            self._age, self._moved, self._stuck, self._warned = 0, True, False, False
         if change_K or not self._streaming:
             return True
         if not self._moved:
@@ -178,21 +178,26 @@ class Sensor:
     def _doubt_it(self, innovation_K: float, mistimed: bool, round: Round) -> bool:
         """Sums up what readings lack beyond noise and slack. Too warm is no cause by itself.
 
-        A `mistimed` one may be an old value, or be held against old ones. If it lacks much, it is
-        not believed, and only counts for a part of a fault.
+        A `mistimed` one may be an old value, or be held against old ones. It adds no doubt, and
+        if it lacks much it is not believed.
         """
         own_K = self._noise_K + COARSE_NOISE_K * (not self.fine)
         allowed_K = 3 * own_K + round.slack_K
         lack_K = -innovation_K - allowed_K
         believed = not (mistimed and lack_K > 3 * own_K)
-        self._doubt = max(0.0, self._doubt + (lack_K if believed else 3 * own_K))
+        self._doubt = max(0.0, self._doubt + (min(lack_K, 0.0) if mistimed else lack_K))
         round.judged += 1
         round.warmest_K = max(round.warmest_K, innovation_K)
         still = self._age >= self._times.refresh + 3 * self._period
         low = still and (innovation_K < -allowed_K - STUCK_K or round.verdict == "low")
         high = still and (innovation_K > allowed_K + STUCK_K or round.verdict == "high")
         high = high and self._can_alarm
-        if self._doubt > 8 * own_K or round.verdict == "cold" or low or high:
+        cold = self._doubt > 8 * own_K or round.verdict == "cold"
+        if (low or high) and not (cold or self.fine or self._warned):
+            # Its next measurement may still show the change, so it is given the time for one.
+            low = high = False
+            self._warned, self._age = True, 3 * self._period + 1
+        if cold or low or high:
             self.suspect, self._stuck, self._doubt = True, still, 0.0
             round.dropped = True
             round.stuck_hot |= high
