@@ -97,6 +97,28 @@ def test_a_short_is_never_taken_for_a_bad_sensor(scope, cell):
     assert found.alarm[-1, 3] & Alarm.ABNORMAL_HEAT or not pack.fed[cell - 1]
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("power_W", [3, 30])
+def test_a_short_under_a_sensor_costs_no_other_cell_its_sensor(scope, power_W, sign):
+    pack = small_design(scope).pack
+    x, y, z = pack.sensors[1].position_mm
+    short = Short(cell=4, power_W=power_W, start_s=900, at_mm=(x, y, 0.9 * z))
+    run = simulate(
+        pack, steady_heat(pack, 10, 1800), truth=replace(wrong_truth(pack, sign), short=short)
+    )
+    found = in_c(scope, run.log)
+    assert not suspect(found).any() and found.alarm[-1, 3] & Alarm.ABNORMAL_HEAT
+
+
+@pytest.mark.parametrize("start_s", range(200, 260, 15))
+def test_a_held_value_that_lags_a_pulse_is_not_stuck(scope, start_s):
+    pack = small_design(scope).pack
+    load = replace(steady_heat(pack, 0, 600), heat_W=np.zeros((600, 8)))
+    load.heat_W[start_s : start_s + 45] = 120
+    log = faults.slow(faults.coarse(simulate(pack, load).log), 60, hold=True)
+    assert not suspect(in_c(scope, log)).any()
+
+
 def test_one_tick_of_a_whole_degree_at_rest_raises_nothing(scope):
     pack = small_design(scope).pack
     log = replace(steady_heat(pack, 0, 2400), reading_C=np.full((2400, 3), 25.0))

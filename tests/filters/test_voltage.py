@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.alarms.voltage import car
+from packtherm import example_pack
 from packtherm.filters.estimates import Alarm
 from packtherm.filters.voltage import VoltageAlarms, VoltagePace
 from packtherm.logs.log import blank_log
@@ -144,6 +145,19 @@ def test_the_emptiest_group_on_the_knee_of_the_curve_is_no_alarm(alarms):
     log = simulate(WITH_CURVE, profile, truth=replace(UNLIKE, start_soc=0.22)).log
     assert np.ptp(log.voltage_V[-1]) > 3 * np.ptp(log.voltage_V[0])
     assert not alarms(log).any()
+
+
+@pytest.mark.parametrize("current_A", [300.0, 400.0, -350.0])
+def test_groups_that_pass_the_kinks_of_a_curve_in_turn_are_no_alarm(alarms, current_A):
+    curve = example_pack("nmc-coolant").spec.electrical
+    pack = module(
+        electrical={"ocv_soc": curve.ocv_soc, "ocv_V": curve.ocv_V, "resistance_mohm": 1.2}
+    )
+    wave = 1 + 0.2 * np.sin(np.arange(600) / 60)
+    profile = replace(blank_log(PACK, 600), current_A=current_A * wave)
+    for seed in range(8):
+        truth = replace(UNLIKE, resistance_spread=0, start_soc=0.8 if current_A > 0 else 0.15)
+        assert not alarms(simulate(pack, profile, truth=truth, seed=seed).log).any()
 
 
 def days(voltages_V):

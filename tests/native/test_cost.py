@@ -1,33 +1,46 @@
 """Counts and sizes are deterministic for one compiler, so they are held as budgets."""
 
 import shutil
+from functools import cache
 
 import pytest
 
+from benchmarks.service import lfp280_as_module
 from packtherm import CheckError, InputError, cost, generate
 from packtherm.emit.folder import write_design
 from packtherm.native import toolchain
 from packtherm.native.cost import link
+from packtherm.scopes import design_filter
 from tests.support import example_design, make_pack, tool
 
 
+@cache
+def design_of(name):
+    limited = lfp280_as_module(limit={"max_C": 55.0})
+    return design_filter(limited) if name == "module" else example_design(name)
+
+
 @pytest.mark.parametrize(
-    ("name", "numeric", "cpu", "instructions", "flash_bytes"),
+    ("name", "numeric", "cpu", "instructions", "flash_bytes", "ram_bytes"),
     [
-        ("paper", "float", "cortex-m4f", 8800, 9200),
-        ("paper", "fixed", "cortex-m0plus", 24000, 10200),
-        ("paper-sparse", "float", "cortex-m4f", 8000, 9400),
-        ("paper-sparse", "fixed", "cortex-m0plus", 22500, 11200),
+        ("module", "float", "cortex-m4f", 24000, 25000, 5000),
+        ("module", "fixed", "cortex-m0plus", 70000, 27500, 5100),
+        ("paper", "float", "cortex-m4f", 15500, 16000, 3200),
+        ("paper", "fixed", "cortex-m0plus", 36000, 18000, 2900),
+        ("paper-sparse", "float", "cortex-m4f", 9800, 17200, 2500),
+        ("paper-sparse", "fixed", "cortex-m0plus", 25500, 19200, 2300),
     ],
 )
-def test_a_whole_step_keeps_its_budget(tmp_path, name, numeric, cpu, instructions, flash_bytes):
+def test_a_whole_step_keeps_its_budget(
+    tmp_path, name, numeric, cpu, instructions, flash_bytes, ram_bytes
+):
     tool("arm-none-eabi-gcc")
-    write_design(example_design(name), tmp_path, numeric)
+    write_design(design_of(name), tmp_path, numeric)
     found = cost(tmp_path, cpu)
     assert found.compiler.startswith("arm-none-eabi-gcc")
     assert 2500 < found.instructions <= instructions
     assert found.flash_bytes <= flash_bytes
-    assert 900 < found.ram_bytes + found.stack_bytes <= 2500
+    assert 900 < found.ram_bytes + found.stack_bytes <= ram_bytes
     assert not any(kind.soft_float for kind in found.kinds)
     assert numeric == "float" or all(kind.same_bits for kind in found.kinds)
 

@@ -268,8 +268,8 @@ class Watch:
             self._own_then_K, self._peer_then_K = self._own_K, self._peer_K
         own_K = self._own_K - self._own_then_K
         moved_K = own_K - (self._peer_K - self._peer_then_K)
-        most_K = STUCK_GAP_K + self._more_K / 2
-        most_K += STUCK_COARSE_K * any(not sensor.fine for sensor in self.sensors)
+        coarse = any(not sensor.fine for sensor in self.sensors)  # A fine one has no excuse.
+        most_K = STUCK_GAP_K + coarse * (STUCK_COARSE_K + self._more_K / 2)
         if round.in_use == 1 and self._cold_K < -tuning.cold_K - self._more_K:
             self._verdict = "cold"
         elif moved_K < -most_K and own_K < -STUCK_OWN_K:
