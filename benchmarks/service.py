@@ -116,14 +116,16 @@ class Twin:
     """A pack as the whole-pack simulator sees it, whatever its scope, in steps of about 10 s.
 
     That is ten times as quick. `load` must be given on `Twin.pack`, and so changes every `stride`
-    rows of the pack's own log.
+    rows of the pack's own log. A chain whose cells touch perfectly stays as it is, since a module
+    would put their walls between them.
     """
 
     def __init__(self, pack: Pack) -> None:
-        self.own, self.stride = pack, max(1, round(_TWIN_STEP_S / pack.step_s))
-        tables = pack_tables(pack)
-        tables["pack"]["step_s"] = pack.step_s * self.stride
-        tables["filter"] = {"scope": "module"}
+        self.own, self.stride, tables = pack, 1, pack_tables(pack)
+        if pack.module or pack.spec.gap or len(pack.cells) == 1:
+            self.stride = max(1, round(_TWIN_STEP_S / pack.step_s))
+            tables["pack"]["step_s"] = pack.step_s * self.stride
+            tables["filter"] = {"scope": "module"}
         twin = pack_from_tables(tables, pack.source)
         quiet = tuple(replace(sensor, noise_K=0.0) for sensor in twin.sensors)
         self.pack = replace(twin, sensors=quiet)

@@ -36,7 +36,6 @@ def measured(command: str, text: str, folder: Path, status: int = 0) -> list[str
     process = subprocess.Popen(
         line + ["-o", "out"] * (command == "generate"),
         cwd=folder,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )

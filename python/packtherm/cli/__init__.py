@@ -3,6 +3,7 @@
 Commands import what they need when they run, so that `--help` does not wait for NumPy.
 """
 
+import os
 import sys
 from typing import Annotated
 
@@ -66,10 +67,10 @@ def _packtherm(
 
 def main() -> None:
     """Runs a command, and turns the errors meant for users into a message and an exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(
-            stream, "reconfigure"
-        ):  # A console may lack the degree sign, or a user's letters.
+    # The matrices are small, and threads that wait for a busy core make them many times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):  # A console may lack ° or a user's letters.
+        if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="packtherm")

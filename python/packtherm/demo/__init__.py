@@ -23,7 +23,7 @@ from packtherm.studies.replay import make_estimator
 
 REPORT = "report.html"
 
-_COMPARED_ROWS = 840  # All filters settle in the first two thirds, and the CKF is slow.
+_COMPARED_ROWS = 750  # All filters settle in the first two thirds, and the CKF is slow.
 
 
 @dataclass(frozen=True)

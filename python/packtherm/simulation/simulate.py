@@ -1,6 +1,7 @@
 """Runs a true pack under a load, and logs what its sensors read."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,6 @@ from packtherm.filters.noise import node_noise_K
 from packtherm.logs.log import Log, blank_log
 from packtherm.model.joints import Joints
 from packtherm.model.matrices import sensing_matrix
-from packtherm.pack.geometry import Geometry
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 from packtherm.simulation.circuit import Circuit
@@ -44,14 +44,6 @@ class Simulation:
     field_C: NDArray[np.float32] | None
     min_C: Floats = field(default_factory=lambda: np.empty((0, 0)))
     outlet_C: Floats = field(default_factory=lambda: np.empty((0, 0)))
-
-
-def _resampling(fine: Geometry, coarse: Geometry) -> sparse.csr_array:
-    x, y, z = (
-        sparse.csr_array([fine.axis_weights(axis, at) for at in coarse.nodes_mm(axis)])
-        for axis in range(3)
-    )
-    return sparse.csr_array(sparse.kron(sparse.kron(x, y), z))
 
 
 class TruePack:
@@ -141,6 +133,15 @@ class TruePack:
             reading_C[profile.asleep] = voltage_V[profile.asleep] = np.nan
         return replace(profile, voltage_V=voltage_V, reading_C=reading_C)
 
+    @cached_property
+    def _resampling(self) -> sparse.csr_array:
+        fine, coarse = self._network.geometry, self.pack.geometry
+        x, y, z = (
+            sparse.csr_array([fine.axis_weights(axis, at) for at in coarse.nodes_mm(axis)])
+            for axis in range(3)
+        )
+        return sparse.csr_array(sparse.kron(sparse.kron(x, y), z))
+
     def run(self, profile: Log, field: bool = False, progress: Progress = silent) -> Simulation:
         """Goes through the rows of `profile`. A row's temperatures precede its inputs."""
         pack, network, truth = self.pack, self._network, self._truth
@@ -157,7 +158,7 @@ class TruePack:
         max_C, core_C, mean_C, min_C = np.empty((4, rows, cells))
         sensed_C, outlet_C = np.empty((rows, len(pack.sensors))), np.empty_like(sink_C)
         field_C = np.empty((rows, cells, *grid), np.float32) if field else None
-        resampling = _resampling(network.geometry, pack.geometry) if field else None
+        resampling = self._resampling if field else None
         noise_K = truth.process_noise and node_noise_K(pack)
         for row in range(rows):
             if row % 256 == 0:
