@@ -68,6 +68,29 @@ def test_a_sensor_that_comes_off_or_reads_a_code_is_set_aside_and_taken_back(sco
     assert found.max_margin_K[1790, cell] > sound.max_margin_K[1790, cell]
 
 
+@pytest.mark.parametrize("rest_s", [0, 100_000])
+def test_a_loose_sensor_is_not_taken_back_because_its_cell_has_cooled(scope, rest_s):
+    pack = small_design(scope).pack
+    heat_W = np.repeat([10.0, 0, 10], [900, 9000, 300])[:, None] * np.ones(8)
+    run = simulate(pack, replace(steady_heat(pack, 0, len(heat_W)), heat_W=heat_W))
+    log, filter = faults.loose(run.log, 1, 700), CompiledFilter(small_library(scope, "float"))
+    before = collect(pack, log[:9900], filter)
+    filter.sleep(rest_s)
+    after = collect(pack, log[9900:], filter)
+    assert run.max_C[9899, 3] - log.sink_C[0, 0] < 1
+    assert suspect(before)[700 + DETECTION_S :, 3].all() and suspect(after)[:, 3].all()
+
+
+def test_after_a_long_sleep_the_margins_are_those_of_a_start(scope):
+    pack = small_design(scope).pack
+    log = simulate(pack, steady_heat(pack, 0, 20)).log
+    filter = CompiledFilter(small_library(scope, "float"))
+    first = collect(pack, log, filter)
+    filter.sleep(100_000)
+    again = collect(pack, log, filter)
+    assert again.max_margin_K[-1] == pytest.approx(first.max_margin_K[-1], abs=0.5)
+
+
 @pytest.mark.parametrize("sensor", range(3))
 def test_a_stuck_sensor_is_found_before_the_hot_spot_is_5_k_off(scope, sensor):
     run = driven(scope)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -109,3 +111,30 @@ def test_kelvin_under_a_celsius_label_is_refused_until_its_unit_is_stated(tmp_pa
         read(tmp_path, text)
     assert read(tmp_path, text, units={"cell1_top_C": "K"}).reading_C == pytest.approx(25)
     assert read(tmp_path, text, units={"cell1_top_C": "C"}).reading_C == pytest.approx(298.15)
+
+
+HEATED = """[filter]
+scope = "module"
+[fan]
+[[heaters]]
+name = "pad"
+face = "-z"
+"""
+
+
+def test_the_air_and_a_lone_heater_are_found_by_name(tmp_path):
+    text = "time_s,current_A,cell1_top_C,Air [°C],Heater [kW]\n0,5,25,4,0.1\n1,5,26,4,0.1\n"
+    log = read(tmp_path, text, pack=small_pack(HEATED))
+    assert (log.sink_C[0, 0], log.heater_W[0, 0]) == (4, 100)
+
+
+def test_an_input_at_its_default_names_the_unused_column_that_may_hold_it(tmp_path):
+    text = "time_s,current_A,cell1_top_C,Box (C),Heating on,Fan [%]\n0,5,25,4,1,0\n1,5,26,4,1,0\n"
+    notes = "\n".join(read(tmp_path, text, pack=small_pack(HEATED)).notes)
+    for ours, theirs in (("ambient_C", "Box"), ("ambient_flow", "Fan"), ("pad_W", "Heating on")):
+        assert re.search(f'no values for {ours}.*"{theirs}.*--map "{ours}=LABEL"', notes)
+
+
+def test_a_map_with_its_sides_swapped_is_turned_round_in_the_message(tmp_path):
+    with pytest.raises(InputError, match='"cell1_top_C=TC1"'):
+        read(tmp_path, FOREIGN, columns={"TC1": "cell1_top_C"})

@@ -6,6 +6,7 @@ import pytest
 from packtherm import Status, Truth, simulate
 from packtherm.cell.design import design_pack
 from packtherm.logs.log import blank_log
+from packtherm.simulation import faults
 from packtherm.studies.outcome import Outcome
 from packtherm.studies.replay import collect, make_estimator
 from tests.support import OCV, make_pack
@@ -35,6 +36,12 @@ def outcome_of(design, log):
 def test_a_healthy_run_has_no_doubt_and_no_fault_though_its_cells_start_one_by_one(design, log):
     outcome = outcome_of(design, log)
     assert (list(outcome.balance.doubts()), outcome.faults) == ([], {})
+
+
+def test_a_sensor_that_is_set_aside_is_named_and_not_held_against_the_model(design, log):
+    outcome = outcome_of(design, faults.loose(log, 0, 700))
+    assert list(outcome.set_aside) == [design.pack.sensors[0].cell + 1]
+    assert 700 < min(outcome.set_aside.values()) < 760 and not outcome.poor_fits
 
 
 def test_readings_that_all_freeze_are_doubted(design, log):

@@ -117,6 +117,7 @@ class ChainReference(Reference):
                 if not np.isnan(known_C).all():
                     self._field_C[cell], self._lift_K[cell] = np.nanmean(known_C), 0.0
                     self._anchored[cell] = True
+                    self._trust.anchor(int(cell))
                     if watch := self._watches.get(int(cell)):
                         watch.anchor()
                     break

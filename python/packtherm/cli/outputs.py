@@ -70,11 +70,18 @@ def _words(flag_name: str | None) -> str:
 
 
 def _warnings(outcome: "Outcome") -> list[str]:
+    from packtherm.logs.columns import listing
+
     found = []
     if any(alarm.name == "ABNORMAL_HEAT" for _, alarm in outcome.alarms):
         found.append(
             "the filter spreads abnormal heat over the whole cell; at a short, the cell is far "
             "hotter than the estimate"
+        )
+    if aside := [f"cell {n} from {time_s:.10g} s" for n, time_s in outcome.set_aside.items()]:
+        found.append(
+            f"a sensor is set aside in {listing(aside, 4)}; it may have come off, stick or give a "
+            "code. If it is sound, check the pack file and the log's ambient temperature"
         )
     found += outcome.balance.doubts()
     if poor := outcome.poor_fits:
@@ -101,6 +108,7 @@ def _facts(run: "Run", outcome: "Outcome", outputs: Outputs) -> dict[str, object
         "cell_steps": outcome.cell_steps,
         "notes": run.log.notes,
         "warnings": _warnings(outcome),
+        "set_aside": [{"cell": cell, "time_s": s} for cell, s in outcome.set_aside.items()],
     }
 
 

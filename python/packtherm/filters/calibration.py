@@ -212,7 +212,9 @@ def calibrate(
 
     counted = np.array([each.row.counted for each in samples])
     paces_s = np.array([each.row.duration_s for each in samples])
-    by_pace = [terms[counted & (paces_s == each)].mean(0) for each in np.unique(paces_s[counted])]
+    paces = [counted & (paces_s == each) for each in np.unique(paces_s[counted])]
+    by_pace = [terms[rows].mean(0) for rows in paces]
+    causes_K = np.array([_causes_K(trials, errors_K[rows, 0]) for rows in paces])
     on = [cell for cell, fed in enumerate(trials.pack.fed) for _ in fed]
     loads_W = np.maximum(terms[:restart, :, :, TERMS.index("load_W")], tuning.typical_W)
     slack_K_per_W = max(
@@ -232,5 +234,5 @@ def calibrate(
         grid_K=_grid_K(samples),
         random_K=random_K,
         start_bits=int(start_bits[quickest]),
-        causes_K=_causes_K(trials, errors_K[counted, 0]),
+        causes_K=causes_K[causes_K.sum(2).argmax(0), np.arange(len(margins))],
     )

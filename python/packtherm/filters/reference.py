@@ -170,13 +170,13 @@ class Reference(ABC):
     def _judge(self, innovation_K: Floats, agreed_K: Floats | float) -> Floats:
         """[temperatures | heat, cell, slot] the readings' weights; `agreed_K` [cell] is slack."""
         more_K = agreed_K + self._trust.start_K / START_PARTS
-        weights = np.zeros((2, *innovation_K.shape))
+        weights, air_C = np.zeros((2, *innovation_K.shape)), float(self._sink_C[0])
         given = zip(
             innovation_K.tolist(), self._trust.drift_K.tolist(), more_K.tolist(), strict=True
         )
         for cell, arguments in enumerate(given):
             if watch := self._watches.get(cell):
-                weights[:, cell, : len(watch.sensors)] = watch.judge(*arguments)
+                weights[:, cell, : len(watch.sensors)] = watch.judge(*arguments, air_C)
         return weights
 
     def _testify(self, row: Row, cell: int) -> None:

@@ -13,6 +13,9 @@ LEAST_NOISE_K, COARSE_NOISE_K = 0.3, 0.2
 LEAP_K = 5.0
 STUCK_K = 1.0
 RETURN_S, RETURN_SLACK_K = 30.0, 2.0
+LOOSE_K = 3.0
+"""A sensor that falls in a cell so far above the air may have come off. It would fit whenever the
+cell has cooled, so it must read half as far above the air again to be taken back."""
 MOST_STEPS = 2**15 - 1
 
 
@@ -44,6 +47,7 @@ class Round:
 
     slack_K: float = 0.0
     verdict: str = ""
+    air_C: float = 0.0
     in_use: int = 0
     judged: int = 0
     warmest_K: float = -math.inf
@@ -84,6 +88,7 @@ class Sensor:
         self._last_C = self._doubt = 0.0
         self._age = self._waited = self._period = self._readings = 0
         self._was_present = self._streaming = self._moved = self.fine = self._stuck = False
+        self._loose = False
         self._stale = self._warned = self._after_gap = self.coarse = self.suspect = False
 
     def sleep(self) -> None:
@@ -105,8 +110,8 @@ class Sensor:
         return 0 < self._readings < 3 and abs(raw_C - self._last_C) > LEAP_K
 
     def forgive(self) -> None:
-        """It was judged against an estimate that was wrong."""
-        self.suspect, self._doubt = False, 0.0
+        """It was judged against an estimate that was wrong. A loose one stays so."""
+        self.suspect, self._doubt = self._loose, 0.0
 
     def absent(self, round: Round) -> None:
         """A step without a reading. Between the readings of a slow sensor nothing is missing."""
@@ -199,6 +204,8 @@ class Sensor:
             self._warned, self._age = True, 3 * self._period + 1
         if cold or low or high:
             self.suspect, self._stuck, self._doubt = True, still, 0.0
+            warm = self._last_C - innovation_K - round.air_C > LOOSE_K
+            self._loose = cold and warm and self._readings > 2  # Before, the start may be at fault.
             round.dropped = True
             round.stuck_hot |= high
         return believed
@@ -207,6 +214,8 @@ class Sensor:
         """Takes it back once it has moved, and has not been too cold for a while."""
         allowed_K = 3 * self._noise_K + min(round.slack_K / 2, RETURN_SLACK_K)
         fits = not self._stuck and innovation_K > -allowed_K
+        if self._loose:
+            fits &= self._last_C - round.air_C > LOOSE_K / 2 + 1.5 * max(-innovation_K, 0)
         self._doubt = self._doubt + min(waited * self._step_s, RETURN_S / 2) if fits else 0.0
         if self._doubt > RETURN_S - min(self._step_s, RETURN_S) / 2:
-            self.forgive()
+            self.suspect, self._loose, self._doubt = False, False, 0.0

@@ -50,6 +50,10 @@ class Trust:
         """The estimate of some cells has been seen to be so far off."""
         self.drift_K[cells] = np.maximum(self.drift_K[cells], np.minimum(by_K, MOST_MARGIN_K))
 
+    def anchor(self, cells: int | slice) -> None:
+        """A field that was a guess has been set from readings, as at a start."""
+        self.drift_K[cells] = self._first_K
+
     def sleep(self, steps: int) -> None:
         """The model has run alone, and it may be wrong about all of the cooling."""
         target_K = np.maximum(self.drift_K, np.minimum(self.rise_K + SLEEP_K, MOST_MARGIN_K))

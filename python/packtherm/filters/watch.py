@@ -173,13 +173,13 @@ class Watch:
         return shift_K
 
     def judge(
-        self, innovation_K: list[float], drift_K: float, more_K: float
+        self, innovation_K: list[float], drift_K: float, more_K: float, air_C: float
     ) -> tuple[list[float], list[float]]:
         """Each reading's weight on the temperatures and on the heat. `more_K` adds to the slack."""
         drift_K = max(drift_K, self.unsure_K)
         self._more_K = max(drift_K / 4, drift_K - self._first_K) + more_K
         self._more_K += self.joint_K * (1 + 2 * self.slowness)  # A slow reading lags its joint.
-        self.round = round = Round(self._slack_K + self._more_K, self._verdict)
+        self.round = round = Round(self._slack_K + self._more_K, self._verdict, air_C)
         on_field, on_heat = [0.0] * len(self.sensors), [0.0] * len(self.sensors)
         for slot, (sensor, raw_C) in enumerate(zip(self.sensors, self._raw_C, strict=True)):
             if raw_C != raw_C:
@@ -238,7 +238,8 @@ class Watch:
             follow(self._unforeseen_K, target_K, tuning.trend_bits) + correction_K
         )
         allowed_K = UNFORESEEN_PART * tuning.rise_gap_K + self.joint_K
-        allowed_K += tuning.model_share * tuning.trend_K_per_W * load_W
+        wrong_K = _bounded(tuning.model_share * tuning.trend_K_per_W * load_W)
+        allowed_K += wrong_K * (1 + SLOW_CAUTION * self.slowness)
         self.foreseen = not round.missing and self._unforeseen_K + max(surprise_K, 0) < allowed_K
 
     def _shorted_W(self, load_W: float, peers: Peers) -> float:

@@ -110,8 +110,9 @@ def _log_warnings(new: Pack, misfit_K: Floats, readings_C: Floats) -> list[str]:
     if error_K := _poor_error_K(new, misfit_K, readings_C):
         warnings.append(
             f"the model explains this log poorly ({error_K:.2f} K rms); check the heat, the "
-            "ambient temperature and where the sensors sit before you trust these values. The "
-            "noise levels are not fitted to such a log"
+            "ambient temperature and where the sensors sit before you trust these values, and "
+            'leave out a sensor that has failed with --map "NAME_C=". The noise levels are not '
+            "fitted to such a log"
         )
     return warnings
 
@@ -256,9 +257,11 @@ def fit(
         (t.misfit_K[rows], t.readings_C[rows]) for t, rows in zip(traces, used, strict=True)
     ]
     # Noise levels that excuse a wrong model would blunt the alarm for abnormal heat.
-    if NOISE in parameters and not any(_poor_error_K(fitted, *each) for each in residuals):
+    poor = any(_poor_error_K(fitted, *each) for each in residuals)
+    if NOISE in parameters and not poor:
         estimates += _fit_levels(fitted, seen, shifts_K, progress)
-    fitted = _applied(base, estimates, _footnote(seen, estimates, thermal.alike))
+    caveat = ["  The model explains the log poorly, so do not trust these values."] * poor
+    fitted = _applied(base, estimates, _footnote(seen, estimates, thermal.alike) + caveat)
 
     misfit_K = np.vstack([trace.misfit_K for trace in traces])
     scores, alarms_s = score_sensors(fitted, logs, misfit_K, stride, np.concatenate(used), progress)
@@ -269,5 +272,4 @@ def fit(
             own.append(f"the fitted pack raises an alarm on this log, at {alarm_s:g} s")
         warnings += [f"log {number}: {text}" if len(logs) > 1 else text for text in own]
     warnings += _warnings(pack, fitted, np.vstack([readings_C for _, readings_C in residuals]))
-    poor = any(_poor_error_K(fitted, *each) for each in residuals)
     return Fit(fitted, tuple(estimates), thermal.alike, scores, tuple(warnings), poor)

@@ -1,6 +1,7 @@
 """Says what a log lacks, and refuses one from which no heat can be had."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 
 from packtherm.errors import InputError
 from packtherm.logs.columns import listing
@@ -33,6 +34,29 @@ def _heat_notes(
     return [f"no values for {names}, so the heat is I² R"] if ohmic and readings else []
 
 
+def _offer(mapping: ColumnMap, name: str, words: str) -> str:
+    """The remedy, if the log has unused columns whose labels or roles have such words."""
+    alike = [c for c in mapping.spare if re.search(words, f"{c.label.role} {c.label.text}", re.I)]
+    if not alike or name in mapping.options.columns:
+        return ""
+    return f'; if it is {listing(alike, 4)}, say so with --map "{name}=LABEL" or in [log.columns]'
+
+
+def _default_notes(pack: Pack, mapping: ColumnMap, known: Mapping[str, int]) -> Iterator[str]:
+    """The inputs that stand at their defaults, which the margins know nothing of."""
+    for number, sink in enumerate(pack.sinks):
+        if not known.get(name := f"{sink.name}_C"):
+            offer = _offer(mapping, name, "^temperature")
+            yield f"no values for {name}, so it is {sink.default_C:g} °C throughout{offer}"
+        name, words = f"{sink.name}_flow", "pump|flow" if number else "fan|blower"
+        if pack.module and not known.get(name) and (offer := _offer(mapping, name, words)):
+            yield f"no values for {name}, so it is full throughout{offer}"
+    for heater in pack.heaters:
+        if not known.get(name := f"{heater.name}_W"):
+            offer = _offer(mapping, name, f"heat|ptc|{re.escape(heater.name)}")
+            yield f"no values for {name}, so it is off, or else the estimates are wrong{offer}"
+
+
 def coverage_notes(
     pack: Pack,
     source: str,
@@ -43,9 +67,8 @@ def coverage_notes(
     """Notes on what is absent. `counts` has each column's number of values and of rows."""
     known = {name: values for name, (values, _) in counts.items()}
     notes = _heat_notes(pack, source, mapping, known, readings)
-    for sink in pack.sinks:
-        if readings and not known.get(f"{sink.name}_C"):
-            notes.append(f"no values for {sink.name}_C, so it is {sink.default_C:g} °C throughout")
+    if readings:
+        notes += _default_notes(pack, mapping, known)
     fed = [f"{sensor.name}_C" for sensor in pack.sensors if readings and not sensor.reference]
     if silent := [name for name in fed if not known.get(name)]:
         notes.append(

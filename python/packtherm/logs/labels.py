@@ -70,7 +70,7 @@ _WORDS_OF: dict[Role, str] = {
     "time": r".*\b(?:timestamp|uptime)",
 }
 _AMBIENT = re.compile(
-    r"(?:t|temp(?:erature)?)?(?:amb(?:ient)?|env(?:ironment)?|chamber|umgebung)(?:temp\w*)?"
+    r"(?:t|temp(?:erature)?)?(?:amb(?:ient)?|env(?:ironment)?|chamber|air|room|umgebung)(?:temp\w*)?"
 )
 
 
@@ -112,6 +112,12 @@ class Label:
         """Whether this is named as the temperature of the surroundings."""
         fits = not self.unit_text or self.role == "temperature"
         return fits and bool(_AMBIENT.fullmatch(self.key))
+
+    @property
+    def heater(self) -> bool:
+        """Whether this is named as the power that a heater takes."""
+        power = self.unit is not None and self.unit.quantity == "power"
+        return power and bool(re.fullmatch(rf"{_PACK}?(?:heater|ptc)(?:power|pwr)?", self.key))
 
     @property
     def may_be_cell_voltage(self) -> bool:

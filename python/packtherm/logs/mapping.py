@@ -58,6 +58,7 @@ class ColumnMap:
 
     `witnesses` are voltages, of a cell or of the pack, to hold the current's sign against.
     `currents` are the current's column, and that of the charging current if it has its own.
+    `spare` are the columns that nothing uses.
     """
 
     found: dict[str, Column]
@@ -65,6 +66,7 @@ class ColumnMap:
     witnesses: Sequence[Column]
     options: LogTable
     notes: tuple[str, ...]
+    spare: Sequence[Column]
 
 
 def _check_names(pack: Pack, table: LogTable, where: str) -> None:
@@ -72,6 +74,8 @@ def _check_names(pack: Pack, table: LogTable, where: str) -> None:
     for name in table.columns.keys() - ours.keys():
         close = get_close_matches(name, ours, 1)
         hint = f"did you mean {close[0]}?" if close else f"it has {listing(ours)}"
+        if (other := table.columns[name]) in ours:
+            hint = f'our name comes first, as in "{other}={name}"'
         raise InputError(f"{where}: {excerpt(name)} is no column of this pack; {hint}")
 
 
@@ -153,6 +157,9 @@ def _guess(pack: Pack, free: Sequence[Column], open_names: set[str]) -> dict[str
     ambient = [column for column in free if column.label.ambient]
     if "ambient_C" in open_names and len(ambient) == 1:
         guessed["ambient_C"] = ambient[0]
+    heaters = [column for column in free if column.label.heater]
+    if len(pack.heaters) == len(heaters) == 1 and f"{pack.heaters[0].name}_W" in open_names:
+        guessed[f"{pack.heaters[0].name}_W"] = heaters[0]
     return guessed
 
 
@@ -232,4 +239,4 @@ def map_columns(
     witnesses = (sound or list(volts)[:1] + voltage_witnesses(free)) if CURRENT in found else []
     currents = [found[name] for name in (CURRENT, _CHARGING) if name in found]
     found.pop(_CHARGING, None)
-    return ColumnMap(found, currents, witnesses, options, tuple(notes))
+    return ColumnMap(found, currents, witnesses, options, tuple(notes), free)

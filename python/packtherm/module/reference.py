@@ -111,6 +111,7 @@ class ModuleReference(Reference):
             return False
         start_C = float(np.sort(reading_C)[-2 if len(reading_C) > 2 else -1])
         self._fill(start_C)
+        self._trust.anchor(slice(None))
         self._anchored = True
         for watch in self._watches.values():
             watch.anchor(START_SPREAD * abs(start_C - float(self._air_C(row)[0])))

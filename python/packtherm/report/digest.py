@@ -14,7 +14,7 @@ from packtherm.report.rivals import Rivals
 from packtherm.report.run import MOST_DEAR_FIELDS, Run
 from packtherm.report.series import Series
 from packtherm.report.truth import TrueField
-from packtherm.studies.outcome import Outcome
+from packtherm.studies.outcome import Outcome, believed
 
 MOST_FIELD_VALUES = 2_800_000
 
@@ -55,9 +55,8 @@ class Digest:
         if log.asleep is not None:
             expected = np.uint32(_IN_A_SLEEP) * log.asleep[:, None]
             estimates = replace(estimates, status=estimates.status & ~expected)
-        believed = self._believed(estimates)
-        self.outcome.add(log, believed)
-        self.misfit.add(log, believed)
+        self.outcome.add(log, estimates)
+        self.misfit.add(log, believed(self.run.pack, estimates))
         self.series.add(start, log, estimates)
         self.events.add(start, log, estimates)
         self._count_limit(np.abs(log.current_A), estimates.limit_A)
@@ -67,14 +66,6 @@ class Digest:
             self._score(start, estimates, true_C)
             if self._rivals:
                 self._rivals.add(start, log, true_C)
-
-    def _believed(self, estimates: Estimates) -> Estimates:
-        """Without the innovations where a sensor is set aside: the margins allow for that."""
-        sensors = self.run.pack.sensors
-        status = estimates.status[:, [sensor.cell for sensor in sensors]]
-        fed = np.array([not sensor.reference for sensor in sensors], bool)
-        suspect = fed & (status & Status.SENSOR_SUSPECT.value != 0)
-        return replace(estimates, innovation_K=np.where(suspect, np.nan, estimates.innovation_K))
 
     def _count_limit(self, current_A: Floats, given_A: Floats) -> None:
         limit_A, self._limit_A = np.r_[self._limit_A, given_A[:-1]], given_A[-1]

@@ -36,7 +36,10 @@ def _remedy(design: Design, cause: str, cell: int) -> str:
 def advise(design: Design, cell: int) -> tuple[str, str]:
     """The largest causes of the error in a cell (from 0), and the remedy for the first."""
     found, reduction_K = design.calibration, design.facts.reduction_K or 0.0
-    sizes_K = dict(zip(CAUSES, found.causes_K[cell].tolist(), strict=True))
+    # Errors that meet do more than each alone, so the worst trial's is shared out among them.
+    left_K = found.hot_mean_K[cell] - abs(found.grid_K) - reduction_K
+    together = max(1.0, left_K / max(found.causes_K[cell].sum(), 0.01))
+    sizes_K = dict(zip(CAUSES, (together * found.causes_K[cell]).tolist(), strict=True))
     sizes_K |= {"grid": abs(found.grid_K), "modes": reduction_K, "sensors": found.random_K[cell]}
     ranked = sorted(sizes_K, key=lambda cause: -sizes_K[cause])
     telling = [c for c in ranked[:3] if sizes_K[c] >= _TELLING_PART * sizes_K[ranked[0]]]

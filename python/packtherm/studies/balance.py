@@ -70,7 +70,8 @@ class Balance:
         if cells := np.flatnonzero(too_low | too_high | implausible).tolist():
             yield (
                 f"The heat that the voltage gives in {cells_text(cells)} is far from what the "
-                "current should cause. Check that voltage, the OCV table and the state of charge."
+                "current should cause. Check that voltage, the resistance, the OCV table and the "
+                "state of charge."
             )
         allowed = (stated.heat_percent + stated.cooling_percent) / 100
         allowed_J, sensed = allowed * self._load_J + least_J, list(map(bool, self._design.pack.fed))

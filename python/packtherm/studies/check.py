@@ -23,6 +23,7 @@ from packtherm.studies.advice import advise
 POOR_ERROR_K = 2.0
 
 _RISE_NOISES = 6.0
+_USUAL_DROP_V = (0.002, 2.0)  # At 1C and 25 °C; common cells drop 0.02 to 0.3 V.
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,14 @@ def model_warnings(pack: Pack) -> Iterator[str]:
     """Those warnings that need neither a design nor a simulation."""
     if not any(pack.fed):
         yield "no sensor is fed to the filter: its output is the model's prediction alone"
+    resistances = Resistances(pack)
+    capacity_Ah = np.array([cell.electrical.capacity_Ah for cell in pack.cells])
+    drops_V = (resistances(np.full(len(pack.cells), 25.0)) * capacity_Ah)[resistances.known]
+    if len(odd_V := drops_V[drops_V != drops_V.clip(*_USUAL_DROP_V)]):
+        yield (
+            f"a cell would drop {1000 * odd_V[0]:.3g} mV at 1C, which is unusual; check that "
+            "electrical.resistance_mohm is in milliohms, and capacity_Ah that of one cell"
+        )
     wall = wall_material(pack.spec.case).resistance_m2K_per_W
     strongest = max(
         (

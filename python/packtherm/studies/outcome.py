@@ -1,6 +1,6 @@
 """The few facts of a replay that a user wants at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,11 +54,20 @@ def _second_reading_s(pack: Pack, log: Log) -> float:
     return float(head.time_s[(read.cumsum(0) > 1).all(1).argmax() if slow else 0])
 
 
+def believed(pack: Pack, estimates: Estimates) -> Estimates:
+    """Without the innovations where a sensor is set aside: the margins allow for that."""
+    status = estimates.status[:, [sensor.cell for sensor in pack.sensors]]
+    fed = np.array([not sensor.reference for sensor in pack.sensors], bool)
+    suspect = fed & (status & Status.SENSOR_SUSPECT.value != 0)
+    return replace(estimates, innovation_K=np.where(suspect, np.nan, estimates.innovation_K))
+
+
 class Outcome:
     """A `Recorder` that keeps the peak, first alarms, faults and the error at each sensor.
 
     `alarms` maps (cell from 1, alarm) to when it was first raised, and `faults` counts the steps of
-    all cells in which a status bit was set. Errors count from `scored_from_s`.
+    all cells in which a status bit was set. `set_aside` maps a cell from 1 to when it first
+    set a sensor aside. Errors count from `scored_from_s`.
     """
 
     def __init__(self, design: Design, log: Log) -> None:
@@ -71,6 +80,7 @@ class Outcome:
         self.peak: Peak | None = None
         self.alarms: dict[tuple[int, Alarm], float] = {}
         self.faults: dict[Status, int] = {}
+        self.set_aside: dict[int, float] = {}
         self.cell_steps = 0
         self._count, self._squares, self._worst = np.zeros((3, len(pack.sensors)))
 
@@ -98,9 +108,13 @@ class Outcome:
             status[log.asleep] = 0
         for bit in Status(int(np.bitwise_or.reduce(status, axis=None))):
             self.faults[bit] = self.faults.get(bit, 0) + int((status & bit.value > 0).sum())
+        suspect = status & Status.SENSOR_SUSPECT.value != 0
+        for index in np.flatnonzero(suspect.any(0)):
+            self.set_aside.setdefault(int(index) + 1, float(log.time_s[suspect[:, index].argmax()]))
         self.balance.add(log, estimates)
         self.cell_steps += estimates.status.size
-        error_K = estimates.innovation_K[log.time_s >= self.scored_from_s].astype(float)
+        error_K = believed(self._pack, estimates).innovation_K
+        error_K = error_K[log.time_s >= self.scored_from_s].astype(float)
         self._count += (~np.isnan(error_K)).sum(0)
         self._squares += np.nansum(error_K**2, axis=0)
         self._worst = np.maximum(self._worst, np.nan_to_num(np.abs(error_K)).max(0, initial=0))
