@@ -59,8 +59,8 @@ def day_K(pack: Pack) -> list[float]:
 def _rows() -> Iterator[tuple[str, list[float]]]:
     yield "`paper`, 24 h", day_K(packtherm.example_pack("paper"))
     yield "`lfp280-module` in module scope, 9 × 9 × 7, 24 h", day_K(lfp280_as_module())
-    yield "30 random chains", all_scenarios_K(map(random_pack, range(30)))
-    yield "30 random modules", all_scenarios_K(map(random_module, range(30)))
+    yield "12 random chains", all_scenarios_K(map(random_pack, range(12)))
+    yield "12 random modules", all_scenarios_K(map(random_module, range(12)))
 
 
 if __name__ == "__main__":

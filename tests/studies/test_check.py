@@ -63,6 +63,7 @@ def test_cells_far_from_any_sensor_have_the_larger_error():
             "describe such a face in [[plates]]",
         ),
         ({"pack": {"step_s": 60.0}}, "make a rise lag by"),
+        ({"electrical": {"resistance_mohm": 0.002}}, "resistance_mohm is in milliohms"),
     ],
 )
 def test_it_warns_where_an_estimate_or_alarm_cannot_be_trusted(changes, warning):
