@@ -41,7 +41,8 @@ def test_a_30_w_short_at_the_centre_is_flagged_within_120_s_in_its_own_cell_firs
 
 
 @pytest.mark.parametrize(
-    ("name", "seed"), [("paper-sparse", 1), ("lfp280-home", 1), ("nmc-coolant", 619)]
+    ("name", "seed"),
+    [("paper-sparse", 1), ("lfp280-home", 1), ("nmc-coolant", 619), ("cylinder-32113", 20041)],
 )
 def test_a_healthy_pack_with_wrong_parameters_and_a_bmss_sensors_raises_nothing(name, seed):
     assert [wrongs for _, wrongs, _ in trials(name, range(seed, seed + 1))] == [[]] * 6

@@ -170,9 +170,11 @@ def tune(filter: Surrogate) -> Tuning:
     spread, wrong = min(spread, 1.0), min(wrong, 1.0)
     gap_W_per_K = _gap_W_per_K(filter)
     trend_s = 2 ** bits(pack, _TREND_S) * pack.step_s
+    # With no peer to share it, a wrong heat figure shows at once, so the load must not lag it.
+    alone = sum(map(bool, pack.fed)) <= 1
     return Tuning(
         heat_bits=bits(pack, 128),
-        load_rise_bits=bits(pack, 32),
+        load_rise_bits=bits(pack, 8 if alone else 32),
         load_fall_bits=bits(pack, 256),
         thermal_bits=bits(pack, slow_s),
         blind_bits=blind_bits,
