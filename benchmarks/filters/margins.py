@@ -1,6 +1,6 @@
 """Accuracy and margins of both scopes: python -m benchmarks.filters.margins
 
-The generated C of `lfp280-module`, as the example has it and as a module, against one truth on a
+The generated C of `lfp280-module`, as the example has it and as a module, against truths on a
 grid of 17 x 17 x 13.
 """
 
@@ -61,16 +61,16 @@ def _corner_rows(libraries: dict[str, Library], twin: Twin) -> Iterator[list[str
         yield [name, *(f"{each:.2f}" for each in (rms_K.mean(), rms_K.min(), rms_K.max())), worse]
 
 
-def _margin_rows(libraries: dict[str, Library], twin: Twin) -> Iterator[list[str]]:
-    found: dict[str, list[Floats]] = {name: [] for name in libraries}
-    for seed in range(FIRST_SEED, FIRST_SEED + TRUTHS):
-        run = random_run(twin, seed, TRUTH_GRID)
-        for name, library in libraries.items():
+def _margin_rows(libraries: dict[str, Library]) -> Iterator[list[str]]:
+    """The module's pump also stops and slows. The cell scope refuses that, so there it runs."""
+    for name, library in libraries.items():
+        twin, runs = Twin(library.pack), []
+        for seed in range(FIRST_SEED, FIRST_SEED + TRUTHS):
+            run = random_run(twin, seed, TRUTH_GRID)
             error_K, margin_K = errors_and_margins(library, twin, run, seed)
             settled = run.log.time_s >= _COUNTED_FROM_S
             parts = (np.abs(error_K) <= margin_K, margin_K, margin_K[:, settled], error_K**2)
-            found[name].append(np.array([part.mean((1, 2)) for part in parts]))
-    for name, runs in found.items():
+            runs.append(np.array([part.mean((1, 2)) for part in parts]))
         (inside, margin_K, settled_K, squares_K2), worst = np.mean(runs, 0), np.min(runs, 0)[0]
         for side, spot in enumerate(("hottest", "coldest")):
             sizes_K = (margin_K[side], settled_K[side], squares_K2[side] ** 0.5)
@@ -97,4 +97,4 @@ if __name__ == "__main__":
         "After 600 s",
         "Error K rms",
     ]
-    table(f"{TRUTHS} random truths", heads, _margin_rows(built, Twin(packs["module"])))
+    table(f"{TRUTHS} random truths", heads, _margin_rows(built))

@@ -4,6 +4,7 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
+from packtherm import replay
 from packtherm.errors import InputError
 from packtherm.logs.log import Log, blank_log
 from packtherm.logs.read import read_log
@@ -111,3 +112,26 @@ def test_voltages_are_numbered_by_parallel_group(tmp_path, label):
 def test_a_flow_in_another_unit_is_refused(tmp_path):
     with pytest.raises(InputError, match='"coolant_flow=%"'):
         read_module(tmp_path, {"coolant_flow": 80})
+
+
+@pytest.mark.parametrize(
+    ("label", "flow", "refused"),
+    [
+        ("coolant_flow", 0, True),
+        ("coolant_flow", 0.97, False),
+        ("coolant_flow", 12, False),
+        ("Pump", 0, False),
+    ],
+)
+def test_the_cell_scope_opens_a_log_with_a_flow_but_does_not_pass_over_it(
+    tmp_path, label, flow, refused
+):
+    pack = small_pack(PLATE)
+    columns = {"time_s": range(8), "current_A": 0, "cell1_top_C": 25, label: [1] * 3 + [flow] * 5}
+    log = read(tmp_path, text(columns), pack=pack)
+    assert any('scope = "module"' in note for note in log.notes)
+    if refused:
+        with pytest.raises(InputError, match=r'coolant_flow is 0 at 3 s.*scope = "module"'):
+            replay(pack, log)
+    else:
+        assert np.isfinite(replay(pack, log).max_C).all()

@@ -125,7 +125,7 @@ class Assembly:
             return None
         values, flow = self._rows(name, 0.0), name.endswith("_flow")
         if flow:
-            values = plausible.flow(self.found[name], values)
+            values = plausible.flow(self.found[name], values, needed=self.pack.module)
         values = self._mean(name, values, 0.0)
         last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
         return np.nan_to_num(values[last], nan=float(flow))

@@ -51,6 +51,11 @@ def _default_notes(pack: Pack, mapping: ColumnMap, known: Mapping[str, int]) -> 
         name, words = f"{sink.name}_flow", "pump|flow" if number else "fan|blower"
         if pack.module and not known.get(name) and (offer := _offer(mapping, name, words)):
             yield f"no values for {name}, so it is full throughout{offer}"
+        elif not pack.module and number and (known.get(name) or _offer(mapping, name, words)):
+            yield (
+                f"a filter for each cell takes {name} as full throughout; if the pump stops or "
+                'slows, set scope = "module" under [filter]'
+            )
     for heater in pack.heaters:
         if not known.get(name := f"{heater.name}_W"):
             offer = _offer(mapping, name, f"heat|ptc|{re.escape(heater.name)}")

@@ -93,10 +93,12 @@ def check_temperature(column: Column, values_C: Floats, options: LogTable) -> No
         )
 
 
-def flow(column: Column, values: Floats) -> Floats:
-    """A flow within 0 to 1. One that lies well outside is in another unit."""
+def flow(column: Column, values: Floats, needed: bool) -> Floats:
+    """A flow within 0 to 1. One that lies well outside is in another unit: refused, or unknown."""
     outside = (values > 1.2) | (values < -0.2)
     if outside.sum() > max(1, 0.05 * np.count_nonzero(np.nan_to_num(values))):
+        if not needed:
+            return np.full_like(values, np.nan)
         raise InputError(
             f"{column.path}: {column} reaches {values[outside].max():g}, but a flow goes from 0 to "
             f"1 of the stated one; {unit_advice(column, '%', '1/N')}, where N is the full flow"

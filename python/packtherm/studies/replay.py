@@ -21,6 +21,7 @@ from packtherm.scopes import design_filter
 from packtherm.spill import release
 
 FilterName: TypeAlias = Literal["ckf", "dkf", "ss-dkf", "c"]
+_FULL_FLOW = 0.9  # A flow meter's reading wavers.
 
 
 def make_estimator(
@@ -38,6 +39,23 @@ def make_estimator(
     return design.reference(name, start_C)
 
 
+def _check_log(pack: Pack, log: Log) -> None:
+    if not len(log):
+        raise InputError("the log has no rows")
+    shapes = (log.voltage_V.shape[1], log.sink_C.shape[1], log.reading_C.shape[1])
+    if shapes != (len(pack.cells), len(pack.sinks), len(pack.sensors)):
+        raise InputError(f"{pack.source}: the log was read for another pack; read it for this one")
+    if pack.module or log.flow is None:
+        return
+    awake = True if log.asleep is None else ~log.asleep
+    for plate, flow in zip(pack.sinks[1:], log.flow.T[1:], strict=True):
+        if (slow := (flow < _FULL_FLOW) & awake).any():
+            raise InputError(
+                f"{pack.source}: {plate.name}_flow is {flow[slow][0]:g} at {log.time_s[slow][0]:g} "
+                's, which a filter for each cell cannot model; set scope = "module" under [filter]'
+            )
+
+
 def stream(
     pack: Pack,
     log: Log,
@@ -50,11 +68,7 @@ def stream(
     `wants_field` says for a run of rows where the field is needed. Reference sensors are scored
     here, from the field, so no estimator ever sees them.
     """
-    if not len(log):
-        raise InputError("the log has no rows")
-    shapes = (log.voltage_V.shape[1], log.sink_C.shape[1], log.reading_C.shape[1])
-    if shapes != (len(pack.cells), len(pack.sinks), len(pack.sensors)):
-        raise InputError(f"{pack.source}: the log was read for another pack; read it for this one")
+    _check_log(pack, log)
     references = {i: sensor for i, sensor in enumerate(pack.sensors) if sensor.reference}
     weights = {i: pack.geometry.weights(sensor.position_mm) for i, sensor in references.items()}
     for rows in chunks(pack, len(log)):
