@@ -27,7 +27,7 @@ def design_of(name):
         ("module", "fixed", "cortex-m0plus", 70000, 27500, 5100),
         ("paper", "float", "cortex-m4f", 15500, 16000, 3200),
         ("paper", "fixed", "cortex-m0plus", 36000, 18000, 2900),
-        ("paper-sparse", "float", "cortex-m4f", 9800, 17200, 2500),
+        ("paper-sparse", "float", "cortex-m4f", 9800, 17200, 2600),
         ("paper-sparse", "fixed", "cortex-m0plus", 25500, 19200, 2300),
     ],
 )

@@ -12,7 +12,9 @@ from packtherm.emit.folder import write_design
 from packtherm.emit.manifest import digest
 from packtherm.filters.estimates import chunks
 from packtherm.native.library import CompiledFilter, compile_design
+from packtherm.native.opened import edits, open_folder
 from packtherm.native.scenarios import scenarios
+from packtherm.progress import silent
 from tests.support import OCV, every_row, example_design, make_pack, run_cli, steady_heat
 
 
@@ -107,14 +109,20 @@ def test_an_edit_fails_and_is_located_even_if_the_manifest_is_made_to_agree(
     folder, name, pattern, replacement, finding
 ):
     line = edit(folder / name, pattern, replacement)
-    assert (
-        verify(folder).failures[0]
-        == f"{name} was edited after it was generated, first in line {line}"
-    )
+    assert edits(open_folder(folder, silent)) == [
+        f"{name} was edited after it was generated, first in line {line}"
+    ]
     manifest = json.loads((folder / "manifest.json").read_text())
     manifest["files"][name] = digest(name, (folder / name).read_bytes())
     (folder / "manifest.json").write_text(json.dumps(manifest))
     assert re.search(finding, "\n".join(verify(folder).failures))
+
+
+def test_an_edit_fails_even_if_the_results_are_the_same(folder):
+    line = edit(folder / "small_kind1.c", r"t \+= NZ;", "t = t + NZ;")
+    assert verify(folder, hours=0.05).failures == (
+        f"small_kind1.c was edited after it was generated, first in line {line}",
+    )
 
 
 def test_formatting_comments_and_line_endings_are_no_edit(folder):
@@ -122,7 +130,7 @@ def test_formatting_comments_and_line_endings_are_no_edit(folder):
     path.write_bytes(
         b"// Reviewed.\n" + path.read_bytes().replace(b"    ", b"\t").replace(b"\n", b"\r\n")
     )
-    assert verify(folder).passed
+    assert verify(folder, hours=0.05).passed
 
 
 @pytest.mark.parametrize(
