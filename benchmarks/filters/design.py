@@ -29,12 +29,12 @@ def module_text(cells: int, grid: list[int]) -> str:
     return tomlkit.dumps(tables)
 
 
-def measured(command: str, text: str, folder: Path, status: int = 0) -> list[str]:
-    """The CPU seconds and peak megabytes of a whole command, on one thread."""
+def generated(text: str, folder: Path, status: int = 0) -> list[str]:
+    """The CPU seconds and peak megabytes of a whole `generate` into `folder / "out"`."""
+    folder.mkdir()
     (folder / "pack.toml").write_text(text)
-    line = [sys.executable, "-m", "packtherm", command, "pack.toml"]
     process = subprocess.Popen(
-        line + ["-o", "out"] * (command == "generate"),
+        [sys.executable, "-m", "packtherm", "generate", "pack.toml", "-o", "out"],
         cwd=folder,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -44,25 +44,21 @@ def measured(command: str, text: str, folder: Path, status: int = 0) -> list[str
     return [f"{usage.ru_utime + usage.ru_stime:.1f}", f"{usage.ru_maxrss / 1024:.0f}"]
 
 
-def modules(folder: Path) -> Iterator[list[object]]:
-    """Each row as soon as it is known."""
-    for cells, grid in ((16, [17, 9, 9]), (200, [9, 9, 7])):
-        figures = measured("generate", module_text(cells, grid), folder)
-        cost = packtherm.cost(folder / "out", "cortex-m4f")
+def modules(scratch: Path) -> Iterator[list[object]]:
+    """A child inherits this process's peak memory, so all are generated before `cost` runs."""
+    grids = {16: [17, 9, 9], 200: [9, 9, 7]}
+    refusal = generated(module_text(400, [9, 9, 7]), scratch / "refused", status=2)
+    figures = {n: generated(module_text(n, grid), scratch / str(n)) for n, grid in grids.items()}
+    for cells, grid in grids.items():
+        cost = packtherm.cost(scratch / str(cells) / "out", "cortex-m4f")
         sizes = (cost.instructions, cost.instructions // cells, cost.flash_bytes, cost.ram_bytes)
-        yield [cells, " × ".join(map(str, grid)), *figures, *(f"{size:,}" for size in sizes)]
-    refusal = measured("generate", module_text(400, [9, 9, 7]), folder, status=2)
+        yield [cells, " × ".join(map(str, grid)), *figures[cells], *map("{:,}".format, sizes)]
     yield ["400, refused", "9 × 9 × 7", *refusal, *[""] * 4]
 
 
-def chains(folder: Path) -> Iterator[list[object]]:
-    """As `modules`."""
-    for cells in (96, 400):
-        yield [cells, *measured("generate", chain_text(cells), folder)]
-
-
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as name:
+        chains = ([n, *generated(chain_text(n), Path(name, f"chain{n}"))] for n in (96, 400))
+        table("Chains", ["Cells", "`generate`, s", "MB"], chains)
         header = ["Cells", "Grid", "`generate`, s", "MB", "M4F instructions", "A cell"]
-        table("Modules", [*header, "Flash", "RAM"], modules(Path(scratch)))
-        table("Chains", ["Cells", "`generate`, s", "MB"], chains(Path(scratch)))
+        table("Modules", [*header, "Flash", "RAM"], modules(Path(name)))
