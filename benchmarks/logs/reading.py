@@ -110,12 +110,17 @@ def write(path: Path, suffix: str, rows: int) -> None:
 
 
 def format_rows(folder: Path, faults: list[str]) -> Iterator[list[str]]:
-    """Each format at its usual size and at ten times that."""
+    """The mean of some runs for each format, at its usual size and at ten times that.
+
+    The best run would favour the small file, which more often finds the machine quiet.
+    """
     for suffix in FORMATS:
-        path, costs = folder / f"log.{suffix}", []
-        for rows in (USUAL_ROWS, 10 * USUAL_ROWS):
+        files = {folder / f"{rows}.{suffix}": rows for rows in (USUAL_ROWS, 10 * USUAL_ROWS)}
+        for path, rows in files.items():
             write(path, suffix, rows)
-            costs.append(measure(path, rows, *LIBRARIES.get(suffix, ["can", "cantools"])))
+        modules = LIBRARIES.get(suffix, ["can", "cantools"])
+        runs = [[measure(*file, *modules) for file in files.items()] for _ in range(RUNS)]
+        costs = np.mean(runs, axis=0)
         faults += [suffix] * any(large > 13 * small for small, large in zip(*costs, strict=True))
         yield [suffix, *(f"{seconds:.2f} s, {size_MB:.0f} MB" for seconds, size_MB in costs)]
 
