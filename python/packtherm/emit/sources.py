@@ -20,7 +20,7 @@ from packtherm.filters.slots import Slots
 from packtherm.model import limits
 from packtherm.model.network import KELVIN
 from packtherm.module.design import ModuleDesign
-from packtherm.pack.pack import Pack
+from packtherm.pack.pack import Pack, has_sensor
 
 _MOST_SUM = 30000.0  # Of a quantity in fixed point.
 
@@ -77,7 +77,7 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
         "rise_K_per_min": pack.spec.alarms.rise_K_per_min,
         "cells": len(pack.cells),
         "parallel": pack.parallel,
-        "sensed": sum(map(bool, pack.fed)),
+        "sensed": int(has_sensor(pack).sum()),
         "kind_of": design.kind_of,
         "kinds": range(1, max(design.kind_of) + 2),
         "step_s": pack.step_s,

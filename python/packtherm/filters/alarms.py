@@ -10,6 +10,7 @@ from packtherm.arrays import Bools, Floats
 from packtherm.filters.design import Design
 from packtherm.filters.estimates import Alarm
 from packtherm.filters.tuning import bits
+from packtherm.pack.pack import has_sensor
 
 _EXCESS_S = 8.0
 _BASELINE_S = 512.0
@@ -56,7 +57,7 @@ def alarm_limits(design: Design) -> AlarmLimits:
     pack, table, abnormal_W = design.pack, design.pack.spec.alarms, design.tuning.abnormal_W
     stated = pack.spec.uncertainty
     unlike = max(0, stated.heat_spread_percent + stated.cooling_spread_percent - _USUAL_SPREADS)
-    sensed = sum(map(bool, pack.fed))
+    sensed = int(has_sensor(pack).sum())
     return AlarmLimits(
         limit_C=table.limit_C,
         rise_gap_K=design.tuning.rise_gap_K,

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 from packtherm.arrays import Floats
 from packtherm.filters.trials import Sample, Surrogate, Trials, corner_signs
 from packtherm.filters.tuning import Tuning, offset_responses
+from packtherm.pack.pack import has_sensor
 
 TERMS = ("heat_W", "load_W", "spread_K", "rise_K", "now_W", "inflow_W", "start_K")
 """What a margin is made of, besides a constant; `Trust` has their meanings."""
@@ -151,7 +152,7 @@ def _random_K(filter: Surrogate, trials: Trials, variance_K2: Floats) -> Floats:
 def _causes_K(trials: Trials, error_K: Floats) -> Floats:
     """[cell, cause] by regression of `error_K` [row, run, cell] on the runs' signs."""
     corners, ends = corner_signs(trials.pack)
-    sensed = np.array([bool(fed) for fed in trials.pack.fed])
+    sensed = has_sensor(trials.pack)
     apart = ends - (ends[:, sensed].mean(1, keepdims=True) if sensed.any() else 0)
     found = []
     for own, own_K in zip(apart.T, error_K.transpose(2, 1, 0), strict=True):

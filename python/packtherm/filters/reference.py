@@ -17,6 +17,7 @@ from packtherm.filters.watch import SLOW_CAUTION, START_PARTS, Watch
 from packtherm.logs.log import Log
 from packtherm.model.heat import HeatModel
 from packtherm.model.limits import HIGH_C, LOW_C, lost_after_s, most_sleep_steps
+from packtherm.pack.pack import has_sensor
 
 UNSURE = int(Status.INPUT_HELD | Status.LOWER_SILENT | Status.UPPER_SILENT)
 
@@ -63,7 +64,7 @@ class Reference(ABC):
         self._slots, self._heat, self._trust = Slots(pack), HeatModel(pack), Trust(design)
         self._offset_K = self._slots.spread(np.array([[s.offset_K for s in pack.sensors]]))[0]
         self._watches = {cell: Watch(design, cell) for cell, fed in enumerate(pack.fed) if fed}
-        self._sensed = np.array([bool(fed) for fed in pack.fed])
+        self._sensed = has_sensor(pack)
         self._alarms = Alarms(alarm_limits(design), cells, self._slots.count)
         self._sink_C = np.array([sink.default_C for sink in pack.sinks])
         self._mean_C = np.full(cells, self._sink_C[0] if start_C is None else start_C, float)

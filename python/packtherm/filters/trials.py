@@ -26,7 +26,7 @@ from packtherm.model.assembly import pack_network
 from packtherm.model.coupled import selection
 from packtherm.model.reduced import Reduced, Scales, System, reduce_network
 from packtherm.pack.estimation import MAX_MODES
-from packtherm.pack.pack import Pack
+from packtherm.pack.pack import Pack, has_sensor
 
 _MODES, _FEWER_MODES = 14, 10
 _MANY_CELLS, _VERY_MANY_CELLS = 48, 300
@@ -139,7 +139,7 @@ def corner_signs(pack: Pack, blind_spots: bool = True) -> tuple[Floats, Floats]:
     corners = np.array(list(itertools.product((1, -1), repeat=4)))
     corners = corners[corners[:, :3].prod(1) > 0] if cells > _VERY_MANY_CELLS else corners
     ends = np.random.default_rng(0).choice([-1.0, 1.0], (len(corners), cells)) * (cells > 1)
-    unsensed = np.array([not fed for fed in pack.fed])
+    unsensed = ~has_sensor(pack)
     if pack.module:  # Cells without a sensor go by the mean of those with, which varies less.
         ends[:, ~unsensed] /= math.sqrt(max(1, (~unsensed).sum()))
     if blind_spots and unsensed.any() and cells <= _VERY_MANY_CELLS:

@@ -13,7 +13,7 @@ from packtherm.filters.noise import abnormal_heat_W
 from packtherm.filters.trials import Surrogate
 from packtherm.model.limits import MAX_LOAD_W
 from packtherm.pack.estimation import MAX_ABNORMAL_HEAT_W
-from packtherm.pack.pack import Pack
+from packtherm.pack.pack import Pack, has_sensor
 
 PACES = 13
 """A reading's pace is p if up to 2^(p + 1) steps have passed since the last one that counted."""
@@ -144,7 +144,7 @@ def _surplus_noise_W(filter: Surrogate) -> float:
             drive, extra_W = system.M @ state, filter.split(state)[1].T
             sum_W2 += ((extra_W - filter.peers @ extra_W) ** 2).mean(1) * row_s / pack.step_s
         row_s *= 2
-    return float(np.sqrt(np.median(sum_W2[[bool(fed) for fed in pack.fed]])))
+    return float(np.sqrt(np.median(sum_W2[has_sensor(pack)])))
 
 
 def _abnormal_W(filter: Surrogate, gap_W_per_K: float) -> float:
@@ -171,7 +171,7 @@ def tune(filter: Surrogate) -> Tuning:
     gap_W_per_K = _gap_W_per_K(filter)
     trend_s = 2 ** bits(pack, _TREND_S) * pack.step_s
     # With no peer to share it, a wrong heat figure shows at once, so the load must not lag it.
-    alone = sum(map(bool, pack.fed)) <= 1
+    alone = has_sensor(pack).sum() <= 1
     return Tuning(
         heat_bits=bits(pack, 128),
         load_rise_bits=bits(pack, 8 if alone else 32),

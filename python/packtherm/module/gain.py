@@ -10,6 +10,7 @@ from packtherm.filters.equations import solve_lyapunov
 from packtherm.filters.noise import heat_noise_W, node_noise_K
 from packtherm.filters.tuning import bits
 from packtherm.module.model import ModuleModel
+from packtherm.pack.pack import has_sensor
 
 _COMMON_LEAK_S, _OWN_LEAK_S = 2048.0, 1024.0
 _COMMON_NOISE = 0.7
@@ -40,7 +41,7 @@ class Heats:
 def heat_states(model: ModuleModel) -> Heats:
     """None for the paper's filter, or without sensors."""
     pack = model.reduced.network.pack
-    sensed = np.flatnonzero([bool(fed) for fed in pack.fed])
+    sensed = np.flatnonzero(has_sensor(pack))
     own = len(sensed) * (len(sensed) > 1)
     count = (1 + own) * (pack.robust and len(sensed) > 0)
     heating = np.full((len(pack.cells), 1 + own), 1 / max(own, 1))

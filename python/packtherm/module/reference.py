@@ -225,7 +225,7 @@ class ModuleReference(Reference):
         if row.fields_C is not None:
             row.fields_C.append(self._state @ self._basis.T)
 
-        unread = tuning.lone_K_per_W * (self._sensed & ~measuring)
+        unread = np.where(self._sensed & ~measuring, tuning.lone_K_per_W, 0.0)
         if self._watches and not measuring.any():
             unread = np.full(len(unread), tuning.blind_K_per_W)
         self._trust.step(

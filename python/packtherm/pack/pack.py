@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from packtherm.arrays import Bools
 from packtherm.pack.construction import CoolingTable, CoreTable, ElectricalTable, PlateTable
 from packtherm.pack.geometry import Geometry, Position
 from packtherm.pack.layout import Neighbours
@@ -122,3 +125,8 @@ class Pack:
             if not sensor.reference:
                 fed[sensor.cell].append(index)
         return tuple(map(tuple, fed))
+
+
+def has_sensor(pack: Pack) -> Bools:
+    """[cell]: whether the filter reads a sensor on it."""
+    return np.array([bool(fed) for fed in pack.fed])

@@ -8,6 +8,7 @@ import numpy as np
 
 from packtherm.emit.literals import cells_text
 from packtherm.filters.estimates import Alarm, Status
+from packtherm.pack.pack import has_sensor
 from packtherm.report.digest import Digest
 from packtherm.report.words import FAULTS, flag_name, seconds
 from packtherm.studies.outcome import Peak
@@ -72,7 +73,7 @@ def _fit_doubts(digest: Digest) -> Iterator[str]:
     if series.hottest_reading is None:
         yield "No reading reached the filter: this is the model's prediction alone."
     yield from digest.outcome.balance.doubts()
-    if len(set_aside) > max(1, sum(map(bool, digest.run.pack.fed)) / 2):
+    if len(set_aside) > max(1, has_sensor(digest.run.pack).sum() / 2):
         yield "Most sensed cells set a sensor aside; the pack file or the log may be at fault."
     if poor := digest.outcome.poor_fits:
         worst = max(poor, key=lambda error: error.rms_K)

@@ -10,6 +10,7 @@ from packtherm.filters.estimates import Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.model.heat import Resistances
 from packtherm.model.network import KELVIN
+from packtherm.pack.pack import has_sensor
 
 _OHMIC_RANGE = (0.5, 4.0)  # Of the heat from the voltage, in multiples of I^2 R.
 _MOST_SET_ASIDE = 0.05  # Of the rows that have a voltage.
@@ -74,7 +75,7 @@ class Balance:
                 "state of charge."
             )
         allowed = (stated.heat_percent + stated.cooling_percent) / 100
-        allowed_J, sensed = allowed * self._load_J + least_J, list(map(bool, self._design.pack.fed))
+        allowed_J, sensed = allowed * self._load_J + least_J, has_sensor(self._design.pack)
         # Sensors' offsets look like heat that passes from cell to cell, and leave its sum alone.
         if abs(self._extra_J[sensed].sum()) <= allowed_J[sensed].sum():
             offset_W = _OFFSETS * stated.sensor_offset_K / self._design.tuning.gap_K_per_W

@@ -9,7 +9,7 @@ from packtherm.filters.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.model.limits import steps_in
 from packtherm.pack.geometry import Position
-from packtherm.pack.pack import Pack
+from packtherm.pack.pack import Pack, has_sensor
 from packtherm.studies.balance import Balance
 
 SCORED_AFTER_S = 300.0
@@ -40,7 +40,7 @@ class SensorError:
 
 def _steps_to_start(pack: Pack) -> int:
     """In a chain, cells without sensors wait for word from the nearest with some, a cell a step."""
-    sensed = np.flatnonzero([bool(fed) for fed in pack.fed])
+    sensed = np.flatnonzero(has_sensor(pack))
     if pack.module or len(sensed) in (0, len(pack.cells)):
         return -1
     return int(np.abs(np.arange(len(pack.cells))[:, None] - sensed).min(1).max())
