@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.markdown import table
 from benchmarks.service import Twin, changed, random_truth
 from packtherm.arrays import Floats
-from packtherm.filters.estimates import Alarm, Estimates, Status
+from packtherm.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.native.library import CompiledFilter, Library, compile_design
 from packtherm.pack.pack import Pack

@@ -11,7 +11,7 @@ import numpy as np
 import packtherm
 from benchmarks.markdown import table
 from packtherm.cell.design import design_pack
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.native.library import CompiledFilter, Library, compile_design
 from packtherm.simulation.loads import varying_profile
 from packtherm.simulation.truth import Short, stated_errors

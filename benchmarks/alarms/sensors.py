@@ -12,7 +12,7 @@ import numpy as np
 import packtherm
 from benchmarks.markdown import table
 from benchmarks.service import Twin, loaded
-from packtherm.filters.estimates import Status
+from packtherm.estimates import Status
 from packtherm.logs.log import Log
 from packtherm.native.library import CompiledFilter, Library, compile_design
 from packtherm.resources import example_names

@@ -17,7 +17,7 @@ import packtherm
 from benchmarks.alarms.strings import Service, String
 from benchmarks.markdown import table
 from benchmarks.service import changed
-from packtherm.filters.estimates import Alarm
+from packtherm.estimates import Alarm
 from packtherm.logs.log import Log, blank_log
 from packtherm.native.library import CompiledFilter, Library, compile_design
 from packtherm.pack.pack import Pack

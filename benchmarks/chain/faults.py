@@ -15,7 +15,7 @@ from benchmarks.chain.simulator import Nodes, SimulatedChain, Spoil
 from benchmarks.markdown import table
 from packtherm.arrays import Floats
 from packtherm.chain.client import ChainClient
-from packtherm.filters.estimates import Status
+from packtherm.estimates import Status
 from packtherm.images.build import build
 from packtherm.logs.log import Log
 from packtherm.pack.examples import example_pack

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.filters.estimates import Estimator
+from packtherm.estimates import Estimator
 from packtherm.pack.pack import Pack
 from packtherm.simulation.simulate import Simulation
 from packtherm.studies.replay import stream

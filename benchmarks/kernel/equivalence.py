@@ -13,7 +13,7 @@ from benchmarks.markdown import table
 from benchmarks.service import lfp280_as_module
 from packtherm.emit.folder import write_design
 from packtherm.emit.identity import Numeric
-from packtherm.filters.estimates import chunks
+from packtherm.estimates import chunks
 from packtherm.native.scenarios import scenarios
 from packtherm.native.verify import Verification
 from packtherm.pack.pack import Pack

@@ -16,7 +16,7 @@ from benchmarks.markdown import table
 from benchmarks.service import changed
 from benchmarks.validation.chamber import drive_log
 from benchmarks.validation.common import estimated_readings_C, rms
-from packtherm.filters.estimates import Status
+from packtherm.estimates import Status
 from packtherm.fitting.document import with_values
 from packtherm.logs.log import blank_log
 

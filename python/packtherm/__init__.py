@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from packtherm.chain.emulate import emulate
     from packtherm.emit.folder import drift, generate
     from packtherm.errors import CheckError, InputError, PackthermError
-    from packtherm.filters.estimates import Alarm, Estimates, Status
+    from packtherm.estimates import Alarm, Estimates, Status
     from packtherm.fitting.fit import fit
     from packtherm.images.build import build
     from packtherm.logs.log import Log
@@ -31,16 +31,16 @@ if TYPE_CHECKING:
     from packtherm.studies.replay import replay
 
 _HOMES = {
-    "Alarm": "filters.estimates",
+    "Alarm": "estimates",
     "CheckError": "errors",
-    "Estimates": "filters.estimates",
+    "Estimates": "estimates",
     "InputError": "errors",
     "Log": "logs.log",
     "LogTable": "pack.log_table",
     "Pack": "pack.pack",
     "PackthermError": "errors",
     "Short": "simulation.truth",
-    "Status": "filters.estimates",
+    "Status": "estimates",
     "Truth": "simulation.truth",
     "build": "images.build",
     "check": "studies.check",

@@ -11,7 +11,7 @@ from benchmarks.chain.losses import last_cells_shares
 from benchmarks.chain.round import long_pack, rounds
 from benchmarks.chain.simulator import Nodes, SimulatedChain, node_sources
 from packtherm.chain.client import ChainClient
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.images.build import build
 from packtherm.pack.load import parse_pack
 from packtherm.protocol import messages

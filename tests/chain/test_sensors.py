@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.chain.simulator import ntc_ratio
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.protocol.messages import Block
 from tests.chain.support import Rig
 

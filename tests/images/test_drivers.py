@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from packtherm import build
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.images.board import load_board
 from packtherm.model.discrete import build_model
 from packtherm.protocol import messages

@@ -10,7 +10,7 @@ from benchmarks.kernel.random_packs import random_pack
 from packtherm import CheckError, InputError, Status, generate, replay, simulate, verify
 from packtherm.emit.folder import write_design
 from packtherm.emit.manifest import digest
-from packtherm.filters.estimates import chunks
+from packtherm.estimates import chunks
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.native.opened import edits, open_folder
 from packtherm.native.scenarios import scenarios

@@ -9,7 +9,7 @@ from packtherm.cell.corrections import SteadyCorrection
 from packtherm.cell.design import PackDesign
 from packtherm.cell.reference import ChainReference
 from packtherm.cell.relay import Relay
-from packtherm.filters.estimates import Status
+from packtherm.estimates import Status
 from packtherm.filters.reference import Row, flag
 from packtherm.model.limits import BLIND_S, steps_in
 

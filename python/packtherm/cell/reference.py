@@ -13,8 +13,8 @@ from packtherm.arrays import Bools, Floats
 from packtherm.cell.corrections import Correction
 from packtherm.cell.prediction import Prediction
 from packtherm.cell.relay import Relay, beside
+from packtherm.estimates import Status
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Status
 from packtherm.filters.reference import UNSURE, Reference, Row, flag
 from packtherm.filters.watch import agreed_K
 from packtherm.model.coupled import block_diagonal

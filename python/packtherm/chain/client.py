@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from packtherm.arrays import Floats
 from packtherm.chain.port import Port
 from packtherm.errors import CheckError
-from packtherm.filters.estimates import Estimates, Status
+from packtherm.estimates import Estimates, Status
 from packtherm.images.manifest import Images
 from packtherm.logs.log import Log
 from packtherm.protocol import messages

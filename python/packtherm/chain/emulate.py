@@ -14,7 +14,7 @@ from packtherm.cell.design import PackDesign, require_cell_scope
 from packtherm.chain.client import ChainClient
 from packtherm.chain.emulator import emulated_port, require_emulator
 from packtherm.errors import InputError
-from packtherm.filters.estimates import Estimates, blank_estimates
+from packtherm.estimates import Estimates, blank_estimates
 from packtherm.images.board import board_names, load_board
 from packtherm.images.board_file import McuFile
 from packtherm.images.build import build_design, prepare

@@ -13,8 +13,8 @@ import numpy as np
 from packtherm.chain.client import ChainClient, Round
 from packtherm.chain.inputs import Inputs
 from packtherm.errors import InputError
+from packtherm.estimates import blank_estimates
 from packtherm.files import replacing
-from packtherm.filters.estimates import blank_estimates
 from packtherm.logs.log import Log
 from packtherm.logs.write import LogAppender
 from packtherm.model.discrete import build_model

@@ -15,7 +15,7 @@ from rich.text import Text
 from packtherm.chain.client import Round
 from packtherm.cli.console import complain, say
 from packtherm.errors import CheckError
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.pack.pack import Pack
 
 _NUMBERS = {

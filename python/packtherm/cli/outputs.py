@@ -12,7 +12,7 @@ from packtherm.errors import InputError
 from packtherm.progress import Progress
 
 if TYPE_CHECKING:
-    from packtherm.filters.estimates import Estimator
+    from packtherm.estimates import Estimator
     from packtherm.pack.pack import Pack
     from packtherm.report.run import Run
     from packtherm.studies.outcome import Outcome

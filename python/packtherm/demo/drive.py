@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.filters.estimates import Estimator
+from packtherm.estimates import Estimator
 from packtherm.logs.log import Log
 from packtherm.model.limits import steps_in
 from packtherm.pack.pack import Pack

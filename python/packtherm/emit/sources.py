@@ -11,16 +11,18 @@ from packtherm.emit.heat import heat_context
 from packtherm.emit.identity import REVISION, Numeric, pack_hash
 from packtherm.emit.module.tables import module_context
 from packtherm.emit.templates import render
+from packtherm.emit.thresholds import used_thresholds
 from packtherm.errors import InputError
-from packtherm.filters import drop, leak, limit, sensors, trust, voltage, watch
+from packtherm.estimates import Alarm, Status
+from packtherm.filters import limit, sensors, trust, watch
 from packtherm.filters.alarms import alarm_limits
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Alarm, Status
-from packtherm.filters.slots import Slots
 from packtherm.model import limits
 from packtherm.model.network import KELVIN
+from packtherm.module import drop, leak, voltage
 from packtherm.module.design import ModuleDesign
 from packtherm.pack.pack import Pack, has_sensor
+from packtherm.runtime.slots import Slots
 
 _MOST_SUM = 30000.0  # Of a quantity in fixed point.
 
@@ -176,5 +178,9 @@ def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
     for part in [*parts, f"{scope}/example.c"]:
         texts[f"{prefix}_{part.split('/')[1]}"] = render(f"{part}.j2", **shared)
     texts[f"{prefix}.h"] = render(f"{scope}/pack.h.j2", **shared)
+    used = list(used_thresholds(pack, fixed, texts.values()))
+    texts[f"{prefix}_thresholds.h"] = render(
+        "diagnostics/thresholds.h.j2", thresholds=used, **shared
+    )
     texts["CMakeLists.txt"] = render("shared/CMakeLists.txt.j2", **shared)
     return {name: texts[name].encode() for name in sorted(texts)}

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packtherm.arrays import Bools, Floats
+from packtherm.estimates import Alarm
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Alarm
 from packtherm.filters.tuning import bits
 from packtherm.pack.pack import has_sensor
 

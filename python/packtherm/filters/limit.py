@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
+from packtherm.estimates import Estimates, Status
 from packtherm.filters.calibration import TERMS
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Estimates, Status
 from packtherm.filters.exercise import Row, Stepper, least_flow
 from packtherm.logs.log import Log
 from packtherm.model.heat import Resistances, electrical_models

@@ -6,18 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
+from packtherm.estimates import Estimates, Status, blank_estimates
 from packtherm.filters.alarms import Alarms, Watched, alarm_limits
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Estimates, Status, blank_estimates
 from packtherm.filters.limit import Limit, design_limit
-from packtherm.filters.slots import Slots
 from packtherm.filters.trust import Trust
-from packtherm.filters.voltage import VoltageAlarms, VoltagePace
 from packtherm.filters.watch import SLOW_CAUTION, START_PARTS, Watch
 from packtherm.logs.log import Log
 from packtherm.model.heat import HeatModel
 from packtherm.model.limits import HIGH_C, LOW_C, lost_after_s, most_sleep_steps
 from packtherm.pack.pack import has_sensor
+from packtherm.runtime.slots import Slots
 
 UNSURE = int(Status.INPUT_HELD | Status.LOWER_SILENT | Status.UPPER_SILENT)
 
@@ -71,9 +70,8 @@ class Reference(ABC):
         self._first_guess = start_C is not None
         self._heat_W, self._extra_W = np.zeros(cells), np.zeros(cells)
         self._heater_W = np.zeros(len(pack.heaters))
-        limit, pace = design_limit(design), VoltagePace.of(pack)
+        limit = design_limit(design)
         self._limit = Limit(design, limit) if limit else None
-        self._voltage = VoltageAlarms(pace) if pace else None
         self._started = self._slept = False
         self.watched: Watched | None = None
         """What the alarms saw in the last call."""
@@ -94,8 +92,6 @@ class Reference(ABC):
         self._heat.sleep(duration_s)
         if self._limit:
             self._limit.sleep()
-        if self._voltage:
-            self._voltage.sleep(duration_s)
         if self._started:
             self._heat_W, self._extra_W = np.zeros((2, len(self._heat_W)))
             self._rest(steps, lost)
@@ -124,8 +120,6 @@ class Reference(ABC):
             found.mean_C[index] = self._mean_C
             saturated = np.abs(self._extra_W) >= self._design.heat_limit_W
             flag(found.status[index], Status.SATURATED, saturated)
-            if self._voltage:
-                found.alarm[index] |= self._voltage.step(log, index)
             if self._limit:
                 found.limit_A[index] = self._limit.step(log, found, index, self._heater_W)
             self._started, self._slept = True, False

@@ -8,7 +8,7 @@ from packtherm.cell.design import PackDesign
 from packtherm.emit.sources import filter_sources
 from packtherm.emit.templates import render
 from packtherm.errors import InputError
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.images.board import Board
 from packtherm.images.board_file import McuFile, MemoryTable, port_and_number
 from packtherm.images.manifest import image_hash

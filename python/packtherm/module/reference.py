@@ -14,11 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from packtherm.arrays import Bools, Floats
-from packtherm.filters.estimates import Status
+from packtherm.estimates import Status
 from packtherm.filters.kalman import FIRST_HEAT_ERROR_STEPS, Kalman
 from packtherm.filters.reference import UNSURE, Reference, Row, flag
 from packtherm.filters.watch import Peers, agreed_K
 from packtherm.model.joints import Joints
+from packtherm.module.voltage import VoltageAlarms, VoltagePace
 
 if TYPE_CHECKING:
     from packtherm.module.design import ModuleDesign
@@ -52,6 +53,13 @@ class ModuleReference(Reference):
         self._state, self._heats_W = np.zeros(reduced.shape), np.zeros(len(self._heats.kept))
         self._anchored, self._agreed_K = start_C is not None, 0.0
         self._fill(self._mean_C[0])
+        self._voltage = VoltageAlarms(pace) if (pace := VoltagePace.of(pack)) else None
+
+    def sleep(self, duration_s: int) -> None:
+        """See `Reference`."""
+        super().sleep(duration_s)
+        if self._voltage:
+            self._voltage.sleep(duration_s)
 
     @staticmethod
     def _moving(design: "ModuleDesign") -> Kalman:
@@ -83,6 +91,8 @@ class ModuleReference(Reference):
         flag(row.status, Status.UNCORRECTED, not corrected)
         flag(row.status, Status.GUESSED, not self._anchored)
         self._report(row, fresh or not self._started, measuring)
+        if self._voltage:
+            row.found.alarm[row.index] |= self._voltage.step(row.log, row.index)
 
     def _fill(self, temperature_C: float) -> None:
         self._state[:], self._heats_W[:] = 0.0, 0.0

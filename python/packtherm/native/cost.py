@@ -14,7 +14,7 @@ from packtherm.emit.literals import VALUE_BITS
 from packtherm.emit.sources import filter_sources, pack_context
 from packtherm.emit.templates import render
 from packtherm.errors import CheckError
-from packtherm.filters.estimates import Estimates
+from packtherm.estimates import Estimates
 from packtherm.native.core import FLASH_ADDRESS, RAM_ADDRESS, SCRATCH_ADDRESS, Core
 from packtherm.native.equivalence import with_heat_of
 from packtherm.native.library import CompiledFilter, Library

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
+from packtherm.estimates import Alarm, Estimates, Status, chunks
 from packtherm.filters.alarms import Alarms, alarm_limits
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Alarm, Estimates, Status, chunks
 from packtherm.filters.limit import Limit, design_limit
 from packtherm.filters.noise import heat_noise_W
-from packtherm.filters.slots import Slots
-from packtherm.filters.voltage import VoltageAlarms, VoltagePace
 from packtherm.logs.log import Log
+from packtherm.module.voltage import VoltageAlarms, VoltagePace
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import OpenedFolder
 from packtherm.native.scenarios import Scenario
 from packtherm.progress import Progress
+from packtherm.runtime.slots import Slots
 
 # Heat may differ by what would warm a cell by the tolerance in this time, or by what one
 # innovation of that size adds to it.

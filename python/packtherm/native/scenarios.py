@@ -8,10 +8,10 @@ from packtherm.arrays import Bools
 from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.filters.design import Design
 from packtherm.filters.exercise import typical_load_W
-from packtherm.filters.voltage import VoltagePace
 from packtherm.logs.log import Log
 from packtherm.model.heat import open_circuit_V
 from packtherm.model.limits import BLIND_S, steps_in
+from packtherm.module.voltage import VoltagePace
 from packtherm.pack.pack import Pack
 from packtherm.simulation import faults
 from packtherm.simulation.circuit import UNSTATED_SOC

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.filters.estimates import Estimates, Status
+from packtherm.estimates import Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.report.events import Events
 from packtherm.report.frames import HottestFrames, frames_in, on_stride, stride_for

@@ -6,7 +6,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.emit.literals import cells_text
-from packtherm.filters.estimates import Alarm, Estimates, Status
+from packtherm.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C, steps_in
 from packtherm.report.run import Run

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
-from packtherm.filters.estimates import Estimates
+from packtherm.estimates import Estimates
 
 
 @dataclass(frozen=True)

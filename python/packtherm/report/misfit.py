@@ -7,8 +7,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from packtherm.arrays import Bools, Floats
+from packtherm.estimates import Estimates
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Estimates
 from packtherm.filters.tuning import offset_responses
 from packtherm.logs.log import Log
 from packtherm.report.events import Event

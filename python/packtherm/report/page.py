@@ -11,8 +11,8 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from packtherm.emit.literals import cells_text
+from packtherm.estimates import Status
 from packtherm.files import replacing
-from packtherm.filters.estimates import Status
 from packtherm.report import words
 from packtherm.report.digest import Digest
 from packtherm.report.payload import payload

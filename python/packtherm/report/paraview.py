@@ -12,8 +12,8 @@ import numpy as np
 
 from packtherm.arrays import Bools
 from packtherm.errors import InputError
+from packtherm.estimates import Estimates
 from packtherm.files import replacing
-from packtherm.filters.estimates import Estimates
 from packtherm.logs.log import Log
 from packtherm.report.frames import Frame, frames_in, on_stride, stride_for
 from packtherm.report.run import MOST_DEAR_FIELDS, Run

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from packtherm.arrays import Floats, Ints
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.pack.construction import PatchTable
 from packtherm.pack.pack import Pack
 from packtherm.pack.patches import patch_bounds_mm

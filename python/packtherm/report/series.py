@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from packtherm.arrays import Floats, Ints
-from packtherm.filters.estimates import Estimates
+from packtherm.estimates import Estimates
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C
 from packtherm.pack.pack import Pack

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from packtherm.emit.literals import cells_text
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.pack.pack import has_sensor
 from packtherm.report.digest import Digest
 from packtherm.report.words import FAULTS, flag_name, seconds

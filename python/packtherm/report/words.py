@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from packtherm.filters.estimates import Alarm, Status
+from packtherm.estimates import Alarm, Status
 from packtherm.pack.geometry import Geometry, Position
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from packtherm.emit.literals import cells_text
+from packtherm.estimates import Estimates, Status
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.model.heat import Resistances
 from packtherm.model.network import KELVIN

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from packtherm.estimates import Alarm, Estimates, Status
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.model.limits import steps_in
 from packtherm.pack.geometry import Position

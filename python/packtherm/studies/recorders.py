@@ -9,8 +9,8 @@ from typing import IO, Protocol, TypeAlias
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
+from packtherm.estimates import Estimates, Estimator
 from packtherm.files import replacing
-from packtherm.filters.estimates import Estimates, Estimator
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent

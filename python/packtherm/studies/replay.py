@@ -10,8 +10,8 @@ from packtherm.arrays import Bools
 from packtherm.emit.identity import Numeric
 from packtherm.emit.sources import check_numeric
 from packtherm.errors import InputError
+from packtherm.estimates import Estimates, Estimator, chunks
 from packtherm.filters.design import Design
-from packtherm.filters.estimates import Estimates, Estimator, chunks
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C
 from packtherm.native.library import CompiledFilter, compile_design

@@ -4,6 +4,7 @@
 #include "chain_heat.h"
 
 #include "chain_math.h"
+#include "chain_thresholds.h"
 
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;

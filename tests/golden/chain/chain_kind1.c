@@ -14,6 +14,7 @@
  */
 #include "chain_kind1.h"
 #include "chain_math.h"
+#include "chain_thresholds.h"
 
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;

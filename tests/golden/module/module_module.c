@@ -11,6 +11,7 @@
  */
 #include "module_module.h"
 #include "module_math.h"
+#include "module_thresholds.h"
 
 typedef module_value_t value_t;
 typedef module_status_t status_t;

@@ -28,6 +28,7 @@ class Status(IntFlag):
     GUESSED = 1 << 6
     VOLTAGE_MISSING = 1 << 7
     SENSOR_SUSPECT = 1 << 8
+    INPUT_SUSPECT = 1 << 9
 
     # Bits 16 to 31 come from a chain of MCUs; docs/protocol.md has their meanings.
     OWN_TIME = 1 << 16

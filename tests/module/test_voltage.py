@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.alarms.voltage import car
 from packtherm import example_pack
-from packtherm.filters.estimates import Alarm
-from packtherm.filters.voltage import VoltageAlarms, VoltagePace
+from packtherm.estimates import Alarm
 from packtherm.logs.log import blank_log
+from packtherm.module.voltage import VoltageAlarms, VoltagePace
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.native.scenarios import scenarios
 from packtherm.scopes import design_filter

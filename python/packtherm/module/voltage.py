@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from packtherm.arrays import Floats
-from packtherm.filters.drop import BLOCKS, Drops, knees_V
-from packtherm.filters.estimates import Alarm
-from packtherm.filters.leak import REST_RATE, Leaks
+from packtherm.estimates import Alarm
 from packtherm.logs.log import Log
 from packtherm.model.heat import group_capacity_Ah
 from packtherm.model.limits import MAX_CURRENT_A, steps_in
+from packtherm.module.drop import BLOCKS, Drops, knees_V
+from packtherm.module.leak import REST_RATE, Leaks
 from packtherm.pack.pack import Pack
 
 LEAST_GROUPS, MOST_SAMPLES = 3, 255

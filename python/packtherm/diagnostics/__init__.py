@@ -1,0 +1,1 @@
+"""Run time: the monitors of the inputs, the alarms, and their thresholds."""

@@ -1,0 +1,1 @@
+"""Every tuned number of the run-time checks, with its unit and its reason."""

@@ -1,0 +1,1 @@
+"""Run time: the margins and the current limit."""

@@ -1,0 +1,1 @@
+"""Run time: the step that both scopes share."""
