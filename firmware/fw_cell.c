@@ -54,11 +54,7 @@ void fw_cell_set_soc(fw_cell_t *cell, int32_t scaled_soc)
 
 void fw_cell_park(fw_cell_t *cell)
 {
-    fw_heat_sleep(&cell->heat, 0);
-    fw_filter_sleep(&cell->filter, 0);
-#if FW_HAS_LIMIT
-    fw_limit_sleep(&cell->limit);
-#endif
+    fw_filter_park(&cell->filter);
     for (int side = 0; side < 2; side++) { /* what they would tell, if they shared again */
         fw_message_t *message = &cell->input.neighbour[side];
         message->heat_W = fw_from_scaled(0);
@@ -118,13 +114,15 @@ static void watch(fw_cell_t *cell, const fw_sample_t *sample)
 
 uint32_t fw_cell_step(fw_cell_t *cell, int32_t scaled_current_A, const fw_sample_t *sample)
 {
-    uint32_t status = sample->status | set_heat(cell, scaled_current_A, sample);
+    cell->input.heat_status = (uint16_t)set_heat(cell, scaled_current_A, sample);
+    uint32_t status = sample->status | cell->input.heat_status;
     for (int i = 0; i < FW_SENSORS; i++) {
         const int32_t scaled_C = sample->value[FW_SAMPLE_READINGS + (uint32_t)i];
         cell->input.reading_C[i] = fw_from_scaled(scaled_C);
         cell->input.reading_valid[i] = scaled_C != FW_SCALED_UNKNOWN && !sample->withheld[i];
     }
     status |= fw_filter_step(&cell->filter, &cell->input, &cell->output);
+    fw_heat_feedback(&cell->heat, &cell->output.evidence);
     cell->stepped = true;
     watch(cell, sample);
 #if FW_HAS_LIMIT

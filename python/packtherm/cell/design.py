@@ -153,7 +153,7 @@ class PackDesign(Design):
             if name == "ss-dkf"
             else (CentralCorrection if name == "ckf" else DistributedCorrection)(self.model)
         )
-        return ChainReference(self, self.model, correction, start_C)
+        return ChainReference(self.config, self.model, correction, start_C)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,24 +3,25 @@
     predict   T <- F T + F_lower T_lower + F_upper T_upper + G u
     correct   T <- T + K (y - H T)
 
-`_step` has these two, and names each guard around them.
+`runtime/step.py` has the checks around them.
 """
 
 import numpy as np
 from scipy import sparse
 
-from packtherm.arrays import Bools, Floats
+from packtherm.arrays import Bools, Floats, Ints
 from packtherm.cell.corrections import Correction
 from packtherm.cell.prediction import Prediction
 from packtherm.cell.relay import Relay, beside
+from packtherm.diagnostics.peers import Peers
 from packtherm.estimates import Status
-from packtherm.filters.design import Design
-from packtherm.filters.reference import UNSURE, Reference, Row, flag
-from packtherm.filters.watch import agreed_K
+from packtherm.limits.margins import Corrected
 from packtherm.model.coupled import block_diagonal
 from packtherm.model.discrete import PackModel
 from packtherm.model.limits import MAX_INNOVATION_K, MAX_LIFT_K
 from packtherm.model.network import LOWER, UPPER
+from packtherm.runtime.config import Config
+from packtherm.runtime.step import Mcu, Reference, Row, flag
 
 
 class ChainReference(Reference):
@@ -30,63 +31,53 @@ class ChainReference(Reference):
     """
 
     def __init__(
-        self, design: Design, model: PackModel, correction: Correction, start_C: float | None = None
+        self, config: Config, model: PackModel, correction: Correction, start_C: float | None = None
     ) -> None:
-        super().__init__(design, start_C)
+        super().__init__(config, start_C)
         cells, slots = len(model.cells), self._slots.count
         self._model, self._correction, self._prediction = model, correction, Prediction(model)
-        self._relay = Relay(cells, model.pack.step_s, design.tuning.abnormal_W)
+        self._relay = Relay(cells, model.pack.step_s, config.checks.tuning.abnormal_W)
         padded = [np.pad(cell.H, ((0, slots - len(cell.H)), (0, 0))) for cell in model.cells]
         self._H = block_diagonal([sparse.csr_array(H) for H in padded])
         self._mean_weights = model.kinds[0].mean_weights
         self._linked = np.ones((cells, 2), bool)
         self._linked[0, LOWER] = self._linked[-1, UPPER] = False
-        self._anchored = np.full(cells, start_C is not None)
         self._field_C = np.repeat(self._mean_C[:, None], model.pack.geometry.nodes, 1)
-        self._lift_K, self._agreed_K = np.zeros((2, cells))
+        self._lift_K, self._moved_K = np.zeros((2, cells))
+        self._borrowed_W, self._borrowed_K = np.zeros((2, cells))
+        self._measuring, self._borrows = np.zeros((2, cells), bool)
+        self._trusted, self._messages = np.zeros((2, cells, 2), bool)
 
-    def _step(self, row: Row) -> None:
-        heat_W = self._given_heat_W(row)
-        reading_C, usable, measuring = self._hear(row)
-        trusted, messages = self._listen(row, measuring)
-        borrows, borrowed_W, borrowed_K = self._relay.borrowed()
-        borrows &= (~measuring | ~self._anchored) & self._pack.robust
-
-        if self._started:
-            self._predict(messages, borrowed_K * (borrows & self._correction.borrows))
-        self._hold(row, heat_W)
-        fresh = self._anchor(np.where(usable, reading_C, np.nan), trusted)
-        if self._correction.borrows:
-            self._extra_W = np.where(borrows, borrowed_W, self._extra_W)
-
-        predicted_C = (self._H @ self._field_C.ravel()).reshape(usable.shape)
-        innovation_K = reading_C - predicted_C - self._lift_K[:, None]
-        shift_K = self._level(innovation_K)
-        row.watched.innovation_K[row.index] = innovation_K = innovation_K - shift_K[:, None]
-        fed_K = np.minimum(np.nan_to_num(innovation_K), MAX_INNOVATION_K)
-        correction = self._correction(fed_K, self._weigh(innovation_K))
-        self._field_C += correction[:, :-1]
-        most_W = self._design.heat_limit_W
-        self._extra_W = np.minimum(np.maximum(self._extra_W + correction[:, -1], -most_W), most_W)
-
-        sent_K, corrected = self._close(row, correction[:, :-1] @ self._mean_weights, shift_K)
-        corrected |= borrows & (not self._slept)
-        flag(row.status, Status.UNCORRECTED, ~corrected)
-        flag(row.status, Status.GUESSED, ~self._anchored)
-        doubt_K = self._report(row, fresh | (not self._started), measuring, borrows)
-        self._relay.send(self._extra_W, sent_K, doubt_K)
-
-    def _listen(self, row: Row, measuring: Bools) -> tuple[Bools, Bools]:
-        """[cell, side] which messages come from anchored cells, and which fields may be used: a
-        cell that goes by readings takes none from one that still goes by a guess."""
+    def _take_inputs(self, row: Row, reading_C: Floats) -> Floats:
+        """Sorts the messages. A cell that goes by readings takes no field from one that still goes
+        by a guess."""
         heard = self._linked & self._started & (True if row.heard is None else row.heard)
-        trusted = heard & beside(self._anchored)
-        messages = np.where(self._anchored[:, None], trusted, heard)
+        self._trusted = heard & beside(self._initialised)
+        self._messages = np.where(self._initialised[:, None], self._trusted, heard)
         if self._started and self._model.kinds[0].face_nodes:
             for side, bit in ((LOWER, Status.LOWER_SILENT), (UPPER, Status.UPPER_SILENT)):
-                flag(row.status, bit, self._linked[:, side] & ~messages[:, side])
-        self._relay.receive(heard & self._pack.robust, measuring)
-        return trusted, messages
+                flag(row.status, bit, self._linked[:, side] & ~self._messages[:, side])
+        self._measuring[[*self._checks]] = [check.measuring for check in self._checks.values()]
+        self._relay.receive(heard & self._pack.robust, self._measuring, self._heat_W, self._extra_W)
+        has_source, self._borrowed_W, self._borrowed_K = self._relay.borrowed()
+        self._borrows = has_source & (~self._measuring | ~self._initialised)
+        return reading_C
+
+    def _initialise_or_predict(self, row: Row, usable_C: Floats) -> Bools:
+        """A field that is a guess starts afresh from the readings, or else from the neighbours that
+        have had some."""
+        if self._started:
+            borrows = self._borrows & self._correction.borrows
+            self._predict(self._messages, self._borrowed_K * borrows)
+        fresh = np.zeros(len(usable_C), bool)
+        for cell in np.flatnonzero(~self._initialised).tolist():
+            beside_C = np.where(self._trusted[cell], beside(self._mean_C)[cell], np.nan)
+            known_C = beside_C if np.isnan(usable_C[cell]).all() else usable_C[cell]
+            if not np.isnan(known_C).all():
+                self._field_C[cell], self._lift_K[cell], fresh[cell] = np.nanmean(known_C), 0, True
+                if cell in self._checks:
+                    self._checks[cell].restart()
+        return fresh
 
     def _predict(self, messages: Bools, borrowed_K: Floats | float) -> None:
         heat_W, wanted_K = self._heat_W + self._extra_W, self._lift_K + borrowed_K
@@ -95,99 +86,86 @@ class ChainReference(Reference):
         self._field_C += lift_K[:, None]
         self._lift_K = wanted_K - lift_K
 
-    def _rest(self, steps: int, lost: bool) -> None:
-        for _ in range(steps):
-            self._predict(np.zeros_like(self._linked), 0.0)
-        self._anchored &= not lost
-        self._relay.sleep()
+    def _hold(self, row: Row) -> None:
+        if not self._started:  # Cells without a field start at the ambient.
+            self._field_C[~self._initialised] = self._sink_C[0]
+        if self._correction.borrows:
+            self._extra_W = np.where(self._borrows, self._borrowed_W, self._extra_W)
 
-    def _hold(self, row: Row, heat_W: Floats) -> None:
-        """Keeps the inputs for the coming step. Cells without a field start at the ambient."""
-        self._heat_W = heat_W
-        self._sink_C = np.where(np.isnan(row.sink_C), self._sink_C, row.sink_C)
-        if not self._started:
-            self._field_C[~self._anchored] = self._sink_C[0]
+    def _innovations_K(self, reading_C: Floats) -> Floats:
+        predicted_C = (self._H @ self._field_C.ravel()).reshape(reading_C.shape)
+        return np.asarray(reading_C - predicted_C - self._lift_K[:, None])
 
-    def _anchor(self, reading_C: Floats, trusted: Bools) -> Bools:
-        """Restarts the cells that have run on a guess and now have something better."""
-        before = self._anchored.copy()
-        for cell in np.flatnonzero(~before):
-            beside_C = np.where(trusted[cell], beside(self._mean_C)[cell], np.nan)
-            for known_C in (reading_C[cell], beside_C):
-                if not np.isnan(known_C).all():
-                    self._field_C[cell], self._lift_K[cell] = np.nanmean(known_C), 0.0
-                    self._anchored[cell] = True
-                    self._trust.anchor(int(cell))
-                    if watch := self._watches.get(int(cell)):
-                        watch.anchor()
-                    break
-        return np.asarray(self._anchored & ~before)
-
-    def _level(self, innovation_K: Floats) -> Floats:
-        """Lifts the cells whose readings have come back, and says how far."""
-        shift_K = np.zeros(len(innovation_K))
-        for cell, watch in self._watches.items():
-            own_K = innovation_K[cell, : len(watch.sensors)].tolist()
-            shift_K[cell] = watch.level(own_K, float(self._trust.drift_K[cell])) or 0.0
+    def _shift(self, shift_K: Floats) -> None:
         self._lift_K += shift_K
-        return shift_K
+        self._moved_K = shift_K
 
-    def _weigh(self, innovation_K: Floats) -> Floats:
-        weights = self._judge(innovation_K, self._agreed_K)
-        for cell, watch in self._watches.items():
-            round = watch.round
-            self._agreed_K[cell] = agreed_K(self._agreed_K[cell], round.judged, round.warmest_K)
-        return weights
+    def _correct(self, innovation_K: Floats, weights: Floats) -> Floats:
+        correction = self._correction(np.minimum(innovation_K, MAX_INNOVATION_K), weights)
+        self._field_C += correction[:, :-1]
+        max_W = self._config.checks.heat_limit_W
+        self._extra_W = np.minimum(np.maximum(self._extra_W + correction[:, -1], -max_W), max_W)
+        correction_K: Floats = correction[:, :-1] @ self._mean_weights
+        self._moved_K = self._moved_K + correction_K
+        return correction_K
 
-    def _close(self, row: Row, correction_K: Floats, shift_K: Floats) -> tuple[Floats, Bools]:
-        """Judges each cell against its peers, and undoes what a sensor that is set aside did.
+    def _peers(self, correction_K: Floats) -> dict[int, Peers]:
+        return {cell: peers for cell in self._checks if (peers := self._relay.peers(cell))}
 
-        Returns all that the readings moved each mean, and which cells had any in use.
-        """
-        sent_K, corrected = correction_K + shift_K, np.zeros(len(shift_K), bool)
-        for cell, watch in self._watches.items():
-            peers, extra_W = self._relay.peers(cell), float(self._extra_W[cell])
-            load_W = float(self._trust.load_W[cell])
-            watch.close(load_W, extra_W, float(correction_K[cell]), float(shift_K[cell]), peers)
-            corrected[cell] = watch.round.in_use > 0
-            if watch.round.dropped and not corrected[cell]:
-                self._extra_W[cell] = peers.heat_W if peers else max(extra_W, 0.0)
-                self._lift_K[cell] += watch.undo_K
-                sent_K[cell] += watch.undo_K
-            self._testify(row, cell)
-            if peers:
-                row.watched.peer_heat_W[row.index, cell] = peers.heat_W
-        return sent_K, corrected
+    def _undo(self, cell: int, undo_K: float) -> None:
+        peers = self._checks[cell].peers
+        self._extra_W[cell] = peers.extra_W if peers else max(self._extra_W[cell], 0.0)
+        self._lift_K[cell] += undo_K
+        self._moved_K[cell] += undo_K
 
-    def _report(self, row: Row, fresh: Bools, measuring: Bools, borrows: Bools) -> Floats:
-        """Fills in the estimates. Returns what each cell adds to the margins that go by it."""
-        found, at, tuning = row.found, row.index, self._design.tuning
-        field_C = self._field_C + self._lift_K[:, None]
-        self._mean_C, found.core_C[at] = (
-            field_C @ self._mean_weights,
-            field_C @ self._model.core_weights,
-        )
+    def _other_extras_W(self, mcu: Mcu) -> list[float]:
+        return self._relay.extras_W(mcu.cells.start)
+
+    def _find_spots(self, row: Row) -> None:
+        found, at, field_C = row.found, row.index, self._field_C + self._lift_K[:, None]
+        self._mean_C = field_C @ self._mean_weights
+        found.core_C[at] = field_C @ self._model.core_weights
         found.max_C[at], found.max_node[at] = field_C.max(1), field_C.argmax(1)
         found.min_C[at] = field_C.min(1)
         if row.fields_C is not None:
             row.fields_C.append(field_C)
 
-        expected = self._sensed | (self._pack.robust and self._sensed.any())
-        unread = np.where(borrows, tuning.lone_K_per_W * self._sensed, tuning.blind_K_per_W)
-        self._trust.step(
-            self._flowing_W(row),
-            0.0,
-            self._mean_C[:, None] - self._sink_C,
-            np.ones(len(self._sink_C)),
-            fresh,
-            unread * (expected & ~measuring),
-            row.status & UNSURE != 0,
-        )
-        own_K = self._trust.drift_K.copy()
-        for cell, watch in self._watches.items():
-            own_K[cell] += watch.doubt_K
-        doubt_K = np.maximum(own_K, self._relay.doubt_K() * ~measuring)
-        spread_K = found.max_C[at] - found.min_C[at]
-        found.max_margin_K[at], found.min_margin_K[at] = self._trust.margins_K(spread_K, doubt_K)
-        row.watched.load_W[at] = self._trust.load_W
-        return np.asarray(own_K * self._sensed)
+    def _cooling(self) -> tuple[Floats, float]:
+        return np.ones(len(self._sink_C)), 0.0
+
+    def _corrected(self) -> Ints:
+        """The fitted margins already allow for a cell that has no sensors."""
+        cut_off = self._config.balances & ~self._borrows
+        corrected = np.where(cut_off, Corrected.NOT_AT_ALL, Corrected.BY_SENSORS)
+        for cell, check in self._checks.items():
+            unproven = Corrected.BY_PEERS if check.peers else Corrected.NOT_AT_ALL
+            corrected[cell] = Corrected.BY_SENSORS if check.proven else unproven
+        return corrected
+
+    def _own_bound_K(self) -> Floats:
+        """[cell] the error bound with what the sensors add; 0 for a cell without any."""
+        bound_K = np.zeros(len(self._mean_C))
+        for cell, check in self._checks.items():
+            bound_K[cell] = self._margins.error_bound_K[cell] + check.margin_K
+        return bound_K
+
+    def _measured_bound_K(self) -> Floats:
+        return np.maximum(self._own_bound_K(), self._relay.bound_K() * ~self._measuring)
+
+    def _finish(self, row: Row, in_use: Bools) -> None:
+        flag(row.status, Status.UNCORRECTED, ~(in_use | (self._borrows & (not self._slept_steps))))
+        self._relay.send(self._extra_W, self._moved_K, self._own_bound_K())
+
+    def _idle(self) -> None:
+        self._heat_W = np.zeros(len(self._heat_W))
+
+    def _rest(self, steps: int) -> None:
+        extra_W, silent = self._extra_W, np.zeros_like(self._linked)
+        for _ in range(steps):
+            self._predict(silent, 0.0)
+            self._heat_W, self._extra_W = np.zeros((2, len(extra_W)))
+        self._extra_W = extra_W
+
+    def _fade_heat(self, kept: float) -> None:
+        self._extra_W = self._extra_W * kept
+        self._relay.fade(kept)

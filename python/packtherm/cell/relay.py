@@ -7,11 +7,11 @@ it heard of from the other side. Values travel one way only, so they can never c
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.filters.watch import Peers
-from packtherm.model.limits import SETTLE_S, steps_in
+from packtherm.diagnostics.peers import Peers
+from packtherm.diagnostics.thresholds import SETTLE_S
 from packtherm.model.network import LOWER, UPPER
 
-_HEAT, _CORRECTION, _DISTANCE, _SETTLED, _DOUBT = range(5)
+_HEAT, _CORRECTION, _DISTANCE, _SETTLED, _BOUND = range(5)
 
 
 def beside(values: np.ndarray) -> np.ndarray:
@@ -28,24 +28,29 @@ class Relay:
     """
 
     def __init__(self, cells: int, step_s: float, abnormal_W: float) -> None:
-        self._settle_limit, self._abnormal_W = steps_in(SETTLE_S, step_s), abnormal_W
+        self._settle_limit, self._abnormal_W = SETTLE_S.steps(step_s), abnormal_W
         self._measuring_steps = np.zeros(cells, int)
         self._sent = np.zeros((cells + 2, 2, 5))  # With a silent cell beyond each end.
         self._heard = np.zeros((cells, 2, 5))
+        self._given_W = np.zeros((cells, 2))
         self._measuring: Bools = np.zeros(cells, bool)
         self._alike: Bools = np.zeros((cells, 2), bool)
 
-    def receive(self, heard: Bools, measuring: Bools) -> None:
-        """Takes in the last step's sources; `heard` is [cell, side] and `measuring` [cell]."""
+    def receive(self, heard: Bools, measuring: Bools, heat_W: Floats, extra_W: Floats) -> None:
+        """Takes in the last step's messages; `heard` is [cell, side], and the others [cell]."""
         self._heard[:, LOWER], self._heard[:, UPPER] = self._sent[:-2, UPPER], self._sent[2:, LOWER]
         self._heard[~heard] = 0
+        # A neighbour's unexplained heat is about that of the source which it names.
+        self._given_W = beside(heat_W + extra_W) - self._heard[:, :, _HEAT]
         self._measuring, self._measuring_steps = measuring, (self._measuring_steps + 1) * measuring
         settled = self._measuring_steps[:, None] >= self._settle_limit
-        self._alike = (self._heard[:, :, _DISTANCE] > 0) & (self._heard[:, :, _SETTLED] == settled)
+        alike = (self._heard[:, :, _SETTLED] == settled) | ~measuring[:, None]
+        self._alike = (self._heard[:, :, _DISTANCE] > 0) & alike
 
-    def sleep(self) -> None:
-        """What the sources found before a sleep holds no longer."""
-        self._sent[:, :, [_HEAT, _CORRECTION]] = 0
+    def fade(self, kept: float) -> None:
+        """After a sleep, only a share holds of what the sources found before it."""
+        self._sent[:, :, _HEAT] *= kept
+        self._sent[:, :, _CORRECTION] = 0
 
     def borrowed(self) -> tuple[Bools, Floats, Floats]:
         """For each cell: whether it has a source, and the sources' heat and correction."""
@@ -55,25 +60,29 @@ class Relay:
         mixed = (weights[:, :, None] * self._heard).sum(1) / np.maximum(total, 1)[:, None]
         return total > 0, mixed[:, _HEAT], mixed[:, _CORRECTION]
 
-    def doubt_K(self) -> Floats:
+    def bound_K(self) -> Floats:
         """[cell] what the cells up to the sources on either side add to the margins."""
-        return np.asarray(self._heard[:, :, _DOUBT].max(1))
+        return np.asarray(self._heard[:, :, _BOUND].max(1))
+
+    def extras_W(self, cell: int) -> list[float]:
+        """The unexplained heats of a cell's sources."""
+        return [each[_HEAT] for each in self._heard[cell].tolist() if each[_DISTANCE]]
 
     def peers(self, cell: int) -> Peers | None:
-        """The sources that are as settled as a measuring cell."""
-        alike = self._heard[cell, self._alike[cell]].T.tolist()
-        if not self._measuring[cell] or not alike[_HEAT]:
-            return None
-        return Peers.of(alike[_HEAT], alike[_CORRECTION], self._abnormal_W)
+        """A measured cell's peers are the sources that are as settled as it is."""
+        sides = zip(self._heard[cell].tolist(), self._given_W[cell].tolist(), strict=True)
+        found = [(each[_HEAT], each[_CORRECTION], given_W) for each, given_W in sides]
+        alike = [each for each, fits in zip(found, self._alike[cell], strict=True) if fits]
+        return Peers.of(alike, self._abnormal_W) if alike else None
 
-    def send(self, extra_heat_W: Floats, correction_K: Floats, doubt_K: Floats) -> None:
+    def send(self, extra_heat_W: Floats, correction_K: Floats, bound_K: Floats) -> None:
         """Names this step's sources."""
         floor_W = self._heard[:, :, _HEAT].min(1) - self._abnormal_W / 2
         own = np.ones((len(extra_heat_W), 1, 5))
         own[:, 0, _HEAT] = np.maximum(extra_heat_W, np.where(self._alike.all(1), floor_W, -np.inf))
-        own[:, 0, _CORRECTION], own[:, 0, _DOUBT] = correction_K, doubt_K
+        own[:, 0, _CORRECTION], own[:, 0, _BOUND] = correction_K, bound_K
         own[:, 0, _SETTLED] = self._measuring_steps >= self._settle_limit
         passed = self._heard[:, ::-1].copy()
         passed[:, :, _DISTANCE] += passed[:, :, _DISTANCE] > 0
-        passed[:, :, _DOUBT] = np.maximum(passed[:, :, _DOUBT], doubt_K[:, None])
+        passed[:, :, _BOUND] = np.maximum(passed[:, :, _BOUND], bound_K[:, None])
         self._sent[1:-1] = np.where(self._measuring[:, None, None], own, passed)

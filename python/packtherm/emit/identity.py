@@ -8,10 +8,10 @@ from packtherm.pack.pack import Pack
 
 Numeric: TypeAlias = Literal["float", "fixed"]
 
-REVISION = 2
+REVISION = 3
 """Raise it when a pack file comes to give other numbers, or another message between cells."""
 
-_NOT_IN_THE_CODE = {1: {"log", "uncertainty", "firmware"}, 2: {"log", "firmware"}}
+_NOT_IN_THE_CODE = {"log", "firmware"}
 
 
 def _hash32(*parts: object) -> int:
@@ -20,7 +20,8 @@ def _hash32(*parts: object) -> int:
 
 def pack_hash(pack: Pack, numeric: Numeric, revision: int = REVISION) -> int:
     """Names the generated code of a whole pack. Comments and layout of the file do not count."""
-    tables = pack.spec.model_dump(exclude=_NOT_IN_THE_CODE[revision], exclude_defaults=True)
+    left_out = _NOT_IN_THE_CODE | ({"uncertainty"} if revision == 1 else set())
+    tables = pack.spec.model_dump(exclude=left_out, exclude_defaults=True)
     return _hash32(revision, numeric, tables)
 
 

@@ -5,26 +5,27 @@ import math
 import numpy as np
 
 from packtherm.cell.design import PackDesign
+from packtherm.diagnostics import sampling, sensors, voltages
+from packtherm.diagnostics.config import MAX_K
+from packtherm.diagnostics.monitor import MAX_RATIO
 from packtherm.emit.cell import scales
 from packtherm.emit.cell.kind import kind_context
 from packtherm.emit.heat import heat_context
 from packtherm.emit.identity import REVISION, Numeric, pack_hash
 from packtherm.emit.module.tables import module_context
+from packtherm.emit.runtime import own_cells_context, runtime_context
 from packtherm.emit.templates import render
 from packtherm.emit.thresholds import used_thresholds
 from packtherm.errors import InputError
 from packtherm.estimates import Alarm, Status
-from packtherm.filters import limit, sensors, trust, watch
-from packtherm.filters.alarms import alarm_limits
 from packtherm.filters.design import Design
+from packtherm.limits import current
 from packtherm.model import limits
 from packtherm.model.network import KELVIN
 from packtherm.module import drop, leak, voltage
 from packtherm.module.design import ModuleDesign
 from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.slots import Slots
-
-_MOST_SUM = 30000.0  # Of a quantity in fixed point.
 
 
 def check_numeric(numeric: str) -> Numeric:
@@ -73,9 +74,9 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
         "module": pack.module,
         "robust": pack.robust,
         "tuning": design.tuning,
-        "alarms": alarm_limits(design) if pack.spec.alarms.enabled else None,
+        "alarms": design.config.alarms,
         "voltage": voltage.VoltagePace.of(pack),
-        "limit": limit.design_limit(design),
+        "limit": design.config.limit,
         "rise_K_per_min": pack.spec.alarms.rise_K_per_min,
         "cells": len(pack.cells),
         "parallel": pack.parallel,
@@ -104,37 +105,17 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
             "heat_W": design.heat_limit_W,
             "current_A": limits.MAX_CURRENT_A,
             "kelvin": KELVIN,
-            "blind_s": round(limits.BLIND_S),
-            "blind_steps": limits.steps_in(limits.BLIND_S, pack.step_s),
-            "settle_s": round(limits.SETTLE_S),
-            "settle_steps": limits.steps_in(limits.SETTLE_S, pack.step_s),
+            "gap_K": MAX_K,
+            "ratio": MAX_RATIO,
+            "counter_steps": sampling.MAX_STEPS,
+            "first_readings": sampling.FIRST_READINGS,
+            "rounding_K": sampling.ROUNDING_K,
+            "no_probe_C": sensors.NO_PROBE_C,
+            "lowest_reading_C": sensors.LOWEST_READING_C,
+            "voltage_V": voltages.MAX_V,
             "sleep_steps": sleep_steps,
             "lost_s": limits.lost_after_s(pack.step_s),
         },
-    }
-
-
-def _guards(design: Design, fixed: bool) -> dict[str, object]:
-    """The numbers of the sensor checks and the margins."""
-    most_W, most_K = design.tuning.most_load_W, trust.MOST_MARGIN_K
-    reach = np.array([most_W, most_W, 256, most_K, most_W, most_W, most_K])
-    factors = design.calibration.margins[:, :, 1:]
-    # Where a sum could overflow, each term stops far beyond the widest margin.
-    room = _MOST_SUM / (1 + len(reach)) / np.maximum(factors.max((0, 1)), 1e-9)
-    stops = np.where(fixed & ((factors @ reach).max() > _MOST_SUM) & (room < reach), room, 0)
-    strongest_W_per_K = max(float(design.trials.own.model.sink_W_per_K.max()), 1e-9)
-    return {
-        "sensors": sensors,
-        "watch": watch,
-        "trust": trust,
-        "times": sensors.Times.of(design.pack),
-        "first_K": design.pack.spec.filter.initial_error_K,
-        "unsure_K": trust.unsure_K(design),
-        "slack_K_per_W": design.calibration.slack_K_per_W,
-        "start_bits": design.calibration.start_bits,
-        "term_stops": stops.tolist(),
-        "slow_caution": watch.SLOW_CAUTION,
-        "most_drop_K": min(most_K, (_MOST_SUM - limits.MAX_LOAD_W) / strongest_W_per_K),
     }
 
 
@@ -152,26 +133,29 @@ def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
     """The C files and their CMake file, by name."""
     pack, prefix, fixed = design.pack, design.pack.prefix, numeric == "fixed"
     names, scope = kind_names(pack, max(design.kind_of) + 1), pack.spec.filter.scope
-    shared = pack_context(design, numeric) | {
+    shared = pack_context(design, numeric) | runtime_context(design.config, fixed)
+    shared |= {
         "heat": heat_context(pack, fixed),
-        "guards": _guards(design, fixed),
         "blocks": voltage,
         "drop": drop,
         "leak": leak,
-        "limiting": limit,
+        "limiting": current,
         "store": _store(pack, names),
         "sources": [*filter_sources(pack, names), f"{prefix}_field.c"],
         "example_A": math.ceil(pack.spec.electrical.capacity_Ah * pack.parallel),
     }
-    parts = [f"shared/{name}" for name in ("math.h", "heat.h", "heat.c", "store.h", "store.c")]
+    parts = ["shared/math.h", "shared/store.h", "shared/store.c", "diagnostics/monitor.h"]
+    parts += ["model/heat.h", "model/heat.c"]
     texts = {}
     if isinstance(design, ModuleDesign):
         shared["m"] = module_context(design, numeric)
+        shared |= own_cells_context(design.config, range(len(pack.cells)))
         parts += ["module/module.h", "module/module.c", "module/field.c"]
     elif isinstance(design, PackDesign):
         parts += ["cell/alarm.h", "cell/alarm.c"] * pack.spec.alarms.enabled
         for number, name in enumerate(names):
             own = {"kind": kind_context(design, number, numeric), "k": name, "K": name.upper()}
+            own |= own_cells_context(design.config, [design.kind_of.index(number)])
             for ending in "hc":
                 texts[f"{name}.{ending}"] = render(f"cell/kind.{ending}.j2", **shared | own)
     parts += [f"{scope}/{unit}.{ending}" for unit in _own_units(pack) for ending in "hc"]

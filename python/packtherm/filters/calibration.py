@@ -8,19 +8,19 @@ import numpy as np
 from scipy.optimize import linprog
 
 from packtherm.arrays import Floats
+from packtherm.diagnostics import thresholds as t
+from packtherm.diagnostics.config import Tuning
 from packtherm.filters.trials import Sample, Surrogate, Trials, corner_signs
-from packtherm.filters.tuning import Tuning, offset_responses
+from packtherm.filters.tuning import offset_responses
+from packtherm.limits.margins import TERMS
 from packtherm.pack.pack import has_sensor
-
-TERMS = ("heat_W", "load_W", "spread_K", "rise_K", "now_W", "inflow_W", "start_K")
-"""What a margin is made of, besides a constant; `Trust` has their meanings."""
 
 CAUSES = ("heat", "cooling", "conductivity", "heat_capacity", "spread")
 
 _DEVIATIONS = 2.6  # 99 % of a normal error
 _FINER_STILL = 1 / 3  # Halving the spacing removes three quarters of a grid's error.
-_LEAST_K, _FREE_SLACK_K = 0.25, 0.1
-_MOST_SLACK_K = 8000.0
+_MIN_K, _FREE_INNOVATION_K = 0.25, 0.1
+_MAX_INNOVATION_K = 8000.0
 _OFFSET_RUNS = 48
 _ADDED_PER_ROUND = 24
 
@@ -30,7 +30,7 @@ class Calibration:
     """The errors are [cell], in plain operation at the typical load and in the worst trial.
 
     margins:        [cell, hot | cold, 1 + term], a constant and a factor for each of `TERMS`
-    slack_K_per_W:  the innovation that a watt of load can cause through a wrong model
+    innovation_K_per_W: the innovation that a watt of load can cause through a wrong model
     field_rms_K:    over the field
     hot_mean_K:     the mean size of the hot spot's error
     hot_rms_K, cold_rms_K: the errors of the two spots
@@ -42,7 +42,7 @@ class Calibration:
     """
 
     margins: Floats
-    slack_K_per_W: float
+    innovation_K_per_W: float
     field_rms_K: Floats
     hot_mean_K: Floats
     hot_rms_K: Floats
@@ -88,7 +88,7 @@ def worst_errors(samples: Iterable[Sample]) -> Floats:
 
 
 def _terms(filter: Surrogate, tuning: Tuning, samples: list[Sample]) -> Floats:
-    """[row, run, cell, term] as `Trust` would work them out, but for the fading of the last."""
+    """[row, run, cell, term] as `Margins` would work them out, but for the fading of the last."""
     model, pack = filter.model, filter.model.network.pack
     heater_share = model.heater[model.body_of, :, 0].sum(1)
     found = np.zeros((len(samples) + 1, *samples[0].mean_K.shape, len(TERMS)), np.float32)
@@ -111,10 +111,10 @@ def _terms(filter: Surrogate, tuning: Tuning, samples: list[Sample]) -> Floats:
         away_K = (drops_K * model.sink_shares).sum(2)
         found[number + 1] = np.stack(
             [
-                follow(heat_W, given_W, tuning.heat_bits),
+                follow(heat_W, given_W, t.HEAT_S.bits(pack.step_s)),
                 np.maximum(
                     follow(load_W, flow_W, tuning.load_rise_bits),
-                    follow(load_W, flow_W, tuning.load_fall_bits),
+                    follow(load_W, flow_W, t.MEMORY_S.bits(pack.step_s)),
                 ),
                 sample.spread_K,
                 np.maximum(away_K, follow(rise_K, 0, tuning.thermal_bits)),
@@ -186,7 +186,7 @@ def calibrate(
     restart = next(number for number, each in enumerate(samples) if each.row.restart)
     margins = np.zeros((len(noise_K2), 2, 1 + len(TERMS)))
     random_K = _random_K(filter, trials, noise_K2)
-    constant_K = np.maximum(_DEVIATIONS * random_K, _LEAST_K)
+    constant_K = np.maximum(_DEVIATIONS * random_K, _MIN_K)
     # Noise and offsets are seldom at their worst when the model is, so half of theirs serves both.
     needed_K = np.abs(errors_K) + _FINER_STILL * np.abs(errors_K[:, :, -1:]) - constant_K / 2
     durations_s = [each.row.duration_s for each in samples[restart:]]
@@ -218,14 +218,14 @@ def calibrate(
     causes_K = np.array([_causes_K(trials, errors_K[rows, 0]) for rows in paces])
     on = [cell for cell, fed in enumerate(trials.pack.fed) for _ in fed]
     loads_W = np.maximum(terms[:restart, :, :, TERMS.index("load_W")], tuning.typical_W)
-    slack_K_per_W = max(
-        ((np.abs(each.innovation_K) - _FREE_SLACK_K) / load_W[:, on]).max(initial=0)
+    innovation_K_per_W = max(
+        ((np.abs(each.innovation_K) - _FREE_INNOVATION_K) / load_W[:, on]).max(initial=0)
         for each, load_W in zip(samples, loads_W, strict=False)
     )
     field_rms_K, hot_mean_K, hot_rms_K, cold_rms_K = worst_errors(samples)
     return Calibration(
         margins,
-        min(float(slack_K_per_W), _MOST_SLACK_K / tuning.most_load_W),
+        min(float(innovation_K_per_W), _MAX_INNOVATION_K / tuning.max_load_W),
         field_rms_K,
         hot_mean_K,
         hot_rms_K,

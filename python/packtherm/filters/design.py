@@ -4,19 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.diagnostics.config import Tuning
 from packtherm.filters.calibration import Calibration, calibrate
+from packtherm.filters.configure import configure
 from packtherm.filters.trials import Surrogate, Trials
-from packtherm.filters.tuning import Tuning, tune
+from packtherm.filters.tuning import tune
 from packtherm.model.assembly import PackNetwork
 from packtherm.pack.pack import Pack
-
-if TYPE_CHECKING:
-    from packtherm.filters.reference import Reference
+from packtherm.runtime.config import Config
+from packtherm.runtime.step import Reference
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Design(ABC):
         """The cells (from 0) that share their margins, as they share their code."""
 
     @abstractmethod
-    def reference(self, name: str = "ss-dkf", start_C: float | None = None) -> "Reference":
+    def reference(self, name: str = "ss-dkf", start_C: float | None = None) -> Reference:
         """The filter in float64: "ss-dkf" is the emitted one, "ckf" and "dkf" its rivals."""
 
     @cached_property
@@ -105,3 +105,8 @@ class Design(ABC):
         return calibrate(
             self.trials, self.surrogate, self.tuning, self.noise_K2, self.margin_groups
         )
+
+    @cached_property
+    def config(self) -> Config:
+        """All that the run-time code needs, besides the model and the gain."""
+        return configure(self.trials.own.model, self.tuning, self.calibration, self.heat_limit_W)

@@ -1,13 +1,16 @@
-"""The numbers behind the sensor checks, margins and alarms, in both scopes."""
+"""Works out the numbers behind the checks, margins and alarms from the model and the gain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from packtherm.arrays import Floats
+from packtherm.diagnostics import thresholds as t
+from packtherm.diagnostics.config import INTERVALS, Tuning
+from packtherm.diagnostics.threshold import time_constant_bits
 from packtherm.filters.exercise import factorised, least_flow, slowest_s, typical_load_W
 from packtherm.filters.noise import abnormal_heat_W
 from packtherm.filters.trials import Surrogate
@@ -15,61 +18,17 @@ from packtherm.model.limits import MAX_LOAD_W
 from packtherm.pack.estimation import MAX_ABNORMAL_HEAT_W
 from packtherm.pack.pack import Pack, has_sensor
 
-PACES = 13
-"""A reading's pace is p if up to 2^(p + 1) steps have passed since the last one that counted."""
-
 _COARSE_BANDWIDTH = 0.3
-_MOST_HEAT_LOOP_GAIN = 0.3
-_MOST_DRIFT_K = 12000.0  # Keeps products within fixed point.
+_MAX_HEAT_LOOP_GAIN = 0.3
+_MAX_DRIFT_K = 12000.0  # Keeps products within fixed point.
 _GAP_S = 3600.0
-_TREND_S = 64.0
-_START_PART = 0.4
+_START_SHARE = 0.4
 _ALARM_DEVIATIONS, _NOISE_ROW_S = 6.8, 128.0
 
 
 def bits(pack: Pack, time_s: float) -> int:
     """A time constant as 2^bits steps, which any core divides by cheaply."""
-    return min(24, max(0, round(math.log2(time_s / pack.step_s))))
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """What follows from the model and the gain. The `_bits` are time constants; see `bits`.
-
-    thermal_bits, blind_bits: of the slowest mode, with pumps running and stopped
-    recover_bits:    of an error that the readings see
-    gap_bits, gap_K_per_W: how a cell parts from its peers under a heat that they do not have
-    blind_K_per_W, lone_K_per_W: how far a load takes a cell whose pack, or which alone, is unread
-    model_share:     the part of the load that a wrong model can leave unexplained
-    cold_share, cold_K: a cell may lack this part of the load against its peers, and this much more
-    trend_bits, trend_K_per_W: of a reading's trend, and how far a heat takes a cell ahead of it
-    rise_gap_K:      how far a reading that rises at the alarm's rate runs ahead of its trend
-    start_K:         the drift at a start; what depends on the load comes on top
-    paces:           [fine | coarse, pace, 3], a reading's weight on temperatures and on heat, and
-                     by what part the filter is slower than designed
-    """
-
-    heat_bits: int
-    load_rise_bits: int
-    load_fall_bits: int
-    thermal_bits: int
-    blind_bits: int
-    recover_bits: int
-    gap_bits: int
-    gap_K_per_W: float
-    blind_K_per_W: float
-    lone_K_per_W: float
-    typical_W: float
-    most_load_W: float
-    abnormal_W: float
-    model_share: float
-    cold_share: float
-    cold_K: float
-    trend_bits: int
-    trend_K_per_W: float
-    rise_gap_K: float
-    start_K: float
-    paces: Floats
+    return time_constant_bits(time_s, pack.step_s)
 
 
 def _spectral_radius(matrix: sparse.csr_array) -> float:
@@ -80,7 +39,7 @@ def _spectral_radius(matrix: sparse.csr_array) -> float:
     return float(max(radii, default=0.0))
 
 
-def _paces(filter: Surrogate) -> Floats:
+def _weights(filter: Surrogate) -> Floats:
     """A sensor that is read once in n steps tells as much as one with n times the variance. The
     best filter for that is the same one, slower by the fourth root of n; a reading then gets the
     weight of all the steps that it stands for."""
@@ -89,12 +48,10 @@ def _paces(filter: Surrogate) -> Floats:
     pull = float(np.clip(_spectral_radius(direct), 1e-6, 1 - 1e-6))
     heat_W_per_K = np.abs((filter.heating @ filter.gain[cells * modes :]).toarray()).sum(1)
     heat_rate = max(float((heat_W_per_K / filter.model.cell_J_per_K).max()) * pack.step_s, 1e-30)
-    steps = np.r_[1, 1.5 * 2.0 ** np.arange(1, PACES)]
+    steps = np.r_[1, 1.5 * 2.0 ** np.arange(1, INTERVALS)]
     bandwidth = np.minimum(steps**-0.25, [[1.0], [_COARSE_BANDWIDTH]])
     weight = (1 - (1 - bandwidth * pull) ** steps) / pull
-    on_heat = np.minimum(
-        bandwidth * weight, np.maximum(_MOST_HEAT_LOOP_GAIN / heat_rate, 1) / steps
-    )
+    on_heat = np.minimum(bandwidth * weight, np.maximum(_MAX_HEAT_LOOP_GAIN / heat_rate, 1) / steps)
     table = np.stack([np.minimum(weight, 64), np.minimum(on_heat, 64), 1 / bandwidth - 1], axis=2)
     return np.asarray(np.round(table * 4096) / 4096)
 
@@ -158,42 +115,43 @@ def _abnormal_W(filter: Surrogate, gap_W_per_K: float) -> float:
     return min(max(usual_W + offset_W * (min(least_flow(pack)) < 1), noise_W), MAX_ABNORMAL_HEAT_W)
 
 
+def drift_K_per_W(tuning: Tuning) -> list[list[float]]:
+    """[by peers | not at all, running | standing] how far a watt of load takes an estimate that is
+    corrected so. A steady load counts its heat twice, and peers correct all but the spread."""
+    shares = tuning.spread_share / 2, tuning.model_share
+    return [[share * tuning.K_per_W(each) for each in tuning.open_loop_bits] for share in shares]
+
+
 def tune(filter: Surrogate) -> Tuning:
     """The numbers for a filter."""
     model, pack = filter.model, filter.model.network.pack
     stated, capacity_J_per_K = pack.spec.uncertainty, float(model.cell_J_per_K.min())
-    slow_s = slowest_s(model, (1.0,) * len(pack.sinks))
-    blind_bits = bits(pack, 1.4 * slowest_s(model, least_flow(pack)))
-    K_per_W = 2**blind_bits * pack.step_s / capacity_J_per_K
-    spread = (stated.heat_spread_percent + stated.cooling_spread_percent) / 100
-    wrong = (max(stated.heat_percent, stated.cooling_percent) + stated.heat_capacity_percent) / 100
-    spread, wrong = min(spread, 1.0), min(wrong, 1.0)
-    gap_W_per_K = _gap_W_per_K(filter)
-    trend_s = 2 ** bits(pack, _TREND_S) * pack.step_s
+    running_s, standing_s = (
+        slowest_s(model, f) for f in ((1.0,) * len(pack.sinks), least_flow(pack))
+    )
+    common = max(stated.heat_percent, stated.cooling_percent) + stated.heat_capacity_percent
+    gap_W_per_K, trend_bits = _gap_W_per_K(filter), t.TREND_S.bits(pack.step_s)
     # With no peer to share it, a wrong heat figure shows at once, so the load must not lag it.
-    alone = has_sensor(pack).sum() <= 1
-    return Tuning(
-        heat_bits=bits(pack, 128),
-        load_rise_bits=bits(pack, 8 if alone else 32),
-        load_fall_bits=bits(pack, 256),
-        thermal_bits=bits(pack, slow_s),
-        blind_bits=blind_bits,
-        recover_bits=bits(pack, _recovery_s(filter, slow_s)),
+    load_rise = t.EXCESS_S if has_sensor(pack).sum() <= 1 else t.LOAD_RISE_S
+    tuning = Tuning(
+        load_rise_bits=load_rise.bits(pack.step_s),
+        thermal_bits=bits(pack, running_s),
+        # Rounded up, since the true pack may cool more slowly.
+        open_loop_bits=(bits(pack, 1.4 * running_s), bits(pack, 1.4 * standing_s)),
+        recover_bits=bits(pack, _recovery_s(filter, running_s)),
         gap_bits=bits(pack, capacity_J_per_K / gap_W_per_K),
         gap_K_per_W=1 / gap_W_per_K,
-        blind_K_per_W=K_per_W * (wrong + spread),
-        lone_K_per_W=K_per_W * spread,
+        step_K_per_W=pack.step_s / capacity_J_per_K,
         typical_W=typical_load_W(pack),
-        most_load_W=min(
-            MAX_LOAD_W, _MOST_DRIFT_K / max(K_per_W, 1 / gap_W_per_K, trend_s / capacity_J_per_K)
-        ),
+        max_load_W=MAX_LOAD_W,
         abnormal_W=_abnormal_W(filter, gap_W_per_K),
-        model_share=wrong + spread,
-        cold_share=0.2 + spread,
-        cold_K=1.0 + 4 * stated.sensor_offset_K,
-        trend_bits=bits(pack, _TREND_S),
-        trend_K_per_W=trend_s / capacity_J_per_K,
-        rise_gap_K=pack.spec.alarms.rise_K_per_min / 60 * trend_s,
-        start_K=_START_PART * pack.spec.filter.initial_error_K,
-        paces=_paces(filter),
+        common_share=min(common / 100, 1.0),
+        spread_share=min((stated.heat_spread_percent + stated.cooling_spread_percent) / 100, 1.0),
+        deficit_K=t.BALANCE_K + 4 * stated.sensor_offset_K,
+        rise_gap_K=pack.spec.alarms.rise_K_per_min / 60 * 2**trend_bits * pack.step_s,
+        start_K=_START_SHARE * pack.spec.filter.initial_error_K,
+        weights=_weights(filter),
     )
+    slowest_bits = max(*tuning.open_loop_bits, trend_bits, tuning.recover_bits)
+    K_per_W = max(tuning.K_per_W(slowest_bits), tuning.gap_K_per_W)
+    return replace(tuning, max_load_W=min(MAX_LOAD_W, _MAX_DRIFT_K / K_per_W))

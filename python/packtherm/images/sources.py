@@ -5,6 +5,7 @@ import io
 from itertools import groupby
 
 from packtherm.cell.design import PackDesign
+from packtherm.diagnostics.thresholds import SETTLE_S
 from packtherm.emit.sources import filter_sources
 from packtherm.emit.templates import render
 from packtherm.errors import InputError
@@ -14,7 +15,7 @@ from packtherm.images.board_file import McuFile, MemoryTable, port_and_number
 from packtherm.images.manifest import image_hash
 from packtherm.images.ntc import ntc_curve
 from packtherm.model.discrete import PackModel
-from packtherm.model.limits import SETTLE_S, steps_in
+from packtherm.model.limits import steps_in
 from packtherm.native.toolchain import CPUS, Cpu
 from packtherm.pack.pack import Pack
 from packtherm.protocol.budget import chain_budget

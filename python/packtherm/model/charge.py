@@ -37,6 +37,9 @@ CORRELATION_S = 1800.0
 REST, REVERSE, WILD = 1 / 512, 1 / 32, 1 / 4
 """In parts of the highest OCV; see `Chemistry`."""
 
+SURPLUS_PARTS = 4
+"""The voltage's heat clearly differs from I² R beyond one in so many parts of `reverse_V`."""
+
 MOST_TRUST = 4
 """A count survives as many turns of impossible voltages as it had good ones, up to this."""
 
@@ -128,7 +131,7 @@ class ChargeCount:
 
     def __init__(self, chemistry: Chemistry, cell: int) -> None:
         self._chemistry, self._wait = chemistry, cell % chemistry.pace.turns
-        self._discharge_A = self._charge_A = 0.0
+        self._discharge_A = self._charge_A = self._surplus_V = 0.0
         self.set_soc(math.nan if chemistry.initial_soc is None else chemistry.initial_soc)
 
     def set_soc(self, soc: float) -> None:
@@ -136,20 +139,29 @@ class ChargeCount:
         self.soc = FULL * soc if 0 <= soc <= 1 else math.nan
         self._doubt, self._trust, self._woken = LEAST_DOUBT, MOST_TRUST, False
 
-    def sleep(self, duration_s: float) -> None:
-        """The cell has rested, and its next voltage counts in full."""
+    def sleep(self, duration_s: float, rested: bool = True) -> None:
+        """Time has passed without current. The next voltage of a `rested` cell counts in full."""
         left = max(0.0, 1 - duration_s / (4 * RELAXATION_S)) ** 4
         self._discharge_A *= left
         self._charge_A *= left
         self._grow_doubt(DRIFT_ASLEEP_PER_S * duration_s)
-        self._woken = True
+        self._woken |= rested
+
+    def feedback(self, input_error_W: float, parked: bool) -> None:
+        """Starts anew if I² R would explain the temperatures better than the voltage's heat did.
+
+        `input_error_W` is the heat that the inputs miss. A `parked` cell counts as rested.
+        """
+        if self._surplus_V * input_error_W < 0:
+            self.set_soc(math.nan)
+        self._woken |= parked
 
     def step(self, current_A: float, voltage_V: float, ohm: float) -> tuple[float, float, bool]:
         """U - V (NaN without a usable voltage), dU/dT, and whether the current is believed.
 
         `ohm` is 0 if the resistance is not known.
         """
-        cell = self._chemistry
+        cell, self._surplus_V = self._chemistry, 0.0
         valid = cell.low_V <= voltage_V <= cell.high_V
         discharge_A, charge_A = max(self._discharge_A, current_A), max(self._charge_A, -current_A)
         if valid and math.isnan(self.soc):
@@ -165,6 +177,9 @@ class ChargeCount:
         if valid and expected_V > cell.wild_V and abs(drop_V) < expected_V / LOAD_REACH:
             return math.nan, entropic_V_per_K, False
         self._discharge_A, self._charge_A = discharge_A, charge_A
+        surplus_V = (drop_V - current_A * ohm) * (-1 if current_A < 0 else 1)
+        if valid and ohm and abs(surplus_V) > cell.reverse_V / SURPLUS_PARTS:
+            self._surplus_V = surplus_V
         if valid and (self._wait == 0 or self._woken):
             self._anchor(current_A, voltage_V, ohm, ocv_V, segment)
         self._tick(current_A)

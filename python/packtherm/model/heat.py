@@ -99,10 +99,16 @@ class HeatModel:
         counts = map(self._counts.get, range(len(self._known)))
         return np.array([count.soc / 100 if count else np.nan for count in counts])
 
-    def sleep(self, duration_s: float) -> None:
-        """Time has passed without current and without steps."""
+    def sleep(self, duration_s: float, rested: bool = True) -> None:
+        """See `ChargeCount`."""
         for count in self._counts.values():
-            count.sleep(duration_s)
+            count.sleep(duration_s, rested)
+
+    def feedback(self, cells: slice, input_error_W: float, parked: bool) -> None:
+        """See `ChargeCount`."""
+        for cell in range(cells.start, cells.stop, self._parallel):
+            if count := self._counts.get(cell // self._parallel):
+                count.feedback(input_error_W, parked)
 
     def step(
         self, current_A: float, voltage_V: Floats, mean_C: Floats, soc: float = math.nan

@@ -9,12 +9,6 @@ MAX_CURRENT_A = 20000.0
 MAX_HEAT_W = 10000.0
 MAX_LOAD_W = 5000.0
 
-BLIND_S = 60.0
-"""After this long without a reading, a cell takes its correction from its neighbours."""
-
-SETTLE_S = 600.0
-"""After this long of measuring, a cell's unexplained heat has left its start behind."""
-
 MAX_INNOVATION_K = 240.0
 """A cell's filter takes a hotter reading as this much too hot. It is the span of fixed point."""
 
@@ -39,6 +33,13 @@ def most_sleep_steps(step_s: float) -> int:
 def lost_after_s(step_s: float) -> int:
     """The shortest sleep, in whole seconds, that the model does not run through."""
     return min(math.ceil((most_sleep_steps(step_s) + 1) * step_s - 1e-6), _LONGEST_SLEEP_S)
+
+
+def sleep_steps(duration_s: int, step_s: float) -> int:
+    """The number of steps that the model runs for a sleep."""
+    if duration_s >= lost_after_s(step_s):
+        return most_sleep_steps(step_s)
+    return duration_s * 1000 // round(step_s * 1000)
 
 
 def heat_limit_W(K_per_W: float) -> float:

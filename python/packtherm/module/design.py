@@ -178,7 +178,7 @@ class ModuleDesign(Design):
         return replace(self._unsearched, spots=np.array([np.resize(s, most) for s in self.spots]))
 
     @cached_property
-    def guardians(self) -> Ints:
+    def nearest_sensed(self) -> Ints:
         """[cell] the nearest cell with a sensor, as an index into `Heats.sensed`."""
         origins_mm = np.array(self.pack.origins_mm)
         away_mm = np.linalg.norm(origins_mm[:, None] - origins_mm[self.heats.sensed], axis=2)

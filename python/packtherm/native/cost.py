@@ -16,7 +16,6 @@ from packtherm.emit.templates import render
 from packtherm.errors import CheckError
 from packtherm.estimates import Estimates
 from packtherm.native.core import FLASH_ADDRESS, RAM_ADDRESS, SCRATCH_ADDRESS, Core
-from packtherm.native.equivalence import with_heat_of
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import OpenedFolder, open_folder
 from packtherm.native.scenarios import Scenario, cost_scenarios
@@ -126,8 +125,11 @@ def _measure(
         # A cell's messages come from running the whole pack on this machine.
         host = CompiledFilter(library, recorded_cell=cell)
         on_host = host.advance(run.log, *arguments)
-        log = with_heat_of(run.log, on_host) if opened.outdated else run.log
-        expected_C = _shown_C(opened.reference().advance(log, *arguments), shown)
+        # These runs have faults, which only the present revision treats as the reference does.
+        reference = None if opened.outdated else opened.design.reference()
+        expected_C = _shown_C(
+            reference.advance(run.log, *arguments) if reference else on_host, shown
+        )
         *used, field_C = _run(core, run, cell, host.recorded, fixed, expected_C.shape[1])
         other_bits = (field_C != _shown_C(on_host, shown)).any()
         found.append((*used, np.abs(field_C - expected_C).max(), other_bits))

@@ -4,14 +4,11 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from packtherm.cell.design import PackDesign
-from packtherm.cell.first_revision import FirstReference
 from packtherm.emit.identity import REVISION, pack_hash
 from packtherm.emit.manifest import Manifest, code_lines, digest, read_manifest
 from packtherm.emit.sources import render_sources
 from packtherm.errors import CheckError
 from packtherm.filters.design import Design
-from packtherm.filters.reference import Reference
 from packtherm.native.library import Library, compile_folder
 from packtherm.pack.load import load_pack
 from packtherm.progress import Progress
@@ -28,19 +25,13 @@ class OpenedFolder:
 
     @property
     def outdated(self) -> bool:
-        """Whether the code is of the generator's first revision, which has since been mended."""
+        """Whether an earlier revision of the generator wrote the code."""
         return self.manifest.revision < REVISION
 
     def compile(self) -> Library:
         """Builds its very files for this machine."""
         manifest = self.manifest
         return compile_folder(self.design, manifest.numeric, self.path, None, manifest.revision)
-
-    def reference(self, start_C: float | None = None) -> Reference:
-        """What its code must do."""
-        if self.outdated and isinstance(self.design, PackDesign):
-            return FirstReference(self.design, start_C)
-        return self.design.reference(start_C=start_C)
 
 
 def open_folder(folder: str | os.PathLike[str], progress: Progress) -> OpenedFolder:

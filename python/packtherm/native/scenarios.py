@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from packtherm.arrays import Bools
+from packtherm.diagnostics import thresholds as t
 from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.filters.design import Design
 from packtherm.filters.exercise import typical_load_W
 from packtherm.logs.log import Log
 from packtherm.model.heat import open_circuit_V
-from packtherm.model.limits import BLIND_S, steps_in
+from packtherm.model.limits import steps_in
 from packtherm.module.voltage import VoltagePace
 from packtherm.pack.pack import Pack
 from packtherm.simulation import faults
@@ -89,7 +90,9 @@ def _with_gaps(pack: Pack, log: Log) -> Scenario:
     reading_C = holes(log.reading_C, 0.1)
     reading_C[:3] = np.nan
     first_sensed = next((list(fed) for fed in pack.fed if fed), [])
-    blackout = slice(len(log) // 3, len(log) // 3 + steps_in(BLIND_S, pack.step_s) + len(log) // 10)
+    blackout = slice(
+        len(log) // 3, len(log) // 3 + t.SLOWEST_SAMPLE_S.steps(pack.step_s) + len(log) // 10
+    )
     reading_C[blackout, first_sensed] = np.nan
     heard = random.random((len(log), len(pack.cells), 2)) > 0.1
     heard[len(log) * 3 // 4 : len(log) * 7 // 8, -1] = False
@@ -106,6 +109,13 @@ def _with_gaps(pack: Pack, log: Log) -> Scenario:
 def _heard_throughout(name: str, log: Log, start_C: float | None = None) -> Scenario:
     heard = np.broadcast_to(True, (*log.voltage_V.shape, 2))
     return Scenario(name, log, heard, start_C)
+
+
+def _ever_changing(log: Log) -> Log:
+    """Readings that never repeat, and whose first change shows that their resolution is high."""
+    reading_C = faults.coarse(log, 2 * _READING_K).reading_C
+    reading_C[1:2] = reading_C[0]
+    return replace(log, reading_C=reading_C + _READING_K * (np.arange(len(log)) % 2)[:, None])
 
 
 def _warm_drive(pack: Pack, rows: int) -> Log:
@@ -183,7 +193,7 @@ def cost_scenarios(pack: Pack) -> list[Scenario]:
 def scenarios(design: Design, drive_s: float | None = None, plain: bool = False) -> list[Scenario]:
     """The drive cycle lasts `drive_s`, or one UDDS. The truth is wrong enough to work the gains.
 
-    `plain` leaves out the runs that only code with sensor checks can pass.
+    `plain` gives only runs in which no check acts, which the code of any revision can pass.
     """
     pack, ambient_C = design.pack, design.pack.spec.pack.ambient_C
     rows = min(len(udds_profile(pack)), _MOST_DRIVE_ROWS)
@@ -193,12 +203,20 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
         _drive(pack, _ROWS, -30.0, Truth(cooling=0.7, start_C=-30.0)),
         _warm_drive(pack, _ROWS),
     )
+    healthy = {
+        "drive cycle": _drive(pack, rows, ambient_C, Truth(heat=1.3)),
+        "cold start": cold,
+        "hot soak": _drive(pack, _ROWS, 45.0, Truth(start_C=85.0)),
+    }
+    if plain:
+        return [_heard_throughout(name, _ever_changing(log)) for name, log in healthy.items()]
     return [
-        _heard_throughout("drive cycle", _drive(pack, rows, ambient_C, Truth(heat=1.3))),
-        _heard_throughout("cold start", cold, start_C=-10.0),
-        _heard_throughout("hot soak", _drive(pack, _ROWS, 45.0, Truth(start_C=85.0))),
+        *(
+            _heard_throughout(name, log, -10.0 if log is cold else None)
+            for name, log in healthy.items()
+        ),
         _with_gaps(pack, warm),
         _heard_throughout("internal short", _drive(pack, _ROWS, ambient_C, Truth(short=short))),
-        *(make(pack, warm) for make in (_bad_sensors, _slow_sensors, _sleeps) if not plain),
+        *(make(pack, warm) for make in (_bad_sensors, _slow_sensors, _sleeps)),
         *([_bad_voltages(pack, pace)] if (pace := VoltagePace.of(pack)) else []),
     ]

@@ -17,9 +17,9 @@ MAX_HOURS = 1000.0
 
 _TRIAL_LIMIT_S = 120
 _OUTDATED = (
-    "this code has no margins and no sensor checks, and its heat and its alarms for a fast rise "
-    "and for abnormal heat have since been corrected, so those were not compared; run packtherm "
-    "generate again"
+    "an earlier release generated this code, and its heat, checks, margins, alarms and limit have "
+    "since been corrected; only its temperatures were compared, and only on runs without faults; "
+    "run packtherm generate again"
 )
 
 

@@ -110,7 +110,7 @@ class Misfit:
         offset_K = _OFFSETS * design.pack.spec.uncertainty.sensor_offset_K
         given_W = self._load_W(log, estimates)
         load_W = np.maximum(self._mean_load(given_W), self._quick_load(given_W))
-        slack_K = design.calibration.slack_K_per_W * load_W
+        slack_K = design.calibration.innovation_K_per_W * load_W
         margin_K = np.maximum(estimates.max_margin_K, estimates.min_margin_K)[:, cell]
         noise_K = _READING_NOISES * self._noise_K
 

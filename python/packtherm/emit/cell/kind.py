@@ -14,7 +14,6 @@ from packtherm.emit.cell.stencil import SIDES, Stencil, build_stencil, stencil_b
 from packtherm.emit.identity import Numeric, design_hash
 from packtherm.emit.literals import cells_text, place_text
 from packtherm.errors import CheckError
-from packtherm.filters.sensors import noise_K
 
 _FEWEST_GAIN_BITS = 9
 
@@ -65,9 +64,6 @@ class KindContext:
     heat_bits: int
     mean_bits: int
     headroom: dict[str, float]
-    noise_K: float
-    sinks: Floats
-    margins: Floats
 
 
 def _weights(weights: Floats, fixed: bool) -> list[float]:
@@ -131,7 +127,6 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
         z_shares.setdefault(share, []).append(z)
     touching = model.pack.cells[cells[0]].touching
     depth = kind.network.sent_layer or 0
-    reduced = design.trials.own.model
     offsets_K = [sensor.offset_K for sensor in kind.sensors]
     tiles = sum(len(line.tiles) for line in lines)
     return KindContext(
@@ -165,7 +160,4 @@ def kind_context(design: PackDesign, number: int, numeric: Numeric) -> KindConte
         heat_bits=gain.heat_bits,
         mean_bits=mean_bits,
         headroom=headroom,
-        noise_K=noise_K(model.pack, cells[0]),
-        sinks=np.column_stack([reduced.sink_W_per_K[cells[0]], reduced.sink_shares[cells[0]]]),
-        margins=design.calibration.margins[cells[0]],
     )

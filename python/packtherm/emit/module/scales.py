@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.diagnostics.config import MAX_K
 from packtherm.errors import CheckError
-from packtherm.filters.watch import MOST_GAP_K
 from packtherm.module.design import ModuleDesign
-from packtherm.module.reference import MOST_FED_K
+from packtherm.module.reference import MAX_FED_K
 
 LOW_C, HIGH_C, MOST_MODE_K = -48, 208, 64
 VIEW_BITS = 10
@@ -83,8 +83,8 @@ def scales(design: ModuleDesign) -> Scales:
     np.add.at(change_K, model.links[:, 0], np.abs(model.blocks) @ reach_K)
     for each in model.passages:
         change_K[each.cells] += np.abs(each.blocks) @ reach_K * max(1, each.exchange.max())
-    corrected_K = (np.abs(gain.own).sum(2) + np.abs(gain.shared) * gain.own.shape[2]) * MOST_FED_K
-    corrected_K[:, 0] += 2 * MOST_GAP_K  # Moving to the readings, and undoing a sensor.
+    corrected_K = (np.abs(gain.own).sum(2) + np.abs(gain.shared) * gain.own.shape[2]) * MAX_FED_K
+    corrected_K[:, 0] += 2 * MAX_K  # Moving to the readings, and undoing a sensor.
     most_K = float((np.maximum(change_K, corrected_K) + np.r_[HIGH_C, reach_K[1:]]).max())
     blocks = np.vstack([model.blocks, *(each.blocks for each in model.passages)])
     row_bits = weight_bits(blocks.reshape(-1, modes), reach_K)
@@ -95,7 +95,7 @@ def scales(design: ModuleDesign) -> Scales:
     if (
         state_bits < _FEWEST_STATE_BITS
         or min(shape_bits, surface_bits) < _FEWEST_SHAPE_BITS
-        or np.abs(gain.heat).sum(1).max(initial=0) * MOST_FED_K > _MOST_HEAT_CHANGE_W
+        or np.abs(gain.heat).sum(1).max(initial=0) * MAX_FED_K > _MOST_HEAT_CHANGE_W
     ):
         raise CheckError(
             f"{design.pack.source}: fixed point could overflow; shorten pack.step_s, lower the "

@@ -1,7 +1,6 @@
 """Everything that the templates need to know about a module."""
 
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from packtherm.arrays import Floats
 from packtherm.emit.identity import Numeric, design_hash
 from packtherm.emit.literals import place_text
 from packtherm.emit.module import scales
-from packtherm.filters.sensors import noise_K
 from packtherm.model.joints import MOST_JOINT_K
 from packtherm.module import reference
 from packtherm.module.design import ModuleDesign
@@ -89,15 +87,6 @@ class _Tables:
         ]
 
 
-def _by_cell(design: ModuleDesign) -> Iterable[tuple[int, int, int, float]]:
-    """Each cell with sensors: its number, its first sensor, their count and their noise."""
-    pack = design.pack
-    firsts = itertools.accumulate(map(len, pack.fed), initial=0)
-    for cell, (fed, first) in enumerate(zip(pack.fed, firsts, strict=False)):
-        if fed:
-            yield cell, first, len(fed), noise_K(pack, cell)
-
-
 def _joints(design: ModuleDesign, fed: Sequence[int]) -> list[tuple[float, float]]:
     sensors, step_s = [design.pack.sensors[index] for index in fed], design.pack.step_s
     joints = [(s.joint_K_per_A2**0.5, float(-np.expm1(-step_s / s.joint_time_s))) for s in sensors]
@@ -136,8 +125,7 @@ def module_context(design: ModuleDesign, numeric: Numeric) -> dict[str, object]:
         "tiles": tiles,
         "heats": [tables.row(row, 0) if numeric == "float" else row for row in design.gain.heat],
         "leak_bits": design.heats.leak_bits,
-        "sensed": list(_by_cell(design)),
-        "guardians": design.guardians.tolist(),
+        "nearest_sensed": design.nearest_sensed.tolist(),
         "sensors": [
             {
                 "label": pack.sensors[index].name,
@@ -155,18 +143,9 @@ def module_context(design: ModuleDesign, numeric: Numeric) -> dict[str, object]:
         "nodes": [tables.shape(values) for values in basis],
         "mean": tables.shape(network.mean_weights @ basis),
         "core": tables.shape(network.core_weights @ basis),
-        "trusted": list(
-            zip(
-                np.dstack([reduced.sink_W_per_K, reduced.sink_shares]),
-                design.calibration.margins,
-                strict=True,
-            )
-        ),
         "heater_limit_W": design.heater_limit_W,
-        "joint_share": pack.spec.uncertainty.heat_percent / 100,
         "most_joint_K": MOST_JOINT_K,
-        "most_fed_K": reference.MOST_FED_K,
-        "start_spread": reference.START_SPREAD,
+        "max_fed_K": reference.MAX_FED_K,
         "view_bits": scales.VIEW_BITS,
         "low_C": scales.LOW_C,
         "high_C": scales.HIGH_C,

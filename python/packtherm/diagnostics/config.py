@@ -1,0 +1,86 @@
+"""The numbers of the run-time checks that follow from the pack file and from the filter's design."""
+
+from dataclasses import dataclass
+
+from packtherm.arrays import Floats
+
+INTERVALS = 13
+"""A reading is in interval class p if up to 2^(p + 1) steps have passed since the last new one."""
+
+MAX_K = 200.0
+"""Gaps, allowances and margins saturate here, which keeps their products within fixed point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What follows from the model and the gain. A time constant in `_bits` takes 2^bits steps.
+
+    load_rise_bits:  how quickly the load follows a rise
+    thermal_bits:    the slowest thermal mode, with the pumps running
+    open_loop_bits:  [running | standing] how an error fades that no reading corrects
+    recover_bits:    how an error fades that the readings see
+    gap_bits, gap_K_per_W: how a cell parts from its peers under a heat that they do not have
+    step_K_per_W:    how far a watt warms a cell in one step
+    max_load_W:      where the load saturates
+    abnormal_W:      the threshold of ABNORMAL_HEAT
+    common_share:    the share of the load that errors common to all cells can leave unexplained
+    spread_share:    the share that the differences between cells can
+    deficit_K:       how far a sensor's offset can make its cell seem too cold
+    rise_gap_K:      how far a reading that rises at the alarm's rate runs ahead of its trend
+    start_K:         the error bound at a start; what depends on the load comes on top
+    weights:         [fine | coarse, interval class, 3] a reading's weight on the temperatures and
+                     on the heat, and by what share the filter is then slower than designed
+    """
+
+    load_rise_bits: int
+    thermal_bits: int
+    open_loop_bits: tuple[int, int]
+    recover_bits: int
+    gap_bits: int
+    gap_K_per_W: float
+    step_K_per_W: float
+    typical_W: float
+    max_load_W: float
+    abnormal_W: float
+    common_share: float
+    spread_share: float
+    deficit_K: float
+    rise_gap_K: float
+    start_K: float
+    weights: Floats
+
+    @property
+    def model_share(self) -> float:
+        """The share of one cell's load that a wrong model can leave unexplained."""
+        return self.common_share + self.spread_share
+
+    def K_per_W(self, bits: int) -> float:
+        """How far a watt warms a cell in 2^bits steps."""
+        return float(2**bits * self.step_K_per_W)
+
+
+@dataclass(frozen=True, eq=False)
+class CheckConfig:
+    """All that the monitors need.
+
+    module:             whether one MCU estimates all cells
+    robust:             whether the filter estimates unexplained heat
+    noise_K:            [cell] the noise that the tests allow its sensors
+    innovation_K_per_W: the innovation that a watt of load can cause through a wrong model
+    first_error_K:      how wrong a first guess may be
+    hot_C:              a reading above this is never taken for a stuck one
+    joint_share:        the share by which the rise of a terminal's joint may be wrong
+    percent_per_A:      the charge that an ampere takes from the smallest group in one step
+    """
+
+    step_s: float
+    module: bool
+    robust: bool
+    tuning: Tuning
+    noise_K: tuple[float, ...]
+    innovation_K_per_W: float
+    first_error_K: float
+    heat_limit_W: float
+    hot_C: float
+    joint_share: float
+    percent_per_A: float

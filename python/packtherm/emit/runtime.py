@@ -1,0 +1,63 @@
+"""What the templates of the run-time step need to know of its configuration."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from packtherm.diagnostics import thresholds
+from packtherm.diagnostics.config import MAX_K
+from packtherm.diagnostics.monitor import Reason, State
+from packtherm.diagnostics.sensors import noise_terms
+from packtherm.model.limits import MAX_LOAD_W
+from packtherm.runtime.config import Config
+
+_MAX_SUM = 30000.0  # Of a quantity in fixed point.
+
+
+def _ranges(config: Config, fixed: bool) -> dict[str, object]:
+    """What keeps the margins and the heat balance within fixed point."""
+    tuning, factors = config.checks.tuning, config.margins.factors[:, :, 1:]
+    max_W = tuning.max_load_W
+    reach = np.array([max_W, max_W, 256, MAX_K, max_W, max_W, MAX_K])
+    # Where a sum could overflow, each term stops far beyond the widest margin.
+    room = _MAX_SUM / (1 + len(reach)) / np.maximum(factors.max((0, 1)), 1e-9)
+    stops = np.where(fixed & ((factors @ reach).max() > _MAX_SUM) & (room < reach), room, 0)
+    strongest_W_per_K = max(float(config.margins.sink_W_per_K.max()), 1e-9)
+    rise_room = _MAX_SUM / ((2 * max_W + tuning.abnormal_W) * tuning.step_K_per_W)
+    return {
+        "term_stops": stops.tolist(),
+        "max_drop_K": min(MAX_K, (_MAX_SUM - MAX_LOAD_W) / strongest_W_per_K),
+        "rise_bits": min(max(math.floor(math.log2(rise_room)), 0), 12),
+    }
+
+
+def runtime_context(config: Config, fixed: bool) -> dict[str, object]:
+    """For all files of a pack."""
+    return {
+        "t": thresholds,
+        "State": State,
+        "Reason": Reason,
+        "checks": config.checks,
+        "margins": config.margins,
+        "ranges": _ranges(config, fixed),
+        "balances": config.balances,
+        "compares_voltages": config.compares_voltages,
+        "trend_K_per_W": config.checks.tuning.K_per_W(thresholds.TREND_S.bits(config.pack.step_s)),
+    }
+
+
+def own_cells_context(config: Config, cells: Sequence[int]) -> dict[str, object]:
+    """For the file that estimates some cells: a whole module, or one cell of a kind."""
+    margins, counts = config.margins, [len(config.pack.fed[cell]) for cell in cells]
+    conductances = np.dstack([margins.sink_W_per_K, margins.sink_shares])
+    places = zip(cells, itertools.accumulate(counts, initial=0), counts, strict=False)
+    return {
+        "cell_rows": [(conductances[cell], margins.factors[cell]) for cell in cells],
+        "measured": [
+            dict(cell=own, first=first, count=count, noise=noise_terms(config.checks.noise_K[cell]))
+            for own, (cell, first, count) in enumerate(places)
+            if count
+        ],
+    }

@@ -1,0 +1,80 @@
+"""Sums up a design in the frozen configuration that the run-time code takes."""
+
+import math
+
+import numpy as np
+
+from packtherm.diagnostics import thresholds as t
+from packtherm.diagnostics.alarms import AlarmConfig
+from packtherm.diagnostics.config import MAX_K, CheckConfig, Tuning
+from packtherm.filters.calibration import Calibration
+from packtherm.filters.limit import design_limit
+from packtherm.filters.tuning import drift_K_per_W
+from packtherm.limits.margins import TERMS, MarginConfig
+from packtherm.model.heat import group_capacity_Ah
+from packtherm.model.reduced import Reduced
+from packtherm.pack.pack import Pack, has_sensor
+from packtherm.runtime.config import Config
+
+_USUAL_SPREADS = 10.0  # In percent; what cells differ by beyond that adds to the peers' tolerance.
+
+
+def _checks(pack: Pack, tuning: Tuning, fitted: Calibration, heat_limit_W: float) -> CheckConfig:
+    noises_K = ([pack.sensors[index].noise_K for index in fed] for fed in pack.fed)
+    # The trials correct continuously. A filter with a long step errs for a whole step first.
+    K_per_W = max(fitted.innovation_K_per_W, tuning.model_share * tuning.step_K_per_W)
+    return CheckConfig(
+        step_s=pack.step_s,
+        module=pack.module,
+        robust=pack.robust,
+        tuning=tuning,
+        noise_K=tuple(max([float(t.MIN_NOISE_K), *each]) for each in noises_K),
+        innovation_K_per_W=K_per_W,
+        first_error_K=pack.spec.filter.initial_error_K,
+        heat_limit_W=heat_limit_W,
+        hot_C=pack.spec.alarms.limit_C,
+        joint_share=pack.spec.uncertainty.heat_percent / 100,
+        percent_per_A=100 * pack.step_s / 3600 / float(group_capacity_Ah(pack).min()),
+    )
+
+
+def _margins(model: Reduced, tuning: Tuning, fitted: Calibration) -> MarginConfig:
+    # While an input is missing, the heat may be off by all of a typical load.
+    of_heat = [1 + TERMS.index(term) for term in ("heat_W", "load_W", "now_W")]
+    usual_K = fitted.margins[:, 0, of_heat].sum(1).max() * tuning.typical_W
+    return MarginConfig(
+        fitted.margins,
+        fitted.start_bits,
+        held_input_K=round(t.HELD_INPUT_K + min(float(usual_K), MAX_K), 2),
+        drift_K_per_W=np.array(drift_K_per_W(tuning)),
+        sink_W_per_K=model.sink_W_per_K,
+        sink_shares=model.sink_shares,
+    )
+
+
+def _alarms(pack: Pack, tuning: Tuning) -> AlarmConfig:
+    table, stated = pack.spec.alarms, pack.spec.uncertainty
+    unlike = max(0, stated.heat_spread_percent + stated.cooling_spread_percent - _USUAL_SPREADS)
+    return AlarmConfig(
+        step_s=pack.step_s,
+        limit_C=table.limit_C,
+        rise_gap_K=tuning.rise_gap_K,
+        abnormal_W=tuning.abnormal_W,
+        threshold_W=tuning.abnormal_W,
+        peer_tolerance=min(table.peer_tolerance_percent + unlike, 200) / 100,
+        alone_tolerance=table.alone_tolerance_percent / 100,
+        grace_steps=math.ceil(t.SLOWEST_SAMPLE_S / pack.step_s) + len(pack.cells),
+        sensed_cells=int(has_sensor(pack).sum()),
+    )
+
+
+def configure(model: Reduced, tuning: Tuning, fitted: Calibration, heat_limit_W: float) -> Config:
+    """`model` is the pack on its own grid."""
+    pack = model.network.pack
+    return Config(
+        pack,
+        _checks(pack, tuning, fitted, heat_limit_W),
+        _margins(model, tuning, fitted),
+        _alarms(pack, tuning) if pack.spec.alarms.enabled else None,
+        design_limit(model, tuning, fitted.margins),
+    )
