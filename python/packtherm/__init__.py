@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from packtherm.logs.read import read_log, read_profile
     from packtherm.logs.summary import inspect_log
     from packtherm.native.cost import cost
+    from packtherm.native.filter import Filter, FilterOutput
     from packtherm.native.verify import verify
     from packtherm.pack.examples import example_pack
     from packtherm.pack.load import load_pack
@@ -34,6 +35,8 @@ _HOMES = {
     "Alarm": "estimates",
     "CheckError": "errors",
     "Estimates": "estimates",
+    "Filter": "native.filter",
+    "FilterOutput": "native.filter",
     "InputError": "errors",
     "Log": "logs.log",
     "LogTable": "pack.log_table",
@@ -65,6 +68,8 @@ __all__ = [
     "Alarm",
     "CheckError",
     "Estimates",
+    "Filter",
+    "FilterOutput",
     "InputError",
     "Log",
     "LogTable",

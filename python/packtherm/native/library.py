@@ -1,8 +1,10 @@
 """Generated C as an `Estimator`, through cffi. The time loop runs in C."""
 
+import hashlib
 import sys
 import tempfile
 import weakref
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import numpy as np
 
 from packtherm.arrays import Bools
 from packtherm.emit.identity import REVISION, Numeric
+from packtherm.emit.manifest import digest
 from packtherm.emit.sources import filter_sources, kind_names, pack_context, render_sources
 from packtherm.emit.templates import render
 from packtherm.estimates import Estimates, blank_estimates
@@ -29,16 +32,26 @@ _OUTPUTS_SINCE_REVISION_2 = ("min_C", "max_margin_K", "min_margin_K", "limit_A")
 
 @dataclass(frozen=True)
 class Library:
-    """The compiled filters of a pack, loaded into this process."""
+    """The compiled filters of a pack, loaded into this process.
+
+    `code` is the `code_digest` of all that was compiled.
+    """
 
     pack: Pack
     compiler: str
     ffi: cffi.FFI
     functions: Any
+    code: str
 
     def design_hash(self, kind: int) -> int:
         """What the loaded code of a kind (from 0) says it is."""
         return int(self.functions.runner_design_hash(kind))
+
+
+def code_digest(files: Mapping[str, bytes]) -> str:
+    """Names some C files by their code. Comments and layout do not count."""
+    digests = [digest(name, files[name]) for name in sorted(files) if name.endswith((".c", ".h"))]
+    return hashlib.sha256("".join(digests).encode()).hexdigest()
 
 
 def compile_folder(
@@ -64,7 +77,9 @@ def compile_folder(
     flags = ["-std=c99", "-O2", "-ffp-contract=fast", *library_flags()]
     compiler.run([*flags, "-iquote", folder.resolve(), runner, *sources, "-o", binary])
     ffi.cdef(render("harness/runner.h.j2").replace("EXPORT ", ""))
-    return Library(pack, compiler.name, ffi, ffi.dlopen(str(binary)))
+    compiled = [runner, *sources, *folder.glob(f"{pack.prefix}*.h")]
+    code = code_digest({path.name: path.read_bytes() for path in compiled})
+    return Library(pack, compiler.name, ffi, ffi.dlopen(str(binary)), code)
 
 
 def compile_design(design: Design, numeric: Numeric) -> Library:
@@ -72,6 +87,10 @@ def compile_design(design: Design, numeric: Numeric) -> Library:
     with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
         write_folder(Path(scratch), render_sources(design, numeric))
         return compile_folder(design, numeric, Path(scratch))
+
+
+def _flags(given: Bools | None, default: bool, shape: tuple[int, ...]) -> Bools:
+    return np.full(shape, default) if given is None else np.broadcast_to(given, shape)
 
 
 class CompiledFilter:
@@ -94,14 +113,29 @@ class CompiledFilter:
         """The MCU took no steps for so long, and the pack was parked."""
         self._library.functions.runner_sleep(self._memory, duration_s)
 
+    @property
+    def state(self) -> memoryview:
+        """All that the filter remembers, to be read or written. It holds no pointers."""
+        return memoryview(self._library.ffi.buffer(self._memory))
+
     def advance(self, log: Log, keep_field: Bools, heard: Bools | None = None) -> Estimates:
         """See `Estimator`. `heard` [row, cell, side] says which neighbours' messages arrived."""
-        ffi, functions = self._library.ffi, self._library.functions
+        return self.bind(log, keep_field, heard)()
+
+    def bind(
+        self, log: Log, keep_field: Bools, heard: Bools | None = None
+    ) -> Callable[[], Estimates]:
+        """A function that does `advance`, and that is quick to call again and again.
+
+        Each call overwrites the same `Estimates`. It reads the log's arrays anew, provided that
+        they are contiguous, and of float64 or bool.
+        """
+        ffi, functions, count = self._library.ffi, self._library.functions, len(log)
         found = blank_estimates(self._library.pack, log, keep_field)
-        reading_C, heaters = self._slots.spread(log.reading_C), len(self._library.pack.heaters)
-        innovation_K = np.empty_like(reading_C)
+        reading_C, innovation_K = np.empty((2, count, *self._slots.used.shape))
+        heaters = len(self._library.pack.heaters)
         input_bytes = functions.runner_input_bytes() if self._recorded_cell >= 0 else 0
-        self.recorded = np.empty((len(log), input_bytes), np.uint8)
+        self.recorded = np.empty((count, input_bytes), np.uint8)
         numbers = {
             "current_A": log.current_A,
             "voltage_V": log.voltage_V,
@@ -110,25 +144,35 @@ class CompiledFilter:
             "sink_C": log.sink_C,
             "reading_C": reading_C,
             "flow": np.ones_like(log.sink_C) if log.flow is None else log.flow,
-            "heater_W": np.zeros((len(log), heaters)) if log.heater_W is None else log.heater_W,
-            "soc": np.full(len(log), np.nan) if log.soc is None else log.soc,
+            "heater_W": np.zeros((count, heaters)) if log.heater_W is None else log.heater_W,
+            "soc": np.full(count, np.nan) if log.soc is None else log.soc,
+        }
+        flags = {
+            "heard": _flags(heard, True, (*found.max_C.shape, 2)),
+            "asleep": _flags(log.asleep, False, (count,)),
+            "balancing": _flags(log.balancing, False, found.max_C.shape),
+            "keep_field": keep_field,
         }
         arrays: dict[str, Any] = {
             **{name: np.ascontiguousarray(values, float) for name, values in numbers.items()},
+            **{name: np.ascontiguousarray(values, bool) for name, values in flags.items()},
             **{name: getattr(found, name) for name in _OUTPUTS + _OUTPUTS_SINCE_REVISION_2},
-            "heard": np.ones((*found.max_C.shape, 2), bool) & (True if heard is None else heard),
-            "asleep": np.zeros(len(log), bool) | (False if log.asleep is None else log.asleep),
-            "balancing": np.zeros(found.max_C.shape, bool)
-            | (False if log.balancing is None else log.balancing),
-            "keep_field": np.ascontiguousarray(keep_field, bool),
             "innovation_K": innovation_K,
             "field_C": found.field_C,
             "recorded": self.recorded,
         }
         rows = ffi.new("runner_rows_t *", {"recorded_cell": self._recorded_cell})
+        pointer = ffi.typeof("void *")
         for name, array in arrays.items():
-            setattr(rows, name, ffi.cast("void *", array.ctypes.data))
-        functions.runner_advance(self._memory, rows, len(log))
-        innovation_K[~(np.isfinite(reading_C) & (reading_C >= LOW_C))] = np.nan
-        self._slots.gather(innovation_K, found.innovation_K)
-        return found
+            setattr(rows, name, ffi.cast(pointer, ffi.from_buffer(array)))
+
+        def advance() -> Estimates:
+            # Naming `arrays` here keeps alive all that `rows` points to.
+            given_C = arrays["reading_C"]
+            given_C[:] = self._slots.spread(log.reading_C)
+            functions.runner_advance(self._memory, rows, count)
+            innovation_K[~(np.isfinite(given_C) & (given_C >= LOW_C))] = np.nan
+            self._slots.gather(innovation_K, found.innovation_K)
+            return found
+
+        return advance
