@@ -83,11 +83,11 @@ def _join_estimates(parts: Sequence[Estimates]) -> Estimates:
 class _Spells:
     """Values that each hold for a random time, and repeat after the last."""
 
-    def __init__(self, values: Floats, durations_s: Floats) -> None:
+    def __init__(self, values: np.ndarray, durations_s: Floats) -> None:
         self._values, self._ends_s = values, durations_s.cumsum()
 
     def at(self, time_s: Floats) -> Floats:
-        return self._values[self._ends_s.searchsorted(time_s % self._ends_s[-1])]
+        return np.asarray(self._values[self._ends_s.searchsorted(time_s % self._ends_s[-1])])
 
 
 class ClosedLoop:

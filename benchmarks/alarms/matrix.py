@@ -25,6 +25,7 @@ __all__ = ["Score", "find_row", "rows", "run_row", "score"]
 
 GRACE_S = 300.0
 MIN_COVERED = 0.99
+_CLEARLY_COOL_K = 5.0
 _SHORT_ALARMS = Alarm.ABNORMAL_HEAT | Alarm.VOLTAGE_DROP
 
 
@@ -36,7 +37,8 @@ class Score:
     flagged:           the share with some status not 0
     excess_K:          the furthest that the truth lay outside a margin
     silent_excess_K:   the same in the steps in which every status was 0
-    alarms:            the alarms for a short that were raised at any time
+    alarms:            the alarms for a short that were raised at any time, and `HOT_SPOT` if
+                       the truth stayed 5 K or more below its threshold
     sensor_blamed:     whether a cell with sound sensors ever had `SENSOR_SUSPECT`
     failures:          what is wrong, in words; empty if the row passes
     """
@@ -67,12 +69,15 @@ def score(row: Row, trace: Trace) -> Score:
     excess_K = np.nan_to_num(trace.excess_K[scored].max(1), nan=np.inf)
     flagged = found.status[scored].any(1)
     covered = float(np.mean((excess_K <= 0) | flagged))
-    alarms = Alarm(int(np.bitwise_or.reduce(found.alarm, None))) & _SHORT_ALARMS
+    cool = trace.truth.max_C.max() <= pack.spec.alarms.limit_C - _CLEARLY_COOL_K
+    alarms = Alarm(int(np.bitwise_or.reduce(found.alarm, None)))
+    alarms &= _SHORT_ALARMS | Alarm.HOT_SPOT if cool else _SHORT_ALARMS
     suspect = np.asarray((found.status & Status.SENSOR_SUSPECT.value).any(0))
     suspect[[pack.sensors[sensor].cell for sensor in trace.faulty_sensors]] = False
     wrong = {
         "outside": covered < MIN_COVERED,
-        "cell blamed": bool(alarms) and not row.damaged,
+        "cell blamed": bool(alarms & _SHORT_ALARMS) and not row.damaged,
+        "hot spot": Alarm.HOT_SPOT in alarms and not row.hot_spot,
         "sensor blamed": suspect.any(),
         "flagged": row.input == "none" and flagged.mean() > 1 - MIN_COVERED,
     }
@@ -89,7 +94,7 @@ def score(row: Row, trace: Trace) -> Score:
 
 _HEADER = ["Pack", "Input", "Fault", "Load", "Numbers", "First seed", "Inside or flagged, %"]
 _HEADER += ["Flagged, %", "Worst excess, K", "With status 0, K", "Alarms", "Fails as"]
-_FAILURES = ("outside", "cell blamed", "sensor blamed", "flagged")
+_FAILURES = ("outside", "cell blamed", "sensor blamed", "hot spot", "flagged")
 
 
 def _line(row: Row, numeric: Numeric, first_seed: int, result: Score) -> list[object]:
@@ -152,7 +157,8 @@ def main() -> None:
                         yield _line(row, numeric, first_seed, result)
 
     table("All rows" if given.all else "Rows that fail", _HEADER, lines())
-    causes = ["Outside with status 0", "Cell blamed", "Sensor blamed", "Flagged without a fault"]
+    causes = ["Outside with status 0", "Cell blamed", "Sensor blamed", "False hot spot"]
+    causes += ["Flagged without a fault"]
     table("Summary", ["Pack", "Input", "Runs", "Pass", *causes], _summary(results))
 
 

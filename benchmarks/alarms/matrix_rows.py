@@ -20,6 +20,7 @@ class Row:
     input, kind: what the tables and the command line call it
     defect:      changes the drawn true pack, from the start
     damaged:     whether that defect is in the cells or their cooling, so that an alarm is no error
+    hot_spot:    whether it may raise a false `HOT_SPOT`; a fault of a particular size may not
     step_s:      replaces the pack's own
     """
 
@@ -30,6 +31,7 @@ class Row:
     faults: tuple[Fault, ...] = ()
     defect: Callable[[Parameters], Parameters] | None = None
     damaged: bool = False
+    hot_spot: bool = True
     step_s: float | None = None
 
     @property
@@ -72,7 +74,7 @@ def _cases(name: str, duty: Duty) -> Iterator[Row]:
         label: str, fault: Fault, lasts_s: float = float("inf"), load: float = duty.size
     ) -> Row:
         timed = replace(fault, start_s=onset_s, end_s=onset_s + lasts_s)
-        return Row(name, fault.input, label, replace(duty, size=load), (timed,))
+        return Row(name, fault.input, label, replace(duty, size=load), (timed,), hot_spot=False)
 
     if name in {"nmc-coolant", "block-21700"}:
         yield case("tap-1V-for-45s", Fault("voltage", "floating-tap", size=1.0), 45)
