@@ -5,6 +5,9 @@ import math
 import pytest
 
 from benchmarks.alarms import recovery
+from benchmarks.alarms.input_faults import Fault
+from benchmarks.alarms.loop import REST, ClosedLoop, Duty
+from benchmarks.alarms.subjects import library
 
 PACK = "nmc-coolant"
 NUMERICS = ("float", "fixed")
@@ -22,6 +25,16 @@ def test_sound_inputs_clear_the_status_and_restore_the_limit(name, seed, loaded)
         run.faults,
         run.sleeps,
     )
+
+
+def test_a_sensor_that_came_off_is_used_again_in_a_pack_that_has_cooled():
+    loose = Fault("sensor", "loose", 600, 3000, index=1)
+    loop = ClosedLoop(library(PACK, "float"), 0, [loose])
+    loop.run(Duty(), 1200)
+    assert loop.latest.status.any()
+    loop.run(REST, loose.end_s + recovery.MAX_CLEAR_S)
+    assert not loop.latest.status.any()
+    assert loop.latest.limit_A[-1] > 0
 
 
 @pytest.mark.parametrize(("seed", "dead"), list(enumerate(recovery.DEAD_INPUTS)), ids=str)
