@@ -1,26 +1,48 @@
 """The heat balance: all inputs together, against the temperature readings.
 
 A short warms one cell and a bad sensor misleads one. A wrong current, sink temperature, flow or
-heater power leaves unexplained heat of one sign in all cells. That shared heat is the innovation:
+heater power leaves unexplained heat in all cells. Its mean, without the cell that has most, is the
+innovation. With Q for the heat that arises and X for the heat that the sinks exchange:
 
-    bound = common share × load + BALANCE_FLOOR_SHARE × abnormal heat
-    sum   = sum + (innovation, moved towards 0 by the bound) × step / heat capacity
+    bound = max(heat share × Q, REVERSIBLE_V × I) + exchange share × X
+            + capacity share × |Q - X| + floor
+    sum   = (sum + innovation × step / C), moved towards 0 by bound × step / C
     ratio = |sum| / (BALANCE_K + allowance)
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.config import CheckConfig
 from packtherm.diagnostics.lags import cap
-from packtherm.diagnostics.monitor import Monitor, Reason
+from packtherm.diagnostics.monitor import MAX_RATIO, Monitor, Reason
+
+
+class View(NamedTuple):
+    """The measured cells' unexplained heats, their largest smoothed heat and load, and the
+    temperature error that their readings may show for other reasons."""
+
+    extras_W: Sequence[float]
+    heat_W: float
+    load_W: float
+    allowance_K: float
+
+
+def _shared_W(extras_W: Sequence[float]) -> float:
+    """No single cell decides it, unless there is only one."""
+    if len(extras_W) < 2:
+        return sum(extras_W)
+    low_W, high_W = (sum(extras_W) - each for each in (max(extras_W), min(extras_W)))
+    return (max(low_W, 0.0) + min(high_W, 0.0)) / (len(extras_W) - 1)
 
 
 class Balance:
     """`offset_K` is the part of the sum that may be an error of the terminals' joints."""
 
     def __init__(self, config: CheckConfig) -> None:
-        self._tuning, self.monitor = config.tuning, Monitor(config.step_s)
+        self._config, self.monitor = config, Monitor(config.step_s)
         self._sum_K = self.offset_K = 0.0
 
     @property
@@ -28,28 +50,27 @@ class Balance:
         """The heat that the inputs miss, while the test fails."""
         return self.monitor.innovation * self.monitor.failed
 
-    def step(
-        self, extras_W: Sequence[float], load_W: float, allowance_K: float, max_offset_K: float
-    ) -> None:
-        """`extras_W` are the measured cells' unexplained heats, and `allowance_K` the error that
-        their readings may show for other reasons.
+    def _bound_W(self, view: View, running: bool) -> float:
+        config, heat_W, bound = self._config, view.heat_W, self._config.balance[not running]
+        exchange_W = bound.true_share * max(view.load_W - heat_W, 0.0)
+        reversible_W = t.REVERSIBLE_V * config.A_per_root_W * math.sqrt(heat_W)
+        wrong_W = max(config.heat_share * heat_W, reversible_W) + bound.exchange_share * exchange_W
+        return wrong_W + config.capacity_share * abs(heat_W - exchange_W) + bound.floor_W
 
-        `max_offset_K` is the largest error that can hide in the readings for good: the rise of a
-        terminal's joint, which the filter works out from the current and subtracts.
-        """
-        monitor, tuning = self.monitor, self._tuning
-        shared_W = max(min(extras_W), 0.0) + min(max(extras_W), 0.0) if extras_W else 0.0
-        monitor.innovation = shared_W = cap(shared_W, tuning.max_load_W)
-        monitor.bound = tuning.common_share * load_W + t.BALANCE_FLOOR_SHARE * tuning.abnormal_W
+    def step(self, view: View, running: bool, max_offset_K: float) -> None:
+        """`max_offset_K` is the largest error that can hide in the readings for good: the rise of a
+        terminal's joint, which the filter works out from the current and subtracts."""
+        monitor, tuning = self.monitor, self._config.tuning
+        monitor.innovation = shared_W = cap(_shared_W(view.extras_W), tuning.max_load_W)
+        monitor.bound = min(self._bound_W(view, running), tuning.max_load_W)
 
         # Heat beyond the bound adds to the sum, and heat within it drains the sum.
-        threshold_K, K_per_W = t.BALANCE_K + allowance_K, tuning.step_K_per_W
+        threshold_K, K_per_W = t.BALANCE_K + view.allowance_K, tuning.step_K_per_W
         moved_K = self._sum_K + shared_W * K_per_W
-        sum_K = moved_K - cap(moved_K, monitor.bound * K_per_W)
+        self._sum_K = cap(moved_K - cap(moved_K, monitor.bound * K_per_W), MAX_RATIO * threshold_K)
         beyond_W = shared_W - cap(shared_W, monitor.bound)
-        self._sum_K = cap(sum_K, threshold_K)
         self.offset_K = cap(self.offset_K + beyond_W * K_per_W, max_offset_K)
         monitor.ratio = abs(self._sum_K) / threshold_K
-        if abs(sum_K) > threshold_K and beyond_W:
-            monitor.decide(Reason.HIGH if shared_W > 0 else Reason.LOW)
+        if monitor.failed:
+            monitor.reason = Reason.HIGH if self._sum_K > 0 else Reason.LOW
         monitor.update()

@@ -130,7 +130,8 @@ class CellCheck:
         # The margins widen for slow sensors, and for a cell that has parted from its peers.
         model_K = min(load_W * config.innovation_K_per_W, MAX_K)
         self.margin_K = slowness * (model_K + t.COARSE_NOISE_K) + t.JOINT_FACTOR * self.joint_K
-        self.margin_K += max(abs(gap_K) - t.FREE_GAP_K, 0.0)
+        free_K = t.FREE_GAP_K * (self.found.moving or self.found.coarse)  # Or it may be stuck.
+        self.margin_K += max(abs(gap_K) - free_K, 0.0)
 
         # So does the error bound for a reading that is warmer than noise and a wrong model explain.
         surprise_K = self.found.warmest_K - self._noise[1].bound_K - self._joint_allowance_K()

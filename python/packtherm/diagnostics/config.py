@@ -59,6 +59,20 @@ class Tuning:
         return float(2**bits * self.step_K_per_W)
 
 
+@dataclass(frozen=True)
+class BalanceBound:
+    """The errors of `[uncertainty]`, as the heat balance allows for them at one state of the flows.
+
+    true_share:     the heat that the sinks really exchange, as a share of what the load counts
+    exchange_share: how wrong that heat may be
+    floor_W:        what noise and the sensors' offsets can leave unexplained
+    """
+
+    true_share: float
+    exchange_share: float
+    floor_W: float
+
+
 @dataclass(frozen=True, eq=False)
 class CheckConfig:
     """All that the monitors need.
@@ -69,7 +83,9 @@ class CheckConfig:
     innovation_K_per_W: the innovation that a watt of load can cause through a wrong model
     first_error_K:      how wrong a first guess may be
     hot_C:              a reading above this is never taken for a stuck one
-    joint_share:        the share by which the rise of a terminal's joint may be wrong
+    heat_share, capacity_share: how wrong the heat (and a joint's rise) and the heat capacity may be
+    A_per_root_W:       a cell's current, over the root of its heat
+    balance:            [running | standing]
     percent_per_A:      the charge that an ampere takes from the smallest group in one step
     """
 
@@ -82,5 +98,8 @@ class CheckConfig:
     first_error_K: float
     heat_limit_W: float
     hot_C: float
-    joint_share: float
+    heat_share: float
+    capacity_share: float
+    A_per_root_W: float
+    balance: tuple[BalanceBound, BalanceBound]
     percent_per_A: float

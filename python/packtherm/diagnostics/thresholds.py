@@ -64,8 +64,8 @@ LOADED_K = Threshold(
 )
 RETRY_S = Duration(
     480,
-    "If all sensors are excluded for this long, the model is as likely to be wrong as they are, "
-    "and they are used again.",
+    "A failed test that nothing can confirm or refute lapses after this long. That applies to "
+    "the last sensors of a pack, and to the current under a steady load.",
 )
 
 # ---- A cell against its peers.
@@ -78,6 +78,9 @@ STUCK_OWN_K = Threshold(
 )
 DEFICIT_SHARE = Threshold(
     0.2, "", "A sound cell may lack this share of its load, plus the spreads of [uncertainty]."
+)
+DEFICIT_K = Threshold(
+    1, "K", "It may also seem this much too cold, plus four times the sensors' stated offset."
 )
 FREE_GAP_K = Threshold(
     0.7, "K", "The fitted margins already cover a gap of this size between a cell and its peers."
@@ -102,14 +105,18 @@ SINK_JUMP_K = Threshold(
 )
 SINK_MAX_C = Threshold(150, "degC", "A jump of a sink temperature to above this is never believed.")
 BALANCE_K = Threshold(
-    1,
+    0.5,
     "K",
     "The heat balance fails once the heat beyond its bound would have warmed a cell by this much. "
-    "One step of a whole-degree sensor looks like that much.",
+    "Slow and coarse sensors add as much again for each share by which they slow the filter.",
 )
 BALANCE_FLOOR_SHARE = Threshold(
-    0.25, "", "Noise moves the heat that all cells share by up to this share of abnormal_heat_W."
+    0.1, "", "This share of abnormal_heat_W is added to the bound of the heat balance, for noise."
 )
+REVERSIBLE_V = Threshold(
+    0.045, "V", "The reversible heat may be wrong by this much for each ampere, or 0.15 mV/K."
+)
+SKEW_S = Duration(4, "A voltage and the current may be sampled this far apart.")
 SWING_S = TimeConstant(
     32, "Steps of voltage and current are remembered this long, as they are not sampled together."
 )

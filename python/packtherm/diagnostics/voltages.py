@@ -34,14 +34,16 @@ class VoltageCheck:
         self._last_V = self._distance_V = 0.0
         self._unchanged_steps = 0
 
-    def test(self, voltage_V: float, typical_V: float, free_V: float, swing_V: float) -> None:
-        """`free_V` is how far a sound voltage moves in a step by itself, and `swing_V` how far the
-        current has lately moved it."""
+    def test(
+        self, voltage_V: float, typical_V: float, free_V: float, current: CurrentCheck
+    ) -> None:
+        """`free_V` is how far a sound voltage moves in a step by itself."""
         monitor, distance_V, reason = self.monitor, voltage_V - typical_V, Reason.NONE
         jump_V = distance_V - self._distance_V
         if voltage_V != self._last_V:
             # Groups may truly lie far apart when they are first seen.
-            max_jump_V = free_V + swing_V if self._last_V else t.FIRST_DISTANCE_SHARE * typical_V
+            first_V = t.FIRST_DISTANCE_SHARE * typical_V
+            max_jump_V = free_V + current.step_V if self._last_V else first_V
             monitor.innovation += jump_V * (abs(jump_V) > max_jump_V)
             self._last_V, self._distance_V, self._unchanged_steps = voltage_V, distance_V, 0
         elif self._unchanged_steps < self._slowest:
@@ -49,7 +51,7 @@ class VoltageCheck:
         elif abs(jump_V) > free_V / 2:
             reason = Reason.STUCK
         # Right after a step of the current, the groups may not all have been sampled yet.
-        monitor.bound = free_V / 2 if monitor.suspect else free_V + 2 * swing_V
+        monitor.bound = free_V / 2 if monitor.suspect else free_V + 2 * current.swing_V
         monitor.innovation = min(max(monitor.innovation, min(distance_V, 0)), max(distance_V, 0))
         if not reason and abs(monitor.innovation) > monitor.bound:
             reason = Reason.HIGH if monitor.innovation > 0 else Reason.LOW
@@ -68,18 +70,17 @@ class VoltageChecks:
         for check in (self.current, *self.groups):
             check.restart()
 
-    def step(
-        self, current_A: float, voltage_V: Sequence[float], ohm: float, ohm_known: bool
-    ) -> None:
-        """`voltage_V` is [group], and `ohm` the first group's. NaN is a missing value."""
+    def step(self, current_A: float, voltage_V: Sequence[float], ohm: float) -> None:
+        """`voltage_V` is [group], and `ohm` the first group's or 0. NaN is a missing value."""
         given_V = sorted(each for each in voltage_V if 0 < each < MAX_V)
         testable = len(given_V) >= MIN_GROUPS and not math.isnan(current_A)
         typical_V = fmean(given_V[1:-1]) if testable else math.nan
-        self.current.step(typical_V, current_A, ohm, ohm_known)
         free_V = self.current.free_step_V(typical_V, current_A)
+        # The typical voltage is far steadier than any one.
+        self.current.step(typical_V, current_A, ohm, free_V / 2)
         for check, own_V in zip(self.groups, voltage_V, strict=True):
             if testable and 0 < own_V < MAX_V:
-                check.test(own_V, typical_V, free_V, self.current.swing_V)
+                check.test(own_V, typical_V, free_V, self.current)
             else:
                 check.monitor.ratio = 0.0
         monitors = [check.monitor for check in self.groups]

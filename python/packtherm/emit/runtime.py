@@ -25,10 +25,12 @@ def _ranges(config: Config, fixed: bool) -> dict[str, object]:
     room = _MAX_SUM / (1 + len(reach)) / np.maximum(factors.max((0, 1)), 1e-9)
     stops = np.where(fixed & ((factors @ reach).max() > _MAX_SUM) & (room < reach), room, 0)
     strongest_W_per_K = max(float(config.margins.sink_W_per_K.max()), 1e-9)
-    rise_room = _MAX_SUM / ((2 * max_W + tuning.abnormal_W) * tuning.step_K_per_W)
+    sensed = sum(map(bool, config.pack.fed)) if config.pack.module else 3
+    rise_room = _MAX_SUM / (max_W * tuning.step_K_per_W)
     return {
         "term_stops": stops.tolist(),
         "max_drop_K": min(MAX_K, (_MAX_SUM - MAX_LOAD_W) / strongest_W_per_K),
+        "sum_unit": 2 ** math.ceil(math.log2(sensed * config.checks.heat_limit_W / _MAX_SUM + 1)),
         "rise_bits": min(max(math.floor(math.log2(rise_room)), 0), 12),
     }
 

@@ -7,6 +7,7 @@ import numpy as np
 from packtherm.cell.design import PackDesign
 from packtherm.diagnostics import sampling, sensors, voltages
 from packtherm.diagnostics.config import MAX_K
+from packtherm.diagnostics.current import MAX_A
 from packtherm.diagnostics.monitor import MAX_RATIO
 from packtherm.emit.cell import scales
 from packtherm.emit.cell.kind import kind_context
@@ -112,6 +113,7 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
             "rounding_K": sampling.ROUNDING_K,
             "no_probe_C": sensors.NO_PROBE_C,
             "lowest_reading_C": sensors.LOWEST_READING_C,
+            "tested_A": MAX_A,
             "voltage_V": voltages.MAX_V,
             "sleep_steps": sleep_steps,
             "lost_s": limits.lost_after_s(pack.step_s),

@@ -6,20 +6,44 @@ import numpy as np
 
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.alarms import AlarmConfig
-from packtherm.diagnostics.config import MAX_K, CheckConfig, Tuning
+from packtherm.diagnostics.config import MAX_K, BalanceBound, CheckConfig, Tuning
 from packtherm.filters.calibration import Calibration
 from packtherm.filters.limit import design_limit
 from packtherm.filters.tuning import drift_K_per_W
 from packtherm.limits.margins import TERMS, MarginConfig
-from packtherm.model.heat import group_capacity_Ah
+from packtherm.model.heat import Resistances, group_capacity_Ah
+from packtherm.filters.exercise import Row, Stepper, least_flow
 from packtherm.model.reduced import Reduced
 from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.config import Config
 
+_STEADY_S = 1e7
 _USUAL_SPREADS = 10.0  # In percent; what cells differ by beyond that adds to the peers' tolerance.
 
 
-def _checks(pack: Pack, tuning: Tuning, fitted: Calibration, heat_limit_W: float) -> CheckConfig:
+def _balance_bound(model: Reduced, tuning: Tuning, flow: tuple[float, ...]) -> BalanceBound:
+    """The load counts a sink's conductance times its distance from the cell's mean. The surface is
+    nearer to the sink than that, the more so the more of the resistance lies inside the cell."""
+    pack, stated = model.network.pack, model.network.pack.spec.uncertainty
+    row = Row(_STEADY_S, 1.0, 0.0, (0.0,) * len(flow), flow)
+    state = Stepper(model.system)(None, row, row.inputs(pack))
+    rise_K = state[: math.prod(model.shape) : model.shape[1]]
+    exchange = [each.exchange(f) for each, f in zip(model.network.streams, flow, strict=True)]
+    W_per_K = model.sink_W_per_K @ exchange
+    true_share = min(1 / max(float(np.mean(W_per_K * rise_K)), 1e-9), 1.0)
+    percent = true_share * stated.cooling_percent + (1 - true_share) * stated.conductivity_percent
+    offset_W = t.NOISE_SIGMAS * stated.sensor_offset_K * true_share * float(W_per_K.mean())
+    floor_W = min(offset_W + t.BALANCE_FLOOR_SHARE * tuning.abnormal_W, tuning.max_load_W)
+    return BalanceBound(*(round(each, 4) for each in (true_share, percent / 100, floor_W)))
+
+
+def _checks(
+    model: Reduced, tuning: Tuning, fitted: Calibration, heat_limit_W: float
+) -> CheckConfig:
+    pack, stated = model.network.pack, model.network.pack.spec.uncertainty
+    ohm = float(np.median(Resistances(pack)(np.full(len(pack.cells), 25.0))))
+    flows = (1.0,) * len(pack.sinks), least_flow(pack)
+    running, standing = (_balance_bound(model, tuning, flow) for flow in flows)
     noises_K = ([pack.sensors[index].noise_K for index in fed] for fed in pack.fed)
     # The trials correct continuously. A filter with a long step errs for a whole step first.
     K_per_W = max(fitted.innovation_K_per_W, tuning.model_share * tuning.step_K_per_W)
@@ -33,7 +57,10 @@ def _checks(pack: Pack, tuning: Tuning, fitted: Calibration, heat_limit_W: float
         first_error_K=pack.spec.filter.initial_error_K,
         heat_limit_W=heat_limit_W,
         hot_C=pack.spec.alarms.limit_C,
-        joint_share=pack.spec.uncertainty.heat_percent / 100,
+        heat_share=stated.heat_percent / 100,
+        capacity_share=stated.heat_capacity_percent / 100,
+        A_per_root_W=ohm**-0.5,
+        balance=(running, standing),
         percent_per_A=100 * pack.step_s / 3600 / float(group_capacity_Ah(pack).min()),
     )
 
@@ -73,7 +100,7 @@ def configure(model: Reduced, tuning: Tuning, fitted: Calibration, heat_limit_W:
     pack = model.network.pack
     return Config(
         pack,
-        _checks(pack, tuning, fitted, heat_limit_W),
+        _checks(model, tuning, fitted, heat_limit_W),
         _margins(model, tuning, fitted),
         _alarms(pack, tuning) if pack.spec.alarms.enabled else None,
         design_limit(model, tuning, fitted.margins),

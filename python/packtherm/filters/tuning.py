@@ -147,7 +147,7 @@ def tune(filter: Surrogate) -> Tuning:
         abnormal_W=_abnormal_W(filter, gap_W_per_K),
         common_share=min(common / 100, 1.0),
         spread_share=min((stated.heat_spread_percent + stated.cooling_spread_percent) / 100, 1.0),
-        deficit_K=t.BALANCE_K + 4 * stated.sensor_offset_K,
+        deficit_K=t.DEFICIT_K + 4 * stated.sensor_offset_K,
         rise_gap_K=pack.spec.alarms.rise_K_per_min / 60 * 2**trend_bits * pack.step_s,
         start_K=_START_SHARE * pack.spec.filter.initial_error_K,
         weights=_weights(filter),

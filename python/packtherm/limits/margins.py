@@ -35,6 +35,11 @@ class Corrected(IntEnum):
     NOT_AT_ALL = 2
 
 
+def is_running(exchange: Floats) -> bool:
+    """Whether every pump and fan runs about in full. `exchange` is [sink]."""
+    return bool(exchange.min() > 1 - t.STANDING_SHARE)
+
+
 @dataclass(frozen=True, eq=False)
 class MarginConfig:
     """factors:    [cell, hot | cold, 1 + term], a constant and a factor for each of `TERMS`
@@ -60,7 +65,7 @@ class Margins:
         self._config, self._tuning, cells = config, checks.tuning, len(config.factors)
         self._heat_rate = 2.0 ** -t.HEAT_S.bits(checks.step_s)
         self._fall_rate = 2.0 ** -t.MEMORY_S.bits(checks.step_s)
-        self._heat_W, self.load_W, self._rise_K, self.start_K = np.zeros((4, cells))
+        self.heat_W, self.load_W, self._rise_K, self.start_K = np.zeros((4, cells))
         self._now_W, self._inflow_W = np.zeros((2, cells))
         self.error_bound_K = np.full(cells, checks.tuning.start_K)
 
@@ -91,7 +96,7 @@ class Margins:
         flow_W = np.minimum(heat_W + (drops_K * config.sink_W_per_K) @ exchange, max_W)
         rate = np.where(flow_W > self.load_W, 2.0**-tuning.load_rise_bits, self._fall_rate)
         self.load_W += (flow_W - self.load_W) * rate
-        self._heat_W += (heat_W - self._heat_W) * self._heat_rate
+        self.heat_W += (heat_W - self.heat_W) * self._heat_rate
         distance_K = (drops_K * config.sink_shares).sum(1)
         if exchange[1:].min(initial=1) < t.STANDING_SHARE:
             # Such a coolant says little of how far a cell has warmed; the air says that.
@@ -101,12 +106,12 @@ class Margins:
         self.start_K = np.maximum(distance_K * fresh, self.start_K * (1 - 2.0**-config.start_bits))
 
     def follow_error_bound(
-        self, cells: Bools, corrected: Ints, exchange: Floats, input_in_doubt: Bools
+        self, cells: Bools, corrected: Ints, running: bool, input_in_doubt: Bools
     ) -> None:
         """Readings pull the bound down. Without them it tends to what a wrong model does under the
         load, and does so more slowly while a pump or fan does not run. `corrected` is [cell]."""
         config, tuning = self._config, self._tuning
-        standing = int(exchange.min() <= 1 - t.STANDING_SHARE)
+        standing = int(not running)
         K_per_W = np.r_[0.0, config.drift_K_per_W[:, standing]][corrected]
         target_K = input_in_doubt * config.held_input_K + K_per_W * self.load_W
         bits = np.where(corrected, tuning.open_loop_bits[standing], tuning.recover_bits)
@@ -115,7 +120,7 @@ class Margins:
 
     def margins_K(self, spread_K: Floats, measured_bound_K: Floats) -> Floats:
         """[hot | cold, cell]. A cell is no surer than the cells whose sensors it goes by."""
-        terms = [self._heat_W, self.load_W, spread_K, self._rise_K]
+        terms = [self.heat_W, self.load_W, spread_K, self._rise_K]
         terms += [self._now_W, self._inflow_W, self.start_K]
         factors = self._config.factors
         fitted_K = factors[:, :, 0].T + np.einsum("cst,tc->sc", factors[:, :, 1:], terms)

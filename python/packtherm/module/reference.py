@@ -22,6 +22,7 @@ from packtherm.filters.kalman import FIRST_HEAT_ERROR_STEPS, Kalman
 from packtherm.limits.margins import Corrected
 from packtherm.logs.log import Log
 from packtherm.model.joints import Joints
+from packtherm.model.limits import MAX_CURRENT_A
 from packtherm.module.voltage import VoltageAlarms, VoltagePace
 from packtherm.pack.pack import has_sensor
 from packtherm.runtime.step import Mcu, Reference, Row, flag
@@ -50,6 +51,7 @@ class ModuleReference(Reference):
         self._probes = self._probes @ self._basis
         self._heater_share = reduced.heater[reduced.body_of, :, 0]
         self._joints, self._joint_K = Joints(pack), np.zeros(self._offset_K.shape)
+        self._joint_A = 0.0
         self._sensed, self._nearest = has_sensor(pack), design.nearest_sensed
         self._flow = np.ones(len(pack.sinks))
         self._state, self._heats_W = np.zeros(reduced.shape), np.zeros(len(self._heats.kept))
@@ -86,10 +88,14 @@ class ModuleReference(Reference):
     def _take_inputs(self, row: Row, reading_C: Floats) -> Floats:
         """Sensors on terminals read above their cells."""
         if self._joints.any:
-            current_A = row.log.current_A[row.index : row.index + 1]
-            self._joint_K = np.nan_to_num(self._slots.spread(self._joints.excess_K(current_A))[0])
+            current_A, compared = float(row.log.current_A[row.index]), self._electrical.compared
+            # A current that is missing, or has made an unconfirmed jump, keeps its last value.
+            if abs(current_A) <= MAX_CURRENT_A and not (compared and compared.current.jumped):
+                self._joint_A = current_A
+            excess_K = self._joints.excess_K(np.array([self._joint_A]))
+            self._joint_K = np.nan_to_num(self._slots.spread(excess_K)[0])
             for cell, check in self._checks.items():
-                check.joint_K = self._config.checks.joint_share * float(self._joint_K[cell].max())
+                check.joint_K = self._config.checks.heat_share * float(self._joint_K[cell].max())
         return reading_C - self._joint_K
 
     def _max_joint_K(self) -> float:
@@ -226,7 +232,7 @@ class ModuleReference(Reference):
 
     def _idle(self) -> None:
         self._heat_W, self._extra_W = np.zeros((2, len(self._heat_W)))
-        self._flow[:], self._heater_W[:] = 0.0, 0.0
+        self._flow[:], self._heater_W[:], self._joint_A = 0.0, 0.0, 0.0
 
     def _rest(self, steps: int) -> None:
         self._predict()

@@ -49,7 +49,7 @@ class Electrical:
         if self.compared:
             ohm = float(self.model.resistances(mean_C)[0]) / parallel
             given_A = current_A if has_current else math.nan
-            self.compared.step(given_A, volts, ohm, self._ohm_known[0])
+            self.compared.step(given_A, volts, ohm * self._ohm_known[0])
             for group, check in enumerate(self.compared.groups):
                 volts[group] = math.nan if check.monitor.failed else volts[group]
                 suspect[group] = check.monitor.suspect or self.compared.current.monitor.suspect
@@ -57,8 +57,8 @@ class Electrical:
             ohms = split_current(current_A, self.model.resistances(mean_C), parallel)[1].tolist()
             for group, (own, (low_V, high_V)) in self._alone.items():
                 own_V = volts[group] if low_V <= volts[group] <= high_V else math.nan
-                known = self._ohm_known[group]
-                own.step(own_V, current_A, ohms[group] * known, known)
+                ohm = ohms[group] * self._ohm_known[group]
+                own.step(own_V, current_A, ohm, own.free_step_V(own_V, current_A))
                 volts[group] = math.nan if own.monitor.failed else volts[group]
                 suspect[group] = own.monitor.suspect
         heat_W, missing = self.model.step(current_A, np.repeat(volts, parallel), mean_C, soc)

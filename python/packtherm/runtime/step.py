@@ -13,7 +13,7 @@ import numpy as np
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.alarms import Alarms, Evidence
-from packtherm.diagnostics.balance import Balance
+from packtherm.diagnostics.balance import Balance, View
 from packtherm.diagnostics.cell import CellCheck
 from packtherm.diagnostics.lags import share_of
 from packtherm.diagnostics.monitor import Monitor
@@ -21,7 +21,7 @@ from packtherm.diagnostics.peers import Peers
 from packtherm.diagnostics.sinks import step_sink
 from packtherm.estimates import Estimates, Status, blank_estimates
 from packtherm.limits.current import Limit
-from packtherm.limits.margins import Margins
+from packtherm.limits.margins import Margins, is_running
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C, lost_after_s, most_sleep_steps, sleep_steps
 from packtherm.runtime.config import Config
@@ -361,20 +361,20 @@ class Reference(ABC):
 
     def _check_balances(self, row: Row) -> None:
         tuning, extra_W = self._config.checks.tuning, self._extra_W.tolist()
-        load_W, start_K = self._margins.load_W.tolist(), self._margins.start_K.tolist()
+        margins, running = self._margins, is_running(self._cooling()[0])
+        heat_W, load_W = margins.heat_W.tolist(), margins.load_W.tolist()
+        start_K = (2 * t.START_SHARE * margins.start_K).tolist()
         for mcu in self._mcus:
             measured = {cell: check for cell, check in mcu.checks.items() if check.measuring}
-            cells = [*measured] if self._pack.module else [mcu.cells.start]
-            allowances_K = [start_K[cell] for cell in cells] + [
-                start_K[cell] + t.COARSE_NOISE_K * check.found.slowness + check.joint_K
-                for cell, check in measured.items()
-            ]
-            mcu.balance.step(
+            loads = [] if self._pack.module else [(mcu.cells.start, 0.0)]
+            loads += [(n, t.BALANCE_K * c.found.slowness + c.joint_K) for n, c in measured.items()]
+            view = View(
                 [extra_W[cell] for cell in measured] + self._other_extras_W(mcu),
-                max((load_W[cell] for cell in cells), default=0.0),
-                max(allowances_K, default=0.0),
-                self._max_joint_K(),
+                max((heat_W[cell] for cell, _ in loads), default=0.0),
+                max((load_W[cell] for cell, _ in loads), default=0.0),
+                max((start_K[cell] + more_K for cell, more_K in loads), default=0.0),
             )
+            mcu.balance.step(view, running, self._max_joint_K())
             if (monitor := mcu.balance.monitor).suspect:
                 # The estimate may be off by what that heat does before the filter has followed it.
                 error_K = abs(monitor.innovation) * tuning.K_per_W(tuning.recover_bits)
@@ -393,7 +393,7 @@ class Reference(ABC):
         margins.follow_load(heat_W, heater_W, self._mean_C[:, None] - self._sink_C, exchange, fresh)
         if not self._slept_steps:  # A sleep has just widened it.
             in_doubt = row.status & _IN_DOUBT != 0
-            margins.follow_error_bound(~fresh, self._corrected(), exchange, in_doubt)
+            margins.follow_error_bound(~fresh, self._corrected(), is_running(exchange), in_doubt)
         spread_K = found.max_C[at] - found.min_C[at]
         both_K = margins.margins_K(spread_K, self._measured_bound_K())
         found.max_margin_K[at], found.min_margin_K[at] = both_K
