@@ -24,7 +24,8 @@ import numpy as np
 import packtherm
 from benchmarks.markdown import table
 from packtherm.errors import InputError
-from packtherm.logs.formats import can, workbook
+from packtherm.logs.can import trace
+from packtherm.logs.formats import workbook
 from tests.logs import binary, drive
 
 ROWS, USUAL_ROWS, RUNS = 1_000_000, 20_000, 3
@@ -132,7 +133,7 @@ def refusal_rows(folder: Path, faults: list[str]) -> Iterator[list[str]]:
         with book.open("xl/worksheets/sheet1.xml", "w") as sheet:
             sheet.writelines(b" " * 10**6 for _ in range(workbook.MOST_BYTES // 10**6 + 1))
     write(folder / "big.log", "log", USUAL_ROWS)
-    os.truncate(folder / "big.log", can.MOST_BYTES + 1)
+    os.truncate(folder / "big.log", trace.MOST_BYTES + 1)
     for name in ("big.xlsx", "big.log"):
         start_s, cause = time.perf_counter(), ""
         try:

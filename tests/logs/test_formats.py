@@ -5,7 +5,7 @@ import pytest
 
 from packtherm import spill
 from packtherm.errors import InputError
-from packtherm.logs import rows
+from packtherm.logs.text import rows
 from tests.logs.support import read, table
 
 HEADER = "time_s,ambient_C,current_A,cell1_V,cell1_top_C"

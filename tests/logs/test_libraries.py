@@ -9,7 +9,8 @@ import pytest
 from arro3.core import Array, DataType
 
 from packtherm.errors import InputError
-from packtherm.logs.formats import can, workbook
+from packtherm.logs.can import trace
+from packtherm.logs.formats import workbook
 from packtherm.logs.read import read_log
 from packtherm.logs.summary import inspect_log
 from packtherm.pack.load import load_pack
@@ -146,7 +147,7 @@ def test_a_trace_asks_for_its_dbc_and_has_a_limit(tmp_path, monkeypatch, suffix)
     path, dbc = drive(tmp_path, suffix)
     with pytest.raises(InputError, match=r"a CAN trace.*--dbc"):
         read(path)
-    monkeypatch.setattr(can, "MOST_BYTES", 1000)
+    monkeypatch.setattr(trace, "MOST_BYTES", 1000)
     with pytest.raises(InputError, match=r"over the limit.*split the trace"):
         read(path, dbc=dbc)
 

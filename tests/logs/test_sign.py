@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from packtherm.errors import InputError
-from packtherm.logs.sign import lacks_sign, voltage_response
+from packtherm.logs.cleaning.sign import lacks_sign, voltage_response
 from tests.logs.support import read, table
 
 DISCHARGE_A = np.repeat([0.0, 20, 0, -10, 0, 30], 6)

@@ -70,7 +70,7 @@ def _words(flag_name: str | None) -> str:
 
 
 def _warnings(outcome: "Outcome") -> list[str]:
-    from packtherm.logs.columns import listing
+    from packtherm.logs.columns.column import listing
 
     found = []
     if any(alarm.name == "ABNORMAL_HEAT" for _, alarm in outcome.alarms):

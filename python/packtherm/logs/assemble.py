@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.logs import plausible
-from packtherm.logs.current import Current
+from packtherm.logs.cleaning import plausible
+from packtherm.logs.cleaning.current import Current
+from packtherm.logs.columns.mapping import ASLEEP, CURRENT, SOC, ColumnMap, cell_columns
 from packtherm.logs.log import Log
-from packtherm.logs.mapping import ASLEEP, CURRENT, SOC, ColumnMap, cell_columns
-from packtherm.logs.timeline import Timeline
+from packtherm.logs.time.timeline import Timeline
 from packtherm.model.charge import plausible_V
 from packtherm.pack.pack import Pack
 from packtherm.spill import long_array, release

@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, columns_of, listing
+from packtherm.logs.cleaning.series import written_unit
+from packtherm.logs.columns.column import Column, columns_of, listing
+from packtherm.logs.columns.units import Quantity
 from packtherm.logs.formats.detect import open_sources
-from packtherm.logs.join import join, series_of
-from packtherm.logs.layout import NoRowsError
-from packtherm.logs.series import written_unit
 from packtherm.logs.table import Table, read_table
-from packtherm.logs.units import Quantity
+from packtherm.logs.text.layout import NoRowsError
+from packtherm.logs.time.join import join, series_of
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress
 

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TypeAlias
 
 from packtherm.logs.assemble import Assembly
-from packtherm.logs.columns import Column, listing
-from packtherm.logs.coverage import coverage_notes
-from packtherm.logs.current import read_current
+from packtherm.logs.cleaning.current import read_current
+from packtherm.logs.cleaning.series import Series
+from packtherm.logs.columns.column import Column, listing
+from packtherm.logs.columns.coverage import coverage_notes
+from packtherm.logs.columns.mapping import map_columns, own_columns, pack_options
+from packtherm.logs.columns.units import Quantity
 from packtherm.logs.files import open_files
 from packtherm.logs.log import Log
-from packtherm.logs.mapping import map_columns, own_columns, pack_options
-from packtherm.logs.series import Series
-from packtherm.logs.timeline import Timeline
-from packtherm.logs.units import Quantity
+from packtherm.logs.time.timeline import Timeline
 from packtherm.pack.log_table import LogTable, Sign
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent

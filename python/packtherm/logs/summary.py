@@ -9,16 +9,16 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, ColumnIndex, listing, pack_current
-from packtherm.logs.current import read_current
+from packtherm.logs.cleaning.current import read_current
+from packtherm.logs.cleaning.series import Series
+from packtherm.logs.columns.column import Column, ColumnIndex, listing, pack_current
+from packtherm.logs.columns.labels import name_key, parse_label
+from packtherm.logs.columns.mapping import ASLEEP, CURRENT, voltage_witnesses
+from packtherm.logs.columns.units import Quantity, Unit
 from packtherm.logs.files import open_files
-from packtherm.logs.gaps import held_s
-from packtherm.logs.labels import name_key, parse_label
-from packtherm.logs.layout import SEPARATORS
-from packtherm.logs.mapping import ASLEEP, CURRENT, voltage_witnesses
-from packtherm.logs.series import Series
-from packtherm.logs.units import Quantity, Unit
-from packtherm.logs.values import excerpt
+from packtherm.logs.text.layout import SEPARATORS
+from packtherm.logs.text.values import excerpt
+from packtherm.logs.time.gaps import held_s
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress, silent
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.clock import Clock, Dating
-from packtherm.logs.columns import Column, listing
-from packtherm.logs.gaps import SLEEP_S, find_gaps
-from packtherm.logs.source import Strand
-from packtherm.logs.timebase import Timebase
-from packtherm.logs.units import Unit
-from packtherm.logs.values import NumberReader, Parser, direction, excerpt
+from packtherm.logs.columns.column import Column, listing
+from packtherm.logs.columns.units import Unit
+from packtherm.logs.formats.source import Strand
+from packtherm.logs.text.values import NumberReader, Parser, direction, excerpt
+from packtherm.logs.time.clock import Clock, Dating
+from packtherm.logs.time.gaps import SLEEP_S, find_gaps
+from packtherm.logs.time.timebase import Timebase
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress
 from packtherm.spill import release

@@ -1,1 +1,1 @@
-"""One module for each kind of file. Each makes a `Source` of it."""
+"""Recognises the format of a file, and opens the binary ones. Each becomes a `Source`."""

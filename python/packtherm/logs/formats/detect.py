@@ -5,12 +5,12 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TextIO
 
-from packtherm.logs.formats.can import open_trace, trace_format
+from packtherm.logs.can.trace import open_trace, trace_format
 from packtherm.logs.formats.mdf import open_mdf
 from packtherm.logs.formats.parquet import open_parquet
-from packtherm.logs.formats.text import open_table
+from packtherm.logs.formats.source import Source
 from packtherm.logs.formats.workbook import open_workbook
-from packtherm.logs.source import Source
+from packtherm.logs.text.tables import open_table
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress
 from packtherm.text import open_text

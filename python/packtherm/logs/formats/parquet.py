@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TextIO
 
 from packtherm.logs.formats.extras import blaming, library
-from packtherm.logs.formats.text import Table, open_table
+from packtherm.logs.text.tables import Table, open_table
 from packtherm.pack.log_table import LogTable
 
 _KIND = "a Parquet file"

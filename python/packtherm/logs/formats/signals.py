@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.logs.labels import composed, parse_label
-from packtherm.logs.source import Source, Strand
-from packtherm.logs.values import Parser
+from packtherm.logs.columns.labels import composed, parse_label
+from packtherm.logs.formats.source import Source, Strand
+from packtherm.logs.text.values import Parser
 from packtherm.progress import Progress
 
 

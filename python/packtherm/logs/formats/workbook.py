@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from packtherm.errors import InputError
-from packtherm.logs.columns import listing
+from packtherm.logs.columns.column import listing
 from packtherm.logs.formats.extras import blaming
-from packtherm.logs.formats.text import Table, open_table
-from packtherm.logs.values import excerpt
+from packtherm.logs.text.tables import Table, open_table
+from packtherm.logs.text.values import excerpt
 from packtherm.pack.log_table import LogTable
 
 MOST_BYTES = 500_000_000

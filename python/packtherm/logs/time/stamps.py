@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.logs.values import EMPTY
+from packtherm.logs.text.values import EMPTY
 
 Form: TypeAlias = Literal["stamp", "date", "h:m:s", "h:m"]
 

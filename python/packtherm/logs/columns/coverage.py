@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 
 from packtherm.errors import InputError
-from packtherm.logs.columns import listing
-from packtherm.logs.mapping import CURRENT, ColumnMap, cell_columns
+from packtherm.logs.columns.column import listing
+from packtherm.logs.columns.mapping import CURRENT, ColumnMap, cell_columns
 from packtherm.pack.pack import Pack
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column
-from packtherm.logs.current import Current
-from packtherm.logs.gaps import SLEEP_S, held_s
-from packtherm.logs.resample import ON_STEP, Resampler
-from packtherm.logs.series import Series
+from packtherm.logs.cleaning.current import Current
+from packtherm.logs.cleaning.series import Series
+from packtherm.logs.columns.column import Column
 from packtherm.logs.table import Table
+from packtherm.logs.time.gaps import SLEEP_S, held_s
+from packtherm.logs.time.resample import ON_STEP, Resampler
 
 _MOST_STEPS = 20_000_000
 

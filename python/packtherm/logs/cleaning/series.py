@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.logs import codes
-from packtherm.logs.columns import Column, listing, stated_unit
-from packtherm.logs.gaps import falls_silent, find_gaps
-from packtherm.logs.labels import name_key
+from packtherm.logs.cleaning import codes
+from packtherm.logs.columns.column import Column, listing, stated_unit
+from packtherm.logs.columns.labels import name_key
+from packtherm.logs.columns.units import Quantity, Unit, units_of
 from packtherm.logs.table import Table
-from packtherm.logs.units import Quantity, Unit, units_of
+from packtherm.logs.time.gaps import falls_silent, find_gaps
 from packtherm.pack.log_table import LogTable
 
 _SPARSE_SHARE = 0.2

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TextIO
 
 from packtherm.errors import InputError
-from packtherm.logs.header import Record, decimal_mark, header_labels, is_units
-from packtherm.logs.labels import Label, name_key, parse_label
-from packtherm.logs.stamps import form_of
-from packtherm.logs.values import split_unit
+from packtherm.logs.columns.labels import Label, name_key, parse_label
+from packtherm.logs.text.header import Record, decimal_mark, header_labels, is_units
+from packtherm.logs.text.values import split_unit
+from packtherm.logs.time.stamps import form_of
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 COMMENT_MARKS = ("#", "~", "%", "//", "```")

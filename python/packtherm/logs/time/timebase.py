@@ -8,12 +8,19 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.clock import EPOCH_S, Dating
-from packtherm.logs.columns import Column, ColumnIndex, listing, only, stated_unit, unit_advice
-from packtherm.logs.source import Strand
-from packtherm.logs.stamps import DAY_S, StampReader
-from packtherm.logs.units import Unit, units_of
-from packtherm.logs.values import NumberReader, Parser, excerpt
+from packtherm.logs.columns.column import (
+    Column,
+    ColumnIndex,
+    listing,
+    only,
+    stated_unit,
+    unit_advice,
+)
+from packtherm.logs.columns.units import Unit, units_of
+from packtherm.logs.formats.source import Strand
+from packtherm.logs.text.values import NumberReader, Parser, excerpt
+from packtherm.logs.time.clock import EPOCH_S, Dating
+from packtherm.logs.time.stamps import DAY_S, StampReader
 from packtherm.pack.log_table import LogTable
 
 _SECONDS, _MILLISECONDS, *_ = _UNITS = units_of("time")

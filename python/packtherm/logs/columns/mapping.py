@@ -7,10 +7,10 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, ColumnIndex, best_for, listing, only, pack_current
-from packtherm.logs.labels import name_key
-from packtherm.logs.units import Quantity
-from packtherm.logs.values import excerpt
+from packtherm.logs.columns.column import Column, ColumnIndex, best_for, listing, only, pack_current
+from packtherm.logs.columns.labels import name_key
+from packtherm.logs.columns.units import Quantity
+from packtherm.logs.text.values import excerpt
 from packtherm.pack.log_table import LogTable
 from packtherm.pack.pack import Pack
 

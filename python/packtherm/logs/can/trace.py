@@ -14,7 +14,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.columns import listing
+from packtherm.logs.columns.column import listing
 from packtherm.logs.formats.extras import blaming, library
 from packtherm.logs.formats.signals import Signal, Signals
 from packtherm.progress import Progress

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from packtherm.logs.units import Unit, find_unit
+from packtherm.logs.columns.units import Unit, find_unit
 
 Parser: TypeAlias = Callable[[str], float]
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.labels import Label, Role, name_key, parse_label
-from packtherm.logs.source import Source
-from packtherm.logs.stamps import Form, form_of
-from packtherm.logs.units import Quantity, Unit, find_unit, units_of
-from packtherm.logs.values import excerpt, number, split_unit
+from packtherm.logs.columns.labels import Label, Role, name_key, parse_label
+from packtherm.logs.columns.units import Quantity, Unit, find_unit, units_of
+from packtherm.logs.formats.source import Source
+from packtherm.logs.text.values import excerpt, number, split_unit
+from packtherm.logs.time.stamps import Form, form_of
 
 
 @dataclass(frozen=True, eq=False)

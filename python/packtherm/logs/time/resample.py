@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
-from packtherm.logs.gaps import held_s
+from packtherm.logs.time.gaps import held_s
 
 ON_STEP = 1e-3
 """A row this close to a step, as a share of the step, is taken to be on it."""

@@ -12,9 +12,9 @@ import numpy as np
 
 from packtherm.arrays import Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.layout import COMMENT_MARKS, SEPARATORS, Layout, is_data, records
-from packtherm.logs.stamps import form_of
-from packtherm.logs.values import EMPTY, NumberReader, Parser, excerpt
+from packtherm.logs.text.layout import COMMENT_MARKS, SEPARATORS, Layout, is_data, records
+from packtherm.logs.text.values import EMPTY, NumberReader, Parser, excerpt
+from packtherm.logs.time.stamps import form_of
 from packtherm.progress import Progress
 from packtherm.spill import long_array, release
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.codes import KELVIN_RANGE, POSSIBLE_C
-from packtherm.logs.columns import Column, declared_unit, stated_unit, unit_advice
-from packtherm.logs.current import Current
-from packtherm.logs.gaps import held_s
+from packtherm.logs.cleaning.codes import KELVIN_RANGE, POSSIBLE_C
+from packtherm.logs.cleaning.current import Current
+from packtherm.logs.columns.column import Column, declared_unit, stated_unit, unit_advice
+from packtherm.logs.time.gaps import held_s
 from packtherm.pack.construction import ElectricalTable
 from packtherm.pack.log_table import LogTable
 from packtherm.pack.pack import Pack

@@ -7,11 +7,11 @@ from itertools import islice, pairwise, product
 import numpy as np
 
 from packtherm.errors import InputError
-from packtherm.logs.clock import Dating, usual_interval_s
-from packtherm.logs.columns import Column
-from packtherm.logs.source import Source
-from packtherm.logs.stamps import DAY_S
+from packtherm.logs.columns.column import Column
+from packtherm.logs.formats.source import Source
 from packtherm.logs.table import Piece, Table
+from packtherm.logs.time.clock import Dating, usual_interval_s
+from packtherm.logs.time.stamps import DAY_S
 
 _HOUR_S = 3600.0
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats
 from packtherm.errors import InputError
-from packtherm.logs.codes import unwrapped, wild_currents
-from packtherm.logs.columns import Column
-from packtherm.logs.series import Series
-from packtherm.logs.sign import lacks_sign, signed_by_state, voltage_response
+from packtherm.logs.cleaning.codes import unwrapped, wild_currents
+from packtherm.logs.cleaning.series import Series
+from packtherm.logs.cleaning.sign import lacks_sign, signed_by_state, voltage_response
+from packtherm.logs.columns.column import Column
 from packtherm.logs.table import STATE, Table
 from packtherm.pack.log_table import Sign
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from packtherm.arrays import Floats
-from packtherm.logs.codes import despiked
+from packtherm.logs.cleaning.codes import despiked
 from packtherm.pack.log_table import Sign
 
 _FEW_ROWS = 20

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from packtherm.arrays import Floats, Ints
-from packtherm.logs.labels import Label
-from packtherm.logs.values import Parser
+from packtherm.logs.columns.labels import Label
+from packtherm.logs.text.values import Parser
 from packtherm.progress import Progress
 
 

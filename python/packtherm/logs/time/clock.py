@@ -10,7 +10,7 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.stamps import DAY_S
+from packtherm.logs.time.stamps import DAY_S
 
 EPOCH_S = (1e9, 4.1e9)
 """Numbers in this range are seconds since 1970."""

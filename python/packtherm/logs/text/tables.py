@@ -12,14 +12,14 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.header import stated_interval_s
-from packtherm.logs.labels import Label, composed, parse_label
-from packtherm.logs.layout import Layout, find_layout, is_data, is_value, records
-from packtherm.logs.rows import read_rows
-from packtherm.logs.source import Source, Strand
-from packtherm.logs.stamps import form_of
-from packtherm.logs.units import find_unit
-from packtherm.logs.values import Parser, excerpt
+from packtherm.logs.columns.labels import Label, composed, parse_label
+from packtherm.logs.columns.units import find_unit
+from packtherm.logs.formats.source import Source, Strand
+from packtherm.logs.text.header import stated_interval_s
+from packtherm.logs.text.layout import Layout, find_layout, is_data, is_value, records
+from packtherm.logs.text.rows import read_rows
+from packtherm.logs.text.values import Parser, excerpt
+from packtherm.logs.time.stamps import form_of
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress, silent
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from packtherm.errors import InputError
-from packtherm.logs.labels import Label, composed, parse_label
-from packtherm.logs.stamps import StampReader
-from packtherm.logs.units import find_unit
-from packtherm.logs.values import split_unit
+from packtherm.logs.columns.labels import Label, composed, parse_label
+from packtherm.logs.columns.units import find_unit
+from packtherm.logs.text.values import split_unit
+from packtherm.logs.time.stamps import StampReader
 
 Record: TypeAlias = tuple[int, list[str]]
 """The number of a row's last line, from 1, and its fields."""

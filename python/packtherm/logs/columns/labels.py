@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from packtherm.logs.units import Quantity, Unit, find_unit
+from packtherm.logs.columns.units import Quantity, Unit, find_unit
 
 Role: TypeAlias = Literal["time", "current", "voltage", "cell voltage", "temperature", "direction"]
 

@@ -1,0 +1,1 @@
+"""CAN traces, and the DBC files that decode them."""

@@ -1,0 +1,1 @@
+"""Checks on the values: sentinel values, implausible sizes and the sign of the current."""

@@ -1,0 +1,1 @@
+"""What each column holds, and which input or sensor of a pack it feeds."""
