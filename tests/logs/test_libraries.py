@@ -82,7 +82,7 @@ def test_a_cut_file_is_refused(tmp_path, suffix):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, suffix, module, extra):
     path, dbc = drive(tmp_path, suffix)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf'pip install "packtherm\[{extra}\]"'):
+    with pytest.raises(InputError, match=rf'pip install "\.\[{extra}\]"'):
         read(path, dbc=dbc)
 
 

@@ -73,7 +73,10 @@ class LogFlags:
         _repeated("--missing", "CODES", 'Numbers or words that mean "no value", as in 85,ERR1'),
     ] = None
     dbc: Annotated[
-        list[Path] | None, _repeated("--dbc", "FILE", "The DBC file that decodes a CAN trace")
+        list[str] | None,
+        _repeated(
+            "--dbc", "FILE", "The DBC file that decodes a CAN trace, or BUS=FILE for one bus"
+        ),
     ] = None
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="A workbook's sheet.")] = None
     interval: Annotated[
@@ -93,7 +96,9 @@ class LogFlags:
     @property
     def files(self) -> list[Path]:
         """The files that the flags name, all of which are read."""
-        return [*(self.more or []), *(self.dbc or [])]
+        from packtherm.pack.log_table import split_bus
+
+        return [*(self.more or []), *(Path(split_bus(entry)[1]) for entry in self.dbc or [])]
 
     def table(self) -> "LogTable":
         """The flags as a `[log]` table."""
@@ -110,7 +115,7 @@ class LogFlags:
                 "positive_current": self.sign and self.sign.value,
                 "drop_backward_time": self.drop,
                 "missing": [code for code in codes if code],
-                "dbc": [str(path) for path in self.dbc or []],
+                "dbc": self.dbc or [],
                 "sheet": self.sheet,
                 "interval_s": self.interval,
                 "max_gap_s": self.max_gap,

@@ -83,4 +83,12 @@ def open_files(paths: Sequence[Path], options: LogTable, progress: Progress) -> 
                 if len(empty) == len(paths):
                     raise
         series = series_of(sources, options.columns.values())
-        yield Files([[columns_of(each) for each in files] for files in series], progress, empty)
+        if options.dbc and not any(source.numeric_time for source in sources):
+            empty.append(f"{paths[0].name}: this is no CAN trace, so the DBC is not used")
+        try:
+            yield Files([[columns_of(each) for each in files] for files in series], progress, empty)
+        except InputError as error:  # What could not be decoded may be the cause.
+            notes = [
+                f"{s.path.name}: {note}" for s in sources if s.numeric_time for note in s.notes
+            ]
+            raise InputError(". ".join([str(error), *notes])) from None

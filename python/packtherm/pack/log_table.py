@@ -1,5 +1,7 @@
 """The `[log]` table."""
 
+import re
+from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
@@ -13,12 +15,19 @@ def _listed(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
+def split_bus(entry: str) -> tuple[str, str]:
+    """The bus, or "" for any, and the file that an entry of `dbc` names, as in `can1=bms.dbc`."""
+    match = re.fullmatch(r"([\w-]+)=(.+)", entry)
+    return (match[1], match[2]) if match and not Path(entry).is_file() else ("", entry)
+
+
 class LogTable(Table):
     """`[log]`: how the columns of a foreign log map to this pack.
 
     `columns` goes from a name in our own form to the log's label, or to "" for a column that the
     log is known to lack. `units` goes from the log's label to its unit. `missing` are the numbers
-    and words that mean "no value", and `dbc` the files that decode a CAN trace.
+    and words that mean "no value", and `dbc` the files that decode a CAN trace, each as
+    `FILE` or `BUS=FILE`.
     """
 
     positive_current: Sign | None = None

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 from packtherm.logs.columns.units import Quantity, Unit, find_unit
 
 Role: TypeAlias = Literal["time", "current", "voltage", "cell voltage", "temperature", "direction"]
+MEASURED = {"current", "voltage", "cell voltage", "temperature"}
 
 _WIDE_MARKS = str.maketrans("\uff08\uff09\uff3b\uff3d\uff0f\u00a0", "()[]/ ")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](\s*_?\d*)", re.DOTALL)
@@ -77,6 +78,11 @@ _AMBIENT = re.compile(
 def name_key(text: str) -> str:
     """A name without what spelling changes: case, spaces, punctuation, form of accents."""
     return re.sub(r"[^\w+\-]|_|(?<=[^\W_])-", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def words_of(text: str) -> str:
+    """A name as lower-case words, however it joins them: `PackTemp_1` is `pack temp 1`."""
+    return " ".join(_WORD.findall(text)).lower()
 
 
 @dataclass(frozen=True)
@@ -171,7 +177,7 @@ def _split(text: str) -> tuple[str, str, bool]:
 
 def _by_words(name: str, unit_text: str, unit: Unit | None) -> tuple[Role | None, int]:
     """The role that a name's words or its unit suggest, and how far down it ranks."""
-    words, key = " ".join(_WORD.findall(name)).lower(), name_key(name)
+    words, key = words_of(name), name_key(name)
     if unit and unit.quantity == "voltage" and re.fullmatch(rf"(?:.* )?{_CELL} \d+", words):
         return (None if _NOT_THE_PACK.search(words) else "cell voltage"), 0
     role = next((role for role, form in _WORDS_OF.items() if re.fullmatch(form, words)), None)
@@ -210,7 +216,7 @@ def composed(name: str, unit_text: str = "", group: str = "", others: Iterable[s
     """The label of a column whose unit, device and other names stand apart from its name."""
     text = f"{group} {name}".strip()
     label = parse_label(text, unit_text)
-    if group and not _NOT_THE_PACK.search(" ".join(_WORD.findall(group)).lower()):
+    if group and not _NOT_THE_PACK.search(words_of(group)):
         alone = parse_label(name, unit_text)
         if alone.role and (not label.role or alone.role == "cell voltage"):
             label = replace(label, role=alone.role, rank=len(_NAMES) + 2)

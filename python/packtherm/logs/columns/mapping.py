@@ -11,7 +11,7 @@ from packtherm.logs.columns.column import Column, ColumnIndex, best_for, listing
 from packtherm.logs.columns.labels import name_key
 from packtherm.logs.columns.units import Quantity
 from packtherm.logs.text.values import excerpt
-from packtherm.pack.log_table import LogTable
+from packtherm.pack.log_table import LogTable, split_bus
 from packtherm.pack.pack import Pack
 
 CURRENT, SOC, ASLEEP = "current_A", "soc_percent", "asleep"
@@ -42,7 +42,9 @@ def own_columns(pack: Pack) -> dict[str, Quantity]:
 def pack_options(pack: Pack) -> LogTable:
     """The pack's `[log]` table, whose files are named from the pack file's folder."""
     folder, table = Path(pack.source).parent, pack.spec.log
-    return table.model_copy(update={"dbc": [str(folder / name) for name in table.dbc]})
+    entries = (("", e) if (folder / e).is_file() else split_bus(e) for e in table.dbc)
+    dbc = [f"{bus}=" * bool(bus) + str(folder / name) for bus, name in entries]
+    return table.model_copy(update={"dbc": dbc})
 
 
 def voltage_witnesses(columns: Sequence[Column]) -> list[Column]:

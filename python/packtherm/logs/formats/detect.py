@@ -5,7 +5,11 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TextIO
 
-from packtherm.logs.can.trace import open_trace, trace_format
+from packtherm.errors import InputError
+from packtherm.logs.can.text import HEAD_CHARACTERS, looks_like_frames, trace_format
+from packtherm.logs.can.trace import open_trace
+from packtherm.logs.columns.column import ColumnIndex, columns_of
+from packtherm.logs.columns.labels import MEASURED
 from packtherm.logs.formats.mdf import open_mdf
 from packtherm.logs.formats.parquet import open_parquet
 from packtherm.logs.formats.source import Source
@@ -14,6 +18,27 @@ from packtherm.logs.text.tables import open_table
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress
 from packtherm.text import open_text
+
+
+def _open_text(path: Path, stream: TextIO, options: LogTable, progress: Progress) -> Source:
+    head = stream.read(HEAD_CHARACTERS)
+    stream.seek(0)
+    if format := trace_format(head):
+        return open_trace(path, format, stream, options.dbc, progress)
+    if not looks_like_frames(head):
+        return open_table(path, stream, options)
+    with suppress(InputError):  # A table may hold the frames beside their decoded signals.
+        columns = columns_of(table := open_table(path, stream, options))
+        named = [label for name, label in options.columns.items() if label and name != "time_s"]
+        if any(c.label.role in MEASURED and len(c.numbers) for c in columns) or any(
+            map(ColumnIndex(columns).matches, named)
+        ):
+            return table
+    raise InputError(
+        f"{path}: this is a CAN trace in a form that is not read; save it, with the time of each "
+        "frame, as ASC, BLF, TRC, MF4, SavvyCAN's CSV or a log of candump -l. If it is a table of "
+        "measurements, name a column with --map"
+    )
 
 
 def open_sources(
@@ -33,14 +58,7 @@ def open_sources(
     if start.startswith(b"PAR1\x15"):
         return [open_parquet(path, options, scratch())]
     if start in {b"MDF     ", b"UnFinMF "}:
-        return [open_mdf(path, stack) or open_trace(path, "MF4", options.dbc, progress)]
+        return [open_mdf(path, stack, options.dbc, progress)]
     if start.startswith(b"LOGG") and b"\0" in start:
-        return [open_trace(path, "BLF", options.dbc, progress)]
-    stream = stack.enter_context(open_text(path))
-    trace = trace_format(stream.read(4096))
-    stream.seek(0)
-    return [
-        open_trace(path, trace, options.dbc, progress)
-        if trace
-        else open_table(path, stream, options)
-    ]
+        return [open_trace(path, "BLF", None, options.dbc, progress)]
+    return [_open_text(path, stack.enter_context(open_text(path)), options, progress)]

@@ -18,8 +18,8 @@ def library(module: str, extra: str, path: Path, kind: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{path}: this is {kind}, which needs a further library; install it with "
-            f'pip install "packtherm[{extra}]"'
+            f"{path}: this is {kind}, which needs a further library; in the clone of packtherm, "
+            f'run pip install ".[{extra}]"'
         ) from error
 
 

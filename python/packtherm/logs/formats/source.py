@@ -32,6 +32,8 @@ class Source(ABC):
     zero_s:       the wall clock at time 0, since 1970, if the file states it
     zone_s:       how far that clock is ahead of UTC, if known
     interval_s:   the time between rows, if the file states it
+    limits:       the range that the file states for some columns, by index
+    notes:        how the file was opened, and what of it is left out
     """
 
     path: Path
@@ -45,6 +47,8 @@ class Source(ABC):
     zero_s: float | None = None
     zone_s: float | None = None
     interval_s: float | None = None
+    limits: Mapping[int, tuple[float, float]] = {}
+    notes: list[str]
 
     @abstractmethod
     def samples(self, index: int) -> Sequence[str]:

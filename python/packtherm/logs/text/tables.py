@@ -12,7 +12,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.columns.labels import Label, composed, parse_label
+from packtherm.logs.columns.labels import MEASURED, Label, composed, parse_label
 from packtherm.logs.columns.units import find_unit
 from packtherm.logs.formats.source import Source, Strand
 from packtherm.logs.text.header import stated_interval_s
@@ -32,18 +32,17 @@ _NAME_KEY = re.compile(
     r"(?:signal|tag|topic|field|metric|variable|parameter|pid|key|series|measurement|item|point"
     rf"|statistic|quantity|pack|battery|bms|)(?:id|name|)|label|{_DEVICE_KEY.pattern}"
 )
-_MEASURED = {"current", "voltage", "cell voltage", "temperature"}
 _MOST_ENTITIES = 20_000
 
 
 class Table(Source):
-    """A table of text. `notes` say how it was made, if from another format."""
+    """A table of text."""
 
     def __init__(self, stream: TextIO, layout: Layout, options: LogTable) -> None:
         self.path, self.labels, self.header_line = layout.path, layout.labels, layout.header_line
         self.separator, self.decimal = layout.separator, layout.decimal
         self.interval_s = stated_interval_s(layout.above)
-        self.notes: list[str] = []
+        self.notes = []
         self._stream, self._layout, self._skip = stream, layout, options.skip_bad_lines
 
     def samples(self, index: int) -> Sequence[str]:
@@ -112,7 +111,7 @@ class Entities(Table):
             stated += [part for part in parts if "°" in part and find_unit(part)]
             label, others = labels[value], [*parts, *own.values(), labels[value].text]
             unit = next((text for text in stated if text not in {"", "nan"}), "")
-            if label.role in _MEASURED or len(values) > 1:
+            if label.role in MEASURED or len(values) > 1:
                 device = " ".join(telling or parts) * (shared[value] > 1 or len(values) == 1)
                 signals.append(composed(label.text, unit or label.unit_text, device, others))
             else:
@@ -193,7 +192,7 @@ def _entities(stream: TextIO, layout: Layout, options: LogTable) -> Entities | N
     names = [i for i in sorted(words + few) if _NAME_KEY.fullmatch(keys[i])]
     numbers = [index for index in keys if index not in words + names]
     values = [index for index in keys if _VALUE_KEY.fullmatch(keys[index])]
-    if values and names and not any(labels[i].role in _MEASURED for i in {*numbers} - {*values}):
+    if values and names and not any(labels[i].role in MEASURED for i in {*numbers} - {*values}):
         names = [index for index in names if index in words] or names
         values = ([index for index in values if index in numbers] or values)[:1]
     else:

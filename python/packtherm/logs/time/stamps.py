@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -162,6 +162,17 @@ class StampReader:
         """How much later the log lies under each order of day and month that may be meant."""
         days = self._days_by_order() if self._dates else [np.zeros(1)]
         return tuple(dict.fromkeys(float(each[0] - days[0][0]) * DAY_S for each in days))
+
+
+def stamp_s(text: str) -> float:
+    """One date and time as seconds since 1970, in UTC if it names a zone and else as written."""
+    with suppress(ValueError):  # The ISO form, which is the usual one, is read far faster so.
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    reader = StampReader("stamp")
+    if not math.isfinite(read := reader(text)):
+        raise ValueError(text)
+    return float(reader.resolve(np.array([read]))[0])
 
 
 def _form(text: str) -> Form | None:
