@@ -1,21 +1,25 @@
 """Builds a `Log` from mapped columns."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
 from packtherm.logs.cleaning import plausible
 from packtherm.logs.cleaning.current import Current
+from packtherm.logs.cleaning.wires import loose_wires
+from packtherm.logs.columns.column import Column
 from packtherm.logs.columns.mapping import ASLEEP, CURRENT, SOC, ColumnMap, cell_columns
 from packtherm.logs.log import Log
+from packtherm.logs.table import NEXT_STEP
 from packtherm.logs.time.timeline import Timeline
 from packtherm.model.charge import plausible_V
 from packtherm.pack.pack import Pack
 from packtherm.spill import long_array, release
 
 _Values = Callable[[int, str], Floats | None]
+_Check = Callable[[Column, Floats], None]
 
 
 class Assembly:
@@ -65,21 +69,28 @@ class Assembly:
             self._stack(defaults, values, parked) if self.found.keys() & defaults.keys() else None
         )
 
-    def _logged(self, name: str) -> Floats:
+    def _logged(self, name: str, check: _Check | None = None) -> Floats:
+        """A column [row], whose unit `check` tests without the values that a raw reading keeps."""
         column = self.found[name]
         series = self.timeline.series[column]
         logged = (
             self.current.logged_A if self.current and name == CURRENT else series.logged(column)
         )
+        if check:
+            check(column, logged)
+        logged = series.restored(column, logged)
         rows = np.count_nonzero(~np.isnan(logged)) if series.is_sparse(logged) else len(logged)
         self.counts[name] = int(np.count_nonzero(np.isfinite(logged))), int(rows)
         return logged
 
-    def _rows(self, name: str, parked: float, computable: bool = False) -> Floats:
+    def _rows(
+        self, name: str, parked: float, computable: bool = False, check: _Check | None = None
+    ) -> Floats:
         """An input [row]. One that is `computable` is not held over the steps that lack it."""
-        column, logged = self.found[name], self._logged(name)
+        column, logged = self.found[name], self._logged(name, check)
         series = self.timeline.series[column]
-        if computable and self.timeline.clock(column).unchanged and not series.by_signal:
+        as_logged = not series.by_signal and NEXT_STEP not in series.table.pieces
+        if computable and as_logged and self.timeline.clock(column).unchanged:
             return np.where(np.isinf(logged), np.nan, logged)
         return series.held(logged, parked)
 
@@ -91,14 +102,33 @@ class Assembly:
             none = self.options.columns.get(name) == ""
             return np.zeros_like(self.timeline.time_s[self.timeline.live]) if none else None
         self._logged(name)
-        return self._mean(name, self.current.held_A, 0.0)
+        return self._mean(name, self.current.raw_A, 0.0)
 
     def _voltage(self, cell: int, name: str) -> Floats | None:
         if name not in self.found:
             return None
-        values = self._rows(name, np.nan, computable=True)
-        plausible.check_voltage(self.found[name], values, self.pack.cells[cell].electrical)
-        return self._mean(name, values, np.nan)
+        check = partial(plausible.check_voltage, electrical=self.pack.cells[cell].electrical)
+        return self._mean(name, self._rows(name, np.nan, True, check), np.nan)
+
+    def _voltages(self) -> Floats:
+        """[step, cell], without the values of cells between which a sense wire is loose."""
+        names, size = cell_columns(self.pack, "V"), self.pack.parallel
+        voltage_V = self._stack(dict.fromkeys(names, np.nan), self._voltage)
+        full_V = max(self.pack.cells[0].electrical.ocv_V or [np.inf])
+        present = self.found.keys() & names
+        for group, steps in loose_wires(voltage_V[:, ::size], full_V) if present else ():
+            pair = [self.found[names[n * size]] for n in (group, group + 1)]
+            series = self.timeline.series[pair[0]]
+            if series.measured:
+                start_s = self.timeline.time_s[steps[0]]
+                detail = f"{pair[0]} and {pair[1]} ({len(steps)} step(s), from {start_s:.10g} s)"
+                did = "kept voltages, although" if series.raw else "took as no value, since"
+                why = "they move apart while their sum stays, as with a loose sense wire"
+                series.remark(f"{did} {why}: {{}}", pair[0], detail)
+                if not series.raw:
+                    voltage_V[steps, group * size : (group + 2) * size] = np.nan
+                    series.removed |= dict.fromkeys(pair)
+        return voltage_V
 
     def _heat(self, _: int, name: str) -> Floats | None:
         found = name in self.found
@@ -107,16 +137,14 @@ class Assembly:
     def _sink(self, _: int, name: str) -> Floats | None:
         if name not in self.found:
             return None
-        values = self._rows(name, np.nan)
-        plausible.check_temperature(self.found[name], values, self.options)
-        return self._mean(name, values, np.nan)
+        check = partial(plausible.check_temperature, options=self.options)
+        return self._mean(name, self._rows(name, np.nan, check=check), np.nan)
 
     def _reading(self, _: int, name: str) -> Floats | None:
         if (column := self.found.get(name)) is None:
             return None
-        values = self._logged(name)
+        values = self._logged(name, partial(plausible.check_temperature, options=self.options))
         values[np.isinf(values)] = np.nan
-        plausible.check_temperature(column, values, self.options)
         return self.timeline.clock(column).sample(values)
 
     def _setting(self, _: int, name: str) -> Floats | None:
@@ -125,19 +153,21 @@ class Assembly:
             return None
         values, flow = self._rows(name, 0.0), name.endswith("_flow")
         if flow:
-            values = plausible.flow(self.found[name], values, needed=self.pack.module)
+            column = self.found[name]
+            values = plausible.flow(self.timeline.series[column], column, values, self.pack.module)
         values = self._mean(name, values, 0.0)
         last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
         return np.nan_to_num(values[last], nan=float(flow))
 
     def _soc(self, _: int, name: str) -> Floats | None:
-        values = plausible.soc(self.found[name], self._rows(name, np.nan), self.options)
+        column = self.found[name]
+        values = plausible.soc(self.timeline.series[column], column, self._rows(name, np.nan))
         return self._mean(name, values, np.nan)
 
     @cached_property
     def _variance_A2(self) -> Floats:
         assert self.current
-        column, amps = self.current.column, self.current.held_A
+        column, amps = self.current.column, self.current.raw_A
         return self.timeline.covariance(column, amps, column, amps)
 
     def _ripple(self, cell: int, name: str) -> Floats | None:
@@ -153,9 +183,7 @@ class Assembly:
         if voltage in self.found and electrical.ocv_V:
             volts, (low, high) = self._rows(voltage, np.nan), plausible_V(electrical)
             mean_V = self._mean(voltage, volts, np.nan)
-            lost_W = -timeline.covariance(
-                current.column, current.held_A, self.found[voltage], volts
-            )
+            lost_W = -timeline.covariance(current.column, current.raw_A, self.found[voltage], volts)
             ripple_W = np.where((mean_V >= low) & (mean_V <= high), lost_W / parallel, ripple_W)
         return ripple_W if logged is None else ripple_W + logged
 
@@ -195,7 +223,7 @@ class Assembly:
         return Log(
             time_s=self.timeline.time_s,
             current_A=self._stack({CURRENT: np.nan}, self._current, 0.0)[:, 0],
-            voltage_V=self._stack(cells("V", np.nan), self._voltage),
+            voltage_V=self._voltages(),
             heat_W=self._stack(cells("heat_W", np.nan), self._heat, 0.0),
             ripple_W=self._stack(cells("ripple_W", 0.0), self._ripple, 0.0),
             sink_C=self._stack({f"{s.name}_C": s.default_C for s in pack.sinks}, self._sink),

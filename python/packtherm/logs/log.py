@@ -33,6 +33,9 @@ class Log:
     soc:       [row], 0 to 1, the BMS's own state of charge (unknown)
     balancing: [row, cell], whether the BMS drains or feeds that cell to balance it (never)
     asleep:    [row], whether the row lies in a gap: the pack is parked and the MCU sleeps (never)
+
+    `removed` has the labels of the columns from which the reader took sentinel or implausible
+    values. The MCU would see those, and may raise alarms that this log does not.
     """
 
     time_s: Floats
@@ -48,6 +51,7 @@ class Log:
     soc: Floats | None = None
     balancing: Bools | None = None
     asleep: Bools | None = None
+    removed: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -55,7 +59,7 @@ class Log:
     def __getitem__(self, rows: slice) -> "Log":
         release()
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        del given["notes"]
+        del given["notes"], given["removed"]
         return replace(self, **{name: a[rows] for name, a in given.items() if a is not None})
 
 

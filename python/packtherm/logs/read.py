@@ -29,14 +29,19 @@ def read_log(
     *more: _PathLike,
     options: LogTable = _NO_OPTIONS,
     progress: Progress = silent,
+    raw: bool = False,
 ) -> Log:
     """A measured log, one row per filter step. Show its `notes` to the user.
 
     `more` are further files of the same run: with other channels, or with the same ones at a later
     time. `options` go over the pack's `[log]` table. Raises `InputError`, naming the line or column
     and the remedy.
+
+    Sentinel values, such as -40, 85 and 255, and implausible ones become missing, and `removed`
+    names their columns. With `raw` they stay as the MCU would see them. Units, sign and time are
+    still converted, and what the file or `missing` calls "no value" stays missing.
     """
-    return _read(pack, [Path(each) for each in (path, *more)], options, progress, profile=False)
+    return _read(pack, [Path(each) for each in (path, *more)], options, progress, False, raw)
 
 
 def read_profile(
@@ -47,34 +52,34 @@ def read_profile(
     progress: Progress = silent,
 ) -> Log:
     """A load profile: as `read_log`, but without readings, and rows hold however far apart."""
-    return _read(pack, [Path(each) for each in (path, *more)], options, progress, profile=True)
+    return _read(pack, [Path(each) for each in (path, *more)], options, progress, True, False)
 
 
-def _read(pack: Pack, paths: list[Path], given: LogTable, progress: Progress, profile: bool) -> Log:
+def _read(
+    pack: Pack, paths: list[Path], given: LogTable, progress: Progress, profile: bool, raw: bool
+) -> Log:
     with open_files(paths, given.over(pack_options(pack)), progress) as files:
         mapping = map_columns(pack, listing(paths), files.columns, given, not profile)
-        quantities, options = own_columns(pack), mapping.options
-        wanted: dict[Column, Quantity] = {c: quantities[name] for name, c in mapping.found.items()}
+        quantities, options, found = own_columns(pack), mapping.options, mapping.found
+        wanted: dict[Column, Quantity] = {c: quantities[name] for name, c in found.items()}
         wanted |= dict.fromkeys(mapping.currents, "current")
         wanted |= {column: "voltage" for column in mapping.witnesses if column not in wanted}
+        sinks = [found[name] for sink in pack.sinks if (name := f"{sink.name}_C") in found]
+        series: dict[Column, Series] = {}
         tables = files.read(wanted, options, profile)
-    sinks = [mapping.found[name] for s in pack.sinks if (name := f"{s.name}_C") in mapping.found]
-    series: dict[Column, Series] = {}
-    for table, (columns, *_) in zip(tables, files.series, strict=True):
-        own = {column: what for column, what in wanted.items() if column in columns}
-        each = Series(table, own, options, sinks, pack.spec.pack.ambient_C, profile)
-        series |= dict.fromkeys(own or columns, each)
-    current = None
-    if mapping.currents:
-        fallback: Sign | None = "discharge" if profile else None
-        current = read_current(series, mapping.currents, mapping.witnesses, fallback)
-    timeline = Timeline(series, current, pack.step_s)
-    assembly = Assembly(pack, mapping, timeline, current)
-    log = assembly.log()
-    notes = [
-        *mapping.notes,
-        *timeline.notes(),
-        *([current.note] if current and current.note else []),
-    ]
-    notes += coverage_notes(pack, listing(paths), mapping, assembly.counts, not profile)
-    return replace(log, notes=tuple(notes))
+        for table, (columns, *_) in zip(tables, files.series, strict=True):
+            own = {column: what for column, what in wanted.items() if column in columns}
+            each = Series(table, own, options, sinks, pack.spec.pack.ambient_C, profile, raw)
+            series |= dict.fromkeys(own or columns, each)
+        current = None
+        if mapping.currents:
+            fallback: Sign | None = "discharge" if profile else None
+            current = read_current(series, mapping.currents, mapping.witnesses, fallback)
+        timeline = Timeline(series, current, pack.step_s)
+        assembly = Assembly(pack, mapping, timeline, current)
+        log = assembly.log()
+        notes = [*mapping.notes, *timeline.notes(), current.note if current else ""]
+        notes += coverage_notes(pack, listing(paths), mapping, assembly.counts, not profile)
+    lost = {column for each in series.values() for column in each.removed}
+    removed = dict.fromkeys(column.label.text for column in found.values() if column in lost)
+    return replace(log, notes=tuple(filter(None, notes)), removed=tuple(removed))

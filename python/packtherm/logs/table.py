@@ -14,6 +14,7 @@ from packtherm.logs.columns.units import Unit
 from packtherm.logs.formats.source import Strand
 from packtherm.logs.text.values import NumberReader, Parser, direction, excerpt
 from packtherm.logs.time.clock import Clock, Dating
+from packtherm.logs.time.crosscheck import CrossCheck
 from packtherm.logs.time.gaps import SLEEP_S, find_gaps
 from packtherm.logs.time.timebase import Timebase
 from packtherm.pack.log_table import LogTable
@@ -22,6 +23,12 @@ from packtherm.spill import release
 
 STATE = "state"
 """The key of a cycler's state: 1 where it discharges, and -1 where it charges."""
+
+PAUSE = "pause"
+"""The key of what is 1 in a row after which the test was paused."""
+
+NEXT_STEP = "next step"
+"""The key of the share of each row's interval that belongs to the cycler's next step."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +139,15 @@ def _merged(clocks: Sequence[Clock]) -> tuple[Floats, Ints, list[Ints | slice]]:
     return time_s, lines, places
 
 
+def _holds_states(column: Column) -> bool:
+    """Whether a column has a cycler's state: by its label, or without one by words like DCHG."""
+    if column.label.role != "direction" and not column.unnamed:
+        return False
+    texts = column.source.samples(column.index)
+    telling = not column.unnamed or any(len(text) > 1 and direction(text) for text in texts)
+    return bool(texts) and not len(column.numbers) and telling
+
+
 def read_table(
     columns: Sequence[Column],
     wanted: Mapping[int, tuple[Column, Unit]],
@@ -150,8 +166,7 @@ def read_table(
     readers = {i: NumberReader(source.decimal, unit, words) for i, (_, unit) in wanted.items()}
     keys: dict[int, Column | str] = {index: column for index, (column, _) in wanted.items()}
     parsers: dict[int, Parser] = {i: r for i, r in readers.items() if i not in timebase.parsers}
-    states = [c for c in columns if c.label.role == "direction" and c.index not in keys]
-    states = [c for c in states if source.samples(c.index) and not len(c.numbers)]
+    states = [c for c in columns if c.index not in keys and _holds_states(c)]
     if states and not source.by_signal:
         parsers[states[0].index], keys[states[0].index] = direction, STATE
     strands, notes = source.read(timebase.parsers, parsers, progress)
@@ -164,14 +179,19 @@ def read_table(
         # The dates know how long the counter was off.
         return read_table(columns, wanted, options, progress, profile, timebase.wall_clock)
 
-    if (
-        len(strands) == 1
-        and not profile
-        and any(r.unit.quantity == "current" for r in readers.values())
-    ):
-        _open_gaps(clocks[0], [strands[0].values[index] for index in readers], options)
-    time_s, lines, places = _merged(clocks)
     pieces: dict[Column | str, list[Piece]] = {}
+    if len(strands) == 1 and not profile:
+        values, clock = strands[0].values, clocks[0]
+        currents = [index for index, (_, unit) in wanted.items() if unit.quantity == "current"]
+        if currents:
+            _open_gaps(clock, [values[index] for index in readers], options)
+        if not source.by_signal:
+            check = CrossCheck(columns, options, timebase, strands[0], clock)
+            amps = [values[i][clock.rows] * wanted[i][1].scale for i in currents[:1]]
+            checks = {NEXT_STEP: check.next_step(amps[0]) if amps else None, PAUSE: check.pauses()}
+            every = slice(None)
+            pieces = {key: [Piece(v, every, every)] for key, v in checks.items() if v is not None}
+    time_s, lines, places = _merged(clocks)
     for strand, clock, rows in zip(strands, clocks, places, strict=True):
         for index in keys.keys() & strand.values.keys():
             pieces.setdefault(keys[index], []).append(Piece(strand.values[index], clock.rows, rows))

@@ -95,9 +95,15 @@ class Message:
                     return list(message.signals)
             return None
 
-        if (signals := load(*self.statements.values())) is not None:
+        # Without a multiplexer, cantools would take the signals of every page from every frame.
+        paged = {
+            line: re.match(r"SG_ \w+ (m\d+)?(M?)", text) for line, text in self.statements.items()
+        }
+        bad = [line for line, match in paged.items() if match and match[1]]
+        bad *= not any(match and match[2] for match in paged.values())
+        if not bad and (signals := load(*self.statements.values())) is not None:
             return signals, []
-        bad = [line for line, statement in self.statements.items() if load(statement) is None]
+        bad += [line for line, statement in self.statements.items() if load(statement) is None]
         signals = load(*(text for line, text in self.statements.items() if line not in bad))
         return signals or [], list(self.statements) if signals is None else bad
 

@@ -47,7 +47,10 @@ def decoded(frames: Frames, format: str) -> list[Signal]:
     """The signals of a trace that holds nothing else, and so must have some."""
     if signals := frames.signals(first_bus=format in {"ASC", "BLF"}):
         return signals
-    cause, remedy = "the trace holds no whole data frame", "record or export it in another form"
+    cause, remedy = (
+        "the trace holds no whole data frame",
+        "copy or export it again, or in another form",
+    )
     if frames.payloads:
         cause, remedy = "the DBC decodes none of its frames", "check that it is this bus's DBC file"
     raise InputError("; ".join([f"{frames.path}: {cause}", *frames.notes, remedy]))
@@ -66,6 +69,8 @@ def _read_blf(frames: Frames) -> tuple[float, None]:
         file.seek(0)
         reader = can.BLFReader(file)
         check_size(path, reader.uncompressed_size)
+        if reader.file_size > path.stat().st_size:
+            frames.notes.append("the file is cut short, so its last frames are missing")
         reader.start_timestamp = 0.0
         for frame in reader:
             if not (frame.is_error_frame or frame.is_remote_frame):

@@ -14,6 +14,7 @@ KELVIN_RANGE = (233.0, 353.0)  # -40 to 80 °C
 
 _LEAP_K = 10.0
 _FAR_K = 15.0
+_CROSSING_K = 3.0
 _COLD_C, _HOT_C, _TOP_C = -30.0, 80.0, 150.0
 _HOT_CODES_C = (85.0, 99.9, 125.0, 127.0, 127.5, 128.0, 255.0)
 _BRIEF_ROWS = 2
@@ -162,6 +163,48 @@ def lasting_code(values_C: Floats) -> float | None:
         ):
             return float(last_C[0])
     return None
+
+
+def below_zero(fields: Floats, scale: float) -> tuple[Ints, Floats] | None:
+    """The rows, and the signed values, of a temperature that leaps whenever it passes 0 °C.
+
+    BMSs write -1 as 101, as 129 (a sign bit), or as 255 or 65535 (a signed number read unsigned).
+    `fields` may have empty rows, and are in steps of `scale` K.
+    """
+    rows = np.flatnonzero(np.isfinite(fields))
+    values = fields[rows]
+    if not len(rows) or values.max() < 100 or np.abs(values).min() * scale > _CROSSING_K:
+        return None
+    for base, way in ((100, -1), (128, -1), (256, 1), (6553.6, 1), (655.36, 1), (65536, 1)):
+        signed = way * (values - base)
+        high = (signed <= 0) & (signed * scale > -40) & (np.abs(values * scale) > 20)
+        steps_K = np.abs(np.diff(np.where(high, signed, values))) * scale
+        crossings_K = steps_K[high[1:] != high[:-1]]
+        varied = len(crossings_K) > 2 or len(np.unique(values[high])) > 1
+        if varied and len(crossings_K) and np.quantile(crossings_K, 0.8) <= _CROSSING_K:
+            return rows[high], signed[high]
+    return None
+
+
+def out_of_range(fields: Floats, low: float, high: float) -> tuple[Bools, bool]:
+    """The rows outside a stated range that are no measurement, and whether others lie outside.
+
+    A signal that leaves the range gradually, or goes on moving outside it, is measured: the cell
+    may be that hot, or the range wrong. `fields` may have empty rows.
+    """
+    rows, bad = np.flatnonzero(np.isfinite(fields)), np.zeros(len(fields), bool)
+    outside = (fields[rows] < low) | (fields[rows] > high)
+    if outside.any():
+        steps = np.abs(np.diff(fields[rows], prepend=np.inf))
+        small = outside & (steps > 0) & (steps <= 0.05 * (high - low))
+        enters = outside & np.diff(outside, prepend=False)
+        runs = np.cumsum(enters) * outside
+        moving = np.bincount(runs, small + 2 * (small & enters)) >= 3
+        # A heating may be fast, but it keeps rising. A sentinel value is reached in one leap.
+        rises = np.diff(fields[rows], prepend=np.inf) > 0
+        moving |= np.bincount(runs, outside & rises & np.roll(rises, 1) & np.roll(rises, 2)) >= 2
+        bad[rows] = outside & ~moving[runs]
+    return bad, bool(outside.sum() > bad.sum())
 
 
 def voltage_codes(values_V: Floats) -> Bools:

@@ -1,6 +1,6 @@
 """Reads the pack's current: without wild rows, and with discharge positive."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from packtherm.arrays import Bools, Floats
 from packtherm.errors import InputError
 from packtherm.logs.cleaning.codes import unwrapped, wild_currents
 from packtherm.logs.cleaning.series import Series
-from packtherm.logs.cleaning.sign import lacks_sign, signed_by_state, voltage_response
+from packtherm.logs.cleaning.sign import by_state, lacks_sign, voltage_response
 from packtherm.logs.columns.column import Column
 from packtherm.logs.table import STATE, Table
 from packtherm.pack.log_table import Sign
@@ -26,7 +26,8 @@ class Current:
     """The current [row], as `Series.logged` has it and as it holds; and the table's gaps.
 
     `held_A` has discharge positive, and `note` says how that was found. If it was not, and the
-    caller would rather know than be refused, `signed` is false and `note` says why.
+    caller would rather know than be refused, `signed` is false and `note` says why. `raw_A` is
+    `held_A` with the values that a raw reading keeps.
     """
 
     column: Column
@@ -36,6 +37,7 @@ class Current:
     gaps: Bools
     note: str
     signed: bool
+    raw_A: Floats
 
 
 def _by_format(table: Table, column: Column) -> tuple[Sign | None, str]:
@@ -48,46 +50,58 @@ def _advice(sign: str) -> str:
     return f'--positive-current {sign}, or positive_current = "{sign}" in [log]'
 
 
-def _discharge_positive(
+def _direction(
     table: Table,
     column: Column,
     current_A: Floats,
     voltage_V: Floats,
+    others_V: Iterator[Floats],
     declared: Sign | None,
     fallback: Sign | None,
-) -> tuple[Floats, str]:
-    """The current [row] with discharge positive, and a note on how its sign was found.
+) -> tuple[Floats | float, str]:
+    """The factor that makes discharge positive, for all rows or for each, and how it was found.
 
-    The user's word comes first, then the file format's, then the voltage's, then `fallback`. The
-    voltage [row] may be all missing. Whatever it contradicts is refused.
+    The user's word comes first, then the file format's, the voltage's, the state column's and
+    `fallback`. The voltage [row] may be all missing. Whatever it contradicts is refused, but the
+    user's word only on strong evidence.
     """
     path = column.path
-    state = np.nan_to_num(table.fields(STATE)) if STATE in table.pieces else None
     if not np.nan_to_num(current_A).any():
-        return current_A, ""
-    if (signed_A := signed_by_state(current_A, state)) is not None:
-        if voltage_response(signed_A, voltage_V) == "charge":
+        return 1.0, ""
+    stated = None
+    if STATE in table.pieces:
+        stated = by_state(current_A, np.nan_to_num(table.fields(STATE)))
+    by_cycler = f"took the direction of {column} from the cycler's state column"
+    if isinstance(stated, np.ndarray):
+        if voltage_response(current_A * stated, voltage_V) == "charge":
             raise InputError(
                 f"{path}: the voltage rises in the steps that are marked as discharge; check "
                 "which columns are the current and the voltage"
             )
-        return signed_A, f"took the direction of {column} from the cycler's state column"
+        return stated, by_cycler
     if lacks_sign(current_A, voltage_V):
         raise InputError(
             f"{path}: {column} has no sign: the voltage shows both charge and discharge, but the "
             "current never changes sign; export a signed current, or the state column (C, D) too"
         )
-    shown = voltage_response(current_A, voltage_V)
     sign, authority = (declared, "your setting") if declared else _by_format(table, column)
+    prompt = voltage_response(current_A, voltage_V, prompt=True)
+    if not (prompt or sign):  # The sum of several cells shows a step that is lost in one's noise.
+        prompt = voltage_response(current_A, sum(others_V, voltage_V), prompt=True)
+    shown = prompt or voltage_response(current_A, voltage_V)
     if sign and shown and sign != shown:
-        raise InputError(
-            f"{path}: by {authority} a positive {column} is {sign}, but the voltage "
-            f"{'rises' if shown == 'charge' else 'falls'} with it, as in {shown}; "
-            f"use {_advice(shown)}"
+        note = (
+            f"by {authority} a positive {column} is {sign}, but the voltage "
+            f"{'rises' if shown == 'charge' else 'falls'} with it, as in {shown}"
         )
-    if sign:
+        if prompt or not declared:
+            raise InputError(f"{path}: {note}; use {_advice(shown)}")
+        note += "; kept your setting, as that change is slow and may have another cause"
+    elif sign:
         note = f"took a positive {column} as {sign}, by {authority}; no voltage confirms it"
         note = note if sign == "charge" and not shown else ""
+    elif stated and not prompt and stated != shown:
+        sign, note = stated, by_cycler
     elif shown:
         sign, note = shown, f"a positive {column} is {shown}, as the voltage's response shows"
     elif fallback:
@@ -99,25 +113,24 @@ def _discharge_positive(
             "declare it with --positive-current charge or --positive-current discharge, or with "
             "positive_current in [log]"
         )
-    return (0.0 - current_A if sign == "charge" else current_A), note
+    return (-1.0 if sign == "charge" else 1.0), note
 
 
-def _witness(series: Mapping[Column, Series], columns: Sequence[Column], time_s: Floats) -> Floats:
-    """The first of these voltages that has sound values, as it holds at `time_s`."""
+def _witnesses(
+    series: Mapping[Column, Series], columns: Sequence[Column], time_s: Floats
+) -> Iterator[Floats]:
+    """Those of these voltages that have sound values, as they hold at `time_s`."""
     for column in columns:
         its = series[column]
         values, own_s = its.held(its.logged(column)), its.table.time_s
-        if len(sound := values[values > 0]) and 2 * len(sound) > np.count_nonzero(
-            ~np.isnan(values)
-        ):
+        if 2 * len(sound := values[values > 0]) > np.count_nonzero(~np.isnan(values)):
             level = np.median(sound)
             values[np.abs(values - level) > 0.6 * level] = np.nan
-            if own_s is time_s:
-                return values
-            rows = np.searchsorted(own_s, time_s, side="right") - 1
-            stale = its.gaps(own_s)[rows] | (rows == len(own_s) - 1)
-            return np.where((rows < 0) | (stale & (time_s > own_s[rows])), np.nan, values[rows])
-    return np.full(len(time_s), np.nan)
+            if own_s is not time_s:
+                rows = np.searchsorted(own_s, time_s, side="right") - 1
+                stale = (its.gaps(own_s)[rows] | (rows == len(own_s) - 1)) & (time_s > own_s[rows])
+                values = np.where((rows < 0) | stale, np.nan, values[rows])
+            yield values
 
 
 def read_current(
@@ -133,7 +146,8 @@ def read_current(
     """
     column, own = columns[0], series[columns[0]]
     table, logged_A, declared = own.table, own.logged(column), own.options.positive_current
-    voltage_V = _witness(series, witnesses, table.time_s)
+    others_V = _witnesses(series, witnesses, table.time_s)
+    voltage_V = next(others_V, np.full(len(logged_A), np.nan))
     if len(columns) > 1:
         logged_A = np.abs(own.held(logged_A, 0.0)) - np.abs(own.held(own.logged(columns[1]), 0.0))
         declared = "discharge"
@@ -149,9 +163,13 @@ def read_current(
         )
     held_A, signed = own.held(logged_A, 0.0), True
     try:
-        held_A, note = _discharge_positive(table, column, held_A, voltage_V, declared, fallback)
+        way, note = _direction(table, column, held_A, voltage_V, others_V, declared, fallback)
     except InputError as error:
         if insist:
             raise
-        note, signed = f"the sign must be settled before a replay: {error}", False
-    return Current(column, own, logged_A, held_A, own.gaps(table.time_s, held_A), note, signed)
+        way, note, signed = 1.0, f"the sign must be settled before a replay: {error}", False
+    raw_A = held_A = own.held(logged_A * way + 0.0, 0.0) if np.any(way != 1) else held_A
+    if own.raw:
+        raw_A = own.held(own.restored(column, logged_A) * way + 0.0, 0.0)
+    gaps = own.gaps(table.time_s, held_A)
+    return Current(column, own, logged_A, held_A, gaps, note, signed, raw_A)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Bools, Floats
 from packtherm.errors import InputError
 from packtherm.logs.cleaning.codes import KELVIN_RANGE, POSSIBLE_C
 from packtherm.logs.cleaning.current import Current
+from packtherm.logs.cleaning.series import Series
 from packtherm.logs.columns.column import Column, declared_unit, stated_unit, unit_advice
 from packtherm.logs.time.gaps import held_s
 from packtherm.pack.construction import ElectricalTable
@@ -17,7 +18,7 @@ _MOST_CAPACITIES = 4.0
 
 
 def _typical(values: Floats) -> float:
-    known = values[~np.isnan(values)]
+    known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else np.nan
 
 
@@ -68,7 +69,7 @@ def check_voltage(column: Column, voltage_V: Floats, electrical: ElectricalTable
 
 def check_temperature(column: Column, values_C: Floats, options: LogTable) -> None:
     """Refuses a temperature that starts where a value in kelvin, or a scaled one, would."""
-    first = values_C[~np.isnan(values_C)][:9]
+    first = values_C[np.isfinite(values_C)][:9]
     # Neither one bad row decides this, nor a fire that starts at once.
     first_C, whole = _typical(np.sort(first)[:3]), not (first % 1).any()
     kelvin = KELVIN_RANGE[0] < first_C < KELVIN_RANGE[1]
@@ -93,7 +94,13 @@ def check_temperature(column: Column, values_C: Floats, options: LogTable) -> No
         )
 
 
-def flow(column: Column, values: Floats, needed: bool) -> Floats:
+def _within_one(series: Series, column: Column, values: Floats, outside: Bools) -> Floats:
+    """A share that is rounded into 0 to 1, and missing where it is well `outside`."""
+    series.set_aside(column, values.copy(), outside, "since it is outside 0 to 1")
+    return np.where(outside, values if series.raw else np.nan, np.clip(values, 0.0, 1.0))
+
+
+def flow(series: Series, column: Column, values: Floats, needed: bool) -> Floats:
     """A flow within 0 to 1. One that lies well outside is in another unit: refused, or unknown."""
     outside = (values > 1.2) | (values < -0.2)
     if outside.sum() > max(1, 0.05 * np.count_nonzero(np.nan_to_num(values))):
@@ -103,12 +110,12 @@ def flow(column: Column, values: Floats, needed: bool) -> Floats:
             f"{column.path}: {column} reaches {values[outside].max():g}, but a flow goes from 0 to "
             f"1 of the stated one; {unit_advice(column, '%', '1/N')}, where N is the full flow"
         )
-    return np.where(outside, np.nan, np.clip(values, 0.0, 1.0))
+    return _within_one(series, column, values, outside)
 
 
-def soc(column: Column, values: Floats, options: LogTable) -> Floats:
+def soc(series: Series, column: Column, values: Floats) -> Floats:
     """A state of charge within 0 to 1. Without a unit, `values` are still in percent."""
-    if not stated_unit(column, "share", options.units):
+    if not stated_unit(column, "share", series.options.units):
         if 0 < np.nanmax(values, initial=0.0) <= 1:
             raise InputError(
                 f"{column.path}: {column} states no unit and stays within 0 to 1; "
@@ -124,4 +131,4 @@ def soc(column: Column, values: Floats, options: LogTable) -> Floats:
             f"{column.path}: {column} reaches {100 * np.nanmax(values):g} %; "
             f"{unit_advice(column, '0.1%', '0.01%')}"
         )
-    return np.where(outside, np.nan, np.clip(values, 0.0, 1.0))
+    return _within_one(series, column, values, outside)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from packtherm.arrays import Bools, Floats
+from packtherm.arrays import Bools, Floats, Ints
 from packtherm.logs.cleaning import codes
 from packtherm.logs.columns.column import Column, listing, stated_unit
 from packtherm.logs.columns.labels import name_key
 from packtherm.logs.columns.units import Quantity, Unit, units_of
-from packtherm.logs.table import Table
+from packtherm.logs.table import NEXT_STEP, PAUSE, Table
 from packtherm.logs.time.gaps import falls_silent, find_gaps
 from packtherm.pack.log_table import LogTable
 
@@ -46,7 +46,8 @@ class Series:
     """The `wanted` columns of a table.
 
     `sinks` are the temperatures that are no sensors, and `ambient_C` is the air's if it is not
-    logged. The values of a `profile` are meant as they stand.
+    logged. The values of a `profile` are meant as they stand. With `raw`, `restored` puts back
+    what was set aside; without it, `removed` has the columns that lost such values.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Series:
         sinks: Collection[Column] = (),
         ambient_C: float | None = None,
         profile: bool = False,
+        raw: bool = False,
     ) -> None:
         self.table, self.wanted, self.options = table, wanted, options
         self._sinks, self._ambient_C, self.measured = sinks, ambient_C, not profile
@@ -68,6 +70,8 @@ class Series:
             for column, what in wanted.items()
             if what not in {"share", "flag"} and not stated_unit(column, what, options.units)
         ]
+        self.raw, self.removed = raw, dict[Column, None]()
+        self._aside: dict[Column, dict[str, tuple[Ints, Floats]]] = {}
         self._remarks: dict[str, dict[Column, str]] = {}
         for column in [] if profile else self._bare:
             fields = self._fields(column)
@@ -86,28 +90,46 @@ class Series:
 
     def _fields(self, column: Column) -> Floats:
         fields = self.table.fields(column)
-        huge = np.isfinite(fields) & (np.abs(fields) > _LARGEST)
-        self.set_aside(column, fields, huge, "since no sensor gives it")
         general, own = self._named_codes(column)
         if general and self.wanted[column] not in {"temperature", "voltage"}:
             # -40, 0 and 85 are good currents. There, a code for all must stand clear of the rest.
             rest = np.abs(fields[np.isfinite(fields) & ~np.isin(fields, general)]).max(initial=0.0)
             general = [code for code in general if abs(code) > max(2 * rest, 200)]
         if general or own:
-            self.set_aside(column, fields, np.isin(fields, general + own), "as you named it")
+            self._take_out(column, fields, np.isin(fields, general + own), "as you named it")
+        huge = np.isfinite(fields) & (np.abs(fields) > _LARGEST)
+        self._take_out(column, fields, huge, "since no sensor gives it")
         return fields
 
     def remark(self, note: str, column: Column, detail: str = "") -> None:
         """Adds a column, or a `detail` on it, to those that `note` lists in place of its {}."""
         self._remarks.setdefault(note, {})[column] = detail or str(column)
 
-    def set_aside(self, column: Column, values: Floats, bad: Bools, why: str) -> None:
-        """Marks `bad` rows of a column's `values` as having no value, and notes it."""
+    def _found(self, column: Column, values: Floats, rows: Ints) -> str:
+        found = listing((f"{value:g}" for value in np.unique(values[rows])), 3)
+        return f"{found} in {column} ({len(rows)} row(s), from {self.table.where(rows[0])})"
+
+    def _take_out(self, column: Column, values: Floats, bad: Bools, why: str) -> None:
         if len(rows := np.flatnonzero(bad)):
-            found = listing((f"{value:g}" for value in np.unique(values[rows])), 3)
-            detail = f"{found} in {column} ({len(rows)} row(s), from {self.table.where(rows[0])})"
-            self.remark(f"took as no value, {why}: {{}}", column, detail)
+            self.remark(f"took as no value, {why}: {{}}", column, self._found(column, values, rows))
             values[rows] = np.inf
+
+    def set_aside(self, column: Column, values: Floats, bad: Bools, why: str) -> None:
+        """Marks `bad` rows of a column's `values`, which the MCU would see, as having no value."""
+        if len(rows := np.flatnonzero(bad)) and self.raw:
+            self._aside.setdefault(column, {})[why] = rows, values[rows]
+            self.remark("kept implausible values: {}", column, self._found(column, values, rows))
+            values[rows] = np.inf
+        elif len(rows):
+            self.removed[column] = None
+            self._take_out(column, values, bad, why)
+
+    def restored(self, column: Column, values: Floats) -> Floats:
+        """A column's `values`; if the log is read raw, with those that were set aside."""
+        for rows, own in self._aside.get(column, {}).values():
+            values = values.copy()
+            values[rows] = own
+        return values
 
     @cached_property
     def _levels_C(self) -> dict[Column, tuple[float, bool]]:
@@ -141,6 +163,20 @@ class Series:
             self.remark(remark, column)
         return bad
 
+    def _sign_below_zero(self, column: Column, fields: Floats) -> None:
+        """Gives their sign to temperatures below 0 °C that are written as numbers over 100."""
+        unit = self.units[column]
+        stated = unit.offset or column.index in column.source.limits
+        if not stated and (found := codes.below_zero(fields, unit.scale)):
+            rows, signed = found
+            start_C = float(np.nanmin(fields[:200], initial=np.inf)) * unit.scale
+            others_C = [at for at in self._others_C(column) if at < 100]
+            if column not in self._sinks and len(others_C) > 1 and start_C < min(others_C) - 15:
+                return  # Only a broken sensor is so much colder than all the rest.
+            example = f"{column} ({fields[rows[0]]:g} is {signed[0]:g})"
+            self.remark("took large numbers as temperatures below zero in {}", column, example)
+            fields[rows] = signed
+
     def _starts_at_rest(self) -> bool:
         currents = (column for column, what in self.wanted.items() if what == "current")
         amps = [np.abs(self.table.fields(column)) for column in currents]
@@ -151,8 +187,19 @@ class Series:
     def logged(self, column: Column) -> Floats:
         """A column [row] in our unit: NaN where it is empty, infinite where it has no value."""
         unit, quantity, values = self.units[column], self.wanted[column], self._fields(column)
+        outside = None
+        if self.measured and quantity == "temperature":
+            self._sign_below_zero(column, values)
+        if self.measured and (limits := column.source.limits.get(column.index)):
+            outside, moving = codes.out_of_range(values, *limits)
+            if moving:
+                self.remark(
+                    "kept values of {} outside the DBC's range, as they keep moving", column
+                )
         if (unit.scale, unit.offset) != (1, 0):
             values = values * unit.scale + unit.offset
+        if outside is not None:
+            self.set_aside(column, values, outside, "since it is outside the DBC's range")
         known = np.isfinite(values)
         rows = slice(None) if known.all() else known
         if not self.measured or quantity not in {"temperature", "voltage"} or not known.any():
@@ -195,12 +242,19 @@ class Series:
     def gaps(self, time_s: Floats, current_A: Floats | None = None) -> Bools:
         """[row]: whether a gap follows each of these times. A profile has none by itself."""
         most_s = self.options.max_gap_s or (None if self.measured else np.inf)
-        return find_gaps(time_s, most_s, None if self.changes_only else current_A)
+        gaps = find_gaps(time_s, most_s, None if self.changes_only else current_A)
+        if time_s is self.table.time_s and most_s is None:
+            if NEXT_STEP in self.table.pieces:  # The cycler ran all through such an interval.
+                gaps &= ~(self.table.fields(NEXT_STEP) > 0.9)
+            if PAUSE in self.table.pieces:
+                gaps |= self.table.fields(PAUSE) == 1
+        return gaps
 
     def held(self, logged: Floats, parked: float = np.nan) -> Floats:
         """An input [row], NaN where it has no value.
 
-        A sparse one holds until its next value, or is `parked` if that comes after a gap.
+        A sparse one holds until its next value, or is `parked` if that comes after a gap. Where
+        a cycler changes its step between two rows, the first has the mean over that interval.
         """
         time_s = self.table.time_s
         if self.is_sparse(logged) and len(rows := np.flatnonzero(~np.isnan(logged))):
@@ -209,7 +263,11 @@ class Series:
             ends[rows] = self.gaps(own_s)[:-1] & falls_silent(own_s, logged[rows])
             stale = ends[last] & np.isnan(logged)
             logged = np.where(last < 0, np.nan, np.where(stale, parked, logged[last]))
-        return np.where(np.isinf(logged), np.nan, logged)
+        held = np.where(np.isinf(logged), np.nan, logged)
+        if NEXT_STEP in self.table.pieces:
+            share = np.nan_to_num(self.table.fields(NEXT_STEP))
+            held[:-1] += share[:-1] * np.nan_to_num(np.diff(held))
+        return held
 
     def notes(self) -> list[str]:
         """What was assumed or set aside in the columns that have been asked for."""

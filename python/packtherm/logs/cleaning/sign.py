@@ -26,15 +26,22 @@ def _usable(current_A: Floats, voltage_V: Floats) -> tuple[Floats, Floats, float
     return current_A, voltage_V, float(step_A), float(noise_V)
 
 
-def voltage_response(current_A: Floats, voltage_V: Floats) -> Sign | None:
-    """What a positive current does, going by the voltage; None if the log does not show it."""
+def voltage_response(current_A: Floats, voltage_V: Floats, prompt: bool = False) -> Sign | None:
+    """What a positive current does, going by the voltage; None if the log does not show it.
+
+    With `prompt`, only the response within two rows of a step counts. That is strong evidence,
+    whereas a slower change may come from the state of charge or the temperature.
+    """
     current_A, voltage_V, step_A, noise_V = _usable(current_A, voltage_V)
     if not step_A:
         return None
     # Two rows apart, as many a logger takes the voltage a moment before the current.
-    for lag in (min(2, len(current_A) - 1) or 1, 8, 32, 128):
+    for lag in (min(2, len(current_A) - 1) or 1, *(() if prompt else (8, 32, 128))):
         change_A, change_V = current_A[lag:] - current_A[:-lag], voltage_V[lag:] - voltage_V[:-lag]
         steps = np.abs(change_A) > step_A
+        if lag > 2:  # The charge that passes must move the voltage the same way as the step does.
+            passed = np.cumsum(current_A)
+            steps &= change_A * (passed[lag:] - passed[:-lag]) >= 0
         answers = np.sign(change_V) * (np.abs(change_V) > max(1e-3, 5 * noise_V))
         if answers[steps].any():
             most_A = np.median(np.abs(change_A[steps]))
@@ -47,7 +54,8 @@ def voltage_response(current_A: Floats, voltage_V: Floats) -> Sign | None:
     if len(current_A) > _FEW_ROWS:
         current_A, voltage_V = current_A[1:-1], voltage_V[1:-1]
     drift_V = voltage_V[-1] - voltage_V[0]
-    if np.ptp(current_A) <= step_A and abs(drift_V) > max(0.03 * voltage_V[0], 10 * noise_V):
+    steady = not prompt and np.ptp(current_A) <= step_A
+    if steady and abs(drift_V) > max(0.03 * voltage_V[0], 10 * noise_V):
         return "charge" if drift_V * current_A[0] > 0 else "discharge"
     return None
 
@@ -65,13 +73,14 @@ def lacks_sign(current_A: Floats, voltage_V: Floats) -> bool:
     return bool((change_V > least_V).any() and (change_V < -least_V).any())
 
 
-def signed_by_state(current_A: Floats, direction: Floats | None) -> Floats | None:
-    """The current with discharge positive, if it is a magnitude and a state column has the sign."""
-    if direction is None:
-        return None
+def by_state(current_A: Floats, direction: Floats) -> Floats | Sign | None:
+    """What a cycler's state says: each row's sign for a magnitude, or what a positive one does."""
     loaded = np.abs(current_A) > 0.01 * np.nanmax(np.abs(current_A), initial=0.0)
-    if not loaded.any() or (current_A[loaded] < 0).any():
+    agreement = np.sign(current_A[loaded]) * direction[loaded]
+    if not loaded.any() or np.count_nonzero(agreement == 0) > loaded.sum() // _FEW_ROWS:
         return None
-    if np.count_nonzero(direction[loaded] == 0) > loaded.sum() // _FEW_ROWS:
+    if (current_A[loaded] > 0).all():
+        return np.where(direction == 0, 1.0, direction)
+    if abs(vote := agreement.mean()) < 0.9:
         return None
-    return current_A * np.where(direction == 0, 1.0, direction)
+    return "discharge" if vote > 0 else "charge"

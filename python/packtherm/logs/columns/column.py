@@ -29,6 +29,9 @@ class Column:
     def label(self) -> Label:
         """Its label, with what its first fields add: a unit, or that `Cell 1` is a voltage."""
         label = self._with_unit()
+        if label.role == "temperature" and label.unit and label.unit.offset < -200:
+            # Relay_K, which holds only 0 and 1, is not in kelvin.
+            return replace(label, role=None) if {0, 1} >= set(self.numbers) != set() else label
         if label.may_be_cell_voltage and self.holds_cell_voltages:
             return replace(label, role="cell voltage")
         return label
@@ -64,6 +67,11 @@ class Column:
         """Whether its first fields are a cell's voltage, in V or mV."""
         size = np.median(np.abs(self.numbers)) if len(self.numbers) else 0.0
         return bool(1 < size < 5 or 1000 < size < 5000)
+
+    @property
+    def unnamed(self) -> bool:
+        """Whether the file gives it no label, so that it goes by its place."""
+        return self.label.text.startswith(f"{self.source.path.name}:")
 
     @property
     def path(self) -> str:

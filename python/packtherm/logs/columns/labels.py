@@ -63,6 +63,7 @@ _NOT_A_MEASUREMENT = re.compile(
 _NOT_THE_PACK = re.compile(
     r"\b(?:motor|phase|solar|pv|mppt|grid|ac|12v|lv|fan|pump|heater|balanc\w*|open|[dq] axis)\b"
 )
+_FLAG = re.compile(r"\b(?:ok|flags?|fault|err(?:or)?|alarm|warn(?:ing)?|status|(?:in)?valid)\b")
 _NOT_A_CLOCK = re.compile(r"\b(?:per|speed|velocity|flow|to|remaining|left)\b| (?:[ck]?m|l|rad)$")
 _WORDS_OF: dict[Role, str] = {
     "cell voltage": rf".*\b{_CELL} (?:volt\w* \d+|\d+ volt\w*)",
@@ -163,7 +164,11 @@ def _split(text: str) -> tuple[str, str, bool]:
     if match := _UNIT_FIRST.fullmatch(text.lower()):
         return text, match[1], True
     if (match := _SUFFIXED.fullmatch(text)) and name_key(text) != "datetime":
-        unit = not match[3].isdigit() and find_unit(match[3])
+        # OK, OC and OF are flags; degrees are written oC, or follow the name of a temperature.
+        flag = re.fullmatch(
+            "(?i:ok)" if "temp" in text.lower() else "O[CF]|o[cf]|[Oo][Kk]", match[3]
+        )
+        unit = not (match[3].isdigit() or flag) and find_unit(match[3])
         # In "Cell 1A" the number belongs to the name; a scale is a power of ten.
         path = re.search(r"(?i)curr|volt|temp|cell|^[tv]\d+$", match[3])  # As in bms/current.
         if (match[2] == "/" and not path) or (
@@ -186,6 +191,7 @@ def _by_words(name: str, unit_text: str, unit: Unit | None) -> tuple[Role | None
     if unit and unit.symbol[0].isalpha() and unit.quantity != "power":
         role = role or unit.quantity  # type: ignore[assignment]
     doubtful = _NOT_A_CLOCK if role == "time" else _NOT_THE_PACK
+    key = key.replace("aux", "") if role == "temperature" else key  # A cycler's probes.
     if _NOT_A_MEASUREMENT.search(key) or (role != "temperature" and doubtful.search(words)):
         return None, 0
     return role, 0 if re.search(rf"\b{_PACK}\b", words) else 1 if unit else 2
@@ -205,7 +211,11 @@ def parse_label(text: str, unit_text: str = "") -> Label:
     for rank, (role, quantity, pattern) in enumerate(_NAMES):
         fits = unit is None or unit.quantity == quantity or unit.is_factor
         if fits and any(re.fullmatch(pattern, each) for each in keys):
-            if role == "temperature" and own_unit and unit is None:
+            if (
+                role == "temperature"
+                and unit is None
+                and (own_unit or _FLAG.search(words_of(name)))
+            ):
                 break
             return Label(text, key, own_unit, unit, role, rank)
     guess, rank = _by_words(name, own_unit, unit if marked else None)

@@ -17,7 +17,7 @@ from packtherm.pack.pack import Pack
 CURRENT, SOC, ASLEEP = "current_A", "soc_percent", "asleep"
 
 _CHARGING = "the charging current"
-_WITNESSES = 3
+_WITNESSES = 8
 
 
 def cell_columns(pack: Pack, suffix: str) -> list[str]:
@@ -106,7 +106,7 @@ def _cell_voltages(pack: Pack, free: Sequence[Column]) -> list[Column]:
     if len(numbered) not in {groups, len(pack.cells)}:  # A BMS logs its unused inputs too.
         numbered = [column for column in numbered if column.holds_cell_voltages]
     # Cells may be numbered module by module.
-    numbers = [tuple(map(int, re.findall(r"\d+", column.label.key))) for column in numbered]
+    numbers = [tuple(map(int, re.findall(r"\d{1,9}", column.label.key))) for column in numbered]
     if len(set(numbers)) == len(numbers) and len(numbers) in {groups, len(pack.cells)}:
         return [numbered[numbers.index(number)] for number in sorted(numbers)]
     return []

@@ -28,7 +28,7 @@ class Unit:
         return replace(self, symbol=f"{factor:g}{self.symbol}", scale=self.scale * factor)
 
 
-_DEGREE = r"(?:deg(?:rees?)?[._ ]?|grad ?|o|[^a-z0-9/]{1,7}|a.|i.1.2)?"  # Often garbled.
+_DEGREE = r"(?:deg(?:rees?)?[._ ]?|grad ?|o|[^a-z0-9/]{1,7}|a[^a-np-z]|i.1.2)?"  # Often garbled.
 _UNITS = {
     r"s|secs?|seconds?|h+:m+(?:in)?:s+(?:\.\w+)?": Unit("s", "time"),
     r"ms|msecs?|millis(?:econds?)?": Unit("ms", "time", 1e-3),
@@ -54,6 +54,7 @@ _UNITS = {
     r"%|percent|pct": Unit("%", "share", 0.01),
 }
 _PATTERNS = [(re.compile(pattern), unit) for pattern, unit in _UNITS.items()]
+_LONGEST = 40
 _NUMBER = r"(\d*[.,]?\d+(?:e-?\d+)?)"
 _STEPS_OF = re.compile(rf"(?:[x*]\s*)?(1/)?{_NUMBER}\s*[x*]?\s*(\D*)")
 _MULTIPLIED = re.compile(r"(\D+?)\s*[x*×/]\s*(10+)")
@@ -71,12 +72,18 @@ def _plain(text: str) -> Unit | None:
 def find_unit(text: str) -> Unit | None:
     """The unit that `text` spells, if known: `mA`, `0.1 C`, `dC`, `C x10`, `C-40`."""
     text = unicodedata.normalize("NFKC", text).strip(" ()[]")
+    if len(text) > _LONGEST:
+        return None
     if (match := _MULTIPLIED.fullmatch(text)) and (unit := _plain(match[1])):
         return unit.times(1 / float(match[2]))
     if (match := _STEPS_OF.fullmatch(text)) and text != "1":
         factor = float(match[2].replace(",", "."))
         unit = _plain(match[3]) if match[3] else Unit("", "share")
-        return unit.times(1 / factor if match[1] else factor) if unit and factor else None
+        return (
+            unit.times(1 / factor if match[1] else factor)
+            if unit and 1e-30 < factor < 1e30
+            else None
+        )
     if unit := _plain(text):
         return unit
     if (match := _PREFIXED.fullmatch(text)) and (unit := _plain(match[2])):

@@ -16,11 +16,13 @@ class Strand:
     """Rows that share their times: a whole table, or one entity, message or channel group.
 
     `values` goes from a column's index to its fields [row] as parsed, the time's among them.
-    `lines` [row] says where in the file each row stands.
+    `lines` [row] says where in the file each row stands. `last_row` has all the fields of a
+    plain table's last row, as written.
     """
 
     values: Mapping[int, Floats]
     lines: Ints
+    last_row: Sequence[str] = ()
 
 
 class Source(ABC):

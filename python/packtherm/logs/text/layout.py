@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -108,6 +109,13 @@ def _data_rows(rows: Sequence[list[str]]) -> list[bool]:
         return [i for i, field in enumerate(rows[at][:60]) if ":" in field and form_of([field])]
 
     data = [is_data(row) for row in rows]
+    if 2 * sum(data) < len(rows):  # In a table of mostly words, the rows have numbers alike.
+        shapes = [(len(row), *(i for i, f in enumerate(row) if is_value(f))) for row in rows]
+        usual = Counter(shape for shape in shapes if len(shape) > 2).most_common(1)
+        if usual and usual[0][1] > max(sum(data), 1):
+            data = [
+                known or shape == usual[0][0] for known, shape in zip(data, shapes, strict=True)
+            ]
     pairs = list(pairwise(range(len(rows))))
     for known, other in pairs + [pair[::-1] for pair in pairs[::-1]]:
         if not data[other] and 2 < len(rows[known]) == len(rows[other]):
@@ -146,7 +154,8 @@ def _layout(
     sample = list(islice((rows[i][1] for i in range(start, len(rows)) if data[i]), _SAMPLE_ROWS))
     indent = 0
     if at is None:
-        names = [f"{path.name}:{n + 1}" if text else "" for n, text in enumerate(sample[0])]
+        width = len(sample[0]) - (not any(row[-1] for row in sample))
+        names = [f"{path.name}:{n + 1}" for n in range(width)]
         labels = header_labels(path, names, [], [], [])
     else:
         names = [names[0].lstrip("#~% "), *names[1:]]

@@ -12,7 +12,7 @@ import numpy as np
 
 from packtherm.arrays import Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.text.layout import COMMENT_MARKS, SEPARATORS, Layout, is_data, records
+from packtherm.logs.text.layout import COMMENT_MARKS, SEPARATORS, Layout, is_data, is_value, records
 from packtherm.logs.text.values import EMPTY, NumberReader, Parser, excerpt
 from packtherm.logs.time.stamps import form_of
 from packtherm.progress import Progress
@@ -108,7 +108,7 @@ class _Reader:
         timed = re.match(r"\W*\d", time_text) or (
             re.search(r"\d", time_text) and (is_data(row) or form_of([time_text]))
         )
-        if not (timed or (not self.times and is_data(row))):
+        if not (timed or (not self.times and (is_data(row) or sum(map(is_value, row)) > 1))):
             if len(row) >= layout.least_fields and EMPTY.fullmatch(time_text.lower()):
                 self.untimed.append(line)
             else:
@@ -125,7 +125,7 @@ class _Reader:
             )
         self.skipped += [line for line, _ in self.footer]
         self.footer.clear()
-        if short or any(row[width:]):
+        if short or any(row[width if layout.header_line else len(layout.sample[0]) :]):
             comma = layout.separator == "," and not short
             raise InputError(
                 f"{layout.path}: line {line} has {len(row)} fields separated by "
@@ -185,13 +185,13 @@ def read_rows(
     others: Mapping[int, Parser],
     skip_bad_lines: bool,
     progress: Progress,
-) -> tuple[Floats, Ints, list[str]]:
-    """The values [row, column] of `times` and then `others`, each row's line, and notes."""
+) -> tuple[Floats, Ints, list[str], list[str]]:
+    """The values [row, column] of `times` and `others`, their lines, the last row, and notes."""
     total = _count_lines(stream)
     reader = _Reader(layout, {**times, **others}, len(times), total, skip_bad_lines)
     values = long_array((total, len(reader.columns)), np.float64)
     line_numbers = np.zeros(total, np.int64)
-    rows, before = 0, layout.skip_lines
+    rows, before, last = 0, layout.skip_lines, list[str]()
     for _ in range(before):
         stream.readline()
     # A file that a logger is still writing is read as far as it went when we counted its lines.
@@ -202,6 +202,7 @@ def read_rows(
         numbers = np.arange(before + 1, before + 1 + len(lines))
         if block is None:
             block, numbers = reader.carefully(lines, before)
+        last = [lines[number - before - 1] for number in numbers[-1:]] or last
         values[rows : rows + len(block)] = block
         line_numbers[rows : rows + len(block)] = numbers
         rows, before = rows + len(block), before + len(lines)
@@ -209,4 +210,5 @@ def read_rows(
         progress("Reading the log", before, total)
     if not rows:
         raise InputError("; ".join([f"{layout.path}: no row has a time", *reader.notes()]))
-    return values[:rows], line_numbers[:rows], reader.notes()
+    _, last_row = next(records(last, layout.separator), (0, []))
+    return values[:rows], line_numbers[:rows], last_row, reader.notes()

@@ -52,11 +52,11 @@ class Table(Source):
         self, times: Mapping[int, Parser], others: Mapping[int, Parser], progress: Progress
     ) -> tuple[list[Strand], list[str]]:
         self._stream.seek(0)
-        values, lines, notes = read_rows(
+        values, lines, last_row, notes = read_rows(
             self._stream, self._layout, times, others, self._skip, progress
         )
         columns = {index: values[:, place] for place, index in enumerate({**times, **others})}
-        return [Strand(columns, lines)], self.notes + notes
+        return [Strand(columns, lines, last_row)], self.notes + notes
 
 
 class _Texts(dict[str, int]):

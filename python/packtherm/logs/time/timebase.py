@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -63,13 +64,23 @@ def _by_label(columns: Sequence[Column]) -> Column | None:
 def _by_content(columns: Sequence[Column]) -> Column | None:
     """A column of dates and times; or the first, if it holds times and is named as nothing else."""
     first = columns[0]
-    unnamed = first.label.text.startswith(f"{first.source.path.name}:")
+    unnamed = first.unnamed and (first.form or len(first.numbers))
     rising = len(first.numbers) > 1 and (np.diff(first.numbers) >= 0).all()
     if unnamed and (not first.source.header_line or (rising and not _counts_rows(first))):
         return columns[1] if first.form == "date" and len(columns) > 1 else first
     stamps = [column for column in columns if column.form == "stamp"]
     times = [c for c in columns[:3] if c.form == "h:m:s" and "step" not in c.label.key]
     return next(iter(stamps + times), None)
+
+
+def _wall_clock(columns: Sequence[Column], time: Column | None) -> Column | None:
+    """A column beside the `time` with dates and times, or with the time of day of a date."""
+    others = [column for column in columns if column is not time]
+    found = [column for column in others if column.form == "stamp"]
+    for date, after in pairwise(others):
+        daily = after.label.role == "time" and not after.label.total_time
+        found += [after] * (date.form == "date" and after.form == "h:m:s" and daily)
+    return next(iter(found), None)
 
 
 class Timebase:
@@ -103,7 +114,7 @@ class Timebase:
                 None if options.interval_s and not source.header_line else _by_content(columns)
             )
         self.column = column
-        self.wall_clock = next((c for c in columns if c.form == "stamp" and c is not column), None)
+        self.wall_clock = _wall_clock(columns, column)
         if column is None and self._interval_s is None:
             for other in columns:
                 if other.label.role == "time" and (texts := source.samples(other.index)):
@@ -112,8 +123,9 @@ class Timebase:
                         "or dates like 2025-06-14 10:00:00. If the rows are evenly spaced, give "
                         "the time between them with --interval SECONDS"
                     )
+            where = f"line {source.header_line}" if source.header_line else "without a header, it"
             raise InputError(
-                f"{source.path}: line {source.header_line} names no time column"
+                f"{source.path}: {where} names no time column"
                 f"{f' {excerpt(label)}' if label else ''}, only {listing(columns)}; choose one "
                 'with --map "time_s=LABEL", or give the time between rows with --interval SECONDS'
             )
@@ -174,10 +186,15 @@ class Timebase:
         if not (self.assumed and (column := self.column)):
             return
         middle, doubt = float(np.median(counts)), f"{column.path}: column {column} states no unit"
-        unit = next((u for u in _UNITS[:4] if EPOCH_S[0] < middle * u.scale < EPOCH_S[1]), None)
         whole = not (counts % 1).any()
         paces = np.diff(filled)[np.diff(filled) > 0]
         pace = float(np.median(paces)) if len(paces) > 2 and whole else 0.0
+        # Slow loggers keep to whole minutes, and a counter of milliseconds to round thousands.
+        minutes = not pace % 60 and pace % 1000 and (pace <= 3600 or np.median(paces % 60) == 0)
+        unit = next((u for u in _UNITS[:4] if EPOCH_S[0] < middle * u.scale < EPOCH_S[1]), None)
+        # After 17 minutes, microseconds since the start look like seconds since 1970.
+        fine = unit is _SECONDS and pace >= 950 and pace % 600 and not minutes
+        unit = None if fine else unit
         if unit is None and (unit := self._wall_unit(column)) and unit.scale > 1:
             raise InputError(
                 f"{doubt}, and by {self.wall_clock} it is not seconds; "
@@ -185,9 +202,13 @@ class Timebase:
             )
         if unit is None and column.label.wall_clock and 2e4 < middle < 1e5 and not whole:
             raise InputError(f"{doubt} and is about {middle:g}; {unit_advice(column, 'd', 's')}")
-        # Slow loggers keep to whole minutes, and a counter of milliseconds to round thousands.
-        if unit is None and pace >= 950 and (pace % 60 or not pace % 1000):
+        if unit is None and pace >= 950 and not minutes:
             unit = _MILLISECONDS
+            if fine or not (pace < 3000 or (pace <= 60_000 and np.mean(paces % 1000 == 0) > 0.9)):
+                raise InputError(
+                    f"{doubt}, and rows {pace:g} apart may be microseconds or milliseconds; "
+                    f"{unit_advice(column, 'us', 'ms', 's')}"
+                )
         busy = len(counts) > 1.5 * len(filled) and np.ptp(counts) > DAY_S
         if unit is None and pace % 60 and (pace >= 95 or busy):
             raise InputError(
