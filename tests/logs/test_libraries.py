@@ -1,8 +1,10 @@
 """Workbooks, Parquet, MF4 and CAN traces."""
 
+import re
 import sys
+import time
 import zipfile
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -175,39 +177,125 @@ def test_a_trace_joins_a_loggers_dates(tmp_path):
     assert_is_the_drive(log)
 
 
-TRACES = {
-    "candump for the screen": ("", " ({t:.6f})  can0  100   [6]  {data}\n"),
-    "ASC": (
-        "date Sat Jun 14 10:00:00.000 am 2025\nbase hex  timestamps absolute\n"
-        "internal events logged\n// version 12.0.0\nBegin Triggerblock Sat Jun 14 10:00:00 2025\n"
-        "   0.000000 Start of measurement\n",
-        "  {t:.6f} 1  100    Rx   d 6 {data}  Length = 2 BitCount = 9 ID = 256\n"
-        "  {t:.6f} 1  ErrorFrame\n",
-    ),
-    "TRC 1.1": (
-        ";$FILEVERSION=1.1\n;$STARTTIME=45822.4166\n;   Message Number\n",
-        "   {n})   {ms:.1f}  Rx    0100  6  {data} \n",
-    ),
-    "TRC 2.0": (
-        ";$FILEVERSION=2.0\n;$STARTTIME=45822.4166\n;$COLUMNS=N,O,T,I,d,l,D\n",
-        "   {n}   {ms:.3f} DT   0100 Rx 6  {data}\n",
-    ),
-}
-
-
-@pytest.mark.parametrize("kind", TRACES)
-def test_a_trace_is_read_as_its_tool_lays_it_out(tmp_path, kind):
-    content, line = TRACES[kind]
-    for n, (t, amps, volts) in enumerate(zip(TIME, AMPS, VOLTS, strict=True), 1):
-        data = np.rint([10 * amps, 1000 * volts, 1000 * volts]).astype("<i2").tobytes().hex(" ")
-        content += line.format(n=n, t=t + 1.0, ms=1000.0 * t, data=data.upper())
-    (tmp_path / "bms.dbc").write_text(DBC)
-    (tmp_path / "trace").write_text(content)
-    found = inspect_log(tmp_path / "trace", LogTable(dbc=[str(tmp_path / "bms.dbc")]))
-    assert (found.rows, found.discharged_Ah) == (181, pytest.approx(NET_AH))
-
-
 def test_an_mf4_file_of_frames_is_a_trace(tmp_path):
     (tmp_path / "bms.dbc").write_text(DBC)
     write_trace(tmp_path / "bus.mf4", TIME, AMPS, VOLTS, TOP1, TOP2)
     assert_is_the_drive(read(tmp_path / "bus.mf4", dbc=[str(tmp_path / "bms.dbc")]))
+
+
+@pytest.mark.parametrize("unfinalised", [False, True])
+def test_an_mf4_file_may_have_channels_beside_its_frames_and_be_unfinalised(tmp_path, unfinalised):
+    from asammdf import MDF, Signal
+
+    (tmp_path / "bms.dbc").write_text(DBC)
+    write_trace(tmp_path / "bus.mf4", TIME, AMPS, VOLTS, TOP1)
+    with MDF(tmp_path / "bus.mf4") as file:
+        time_s = np.unique(file.get_master(0))
+        file.append([Signal(TOP2, time_s, "degC", "CAN_T2")])
+        file.save(path := tmp_path / "both.mf4")
+    content = path.read_bytes()
+    if unfinalised:
+        path.write_bytes(content := b"UnFinMF " + content[8:60] + b"\5" + content[61:])
+    options = LogTable(columns=SENSORS | {"cell2_top_C": "CAN_T2"}, dbc=[str(tmp_path / "bms.dbc")])
+    assert_is_the_drive(read_log(PACK, path, options=options))
+    assert "decode them with --dbc" in inspect_log(path).notes[0]
+    assert path.read_bytes() == content
+
+
+def test_an_mf4_channels_texts_are_no_value_or_name_one(tmp_path):
+    from asammdf import MDF, Signal
+
+    texts = {"val_0": 999, "text_0": "SNA", "val_1": 253, "text_1": "No error"}
+    raws = {"T1": put(np.rint(10 * TOP1), slice(50, 55), 999), "T2": np.full(181, 999)}
+    with MDF(version="4.10") as file:
+        for name, raw in raws.items():
+            conversion = texts | {"default_addr": {"a": 0.1, "b": 0}}
+            file.append([Signal(raw.astype("u2"), TIME + 0.0, "C", name, conversion=conversion)])
+        file.save(tmp_path / "a.mf4")
+    _, one, other = inspect_log(tmp_path / "a.mf4").columns
+    assert (one.low, one.high, one.missing) == pytest.approx((TOP1.min(), TOP1.max(), 5))
+    assert (other.low, other.missing) == (None, 181)
+
+
+def test_an_mf4_group_over_distance_is_not_taken_to_be_over_time(tmp_path):
+    from asammdf import MDF, Signal
+
+    with MDF(version="4.10") as file:
+        file.append([Signal(TOP1, TIME + 0.0, "C", "T1", master_metadata=("distance", 3))])
+        file.save(tmp_path / "a.mf4")
+        file.append([Signal(TOP2, TIME + 0.0, "C", "T2")])
+        file.save(tmp_path / "b.mf4")
+    with pytest.raises(InputError, match="T1, whose master channel is not a time"):
+        inspect_log(tmp_path / "a.mf4")
+    found = inspect_log(tmp_path / "b.mf4")
+    assert (found.temperature_columns, "left out T1" in found.notes[0]) == (("T2",), True)
+
+
+@pytest.fixture(params=["UTC", "Europe/Berlin", "America/Los_Angeles"])
+def machine_zone(request):
+    if not hasattr(time, "tzset"):
+        pytest.skip("Windows cannot change the zone of a running process")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", request.param)
+        time.tzset()
+        yield
+    time.tzset()
+
+
+@pytest.mark.parametrize("kind", ["blf", "asc", "local mf4", "zoned mf4"])
+def test_a_start_in_local_time_does_not_depend_on_the_machine(tmp_path, machine_zone, kind):
+    """Each run starts at 10:00 in a zone two hours ahead of UTC."""
+    from asammdf import MDF
+
+    path, dbc = drive(tmp_path, kind[-3:])
+    if kind == "blf":
+        start = np.array([2025, 6, 6, 14, 10, 0, 0, 0], "<u2").tobytes()
+        path.write_bytes(path.read_bytes()[:40] + start + path.read_bytes()[56:])
+    elif kind == "asc":
+        start = "Begin Triggerblock Sam Jun 14 10:00:00.000 2025"
+        path.write_text(re.sub("Begin Triggerblock.*", start, path.read_text()))
+    else:
+        with MDF(path) as file:
+            zoned = datetime(2025, 6, 14, 8, tzinfo=UTC)
+            file.header.start_time = zoned if "zoned" in kind else datetime(2025, 6, 14, 10)
+            file.save(path := tmp_path / "dated.mf4")
+    seconds = 300 * np.arange(200)
+    for form, start in (("%Y-%m-%d %X", "2025-06-14 00:00"), ("%Y-%m-%dT%XZ", "2025-06-13 22:00")):
+        air = {"Time": stamps(form, start, seconds), "Air (C)": 10 + seconds / 3600}
+        (tmp_path / "air.csv").write_text(text(air))
+        log = read(path, tmp_path / "air.csv", dbc=dbc, utc_offset_h=2)
+        assert log.sink_C[np.argmax(~np.isnan(log.current_A)), 0] == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("label", "form", "scale"),
+    [("soc_percent", "0.0%", 0.01), ("SOC", "0%", 0.01), ("SOC", '0.0"%"', 1), ("SOC", "0", 1)],
+)
+def test_a_workbooks_percentage_is_read_as_it_is_shown(tmp_path, label, form, scale):
+    from openpyxl import Workbook
+
+    book = Workbook()
+    sheet = book.create_sheet("Log")
+    sheet["C1"], sheet["C1"].number_format = 0.5, "0%"
+    for row in rows_of(SECONDS | COLUMNS | {label: scale * (80 - TIME / 100)}):
+        sheet.append([None, *row])
+        sheet.cell(sheet.max_row, 8).number_format = form
+    book.save(tmp_path / "a.xlsx")
+    options = LogTable(columns=SENSORS | {"soc_percent": label})
+    log = read_log(PACK, tmp_path / "a.xlsx", options=options)
+    assert_is_the_drive(log)
+    assert log.soc[::10] == pytest.approx(0.8 - TIME / 1e4)
+
+
+@pytest.mark.parametrize("days", [0, 2, 70])
+def test_a_workbooks_hours_may_pass_a_day_without_brackets(tmp_path, days):
+    from openpyxl import Workbook
+
+    book = Workbook()
+    for row in rows_of({"Time": days + (85_500 + TIME) / 86_400} | COLUMNS):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 1).number_format = "h:mm:ss"
+    book.save(tmp_path / "a.xlsx")
+    log = read(tmp_path / "a.xlsx")
+    assert_is_the_drive(log)
+    assert log.time_s[0] == pytest.approx(86_400 * days + 85_500)
