@@ -141,6 +141,7 @@ FLAWS = {
     "quotes in a comment": DBC + 'CM_ BO_ 256 "a 5" display";\n',
     "a signal in a comment": DBC + 'CM_ "was\n SG_ T9 : 0|8@1+ (1,0) [0|0] \\"C\\" X\n";\n',
     "a Chinese comment": (DBC + 'CM_ BO_ 256 "电池包温度";\n').encode("gbk"),
+    "a long name": DBC + 'BA_ "SystemMessageLongSymbol" BO_ 256 "Long"; VAL_ 256 T1 9 "a";',
     "a line that wraps": DBC.replace(") [", ")\n   ["),
 }
 

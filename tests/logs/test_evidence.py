@@ -83,6 +83,7 @@ def test_an_auxiliary_channel_in_degrees_is_a_temperature(tmp_path):
     content = changed({"Aux #2": TOP1, " Units": " C ", "Aux #3": VOLTS, "Units": "V"}, "T")
     found = inspect(tmp_path, content)
     assert (found.temperature_columns, "Aux #3" in found.other_columns) == (("Aux #2",), True)
+    assert 'took "Aux #2" in C' in found.notes[0]
 
 
 def pulses(last_s=60):
@@ -122,11 +123,13 @@ def test_a_step_may_end_anywhere_between_two_rows(tmp_path):
 
 
 @pytest.mark.parametrize("pause_s", [90, 28_800])
-@pytest.mark.parametrize("apart", [False, True])
-def test_dates_show_a_pause_over_which_the_test_time_stands_still(tmp_path, pause_s, apart):
+@pytest.mark.parametrize("form", ["one column", "two columns", "epoch"])
+def test_dates_show_a_pause_over_which_the_test_time_stands_still(tmp_path, pause_s, form):
     wall_s = TIME + pause_s * (ROWS > 65)
     dates = {"Time Stamp": stamps("%m/%d/%Y %I:%M:%S %p", seconds=wall_s)}
-    if apart:
+    if form == "epoch":
+        dates = {"DateTime": 1749895200 + wall_s}
+    elif form == "two columns":
         dates = {"Date": stamps("%Y-%m-%d", seconds=wall_s), "Time": stamps("%X", seconds=wall_s)}
     content = timed(dates | {"Test Time (s)": TIME})
     found = inspect(tmp_path, content)
@@ -143,8 +146,9 @@ def test_dates_show_a_pause_over_which_the_test_time_stands_still(tmp_path, paus
         stamps(start="1970-01-01")[:9] + stamps()[9:],
         stamps(seconds=1.1 * TIME),
         put(stamps(), 180, "soon"),
+        stamps(seconds=np.repeat([0, 1200, 1600], [120, 40, 21])),
     ],
-    ids=["summer time", "set late", "drift", "garbled"],
+    ids=["summer time", "set late", "drift", "garbled", "each step's start"],
 )
 def test_flawed_dates_are_no_pause(tmp_path, dates):
     assert_is_the_drive(read_drive(tmp_path, timed({"Date": dates, "Test Time (s)": TIME})))
@@ -173,6 +177,11 @@ def test_a_temperature_below_zero_may_be_written_as_a_large_one(tmp_path, base, 
     log = read_drive(tmp_path, changed({"T1 (C)": written, "T2 (C)": written}))
     assert log.reading_C[::10, 0] == pytest.approx(COOLING)
     assert any("below zero" in note for note in log.notes)
+
+
+def test_a_broken_sensor_beside_warm_ones_is_not_made_plausible(tmp_path):
+    found = inspect(tmp_path, changed({"T3 (C)": (COOLING % 655.36).round(2)}))
+    assert not any("below zero" in note for note in found.notes)
 
 
 def test_a_heating_from_zero_to_over_100_degrees_is_no_such_code(tmp_path):

@@ -7,6 +7,7 @@ the statements that decoding needs, and with their spelling corrected.
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,11 @@ EXTENDED = 1 << 31
 
 _MAX_CHARACTERS = 64_000_000
 _ANY_SOURCE = 0xFE
+_DEFINITIONS = {"BO_", "SG_", "VAL_TABLE_"}  # Other statements refer to these, and are read after.
 _COMMENT = re.compile(r'^[ \t]*(?:CM_[^"\n]*"(?:\\.|[^"\\])*+"\s*;|//.*)', re.M)
-_KEYWORD = re.compile(r"^[ \t]*((?:BO|SG|VAL|SIG|BA|BU|BS|NS|CM|EV)_[A-Z_]*)(?!\w)", re.M)
+_KEYWORD = re.compile(
+    r"(?:^|(?<=;))[ \t]*((?:BO|SG|VAL|SIG|BA|BU|BS|NS|CM|EV)_[A-Z_]*)(?!\w)", re.M
+)
 _MESSAGE = re.compile(r"\s*(0x[\da-fA-F]{1,8}|\d{1,10})\s+([^:\s]+)")
 _SIGNAL = re.compile(
     r'\s*(\S[^:\n]{0,200}?)(?:\s+(m\d+M?|[Mm]))?\s*:([^"()]*\([^"()]*\))\s*(\[[^"\]]*\])?\s*'
@@ -29,6 +33,9 @@ _SIGNAL = re.compile(
 )
 _ABOUT_SIGNAL = re.compile(
     r'\s*(?:"SystemSignalLongSymbol"\s+SG_\s+)?(0x[\da-fA-F]{1,8}|\d{1,10})\s+([^\s:]+)(.*)', re.S
+)
+_ABOUT_MESSAGE = re.compile(  # Its long name, or the frame format 3, which is J1939.
+    r'\s*"(?:SystemMessageLongSymbol|VFrameFormat)"\s+BO_\s+(\d{1,10})\s+(?:"(\w+)"|3\b)'
 )
 _J1939 = re.compile(r'BA_\w*\s+"(?:ProtocolType|VFrameFormat)"\s+"J1939')
 
@@ -143,8 +150,10 @@ def read_dbc(entry: str) -> tuple[list[Message], list[str]]:
     before, *parts = _KEYWORD.split(_COMMENT.sub(lambda m: "\n" * m[0].count("\n"), text))
     messages: dict[int, Message] = {}
     tables: dict[str, str] = {}
-    notes, message, line = [], None, 1 + before.count("\n")
-    for keyword, body in zip(parts[::2], parts[1::2], strict=True):
+    notes, message, bodies = [], None, parts[1::2]
+    lines = accumulate((body.count("\n") for body in bodies), initial=1 + before.count("\n"))
+    statements = zip(parts[::2], bodies, lines, strict=False)
+    for keyword, body, line in sorted(statements, key=lambda each: each[0] not in _DEFINITIONS):
         if keyword == "BO_" and (match := _MESSAGE.match(body)):
             identifier = _identifier(match[1])
             if identifier in messages:
@@ -157,13 +166,13 @@ def read_dbc(entry: str) -> tuple[list[Message], list[str]]:
             _add_signal(message, line, body)
         elif keyword == "VAL_TABLE_" and body.strip():
             tables[body.split()[0]] = body
-        elif frame := re.match(r'\s*"VFrameFormat"\s+BO_\s+(\d{1,10})\s+3\b', body):
-            if its := messages.get(_identifier(frame[1])):
-                its.j1939 = True
+        elif (match := _ABOUT_MESSAGE.match(body)) and (its := messages.get(_identifier(match[1]))):
+            its.name, its.j1939 = match[2] or its.name, its.j1939 or not match[2]
         elif (match := _ABOUT_SIGNAL.match(body)) and (its := messages.get(_identifier(match[1]))):
             rest = tables.get(match[3].strip("; \t\n"), match[3])
             _describe_signal(its, line, keyword, match[2], rest)
-        line += body.count("\n")
     if not messages:
-        raise InputError(f"{path}: defines no message (BO_), so it is no DBC file; name the bus's")
+        raise InputError(
+            f"{path}: defines no message (BO_), so it is no DBC file; convert it to one"
+        )
     return list(messages.values()), notes

@@ -22,7 +22,7 @@ from packtherm.logs.time.stamps import DAY_S, stamp_s
 HEAD_CHARACTERS = 16_384
 
 _ERROR_FRAME = 1 << 29
-_SHORTEST_CYCLE_S = 5e-4
+_SHORTEST_CYCLE_S = 2e-3
 _OLE_DAYS_TO_1970 = 25_569
 _TIME = r"(?P<time>-?\d+(?:[.,]\d+)?)"
 _BYTES = r"(?P<data>(?:[ \t]+[\da-f]{1,3}\b)*+)"
@@ -156,16 +156,17 @@ class _Clock:
 
     def __init__(self, format: str) -> None:
         self.format, self.dated, self.restarts = format, False, list[int]()
+        self._decimals = False
         self._buses: dict[str, tuple[float, float]] = {}  # The last time, and what is added.
         self._first_s: dict[tuple[str, int], list[float]] = {}  # Those of each identifier.
 
     def seconds(self, text: str, bus: str, identifier: int, line: int) -> float:
         """Raises ValueError for a text that is no time."""
-        dated = ":" in text
+        dated, self._decimals = ":" in text, "." in text
         time_s = stamp_s(text) if dated else float(text.replace(",", "."))
         if self.format == "TRC":
             time_s *= 1e-3
-        elif self.format == "SavvyCAN" and "." not in text:  # Some tools write ms since 1970.
+        elif self.format == "SavvyCAN" and not self._decimals:  # Some tools write ms since 1970.
             time_s *= 1e-3 if EPOCH_S[0] < time_s * 1e-3 < EPOCH_S[1] else 1e-6
         if not abs(time_s) < 1e12:
             raise ValueError(text)
@@ -180,15 +181,16 @@ class _Clock:
 
     def check(self, path: Path) -> None:
         """Refuses times that cannot be those of a bus."""
-        time_s = max(self._first_s.values(), key=len, default=[])
-        if len(time_s) < 3 or time_s[0] > EPOCH_S[0]:
+        steps_s = [np.diff(t) for t in self._first_s.values() if len(t) > 2 and t[0] < EPOCH_S[0]]
+        if not steps_s:
             return
-        if self.format == "candump" and (np.diff(time_s) > 0).mean() < 0.75:
+        if self.format == "candump" and (np.concatenate(steps_s) > 0).mean() < 0.75:
             raise InputError(
                 f"{path}: each time is that since the frame before, as from candump -td; add them "
                 "up, or record with candump -l or -ta"
             )
-        if self.format == "SavvyCAN" and np.ptp(time_s) < _SHORTEST_CYCLE_S * len(time_s):
+        cycle_s = np.median([np.abs(each).mean() for each in steps_s])
+        if self.format == "SavvyCAN" and not self._decimals and cycle_s < _SHORTEST_CYCLE_S:
             raise InputError(
                 f"{path}: in microseconds, SavvyCAN's unit, the frames follow faster than a BMS "
                 "sends them; write the times in microseconds, or in seconds with a decimal point"

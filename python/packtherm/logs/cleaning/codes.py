@@ -171,10 +171,9 @@ def below_zero(fields: Floats, scale: float) -> tuple[Ints, Floats] | None:
     BMSs write -1 as 101, as 129 (a sign bit), or as 255 or 65535 (a signed number read unsigned).
     `fields` may have empty rows, and are in steps of `scale` K.
     """
-    rows = np.flatnonzero(np.isfinite(fields))
-    values = fields[rows]
-    if not len(rows) or values.max() < 100 or np.abs(values).min() * scale > _CROSSING_K:
+    if not ((fields >= 100).any() and (np.abs(fields) <= _CROSSING_K / scale).any()):
         return None
+    values = fields[rows := np.flatnonzero(np.isfinite(fields))]
     for base, way in ((100, -1), (128, -1), (256, 1), (6553.6, 1), (655.36, 1), (65536, 1)):
         signed = way * (values - base)
         high = (signed <= 0) & (signed * scale > -40) & (np.abs(values * scale) > 20)

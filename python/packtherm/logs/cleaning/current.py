@@ -168,6 +168,7 @@ def read_current(
         if insist:
             raise
         way, note, signed = 1.0, f"the sign must be settled before a replay: {error}", False
+    # A sign for each row goes in before the rows are held, which may take the mean of two.
     raw_A = held_A = own.held(logged_A * way + 0.0, 0.0) if np.any(way != 1) else held_A
     if own.raw:
         raw_A = own.held(own.restored(column, logged_A) * way + 0.0, 0.0)

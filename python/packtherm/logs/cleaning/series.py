@@ -169,13 +169,15 @@ class Series:
         stated = unit.offset or column.index in column.source.limits
         if not stated and (found := codes.below_zero(fields, unit.scale)):
             rows, signed = found
-            start_C = float(np.nanmin(fields[:200], initial=np.inf)) * unit.scale
+            first = np.argmax(np.isfinite(fields))
+            start_C = unit.scale * (signed[0] if rows[0] == first else fields[first])
             others_C = [at for at in self._others_C(column) if at < 100]
-            if column not in self._sinks and len(others_C) > 1 and start_C < min(others_C) - 15:
-                return  # Only a broken sensor is so much colder than all the rest.
-            example = f"{column} ({fields[rows[0]]:g} is {signed[0]:g})"
-            self.remark("took large numbers as temperatures below zero in {}", column, example)
-            fields[rows] = signed
+            # Only a broken sensor starts so much colder than the rest.
+            alone = len(others_C) > 1 and start_C < np.median(others_C) - 15
+            if column in self._sinks or not alone:
+                example = f"{column} ({fields[rows[0]]:g} is {signed[0]:g})"
+                self.remark("took large numbers as temperatures below zero in {}", column, example)
+                fields[rows] = signed
 
     def _starts_at_rest(self) -> bool:
         currents = (column for column, what in self.wanted.items() if what == "current")

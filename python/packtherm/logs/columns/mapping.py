@@ -238,7 +238,7 @@ def map_columns(
         _share_in_groups(pack, found, suffix)
     volts = dict.fromkeys(found[name] for name in cell_columns(pack, "V") if name in found)
     sound = [column for column in list(volts)[:_WITNESSES] if column.numbers.any()]
-    witnesses = (sound or list(volts)[:1] + voltage_witnesses(free)) if CURRENT in found else []
+    witnesses = (sound or list(volts)[:1] + voltage_witnesses(free)[:3]) if CURRENT in found else []
     currents = [found[name] for name in (CURRENT, _CHARGING) if name in found]
     found.pop(_CHARGING, None)
     return ColumnMap(found, currents, witnesses, options, tuple(notes), free)

@@ -82,9 +82,10 @@ def _read_frames(file: Any, group: int, frames: Frames) -> None:
         fields = {
             name.rpartition(".")[2]: chunk.samples[name] for name in chunk.samples.dtype.names
         }
+        sizes = fields["DataLength" if "DataLength" in fields else "DLC"]
         unstated = np.zeros(len(chunk), int)
         columns = (fields.get(name, unstated).tolist() for name in ("BusChannel", "ID", "IDE"))
-        payloads = zip(fields["DataBytes"], fields["DataLength"].tolist(), strict=True)
+        payloads = zip(fields["DataBytes"], sizes.tolist(), strict=True)
         for time_s, bus, number, wide, (data, size) in zip(
             chunk.timestamps.tolist(), *columns, payloads, strict=True
         ):

@@ -12,6 +12,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
+from packtherm.logs.columns.column import listing
 from packtherm.logs.columns.labels import MEASURED, Label, composed, parse_label
 from packtherm.logs.columns.units import find_unit
 from packtherm.logs.formats.source import Source, Strand
@@ -224,4 +225,8 @@ def open_table(path: Path, stream: TextIO, options: LogTable) -> Table:
     if entities := _entities(stream, layout, options):
         return entities
     labels = tuple(_label(layout, index) for index in range(len(layout.labels)))
-    return Table(stream, replace(layout, labels=labels), options)
+    table = Table(stream, replace(layout, labels=labels), options)
+    pairs = zip(labels, layout.labels, strict=True)
+    if served := [f"{excerpt(x.text)} in {x.unit_text}" for x, own in pairs if x.unit != own.unit]:
+        table.notes.append(f"by the column of units beside it, took {listing(served, 6)}")
+    return table

@@ -16,7 +16,7 @@ from packtherm.errors import InputError
 from packtherm.logs.columns.column import Column
 from packtherm.logs.formats.source import Strand
 from packtherm.logs.text.values import Parser, number
-from packtherm.logs.time.clock import Clock
+from packtherm.logs.time.clock import EPOCH_S, Clock
 from packtherm.logs.time.stamps import StampReader
 from packtherm.logs.time.timebase import Timebase
 from packtherm.pack.log_table import LogTable
@@ -55,23 +55,31 @@ class CrossCheck:
         rows = np.minimum(np.searchsorted(found.lines, self.clock.lines), len(found.lines) - 1)
         return Strand({index: found.values[index][rows] for index in others}, self.clock.lines)
 
+    def _wall(self, column: Column) -> Timebase:
+        wall = Timebase(self.columns, self.options, column)
+        wall.guess_unit(column.numbers, column.numbers[:0])
+        return wall
+
     def pauses(self) -> Floats | None:
         """[row]: 1 where the time stands still over a pause that dates show. Adds those pauses."""
-        column, clock, time = self.timebase.wall_clock, self.clock, self.timebase.column
-        if not column or not time or clock.dating.dated or len(clock.time_s) < 2:
+        epochs = (
+            c for c in self.columns if c.label.wall_clock and c.numbers[:1].sum() > EPOCH_S[0]
+        )
+        column, clock = self.timebase.wall_clock or next(epochs, None), self.clock
+        if not column or self.timebase.column in {None, column} or clock.dating.dated:
             return None
         with suppress(ValueError, IndexError, InputError):  # Flawed dates show nothing.
-            wall, source = Timebase(self.columns, self.options, column), column.source
+            wall, source = self._wall(column), column.source
             ends = {
                 i: np.array([parse(source.samples(i)[0]), parse(self.strand.last_row[i])])
                 for i, parse in wall.parsers.items()
             }
             if np.isfinite([*ends.values()]).all():
-                span_s = np.ptp(wall.seconds(Strand(ends, clock.lines[:2])))
+                span_s = np.ptp(wall.seconds(Strand(ends, np.arange(2))))
                 if abs(span_s - np.ptp(clock.time_s)) < _MIN_PAUSE_S:
                     return None
         with suppress(InputError):
-            return self._add_pauses(Timebase(self.columns, self.options, column))
+            return self._add_pauses(self._wall(column))
         return None
 
     def _add_pauses(self, wall: Timebase) -> Floats | None:
@@ -85,10 +93,15 @@ class CrossCheck:
         dates.mend(drop=True)
         rows = dates.lines
         # One late date is no pause: the dates must stay ahead.
-        ahead_s = np.minimum.accumulate((dates.time_s - clock.time_s[rows])[::-1])[::-1]
+        lead_s = dates.time_s - clock.time_s[rows]
+        ahead_s = np.minimum.accumulate(lead_s[::-1])[::-1]
         pauses_s = np.zeros(len(clock.time_s))
         pauses_s[rows[1:]] = np.diff(ahead_s) * (np.diff(ahead_s) >= _MIN_PAUSE_S)
-        if not pauses_s.any():
+        # Dates that do not keep pace otherwise, such as each step's start, are no clock.
+        if (
+            not pauses_s.any()
+            or np.mean((lead_s - ahead_s > _MIN_PAUSE_S) | (pauses_s[rows] > 0)) > 0.2
+        ):
             return None
         note = (
             f"{self.timebase.column} stands still for {pauses_s.sum():.6g} s that {wall.column} "
