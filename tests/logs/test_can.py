@@ -116,6 +116,12 @@ def test_a_garbled_or_cut_frame_is_counted(tmp_path, form):
     assert f"trace: left out 2 unreadable frame(s), from line {first + 1}" in found.notes
 
 
+def test_an_empty_field_does_not_shift_a_frames_bytes(tmp_path):
+    second = PAYLOADS[0].hex(",").upper()
+    found = inspect(tmp_path, trace(*FORMS["SavvyCAN"]).replace(second, second[2:], 1))
+    assert (found.rows, "left out 1 unreadable" in found.notes[0]) == (180, True)
+
+
 def signal(text):
     return DBC + f" SG_ {text} BMS\n"
 

@@ -69,12 +69,12 @@ _FORMS = {
         r"^(?!.*\b(?:RTR|RR|ST|EC|ER|EV|Warng|Error|FFFFFFFF)\b)\d",
     ),
     "SavvyCAN": _Form(
-        r'^"?Time ?Stamp"?[,;\t] ?"?ID"?[,;\t] ?"?Extended\W+(?:Dir\W+)?Bus\W+LEN\W+D[01]\b',
+        r'^[ "]*Time ?Stamp\W+ID\W+Extended\W+(?:Dir\W+)?Bus\W+LEN\W+D[01]\b',
         (
             rf"{_TIME}\s+(?:0x)?(?P<id>[\da-f]{{1,8}})\s+(?:(?P<wide>true|1)|false|0)\s+"
             rf"(?:[RT]x\s+)?(?P<bus>\d+)\s+(?P<length>\d\d?){_BYTES}",
         ),
-        r"^-?\d",
+        r"\b(?:true|false|[RT]x)\b|^-?\d",
     ),
     "CRTD": _Form(
         r"^\d+\.\d+ \d?(?:CXX|[RT](?:11|29) [\da-f]+)\b",
@@ -83,6 +83,7 @@ _FORMS = {
     ),
 }
 _SEPARATORS = str.maketrans(',;"', "   ")
+_EMPTY_FIELD = re.compile(r'([,;\t])[ "]*\1')
 _FRAME_HEADER = re.compile(
     r"\bdlc\b|(?:\b|_|can|frame|msg)id(?:entifier)?\b.*\b(?:data|byte|[db])[ _]?[01]\b", re.I
 )
@@ -208,7 +209,9 @@ def read_frames(stream: TextIO, format: str, frames: Frames) -> tuple[float, flo
     identifier, numbered = (_identifiers(frames, format, each) for each in (base, 10))
     data_line, clock, lost = re.compile(form.data_line, re.I), _Clock(format), list[int]()
     for number, whole in enumerate(stream, 1):
-        line = whole[:1000].translate(_SEPARATORS) if format == "SavvyCAN" else whole[:1000]
+        line = whole[:1000]
+        if format == "SavvyCAN":  # An empty field must not move the bytes after it.
+            line = _EMPTY_FIELD.sub(" ? ", line).translate(_SEPARATORS)
         line = line.strip(" \t\n\0\x1a")
         try:
             match = patterns[0].match(line) or patterns[-1].match(line)
