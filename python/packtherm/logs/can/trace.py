@@ -19,7 +19,7 @@ from packtherm.progress import Progress
 MOST_BYTES = 1_000_000_000
 
 
-def no_frames(path: Path, format: str, dbc: Sequence[str], progress: Progress) -> Frames:
+def new_frames(path: Path, format: str, dbc: Sequence[str], progress: Progress) -> Frames:
     """An empty collection for the frames of a trace, which needs a DBC file and its library."""
     kind = f"a CAN trace ({format})"
     if not dbc:
@@ -86,7 +86,7 @@ def open_trace(
     path: Path, format: str, stream: TextIO | None, dbc: Sequence[str], progress: Progress
 ) -> Signals:
     """Every signal of the `dbc` files that occurs in a text, or else in a BLF file."""
-    frames = no_frames(path, format, dbc, progress)
+    frames = new_frames(path, format, dbc, progress)
     start_s, zone_s = read_frames(stream, format, frames) if stream else _read_blf(frames)
     signals = decoded(frames, format)
     return Signals(path, format, signals, start_s, zone_s, frames.notes, frames.first_s())

@@ -226,7 +226,8 @@ def voltage_codes(values_V: Floats) -> Bools:
 def despiked(values: Floats) -> Floats:
     """Each value but the first and last as the median of itself and its neighbours."""
     low, high = np.minimum(values[:-2], values[2:]), np.maximum(values[:-2], values[2:])
-    return np.concatenate([values[:1], np.clip(values[1:-1], low, high), values[1:][-1:]])
+    np.minimum(high, np.maximum(low, values[1:-1], out=low), out=high)
+    return np.concatenate([values[:1], high, values[1:][-1:]])
 
 
 def wild_currents(current_A: Floats, voltage_V: Floats) -> Bools:

@@ -97,7 +97,7 @@ class Series:
             general = [code for code in general if abs(code) > max(2 * rest, 200)]
         if general or own:
             self._take_out(column, fields, np.isin(fields, general + own), "as you named it")
-        huge = np.isfinite(fields) & (np.abs(fields) > _LARGEST)
+        huge = np.isfinite(fields) & ((fields > _LARGEST) | (fields < -_LARGEST))
         self._take_out(column, fields, huge, "since no sensor gives it")
         return fields
 

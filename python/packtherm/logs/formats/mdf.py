@@ -129,7 +129,7 @@ def open_mdf(path: Path, stack: ExitStack, dbc: Sequence[str], progress: Progres
             notes.append(f"left out {listing(untimed, 6)}, whose master channel is not a time")
         first_s = 0.0
         if traces and (dbc or not signals):
-            frames = trace.no_frames(path, "MF4", dbc, progress)
+            frames = trace.new_frames(path, "MF4", dbc, progress)
             for number in traces:
                 _read_frames(file, number, frames)
             found = frames.signals() if signals else trace.decoded(frames, "MF4")

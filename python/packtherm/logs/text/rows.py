@@ -60,7 +60,7 @@ class _Reader:
             if special or separator == ",":
                 return None
             text = text.translate(_SWAP_MARKS)
-        for _ in range(2):  # A run of empty fields takes two passes.
+        for _ in range(2 * (separator * 2 in text)):  # A run of empty fields takes two passes.
             text = text.replace(separator * 2, f"{separator}nan{separator}")
         text = text.replace(f"{separator}\n", f"{separator}nan\n")
         with suppress(ValueError):
