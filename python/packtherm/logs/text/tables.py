@@ -12,14 +12,15 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.logs.header import stated_interval_s
-from packtherm.logs.labels import Label, composed, parse_label
-from packtherm.logs.layout import Layout, find_layout, is_data, is_value, records
-from packtherm.logs.rows import read_rows
-from packtherm.logs.source import Source, Strand
-from packtherm.logs.stamps import form_of
-from packtherm.logs.units import find_unit
-from packtherm.logs.values import Parser, excerpt
+from packtherm.logs.columns.column import listing
+from packtherm.logs.columns.labels import MEASURED, Label, composed, parse_label
+from packtherm.logs.columns.units import find_unit
+from packtherm.logs.formats.source import Source, Strand
+from packtherm.logs.text.header import stated_interval_s
+from packtherm.logs.text.layout import Layout, find_layout, is_data, is_value, records
+from packtherm.logs.text.rows import read_rows
+from packtherm.logs.text.values import Parser, excerpt
+from packtherm.logs.time.stamps import form_of
 from packtherm.pack.log_table import LogTable
 from packtherm.progress import Progress, silent
 
@@ -32,18 +33,17 @@ _NAME_KEY = re.compile(
     r"(?:signal|tag|topic|field|metric|variable|parameter|pid|key|series|measurement|item|point"
     rf"|statistic|quantity|pack|battery|bms|)(?:id|name|)|label|{_DEVICE_KEY.pattern}"
 )
-_MEASURED = {"current", "voltage", "cell voltage", "temperature"}
 _MOST_ENTITIES = 20_000
 
 
 class Table(Source):
-    """A table of text. `notes` say how it was made, if from another format."""
+    """A table of text."""
 
     def __init__(self, stream: TextIO, layout: Layout, options: LogTable) -> None:
         self.path, self.labels, self.header_line = layout.path, layout.labels, layout.header_line
         self.separator, self.decimal = layout.separator, layout.decimal
         self.interval_s = stated_interval_s(layout.above)
-        self.notes: list[str] = []
+        self.notes = []
         self._stream, self._layout, self._skip = stream, layout, options.skip_bad_lines
 
     def samples(self, index: int) -> Sequence[str]:
@@ -53,11 +53,11 @@ class Table(Source):
         self, times: Mapping[int, Parser], others: Mapping[int, Parser], progress: Progress
     ) -> tuple[list[Strand], list[str]]:
         self._stream.seek(0)
-        values, lines, notes = read_rows(
+        values, lines, last_row, notes = read_rows(
             self._stream, self._layout, times, others, self._skip, progress
         )
         columns = {index: values[:, place] for place, index in enumerate({**times, **others})}
-        return [Strand(columns, lines)], self.notes + notes
+        return [Strand(columns, lines, last_row)], self.notes + notes
 
 
 class _Texts(dict[str, int]):
@@ -112,7 +112,7 @@ class Entities(Table):
             stated += [part for part in parts if "°" in part and find_unit(part)]
             label, others = labels[value], [*parts, *own.values(), labels[value].text]
             unit = next((text for text in stated if text not in {"", "nan"}), "")
-            if label.role in _MEASURED or len(values) > 1:
+            if label.role in MEASURED or len(values) > 1:
                 device = " ".join(telling or parts) * (shared[value] > 1 or len(values) == 1)
                 signals.append(composed(label.text, unit or label.unit_text, device, others))
             else:
@@ -193,7 +193,7 @@ def _entities(stream: TextIO, layout: Layout, options: LogTable) -> Entities | N
     names = [i for i in sorted(words + few) if _NAME_KEY.fullmatch(keys[i])]
     numbers = [index for index in keys if index not in words + names]
     values = [index for index in keys if _VALUE_KEY.fullmatch(keys[index])]
-    if values and names and not any(labels[i].role in _MEASURED for i in {*numbers} - {*values}):
+    if values and names and not any(labels[i].role in MEASURED for i in {*numbers} - {*values}):
         names = [index for index in names if index in words] or names
         values = ([index for index in values if index in numbers] or values)[:1]
     else:
@@ -225,4 +225,8 @@ def open_table(path: Path, stream: TextIO, options: LogTable) -> Table:
     if entities := _entities(stream, layout, options):
         return entities
     labels = tuple(_label(layout, index) for index in range(len(layout.labels)))
-    return Table(stream, replace(layout, labels=labels), options)
+    table = Table(stream, replace(layout, labels=labels), options)
+    pairs = zip(labels, layout.labels, strict=True)
+    if served := [f"{excerpt(x.text)} in {x.unit_text}" for x, own in pairs if x.unit != own.unit]:
+        table.notes.append(f"by the column of units beside it, took {listing(served, 6)}")
+    return table

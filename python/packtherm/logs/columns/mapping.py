@@ -7,17 +7,17 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from packtherm.errors import InputError
-from packtherm.logs.columns import Column, ColumnIndex, best_for, listing, only, pack_current
-from packtherm.logs.labels import name_key
-from packtherm.logs.units import Quantity
-from packtherm.logs.values import excerpt
-from packtherm.pack.log_table import LogTable
+from packtherm.logs.columns.column import Column, ColumnIndex, best_for, listing, only, pack_current
+from packtherm.logs.columns.labels import name_key
+from packtherm.logs.columns.units import Quantity
+from packtherm.logs.text.values import excerpt
+from packtherm.pack.log_table import LogTable, split_bus
 from packtherm.pack.pack import Pack
 
 CURRENT, SOC, ASLEEP = "current_A", "soc_percent", "asleep"
 
 _CHARGING = "the charging current"
-_WITNESSES = 3
+_WITNESSES = 8
 
 
 def cell_columns(pack: Pack, suffix: str) -> list[str]:
@@ -42,7 +42,9 @@ def own_columns(pack: Pack) -> dict[str, Quantity]:
 def pack_options(pack: Pack) -> LogTable:
     """The pack's `[log]` table, whose files are named from the pack file's folder."""
     folder, table = Path(pack.source).parent, pack.spec.log
-    return table.model_copy(update={"dbc": [str(folder / name) for name in table.dbc]})
+    entries = (("", e) if (folder / e).is_file() else split_bus(e) for e in table.dbc)
+    dbc = [f"{bus}=" * bool(bus) + str(folder / name) for bus, name in entries]
+    return table.model_copy(update={"dbc": dbc})
 
 
 def voltage_witnesses(columns: Sequence[Column]) -> list[Column]:
@@ -104,7 +106,7 @@ def _cell_voltages(pack: Pack, free: Sequence[Column]) -> list[Column]:
     if len(numbered) not in {groups, len(pack.cells)}:  # A BMS logs its unused inputs too.
         numbered = [column for column in numbered if column.holds_cell_voltages]
     # Cells may be numbered module by module.
-    numbers = [tuple(map(int, re.findall(r"\d+", column.label.key))) for column in numbered]
+    numbers = [tuple(map(int, re.findall(r"\d{1,9}", column.label.key))) for column in numbered]
     if len(set(numbers)) == len(numbers) and len(numbers) in {groups, len(pack.cells)}:
         return [numbered[numbers.index(number)] for number in sorted(numbers)]
     return []
@@ -236,7 +238,7 @@ def map_columns(
         _share_in_groups(pack, found, suffix)
     volts = dict.fromkeys(found[name] for name in cell_columns(pack, "V") if name in found)
     sound = [column for column in list(volts)[:_WITNESSES] if column.numbers.any()]
-    witnesses = (sound or list(volts)[:1] + voltage_witnesses(free)) if CURRENT in found else []
+    witnesses = (sound or list(volts)[:1] + voltage_witnesses(free)[:3]) if CURRENT in found else []
     currents = [found[name] for name in (CURRENT, _CHARGING) if name in found]
     found.pop(_CHARGING, None)
     return ColumnMap(found, currents, witnesses, options, tuple(notes), free)

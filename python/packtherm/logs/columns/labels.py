@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from packtherm.logs.units import Quantity, Unit, find_unit
+from packtherm.logs.columns.units import Quantity, Unit, find_unit
 
 Role: TypeAlias = Literal["time", "current", "voltage", "cell voltage", "temperature", "direction"]
+MEASURED = {"current", "voltage", "cell voltage", "temperature"}
 
 _WIDE_MARKS = str.maketrans("\uff08\uff09\uff3b\uff3d\uff0f\u00a0", "()[]/ ")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]](\s*_?\d*)", re.DOTALL)
@@ -62,6 +63,7 @@ _NOT_A_MEASUREMENT = re.compile(
 _NOT_THE_PACK = re.compile(
     r"\b(?:motor|phase|solar|pv|mppt|grid|ac|12v|lv|fan|pump|heater|balanc\w*|open|[dq] axis)\b"
 )
+_FLAG = re.compile(r"\b(?:ok|flags?|fault|err(?:or)?|alarm|warn(?:ing)?|status|(?:in)?valid)\b")
 _NOT_A_CLOCK = re.compile(r"\b(?:per|speed|velocity|flow|to|remaining|left)\b| (?:[ck]?m|l|rad)$")
 _WORDS_OF: dict[Role, str] = {
     "cell voltage": rf".*\b{_CELL} (?:volt\w* \d+|\d+ volt\w*)",
@@ -77,6 +79,11 @@ _AMBIENT = re.compile(
 def name_key(text: str) -> str:
     """A name without what spelling changes: case, spaces, punctuation, form of accents."""
     return re.sub(r"[^\w+\-]|_|(?<=[^\W_])-", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def words_of(text: str) -> str:
+    """A name as lower-case words, however it joins them: `PackTemp_1` is `pack temp 1`."""
+    return " ".join(_WORD.findall(text)).lower()
 
 
 @dataclass(frozen=True)
@@ -157,7 +164,11 @@ def _split(text: str) -> tuple[str, str, bool]:
     if match := _UNIT_FIRST.fullmatch(text.lower()):
         return text, match[1], True
     if (match := _SUFFIXED.fullmatch(text)) and name_key(text) != "datetime":
-        unit = not match[3].isdigit() and find_unit(match[3])
+        # OK, OC and OF are flags; degrees are written oC, or follow the name of a temperature.
+        flag = re.fullmatch(
+            "(?i:ok)" if "temp" in text.lower() else "O[CF]|o[cf]|[Oo][Kk]", match[3]
+        )
+        unit = not (match[3].isdigit() or flag) and find_unit(match[3])
         # In "Cell 1A" the number belongs to the name; a scale is a power of ten.
         path = re.search(r"(?i)curr|volt|temp|cell|^[tv]\d+$", match[3])  # As in bms/current.
         if (match[2] == "/" and not path) or (
@@ -171,7 +182,7 @@ def _split(text: str) -> tuple[str, str, bool]:
 
 def _by_words(name: str, unit_text: str, unit: Unit | None) -> tuple[Role | None, int]:
     """The role that a name's words or its unit suggest, and how far down it ranks."""
-    words, key = " ".join(_WORD.findall(name)).lower(), name_key(name)
+    words, key = words_of(name), name_key(name)
     if unit and unit.quantity == "voltage" and re.fullmatch(rf"(?:.* )?{_CELL} \d+", words):
         return (None if _NOT_THE_PACK.search(words) else "cell voltage"), 0
     role = next((role for role, form in _WORDS_OF.items() if re.fullmatch(form, words)), None)
@@ -180,6 +191,7 @@ def _by_words(name: str, unit_text: str, unit: Unit | None) -> tuple[Role | None
     if unit and unit.symbol[0].isalpha() and unit.quantity != "power":
         role = role or unit.quantity  # type: ignore[assignment]
     doubtful = _NOT_A_CLOCK if role == "time" else _NOT_THE_PACK
+    key = key.replace("aux", "") if role == "temperature" else key  # A cycler's probes.
     if _NOT_A_MEASUREMENT.search(key) or (role != "temperature" and doubtful.search(words)):
         return None, 0
     return role, 0 if re.search(rf"\b{_PACK}\b", words) else 1 if unit else 2
@@ -199,7 +211,11 @@ def parse_label(text: str, unit_text: str = "") -> Label:
     for rank, (role, quantity, pattern) in enumerate(_NAMES):
         fits = unit is None or unit.quantity == quantity or unit.is_factor
         if fits and any(re.fullmatch(pattern, each) for each in keys):
-            if role == "temperature" and own_unit and unit is None:
+            if (
+                role == "temperature"
+                and unit is None
+                and (own_unit or _FLAG.search(words_of(name)))
+            ):
                 break
             return Label(text, key, own_unit, unit, role, rank)
     guess, rank = _by_words(name, own_unit, unit if marked else None)
@@ -210,7 +226,7 @@ def composed(name: str, unit_text: str = "", group: str = "", others: Iterable[s
     """The label of a column whose unit, device and other names stand apart from its name."""
     text = f"{group} {name}".strip()
     label = parse_label(text, unit_text)
-    if group and not _NOT_THE_PACK.search(" ".join(_WORD.findall(group)).lower()):
+    if group and not _NOT_THE_PACK.search(words_of(group)):
         alone = parse_label(name, unit_text)
         if alone.role and (not label.role or alone.role == "cell voltage"):
             label = replace(label, role=alone.role, rank=len(_NAMES) + 2)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from packtherm.arrays import Floats, Ints
-from packtherm.logs.labels import Label
-from packtherm.logs.values import Parser
+from packtherm.logs.columns.labels import Label
+from packtherm.logs.text.values import Parser
 from packtherm.progress import Progress
 
 
@@ -16,11 +16,13 @@ class Strand:
     """Rows that share their times: a whole table, or one entity, message or channel group.
 
     `values` goes from a column's index to its fields [row] as parsed, the time's among them.
-    `lines` [row] says where in the file each row stands.
+    `lines` [row] says where in the file each row stands. `last_row` has all the fields of a
+    plain table's last row, as written.
     """
 
     values: Mapping[int, Floats]
     lines: Ints
+    last_row: Sequence[str] = ()
 
 
 class Source(ABC):
@@ -32,6 +34,8 @@ class Source(ABC):
     zero_s:       the wall clock at time 0, since 1970, if the file states it
     zone_s:       how far that clock is ahead of UTC, if known
     interval_s:   the time between rows, if the file states it
+    limits:       the range that the file states for some columns, by index
+    notes:        how the file was opened, and what of it is left out
     """
 
     path: Path
@@ -45,6 +49,8 @@ class Source(ABC):
     zero_s: float | None = None
     zone_s: float | None = None
     interval_s: float | None = None
+    limits: Mapping[int, tuple[float, float]] = {}
+    notes: list[str]
 
     @abstractmethod
     def samples(self, index: int) -> Sequence[str]:
