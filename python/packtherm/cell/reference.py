@@ -58,7 +58,8 @@ class ChainReference(Reference):
             for side, bit in ((LOWER, Status.LOWER_SILENT), (UPPER, Status.UPPER_SILENT)):
                 flag(row.status, bit, self._linked[:, side] & ~self._messages[:, side])
         self._measuring[[*self._checks]] = [check.measuring for check in self._checks.values()]
-        self._relay.receive(heard & self._pack.robust, self._measuring, self._heat_W, self._extra_W)
+        heat_W = self._heat_W + self._extra_W
+        self._relay.receive(heard & self._pack.robust, self._measuring, heat_W, self._mean_C)
         has_source, self._borrowed_W, self._borrowed_K = self._relay.borrowed()
         self._borrows = has_source & (~self._measuring | ~self._initialised)
         return reading_C
@@ -110,7 +111,8 @@ class ChainReference(Reference):
         return correction_K
 
     def _peers(self, correction_K: Floats) -> dict[int, Peers]:
-        return {cell: peers for cell in self._checks if (peers := self._relay.peers(cell))}
+        found = {cell: self._relay.peers(cell, float(self._extra_W[cell])) for cell in self._checks}
+        return {cell: peers for cell, peers in found.items() if peers}
 
     def _undo(self, cell: int, undo_K: float) -> None:
         peers = self._checks[cell].peers

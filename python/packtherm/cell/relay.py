@@ -32,16 +32,18 @@ class Relay:
         self._measuring_steps = np.zeros(cells, int)
         self._sent = np.zeros((cells + 2, 2, 5))  # With a silent cell beyond each end.
         self._heard = np.zeros((cells, 2, 5))
-        self._given_W = np.zeros((cells, 2))
+        self._heat_W, self._mean_C = np.zeros((2, cells, 2))
         self._measuring: Bools = np.zeros(cells, bool)
         self._alike: Bools = np.zeros((cells, 2), bool)
 
-    def receive(self, heard: Bools, measuring: Bools, heat_W: Floats, extra_W: Floats) -> None:
-        """Takes in the last step's messages; `heard` is [cell, side], and the others [cell]."""
+    def receive(self, heard: Bools, measuring: Bools, heat_W: Floats, mean_C: Floats) -> None:
+        """Takes in the last step's messages; `heard` is [cell, side], and the others [cell].
+
+        `heat_W` includes the unexplained heat.
+        """
         self._heard[:, LOWER], self._heard[:, UPPER] = self._sent[:-2, UPPER], self._sent[2:, LOWER]
         self._heard[~heard] = 0
-        # A neighbour's unexplained heat is about that of the source which it names.
-        self._given_W = beside(heat_W + extra_W) - self._heard[:, :, _HEAT]
+        self._heat_W, self._mean_C = beside(heat_W), beside(mean_C)
         self._measuring, self._measuring_steps = measuring, (self._measuring_steps + 1) * measuring
         settled = self._measuring_steps[:, None] >= self._settle_limit
         alike = (self._heard[:, :, _SETTLED] == settled) | ~measuring[:, None]
@@ -68,11 +70,15 @@ class Relay:
         """The unexplained heats of a cell's sources."""
         return [each[_HEAT] for each in self._heard[cell].tolist() if each[_DISTANCE]]
 
-    def peers(self, cell: int) -> Peers | None:
+    def peers(self, cell: int, extra_W: float) -> Peers | None:
         """A measured cell's peers are the sources that are as settled as it is."""
-        sides = zip(self._heard[cell].tolist(), self._given_W[cell].tolist(), strict=True)
-        found = [(each[_HEAT], each[_CORRECTION], given_W) for each, given_W in sides]
-        alike = [each for each, fits in zip(found, self._alike[cell], strict=True) if fits]
+        alike = []
+        for side in np.flatnonzero(self._alike[cell]).tolist():
+            source = self._heard[cell, side].tolist()
+            # A neighbour's unexplained heat lies between this cell's and its source's.
+            between_W = extra_W + (source[_HEAT] - extra_W) / source[_DISTANCE]
+            given_W, mean_C = self._heat_W[cell, side] - between_W, self._mean_C[cell, side]
+            alike.append((source[_HEAT], source[_CORRECTION], float(given_W), float(mean_C)))
         return Peers.of(alike, self._abnormal_W) if alike else None
 
     def send(self, extra_heat_W: Floats, correction_K: Floats, bound_K: Floats) -> None:

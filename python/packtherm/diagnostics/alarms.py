@@ -163,8 +163,8 @@ class Alarms:
             grace = np.where(alone[row], self._grace_steps - 1, config.grace_steps)
             self._grace_steps = np.maximum(grace, 0)
             # After a sleep the estimates swing again, the more the longer it was.
-            slept = share_of(int(evidence.slept_steps[row]), slow_bits)
-            self._baseline_W += (first_W - self._baseline_W) * slept
+            if (slept := int(evidence.slept_steps[row])) > t.SLOWEST_SAMPLE_S.steps(config.step_s):
+                self._baseline_W += (first_W - self._baseline_W) * share_of(slept, slow_bits)
             idle = anew[row] | (alone[row] & ((grace > 0) | ~evidence.heat_known[row]))
             target_W = (surplus_W - self._baseline_W - allowed_W[row]) * ~idle
             usual_W = np.minimum(np.maximum(surplus_W, min_W), max_W)

@@ -47,8 +47,8 @@ class Balance:
 
     @property
     def input_error_W(self) -> float:
-        """The heat that the inputs miss, while the test fails."""
-        return self.monitor.innovation * self.monitor.failed
+        """The heat that the inputs miss, once the test is halfway to failing."""
+        return self.monitor.innovation * (2 * self.monitor.ratio > 1)
 
     def _bound_W(self, view: View, running: bool) -> float:
         config, heat_W, bound = self._config, view.heat_W, self._config.balance[not running]

@@ -6,7 +6,7 @@ from statistics import fmean
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.config import MAX_K, CheckConfig
 from packtherm.diagnostics.lags import cap, follow
-from packtherm.diagnostics.monitor import Reason
+from packtherm.diagnostics.monitor import Monitor, Reason
 from packtherm.diagnostics.peers import Comparison, Own, Peers
 from packtherm.diagnostics.reset import Reset
 from packtherm.diagnostics.sampling import MAX_STEPS
@@ -72,9 +72,9 @@ class CellCheck:
     def validate(self, raw_C: Sequence[float], mean_C: float) -> None:
         """Finds the readings that are temperatures, and whether a reset is due."""
         last, self.found = self.found, Findings(self.found.slowness)
-        retry = last.suspect and not self.peers and self._unmeasured_steps >= self._retry
+        retry = self._unmeasured_steps >= self._retry
         for sensor, each_C in zip(self.sensors, raw_C, strict=False):
-            if retry and sensor.monitor.suspect:
+            if retry and self._deserves_retry(sensor.monitor, mean_C):
                 sensor.monitor.readmit()
                 self.reset.request(MAX_K)
             sensor.validate(each_C, mean_C, self.found)
@@ -83,6 +83,14 @@ class CellCheck:
         self.reset.pending |= self.found.renewed or not self.measuring
         if self.reset.pending and not self.found.usable:
             self.reset.wait()
+
+    def _deserves_retry(self, monitor: Monitor, mean_C: float) -> bool:
+        """A sensor that has failed for long is used again if the estimate may be what is wrong:
+        there are no peers, or the reading lies nearer to them than the estimate does."""
+        if not (monitor.suspect and self.peers):
+            return monitor.suspect
+        above_K = mean_C - self.peers.mean_C
+        return abs(above_K + monitor.innovation) < abs(above_K)
 
     def reset_to(self, innovation_K: Sequence[float], error_bound_K: float) -> None:
         """Decides whether the field is to be moved to the readings, and how far."""
@@ -181,8 +189,10 @@ class CellCheck:
     def alarm_allowance_W(self, load_W: float) -> float:
         """The unexplained heat that wrong inputs may cause in this cell and not in its peers.
 
-        Peers that the model cannot explain point to a wrong input, which acts on no two cells alike.
+        Peers that the model cannot explain point to a wrong input, which acts on no two cells
+        alike. And a voltage that gives a cell far less heat than its peers leaves that much.
         """
         tuning, peer_W = self._config.tuning, self.peers.extra_W if self.peers else 0.0
         wrong_W = abs(peer_W) - tuning.common_share * load_W - tuning.abnormal_W
-        return min(max(wrong_W, 0.0), tuning.max_load_W) - min(self._comparison.heat_gap_W, 0.0)
+        less_W = -self._comparison.heat_gap_W - tuning.abnormal_W / 2
+        return min(max(wrong_W, 0.0), tuning.max_load_W) + max(less_W, 0.0)

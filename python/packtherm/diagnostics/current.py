@@ -24,7 +24,8 @@ class CurrentCheck:
     """It takes a group's own voltage, or the typical one of a module.
 
     `step_V` is the larger of this step's two steps. `jumped` says that the current has just made a
-    step which the voltage has not followed.
+    step which the voltage has not followed. `miscounted` says that it has just become usable again,
+    after a long gap or a failed test.
     """
 
     def __init__(self, config: CheckConfig) -> None:
@@ -33,6 +34,7 @@ class CurrentCheck:
         self._slowest, self._retry = t.SLOWEST_SAMPLE_S.steps(step_s), t.RETRY_S.steps(step_s)
         self._kept = 1 - 2.0 ** -t.SWING_S.bits(step_s)
         self._increment = MAX_RATIO / t.SKEW_S.steps(step_s)
+        self._missing_steps, self.miscounted = 0, False
         self.restart()
 
     def restart(self) -> None:
@@ -53,9 +55,12 @@ class CurrentCheck:
         return voltage_V * (t.VOLTAGE_JUMP_SHARE + t.STEEPEST_OCV_SHARE * percent)
 
     def step(self, voltage_V: float, current_A: float, ohm: float, free_V: float) -> None:
-        """`voltage_V` is NaN unless both are known. Without a resistance, `ohm` is 0, and only the
-        voltage's swing is followed."""
-        testable, self.step_V, self.jumped = not math.isnan(voltage_V), 0.0, False
+        """NaN is a missing value. Without a resistance, `ohm` is 0, and only the voltage's swing is
+        followed."""
+        has_current, had_failed = not math.isnan(current_A), self.monitor.failed
+        testable, was_missing = not math.isnan(voltage_V + current_A), self._missing_steps
+        self._missing_steps = 0 if has_current else min(was_missing + 1, self._slowest)
+        self.step_V, self.jumped = 0.0, False
         self._voltage_swing_V *= self._kept
         self._ohmic_swing_V *= self._kept
         self._unchanged_steps = min(self._unchanged_steps + 1, self._slowest)
@@ -69,6 +74,8 @@ class CurrentCheck:
                 self._test(free_V)
         elif self._unchanged_steps == self._slowest:
             self.restart()
+        returned = has_current and was_missing == self._slowest
+        self.miscounted = returned or (had_failed and not self.monitor.failed)
         self.monitor.update(testable)
 
     def _follow_swings(self, voltage_V: float, current_A: float, ohm: float) -> None:

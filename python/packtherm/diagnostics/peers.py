@@ -18,24 +18,23 @@ from packtherm.diagnostics.sensors import Findings
 
 class Peers(NamedTuple):
     """What the peers found in this step: their typical, least and largest unexplained heat, the
-    correction of their mean temperature, and the heat that their model was given."""
+    correction of their mean temperature, the heat that their model was given, and that mean."""
 
     extra_W: float
     min_extra_W: float
     max_extra_W: float
     correction_K: float
     heat_W: float
+    mean_C: float
 
     @classmethod
     def of(cls, found: Sequence[Sequence[float]], abnormal_W: float) -> "Peers":
-        """From the unexplained heat, the correction and the given heat of one or two cells.
-
-        One that seems far colder than the other may have a loose sensor, and does not count in full.
-        """
-        extras_W, corrections_K, heats_W = zip(*found, strict=True)
+        """From the unexplained heat, correction, given heat and mean of one or two cells. One that
+        seems far colder than the other may have a loose sensor, and does not count in full."""
+        extras_W, *others = zip(*found, strict=True)
         min_W, max_W = min(extras_W), max(extras_W)
         extra_W = (max(min_W, max_W - abnormal_W / 2) + max_W) / 2
-        return cls(extra_W, min_W, max_W, fmean(corrections_K), fmean(heats_W))
+        return cls(extra_W, min_W, max_W, *map(fmean, others))
 
 
 class Own(NamedTuple):

@@ -65,7 +65,7 @@ LOADED_K = Threshold(
 RETRY_S = Duration(
     480,
     "A failed test that nothing can confirm or refute lapses after this long. That applies to "
-    "the last sensors of a pack, and to the current under a steady load.",
+    "a sensor whose cell's estimate may be wrong, and to the current under a steady load.",
 )
 
 # ---- A cell against its peers.

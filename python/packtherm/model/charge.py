@@ -180,8 +180,12 @@ class ChargeCount:
         surplus_V = (drop_V - current_A * ohm) * (-1 if current_A < 0 else 1)
         if valid and ohm and abs(surplus_V) > cell.reverse_V / SURPLUS_PARTS:
             self._surplus_V = surplus_V
+        # A current heats a cell, unless the cell is still relaxing from a load the other way.
+        heating_V *= expected_V > cell.rest_V
+        relaxing_V = self._load_V(charge_A if current_A > 0 else discharge_A, ohm) / 2
+        cools = -heating_V > min(cell.reverse_V / SURPLUS_PARTS + relaxing_V, cell.reverse_V)
         if valid and (self._wait == 0 or self._woken):
-            self._anchor(current_A, voltage_V, ohm, ocv_V, segment)
+            self._anchor(current_A, voltage_V, ohm, ocv_V, segment, cools)
         self._tick(current_A)
         soc = self.soc - current_A * cell.soc_per_A
         self.soc = 0.0 if soc < 0 else FULL if soc > FULL else soc
@@ -223,14 +227,17 @@ class ChargeCount:
         self._trust, self._woken = 0, False
 
     def _anchor(
-        self, current_A: float, voltage_V: float, ohm: float, ocv_V: float, segment: int
+        self,
+        current_A: float,
+        voltage_V: float,
+        ohm: float,
+        ocv_V: float,
+        segment: int,
+        cools: bool,
     ) -> None:
         cell, discharge_A, charge_A = self._chemistry, self._discharge_A, self._charge_A
-        if (
-            not -self._reach_V(charge_A, ohm)
-            <= ocv_V - voltage_V
-            <= self._reach_V(discharge_A, ohm)
-        ):
+        low_V, high_V = -self._reach_V(charge_A, ohm), self._reach_V(discharge_A, ohm)
+        if cools or not low_V <= ocv_V - voltage_V <= high_V:
             if self._trust == 0 or self._woken:
                 self._start(current_A, voltage_V, ohm, discharge_A, charge_A)
             else:

@@ -104,6 +104,11 @@ class HeatModel:
         for count in self._counts.values():
             count.sleep(duration_s, rested)
 
+    def discard(self, group: int) -> None:
+        """A group's count has gone by a wrong current. It starts anew from the next voltage."""
+        if count := self._counts.get(group):
+            count.set_soc(math.nan)
+
     def feedback(self, cells: slice, input_error_W: float, parked: bool) -> None:
         """See `ChargeCount`."""
         for cell in range(cells.start, cells.stop, self._parallel):

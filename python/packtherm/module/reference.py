@@ -160,7 +160,7 @@ class ModuleReference(Reference):
 
     def _peers(self, correction_K: Floats) -> dict[int, Peers]:
         """The next measured cells on either side, in a ring."""
-        found = np.array([self._extra_W, correction_K, self._heat_W]).T.tolist()
+        found = np.array([self._extra_W, correction_K, self._heat_W, self._mean_C]).T.tolist()
         ring, peers = [cell for cell, check in self._checks.items() if check.measuring], {}
         max_W = max((found[cell][0] for cell in ring), default=0.0)
         for cell in self._checks:

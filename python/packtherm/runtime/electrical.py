@@ -46,20 +46,27 @@ class Electrical:
         voltage or the current is suspect. The arguments are those of `HeatModel.step`."""
         volts, parallel = voltage_V[:: self._parallel].tolist(), self._parallel
         suspect, has_current = [False] * len(volts), abs(current_A) <= MAX_CURRENT_A
+        given_A = current_A if has_current else math.nan
         if self.compared:
-            ohm = float(self.model.resistances(mean_C)[0]) / parallel
-            given_A = current_A if has_current else math.nan
+            ohm, current = (
+                float(self.model.resistances(mean_C)[0]) / parallel,
+                self.compared.current,
+            )
             self.compared.step(given_A, volts, ohm * self._ohm_known[0])
             for group, check in enumerate(self.compared.groups):
                 volts[group] = math.nan if check.monitor.failed else volts[group]
-                suspect[group] = check.monitor.suspect or self.compared.current.monitor.suspect
-        elif self._alone and has_current:
-            ohms = split_current(current_A, self.model.resistances(mean_C), parallel)[1].tolist()
+                suspect[group] = check.monitor.suspect or current.monitor.suspect
+                if current.miscounted:
+                    self.model.discard(group)
+        elif self._alone:
+            ohms = split_current(given_A, self.model.resistances(mean_C), parallel)[1].tolist()
             for group, (own, (low_V, high_V)) in self._alone.items():
                 own_V = volts[group] if low_V <= volts[group] <= high_V else math.nan
                 ohm = ohms[group] * self._ohm_known[group]
-                own.step(own_V, current_A, ohm, own.free_step_V(own_V, current_A))
+                own.step(own_V, given_A, ohm, own.free_step_V(own_V, given_A))
                 volts[group] = math.nan if own.monitor.failed else volts[group]
-                suspect[group] = own.monitor.suspect
+                suspect[group] = own.monitor.suspect and has_current
+                if own.miscounted:
+                    self.model.discard(group)
         heat_W, missing = self.model.step(current_A, np.repeat(volts, parallel), mean_C, soc)
         return heat_W, missing, np.repeat(suspect, parallel)

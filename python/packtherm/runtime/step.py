@@ -363,7 +363,7 @@ class Reference(ABC):
         tuning, extra_W = self._config.checks.tuning, self._extra_W.tolist()
         margins, running = self._margins, is_running(self._cooling()[0])
         heat_W, load_W = margins.heat_W.tolist(), margins.load_W.tolist()
-        start_K = (2 * t.START_SHARE * margins.start_K).tolist()
+        start_K = (t.START_SHARE * margins.start_K).tolist()
         for mcu in self._mcus:
             measured = {cell: check for cell, check in mcu.checks.items() if check.measuring}
             loads = [] if self._pack.module else [(mcu.cells.start, 0.0)]
@@ -375,10 +375,13 @@ class Reference(ABC):
                 max((start_K[cell] + more_K for cell, more_K in loads), default=0.0),
             )
             mcu.balance.step(view, running, self._max_joint_K())
-            if (monitor := mcu.balance.monitor).suspect:
+            if (monitor := mcu.balance.monitor).ratio:
                 # The estimate may be off by what that heat does before the filter has followed it.
-                error_K = abs(monitor.innovation) * tuning.K_per_W(tuning.recover_bits)
+                error_K = (
+                    abs(monitor.innovation) * monitor.ratio * tuning.K_per_W(tuning.recover_bits)
+                )
                 self._margins.widen(mcu.cells, error_K)
+            if monitor.suspect:
                 flag(row.status[mcu.cells], Status.INPUT_SUSPECT, True)
 
     def _max_joint_K(self) -> float:
