@@ -5,6 +5,7 @@ branches. Half of the strings have a smooth OCV curve, and half the pack file's 
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -58,6 +59,26 @@ class String:
         spread[self.random.integers(self.groups)] = self.random.uniform(-2, 2)
         return spread * size * self._unlike
 
+    def age(self) -> Self:
+        """Gives the groups 70 to 100 % of their capacity and 1 to 1.6 times their resistance.
+
+        In half of the strings all groups differ. In the others, one lies at an end of both ranges
+        and the rest at the opposite end. The groups are balanced at some state of charge.
+        """
+        random = self.random
+        fade, growth = random.random((2, self.groups))
+        if random.random() < 0.5:
+            single = np.arange(self.groups) == random.integers(self.groups)
+            fade, growth = (1.0 * (single ^ (random.random() < 0.3)) for _ in range(2))
+        self.capacity, self._ohm = 1 - 0.3 * fade, 1 + 0.6 * growth
+        self.lead = self.lead + random.uniform(-0.1, 0.45) * (1 - 1 / self.capacity)
+        return self
+
+    def _usable_soc(self) -> tuple[float, float]:
+        """Where the first group is empty, and where the first is full."""
+        low = np.max(0.5 - (0.495 + self.lead) * self.capacity)
+        return float(low), float(np.min(0.5 + (0.5 - self.lead) * self.capacity))
+
     def drive(self, rows: int, scale: float = 1.0) -> Floats:
         """[row] capacities per hour, from anywhere in the UDDS."""
         second = self.random.integers(len(_UDDS)) + np.arange(rows) * self.pack.step_s
@@ -66,8 +87,7 @@ class String:
     def _duty(self, hours: float, soc: float) -> tuple[Floats, Floats]:
         """Drives, steady loads, rests and sleeps, until the first group is full or empty."""
         random, step_s, rates, sleeps = self.random, self.pack.step_s, list[Floats](), []
-        low = np.max(0.5 - (0.495 + self.lead) * self.capacity)
-        high = np.min(0.5 + (0.5 - self.lead) * self.capacity)
+        low, high = self._usable_soc()
         while sum(len(each) for each in rates) * step_s < 3600 * hours:
             rows, kind = int(random.uniform(300, 7200) / step_s), random.integers(7)
             steady = np.full(rows, np.exp(random.uniform(-3, 0.7 if step_s < 5 else 0)))
@@ -111,7 +131,8 @@ class String:
 
         The first group leaks `leak_per_day` of its charge.
         """
-        random, step_s, soc = self.random, self.pack.step_s, self.random.uniform(0.2, 0.8)
+        random, step_s, (low, high) = self.random, self.pack.step_s, self._usable_soc()
+        soc = min(max(random.uniform(0.2, 0.8), low + 0.01), high - 0.01)
         rate, slept_s = self._duty(hours, soc)
         rows, time_s = len(rate), np.cumsum(slept_s + step_s)
         knots_s = np.arange(0, time_s[-1] + 7200, 7200)

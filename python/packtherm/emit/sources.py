@@ -19,7 +19,7 @@ from packtherm.filters.alarms import alarm_limits
 from packtherm.filters.design import Design
 from packtherm.model import limits
 from packtherm.model.network import KELVIN
-from packtherm.module import drop, leak, voltage
+from packtherm.module import blocks, leak, voltage
 from packtherm.module.design import ModuleDesign
 from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.slots import Slots
@@ -155,8 +155,7 @@ def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
     shared = pack_context(design, numeric) | {
         "heat": heat_context(pack, fixed),
         "guards": _guards(design, fixed),
-        "blocks": voltage,
-        "drop": drop,
+        "blocks": blocks,
         "leak": leak,
         "limiting": limit,
         "store": _store(pack, names),

@@ -1,6 +1,7 @@
 """The runs on which generated code is held against the reference."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from packtherm.logs.log import Log
 from packtherm.model.heat import open_circuit_V
 from packtherm.model.limits import BLIND_S, steps_in
 from packtherm.module.voltage import VoltagePace
+from packtherm.native.voltage_scenarios import VoltageRun, dearest_voltage_run, voltage_runs
 from packtherm.pack.pack import Pack
 from packtherm.simulation import faults
 from packtherm.simulation.circuit import UNSTATED_SOC
@@ -140,23 +142,8 @@ def _sleeps(pack: Pack, log: Log) -> Scenario:
     return replace(_heard_throughout("sleeps", parked), sleeps=sleeps)
 
 
-def _bad_voltages(pack: Pack, pace: VoltagePace) -> Scenario:
-    """Under load one group is balanced and the last drops. Then the first sinks over some days."""
-    block = min(pace.block, _MOST_DRIVE_ROWS // 50)
-    log, blocks = _warm_drive(pack, 50 * block), np.arange(50 * block)[:, None] // block
-    group = np.arange(len(pack.cells)) // pack.parallel
-    resting = blocks >= 28
-    current_A = log.current_A / 4 * ~resting[:, 0]
-    rest_V = np.nan_to_num(open_circuit_V(pack, current_A, UNSTATED_SOC), nan=3.6)
-    voltage_V = rest_V - current_A[:, None] * pace.rate_per_A * (0.05 + 0.005 * np.cos(group))
-    voltage_V -= rest_V / 128 * ((blocks >= 20) & ~resting & (group == group[-1]))
-    voltage_V -= rest_V / 64 * ((blocks >= 38) & (group == 0))
-    voltage_V += np.random.default_rng(0).normal(0, 3e-4, (len(log), pace.groups))[:, group]
-    balancing = (blocks < 2) & (group == 1)
-    voltage_V = np.round(voltage_V / _READING_K) * _READING_K
-    log = replace(log, current_A=current_A, voltage_V=voltage_V, balancing=balancing)
-    sleeps = {28 * block: 3600, 38 * block: 86400, 44 * block: 4 * 86400}
-    return replace(_heard_throughout("bad voltages", log), sleeps=sleeps)
+def _voltage_scenario(run: VoltageRun) -> Scenario:
+    return replace(_heard_throughout(run.name, run.log), sleeps=run.sleeps)
 
 
 def cost_scenarios(pack: Pack) -> list[Scenario]:
@@ -175,8 +162,7 @@ def cost_scenarios(pack: Pack) -> list[Scenario]:
         steep = replace(short, reading_C=short.reading_C + sign * slope_K, sink_C=sink_C.clip(-35))
         runs.append(_heard_throughout("steep gradient", steep))
     if pace := VoltagePace.of(pack):  # Their work starts once their window is full.
-        voltages = _bad_voltages(pack, pace).log
-        runs.append(_heard_throughout("voltages", voltages[: len(voltages) * 2 // 5]))
+        runs.append(_voltage_scenario(dearest_voltage_run(pack, pace, partial(_warm_drive, pack))))
     return runs
 
 
@@ -193,6 +179,8 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
         _drive(pack, _ROWS, -30.0, Truth(cooling=0.7, start_C=-30.0)),
         _warm_drive(pack, _ROWS),
     )
+    pace = VoltagePace.of(pack)
+    voltages = voltage_runs(pack, pace, partial(_warm_drive, pack)) if pace else []
     return [
         _heard_throughout("drive cycle", _drive(pack, rows, ambient_C, Truth(heat=1.3))),
         _heard_throughout("cold start", cold, start_C=-10.0),
@@ -200,5 +188,5 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
         _with_gaps(pack, warm),
         _heard_throughout("internal short", _drive(pack, _ROWS, ambient_C, Truth(short=short))),
         *(make(pack, warm) for make in (_bad_sensors, _slow_sensors, _sleeps) if not plain),
-        *([_bad_voltages(pack, pace)] if (pace := VoltagePace.of(pack)) else []),
+        *map(_voltage_scenario, voltages),
     ]
