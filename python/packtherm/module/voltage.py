@@ -57,13 +57,12 @@ class VoltageAlarms:
         return self._latched.repeat(config.parallel)
 
     def _do_task(self) -> None:
-        """The tasks are those of the C, so that an alarm comes in the same step. The first is to
-        close the block."""
+        """The tasks are those of the C, so that an alarm comes in the same step."""
         task, window = self._config.TASKS - self._tasks_left, self._window
         self._tasks_left -= 1
-        if task > 0 and window.filled == BLOCKS:
+        if window.filled == BLOCKS:
             self._test_window(task)
-        if self._tasks_left == 0 and window.filled:
+        if task == self._config.LEAK_TASK and window.filled:
             group = self._leak.update(self._learnt, window, self._sampler.balancing)
             if group is not None:
                 self._latched[group] |= np.uint8(Alarm.SELF_DISCHARGE)
@@ -71,10 +70,11 @@ class VoltageAlarms:
     def _test_window(self, task: int) -> None:
         config, learnt, window = self._config, self._learnt, self._window
         match task:
-            case 1:
+            case 0:
                 self._load = LoadFit(window)
-            case 2:
+            case 1:
                 self._learn_resistance()
+            case 2:
                 self._fit = drop.fit_step(self._load, RECENT)
             case 3:
                 self._steps = drop.find_deepest_step(window, self._fit)
@@ -86,10 +86,9 @@ class VoltageAlarms:
                 self._fit = drop.fit_step(self._load, EARLIER)
             case 5:
                 self._steps = drop.find_deepest_step(window, self._fit)
-                self._test_step(EARLIER)
             case 6:
+                self._test_step(EARLIER)
                 self._fit = fit_time(window, self._load)
-                self._test_drifts()
             case _:
                 self._test_drifts()
 
@@ -111,7 +110,7 @@ class VoltageAlarms:
 
     def _test_drifts(self) -> None:
         """The groups take turns. One that is being balanced loses charge on purpose."""
-        for _ in range(self._config.drifts_per_task):
+        for _ in range(self._config.drifts_per_block):
             group, self._next_drift = self._next_drift, (self._next_drift + 1) % self._config.groups
             if not self._window.tested[group] or self._sampler.balancing[group]:
                 continue

@@ -80,6 +80,9 @@ class VoltagePace:
     """The generated C splits the work on a block into so many tasks, and spreads them over its
     steps."""
 
+    LEAK_TASK: ClassVar[int] = 2
+    """The task that has room for the leak test."""
+
     @classmethod
     def of(cls, pack: Pack) -> Self | None:
         """`None` for a pack that has no voltage alarms."""
@@ -111,15 +114,15 @@ class VoltagePace:
         return math.ceil(self.TASKS / self.block_steps)
 
     @property
-    def drifts_per_task(self) -> int:
-        """The groups that each of the last two tasks tests for a drift. Every group has its turn
-        at least twice while the window passes."""
-        return math.ceil(self.groups / BLOCKS)
+    def drifts_per_block(self) -> int:
+        """The groups that are tested for a drift after each block. Every group has its turn at
+        least twice while the window passes."""
+        return 2 * math.ceil(self.groups / BLOCKS)
 
     @property
     def drift_weight(self) -> float:
         """The part of a window that passes between two turns of a group."""
-        return self.groups / (2 * self.drifts_per_task * BLOCKS)
+        return self.groups / (self.drifts_per_block * BLOCKS)
 
     @property
     def charge_per_rate(self) -> float:

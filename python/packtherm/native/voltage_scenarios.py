@@ -80,11 +80,15 @@ class _Script:
 
 
 def _short_under_load(script: _Script) -> _Script:
-    """After the balancers have run, a tap goes bad and then the last group is shorted."""
+    """After the balancers have run, a tap goes bad and the last group is shorted. In the end
+    all groups are on the knee."""
     script.rate = script.pulses(0.5)
     script.balancing[script.rows(0, 1), [0, -1]] = True
     script.fall[script.rows(14), :2] += [1 / 256, -1 / 256]
     script.fall[script.rows(29), -1] += 1 / 128
+    script.fall[script.rows(43)] += 1 / 5
+    if script.fall.shape[1] > 4:
+        script.fall[script.rows(22, 24), 2] = np.nan
     script.sleep(20, 0)
     script.sleep(31, 1)
     script.rate[script.rows(32).start] = np.nan
@@ -92,12 +96,12 @@ def _short_under_load(script: _Script) -> _Script:
 
 
 def _short_from_the_start(script: _Script) -> _Script:
-    """At rest the last group drifts down, and so does a tap. In the end the second collapses."""
+    """At rest the last group drifts down, and so does a tap. In the end the third collapses."""
     script.fall[:, -1] = script.block / 4096
     if script.fall.shape[1] > 4:
         script.fall[:, :2] = script.block[:, None] * [1 / 4096, -1 / 4096]
         script.balancing[:, 3] = True
-    script.fall[:, 1] += np.maximum(script.block - 48, 0) / 256
+    script.fall[:, 2] += np.maximum(script.block - 48, 0) / 256
     return script
 
 
@@ -110,8 +114,11 @@ def _bad_inputs(script: _Script) -> _Script:
     script.fall[script.rows(6).start, ::2] = np.nan
     script.fall[script.rows(6).start + 1, 1::2] = np.nan
     script.fall[script.rows(8, 9), 1] = 3 / 4
-    script.fall[script.rows(10), 1::2] = 1 / 4
-    script.rate[script.rows(12).start] = 4
+    for block in (10, 11, 12):
+        script.fall[script.rows(block), 1::3] += 1 / 5
+    script.rate[script.rows(13).start] = 4
+    script.sleep(14, _HOUR_S)
+    script.fall[script.rows(14, 15)] = np.nan
     return script
 
 
@@ -123,7 +130,8 @@ def _leak(script: _Script) -> _Script:
     visits += [(1, 0.0, 0.0, 1 / 64)] * 2 + [(1, 0.0, 1 / 64, 0.0), (1, 0.0, 0.0, 0.0)] * 2
     visits += [(0, 1 / 128, 0.0, 0.0), (0, -1 / 128, 0.0, 0.0), (2, -1 / 128, 0.0, 0.0)]
     visits += [(0, number / 40, 0.0, 0.0) for number in (1, 2, 3, -1, -2, -3)]
-    visits += [(hours, 0.0, 1 / 64, 0.0) for hours in (1, 1, 1, 1, 24)]
+    visits += [(hours, 0.0, 1 / 64, 0.0) for hours in (1, 1, 1, 1)]
+    visits += [(1, 0.0, 1 / 48, 0.0), (24, 0.0, 1 / 64, 0.0)]
     visits += [(1, 0.0, 1 / 256, 0.0), (24 * 60, 0.0, 1 / 32, 0.0)]
     for block, (hours, shared, first, second) in enumerate(visits):
         script.sleep(block, hours * _HOUR_S + _HOUR_S // 20)
@@ -135,10 +143,10 @@ def _leak(script: _Script) -> _Script:
 def voltage_runs(pack: Pack, config: VoltagePace, drive: Drive) -> list[VoltageRun]:
     """The scenarios of `verify`."""
     scenarios = (
-        ("short under load", _short_under_load, 44),
+        ("short under load", _short_under_load, 46),
         ("short from the start", _short_from_the_start, 62),
-        ("bad voltages", _bad_inputs, 14),
-        ("leak", _leak, 28),
+        ("bad voltages", _bad_inputs, 16),
+        ("leak", _leak, 29),
     )
     return [
         make(_Script(pack, config, blocks)).run(name, drive) for name, make, blocks in scenarios
