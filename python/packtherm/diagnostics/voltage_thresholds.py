@@ -103,7 +103,7 @@ DRIFT_MIN_V_PER_MIN = Threshold(
     0.00015, "V per min", "Healthy groups drift apart more slowly as their temperatures change."
 )
 DRIFT_STEADY_MISMATCH = Threshold(
-    1.8, "", "A small group on a steeper part of the curve outruns its peers by this many times."
+    2.5, "", "A small group on a steeper part of the curve outruns its peers by this many times."
 )
 DRIFT_SLOPE_SPREAD = Threshold(
     4, "", "The drift's allowances suit a curve whose slopes between the knees differ so much."

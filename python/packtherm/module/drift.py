@@ -58,7 +58,7 @@ class DriftTest:
         drift_V += _peer_drift_allowance_V(config.groups, fit, own)
         knee_V = knee_allowance_V(config, learnt, window, fit.load, group, BLOCKS - 1)
         allowance_V = config.plateau_factor * drift_V + knee_V
-        error_V = max(learnt.noise_V, own.misfit_V + COUNT_V) / fit.independence
+        error_V = max(learnt.noise_V, own.misfit_V, COUNT_V) / fit.independence
         falls_V = (own.fall_V, th.DRIFT_NET_FACTOR * _net_fall_V(fit, own))
         for sums, shown_V in (
             (self._fall_sum, min(falls_V) * self._eagerness),

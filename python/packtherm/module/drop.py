@@ -10,7 +10,7 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.diagnostics import voltage_thresholds as th
-from packtherm.module.blocks import CHARGE, LEVEL, RATE, Window
+from packtherm.module.blocks import CHARGE, COUNT_V, LEVEL, RATE, Window
 from packtherm.module.regression import GroupFit, LoadFit, ShapeFit
 from packtherm.module.voltage_config import BLOCKS, MIN_GROUPS, SEGMENT, VoltagePace
 
@@ -102,6 +102,14 @@ def _outlier_allowance_V(window: Window, group: int, before: int) -> float:
     return apart_V - th.DROP_NEAR * window.mean_V
 
 
+def _stuck_allowance_V(window: Window, group: int) -> float:
+    """A reading that has not changed in the last segment may be stuck, while its peers have moved
+    on."""
+    level_V = window.rows[LEVEL]
+    own_V = (level_V + window.deviation_V[group])[-SEGMENT:]
+    return float(np.ptp(level_V)) if np.abs(own_V - own_V[-1]).max() <= COUNT_V else 0.0
+
+
 def _bend_allowance_V(window: Window, load: LoadFit) -> float:
     """Where the peers' own OCV falls more steeply than a flat curve, a group may be further down
     the bend."""
@@ -139,6 +147,7 @@ def step_ratio(
         _scatter_allowance_V(steps),
         _parameter_allowance_V(fit, own),
         _outlier_allowance_V(window, group, before),
+        _stuck_allowance_V(window, group),
         _bend_allowance_V(window, fit.load),
         knee_allowance_V(config, learnt, window, fit.load, group, before),
         _kink_allowance_V(window, before),

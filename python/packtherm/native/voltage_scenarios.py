@@ -101,7 +101,7 @@ def _short_from_the_start(script: _Script) -> _Script:
     if script.fall.shape[1] > 4:
         script.fall[:, :2] = script.block[:, None] * [1 / 4096, -1 / 4096]
         script.balancing[:, 3] = True
-    script.fall[:, 2] += np.maximum(script.block - 48, 0) / 256
+    script.fall[:, 2] += np.maximum(script.block - 48, 0) / 128
     return script
 
 
@@ -119,6 +119,7 @@ def _bad_inputs(script: _Script) -> _Script:
     script.rate[script.rows(13).start] = 4
     script.sleep(14, _HOUR_S)
     script.fall[script.rows(14, 15)] = np.nan
+    script.fall[script.rows(16), ::2] += 1 / 4
     return script
 
 
@@ -145,7 +146,7 @@ def voltage_runs(pack: Pack, config: VoltagePace, drive: Drive) -> list[VoltageR
     scenarios = (
         ("short under load", _short_under_load, 46),
         ("short from the start", _short_from_the_start, 62),
-        ("bad voltages", _bad_inputs, 16),
+        ("bad voltages", _bad_inputs, 17),
         ("leak", _leak, 29),
     )
     return [
