@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -124,9 +125,16 @@ class LogFlags:
             }
         )
 
-    def read(self, pack: "Pack", path: Path, progress: "Progress", profile: bool = False) -> "Log":
+    def read(
+        self,
+        pack: "Pack",
+        path: Path,
+        progress: "Progress",
+        profile: bool = False,
+        raw: bool = False,
+    ) -> "Log":
         """The log, or the load profile, as these flags have it."""
-        reader = packtherm.read_profile if profile else packtherm.read_log
+        reader = packtherm.read_profile if profile else partial(packtherm.read_log, raw=raw)
         return reader(pack, path, *(self.more or []), options=self.table(), progress=progress)
 
 

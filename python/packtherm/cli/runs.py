@@ -1,6 +1,7 @@
 """Commands that run a pack over time."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -34,6 +35,7 @@ from packtherm.cli.truth import (
     VoltageOption,
     parse_truth,
 )
+from packtherm.text import listing
 
 if TYPE_CHECKING:
     from packtherm.studies.compare import Comparison
@@ -156,6 +158,10 @@ def replay(
     truth: TruthOption = None,
     flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
+    raw: Annotated[
+        bool,
+        typer.Option("--raw", help="Keep sentinel and implausible values, as the MCU sees them."),
+    ] = False,
 ) -> None:
     """Estimate the temperatures over a log.
 
@@ -171,7 +177,13 @@ def replay(
     outputs.check([pack_file, log_file, *flags.files], truth)
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
-        log = flags.read(pack, log_file, progress)
+        log = flags.read(pack, log_file, progress, raw=raw)
+        if log.removed:
+            hint = (
+                f"an MCU would see the values that were removed from {listing(log.removed, 4)}, "
+                "and may raise alarms that this replay does not; --raw keeps them"
+            )
+            log = replace(log, notes=(*log.notes, hint))
         design = design_filter(pack, progress)
         estimator = make_estimator(design, filter.value, numeric.literal, start)
         name = f"generated C, {numeric}" if filter == "c" else f"{filter.upper()} in Python"

@@ -43,6 +43,7 @@ class Evidence:
     peer_heat_W:  NaN where the cell has no peer
     caution:      by what share the unexplained heat is less sure than designed
     allowance_W:  the unexplained heat that wrong inputs may cause
+    balance_ratio: the test ratio of the heat balance, which only `verify` looks at
     restarted:    whether the field was moved to the readings
     moving:       whether a reading has changed lately
     """
@@ -57,6 +58,7 @@ class Evidence:
     load_W: Floats
     caution: Floats
     allowance_W: Floats
+    balance_ratio: Floats
     foreseen: Bools
     heat_known: Bools
     restarted: Bools
@@ -72,7 +74,7 @@ class Evidence:
             np.zeros(len(max_C), int),
             max_C,
             *np.full((2, *max_C.shape), np.nan),
-            *np.zeros((3, *max_C.shape)),
+            *np.zeros((4, *max_C.shape)),
             *np.zeros((4, *max_C.shape), bool),
         )
 

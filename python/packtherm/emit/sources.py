@@ -23,7 +23,7 @@ from packtherm.filters.design import Design
 from packtherm.limits import current
 from packtherm.model import limits
 from packtherm.model.network import KELVIN
-from packtherm.module import drop, leak, voltage
+from packtherm.module import blocks, leak, voltage
 from packtherm.module.design import ModuleDesign
 from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.slots import Slots
@@ -138,8 +138,7 @@ def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
     shared = pack_context(design, numeric) | runtime_context(design.config, fixed)
     shared |= {
         "heat": heat_context(pack, fixed),
-        "blocks": voltage,
-        "drop": drop,
+        "blocks": blocks,
         "leak": leak,
         "limiting": current,
         "store": _store(pack, names),

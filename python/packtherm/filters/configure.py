@@ -8,11 +8,11 @@ from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.alarms import AlarmConfig
 from packtherm.diagnostics.config import MAX_K, BalanceBound, CheckConfig, Tuning
 from packtherm.filters.calibration import Calibration
+from packtherm.filters.exercise import Row, Stepper, least_flow
 from packtherm.filters.limit import design_limit
 from packtherm.filters.tuning import drift_K_per_W
 from packtherm.limits.margins import TERMS, MarginConfig
 from packtherm.model.heat import Resistances, group_capacity_Ah
-from packtherm.filters.exercise import Row, Stepper, least_flow
 from packtherm.model.reduced import Reduced
 from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.config import Config

@@ -18,7 +18,8 @@ from packtherm.estimates import Estimates
 from packtherm.native.core import FLASH_ADDRESS, RAM_ADDRESS, SCRATCH_ADDRESS, Core
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import OpenedFolder, open_folder
-from packtherm.native.scenarios import Scenario, cost_scenarios
+from packtherm.native.scenario import Scenario
+from packtherm.native.scenarios import cost_scenarios
 from packtherm.native.toolchain import Compiler, cross_compiler
 from packtherm.native.verify import TOLERANCE_K
 from packtherm.progress import Progress, silent

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
+from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.alarms import Alarms
-from packtherm.estimates import Estimates, chunks
+from packtherm.estimates import Estimates, Status, chunks
 from packtherm.filters.design import Design
 from packtherm.filters.noise import heat_noise_W
 from packtherm.limits.current import Limit
@@ -16,7 +17,7 @@ from packtherm.module.reference import ModuleReference
 from packtherm.module.voltage import VoltageAlarms, VoltagePace
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import OpenedFolder
-from packtherm.native.scenarios import Scenario
+from packtherm.native.scenario import Scenario
 from packtherm.progress import Progress
 from packtherm.runtime.slots import Slots
 from packtherm.runtime.step import Reference
@@ -25,7 +26,7 @@ from packtherm.runtime.step import Reference
 # innovation of that size adds to it.
 _HEAT_TIME_S = 200.0
 _MARGIN_TOLERANCES, _MARGIN_PART = 3, 0.02  # A margin sums many slow lags, each with its rounding.
-_EAGERNESS, _LIMIT_PART = 1.25, 0.01
+_EAGERNESS, _LIMIT_PART, _CLOSE_RATIO = 1.25, 0.01, 0.02
 
 
 @dataclass(frozen=True)
@@ -70,14 +71,26 @@ class _Brackets:
             self._thermal.append(Alarms(shifted, len(pack.cells), Slots(pack).count))
         pace = VoltagePace.of(pack)
         self._voltage = [VoltageAlarms(pace, _EAGERNESS**side) for side in (-1, 1)] if pace else []
+        self._open_steps = np.zeros(len(pack.cells), int)
         self._limit = Limit(config.limit, pack) if config.limit else None
 
     def sleep(self, duration_s: int) -> None:
         for alarms in self._voltage:
             alarms.sleep(duration_s)
 
+    def wrong_status(self, actual: Estimates, expected: Estimates, reference: Reference) -> Bools:
+        """[row, cell] for the rows that the reference has just taken. The heat balance moves so
+        slowly that rounding decides in which step it fails or passes, and so when its bit changes."""
+        open_steps, wrong = t.RECOVERY_S.steps(self._design.pack.step_s) + 1, []
+        for row, ratio in enumerate(reference.evidence.balance_ratio):
+            close = np.abs(ratio - 1) < _CLOSE_RATIO
+            self._open_steps = np.where(close, open_steps, self._open_steps - 1)
+            excused = np.uint32(Status.INPUT_SUSPECT) * (self._open_steps > 0)
+            wrong.append((actual.status[row] ^ expected.status[row]) & ~excused != 0)
+        return np.array(wrong)
+
     def wrong_alarms(self, log: Log, actual: Estimates, reference: Reference) -> Bools:
-        """[row, cell] for the rows that the reference has just taken."""
+        """[row, cell], likewise."""
         both = np.zeros((2, *actual.alarm.shape), np.uint8)
         for side, thermal in enumerate(self._thermal):
             both[side] = thermal.advance(reference.evidence)
@@ -120,13 +133,12 @@ def _wrong_temperatures(
 def _wrong_margins(
     actual: Estimates, expected: Estimates, tolerance_K: float
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """The same for the coldest spot, the margins and the status."""
+    """The same for the coldest spot and the margins."""
     yield "min_C", _gap(actual.min_C, expected.min_C) > tolerance_K
     for name in ("max_margin_K", "min_margin_K"):
         margin_K = getattr(expected, name)
         allowed_K = _MARGIN_TOLERANCES * tolerance_K + _MARGIN_PART * margin_K
         yield name, _gap(getattr(actual, name), margin_K) > allowed_K
-    yield "the status", actual.status != expected.status
 
 
 def run_scenario(
@@ -163,6 +175,7 @@ def run_scenario(
         wrong = dict(_wrong_temperatures(design, actual, expected, tolerance_K))
         if not folder.outdated:
             wrong.update(_wrong_margins(actual, expected, tolerance_K))
+            wrong["the status"] = brackets.wrong_status(actual, expected, reference)
             wrong["limit_A"] = brackets.wrong_limit(part, actual, reference)
             wrong["the alarm"] = brackets.wrong_alarms(part, actual, reference)
         for name, mask in wrong.items():

@@ -44,6 +44,8 @@ FAULTS = {
     Status.GUESSED: "No reading had come yet, so the field is a guess.",
     Status.VOLTAGE_MISSING: "The voltage was missing for the heat.",
     Status.SENSOR_SUSPECT: "A sensor was not believed, and the margins were wider for it.",
+    Status.INPUT_SUSPECT: "The current, a voltage, a sink, a flow or a heater disagreed with the "
+    "other measurements.",
     Status.OWN_TIME: "No tick came from the host, so the current was unknown.",
     Status.RESTARTED: "The node had restarted, and may still have been settling.",
     Status.INJECTED: "The readings came from the log over the link, not from sensors.",

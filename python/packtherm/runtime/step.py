@@ -381,6 +381,7 @@ class Reference(ABC):
                     abs(monitor.innovation) * monitor.ratio * tuning.K_per_W(tuning.recover_bits)
                 )
                 self._margins.widen(mcu.cells, error_K)
+                row.evidence.balance_ratio[row.index, mcu.cells] = monitor.ratio
             if monitor.suspect:
                 flag(row.status[mcu.cells], Status.INPUT_SUSPECT, True)
 
