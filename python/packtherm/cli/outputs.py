@@ -83,6 +83,12 @@ def _warnings(outcome: "Outcome") -> list[str]:
             f"a sensor is set aside in {listing(aside, 4)}; it may have come off, stick or give a "
             "code. If it is sound, check the pack file and the log's ambient temperature"
         )
+    if (time_s := outcome.inputs_suspect_s) is not None:
+        found.append(
+            f"from {time_s:.10g} s, the current, a voltage, a sink, a flow or a heater disagrees "
+            "with the other measurements; check those columns, and that [uncertainty] covers the "
+            "errors of the pack file"
+        )
     found += outcome.balance.doubts()
     if poor := outcome.poor_fits:
         worst = max(poor, key=lambda error: error.rms_K)

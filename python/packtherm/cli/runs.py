@@ -35,7 +35,6 @@ from packtherm.cli.truth import (
     VoltageOption,
     parse_truth,
 )
-from packtherm.text import listing
 
 if TYPE_CHECKING:
     from packtherm.studies.compare import Comparison
@@ -169,6 +168,7 @@ def replay(
     Example:
       packtherm replay pack.toml log.csv -o estimates.csv --filter c --report report.html
     """
+    from packtherm.logs.columns.column import listing
     from packtherm.report.run import Run
     from packtherm.scopes import design_filter
     from packtherm.studies.replay import make_estimator

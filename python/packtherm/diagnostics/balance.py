@@ -7,7 +7,9 @@ innovation. With Q for the heat that arises and X for the heat that the sinks ex
     bound = max(heat share × Q, REVERSIBLE_V × I) + exchange share × X
             + capacity share × |Q - X| + floor
     sum   = (sum + innovation × step / C), moved towards 0 by bound × step / C
-    ratio = |sum| / (BALANCE_K + allowance)
+    ratio = |sum| / (BALANCE_K + what a start or a joint may add)
+
+Coarse and slow sensors raise the floor and the divisor by as much as they slow the filter.
 """
 
 import math
@@ -16,18 +18,20 @@ from typing import NamedTuple
 
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.config import CheckConfig
-from packtherm.diagnostics.lags import cap
-from packtherm.diagnostics.monitor import MAX_RATIO, Monitor, Reason
+from packtherm.diagnostics.lags import cap, follow
+from packtherm.diagnostics.monitor import MAX_RATIO, Monitor, Reason, State
 
 
 class View(NamedTuple):
-    """The measured cells' unexplained heats, their largest smoothed heat and load, and the
-    temperature error that their readings may show for other reasons."""
+    """The measured cells' unexplained heats, and the largest of their other values. `unsure_K` is
+    how far off the estimate may be just now."""
 
     extras_W: Sequence[float]
     heat_W: float
     load_W: float
-    allowance_K: float
+    unsure_K: float
+    slowness: float
+    joint_K: float
 
 
 def _shared_W(extras_W: Sequence[float]) -> float:
@@ -43,7 +47,13 @@ class Balance:
 
     def __init__(self, config: CheckConfig) -> None:
         self._config, self.monitor = config, Monitor(config.step_s)
-        self._sum_K = self.offset_K = 0.0
+        self._sum_K = self._settling_K = self.offset_K = 0.0
+        self._memory_bits = t.MEMORY_S.bits(config.step_s)
+
+    def restart(self) -> None:
+        """The field has been initialised, or the MCU has slept for long."""
+        if not self.monitor.suspect:
+            self.monitor.enter(State.STARTING)
 
     @property
     def input_error_W(self) -> float:
@@ -55,7 +65,8 @@ class Balance:
         exchange_W = bound.true_share * max(view.load_W - heat_W, 0.0)
         reversible_W = t.REVERSIBLE_V * config.A_per_root_W * math.sqrt(heat_W)
         wrong_W = max(config.heat_share * heat_W, reversible_W) + bound.exchange_share * exchange_W
-        return wrong_W + config.capacity_share * abs(heat_W - exchange_W) + bound.floor_W
+        wrong_W += config.capacity_share * abs(heat_W - exchange_W)
+        return wrong_W + bound.floor_W * (1 + view.slowness)
 
     def step(self, view: View, running: bool, max_offset_K: float) -> None:
         """`max_offset_K` is the largest error that can hide in the readings for good: the rise of a
@@ -64,8 +75,14 @@ class Balance:
         monitor.innovation = shared_W = cap(_shared_W(view.extras_W), tuning.max_load_W)
         monitor.bound = min(self._bound_W(view, running), tuning.max_load_W)
 
+        # After a start or a long sleep, the filter takes its own first error for heat.
+        self._settling_K = follow(self._settling_K, 0.0, self._memory_bits)
+        if monitor.state == State.STARTING:
+            self._settling_K = max(self._settling_K, view.unsure_K)
+        threshold_K = (t.BALANCE_K + self._settling_K) * (1 + view.slowness) + view.joint_K
+
         # Heat beyond the bound adds to the sum, and heat within it drains the sum.
-        threshold_K, K_per_W = t.BALANCE_K + view.allowance_K, tuning.step_K_per_W
+        K_per_W = tuning.step_K_per_W
         moved_K = self._sum_K + shared_W * K_per_W
         self._sum_K = cap(moved_K - cap(moved_K, monitor.bound * K_per_W), MAX_RATIO * threshold_K)
         beyond_W = shared_W - cap(shared_W, monitor.bound)

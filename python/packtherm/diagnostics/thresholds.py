@@ -107,8 +107,7 @@ SINK_MAX_C = Threshold(150, "degC", "A jump of a sink temperature to above this 
 BALANCE_K = Threshold(
     0.5,
     "K",
-    "The heat balance fails once the heat beyond its bound would have warmed a cell by this much. "
-    "Slow and coarse sensors add as much again for each share by which they slow the filter.",
+    "The heat balance fails once the heat beyond its bound would have warmed a cell by this much.",
 )
 BALANCE_FLOOR_SHARE = Threshold(
     0.1, "", "This share of abnormal_heat_W is added to the bound of the heat balance, for noise."

@@ -18,6 +18,7 @@ from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.config import Config
 
 _STEADY_S = 1e7
+_MAX_FLOOR_W = 1000.0  # Keeps its products within fixed point.
 _USUAL_SPREADS = 10.0  # In percent; what cells differ by beyond that adds to the peers' tolerance.
 
 
@@ -33,7 +34,7 @@ def _balance_bound(model: Reduced, tuning: Tuning, flow: tuple[float, ...]) -> B
     true_share = min(1 / max(float(np.mean(W_per_K * rise_K)), 1e-9), 1.0)
     percent = true_share * stated.cooling_percent + (1 - true_share) * stated.conductivity_percent
     offset_W = t.NOISE_SIGMAS * stated.sensor_offset_K * true_share * float(W_per_K.mean())
-    floor_W = min(offset_W + t.BALANCE_FLOOR_SHARE * tuning.abnormal_W, tuning.max_load_W)
+    floor_W = min(offset_W + t.BALANCE_FLOOR_SHARE * tuning.abnormal_W, _MAX_FLOOR_W)
     return BalanceBound(*(round(each, 4) for each in (true_share, percent / 100, floor_W)))
 
 

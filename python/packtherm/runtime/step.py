@@ -157,7 +157,7 @@ class Reference(ABC):
         correction_K = self._correct(np.nan_to_num(innovation_K), weights)
         self._compare_cells(correction_K)
         if self._config.balances:
-            self._check_balances(row)
+            self._check_balances(row, fresh)
 
         self._find_spots(row)
         self._find_margins(row, fresh | (not self._started))
@@ -359,21 +359,23 @@ class Reference(ABC):
                 check.exclude()
                 self._undo(cell, undo_K[cell])
 
-    def _check_balances(self, row: Row) -> None:
+    def _check_balances(self, row: Row, fresh: Bools) -> None:
         tuning, extra_W = self._config.checks.tuning, self._extra_W.tolist()
         margins, running = self._margins, is_running(self._cooling()[0])
-        heat_W, load_W = margins.heat_W.tolist(), margins.load_W.tolist()
-        start_K = (t.START_SHARE * margins.start_K).tolist()
+        unsure_K = margins.start_K + margins.error_bound_K
+        terms = np.array([margins.heat_W, margins.load_W, unsure_K]).T.tolist()
+        woken = self._slept_steps > t.SLOWEST_SAMPLE_S.steps(self._pack.step_s)
         for mcu in self._mcus:
             measured = {cell: check for cell, check in mcu.checks.items() if check.measuring}
-            loads = [] if self._pack.module else [(mcu.cells.start, 0.0)]
-            loads += [(n, t.BALANCE_K * c.found.slowness + c.joint_K) for n, c in measured.items()]
+            # A cell of a chain counts its own load even if it goes by other cells' sensors.
+            own = [0.0] * 3 if self._pack.module else terms[mcu.cells.start]
+            values = [[*terms[n], c.found.slowness, c.joint_K] for n, c in measured.items()]
             view = View(
                 [extra_W[cell] for cell in measured] + self._other_extras_W(mcu),
-                max((heat_W[cell] for cell, _ in loads), default=0.0),
-                max((load_W[cell] for cell, _ in loads), default=0.0),
-                max((start_K[cell] + more_K for cell, more_K in loads), default=0.0),
+                *map(max, zip([*own, 0.0, 0.0], *values, strict=True)),
             )
+            if woken or fresh[mcu.cells.start]:
+                mcu.balance.restart()
             mcu.balance.step(view, running, self._max_joint_K())
             if (monitor := mcu.balance.monitor).ratio:
                 # The estimate may be off by what that heat does before the filter has followed it.

@@ -67,7 +67,7 @@ class Outcome:
 
     `alarms` maps (cell from 1, alarm) to when it was first raised, and `faults` counts the steps of
     all cells in which a status bit was set. `set_aside` maps a cell from 1 to when it first
-    set a sensor aside. Errors count from `scored_from_s`.
+    set a sensor aside, and `inputs_suspect_s` is when another input first was. Errors count from `scored_from_s`.
     """
 
     def __init__(self, design: Design, log: Log) -> None:
@@ -81,6 +81,7 @@ class Outcome:
         self.alarms: dict[tuple[int, Alarm], float] = {}
         self.faults: dict[Status, int] = {}
         self.set_aside: dict[int, float] = {}
+        self.inputs_suspect_s: float | None = None
         self.cell_steps = 0
         self._count, self._squares, self._worst = np.zeros((3, len(pack.sensors)))
 
@@ -111,6 +112,8 @@ class Outcome:
         suspect = status & Status.SENSOR_SUSPECT.value != 0
         for index in np.flatnonzero(suspect.any(0)):
             self.set_aside.setdefault(int(index) + 1, float(log.time_s[suspect[:, index].argmax()]))
+        if self.inputs_suspect_s is None and (rows := status & Status.INPUT_SUSPECT.value).any():
+            self.inputs_suspect_s = float(log.time_s[rows.any(1).argmax()])
         self.balance.add(log, estimates)
         self.cell_steps += estimates.status.size
         error_K = believed(self._pack, estimates).innovation_K
