@@ -121,7 +121,7 @@ class Sensor:
             monitor.bound = noise.bound_K + conditions.allowance_K
             if was_suspect:
                 self._retest(innovation_K, noise)
-            elif self._test(innovation_K, noise, conditions.verdict, found) and not monitor.failed:
+            elif self._test(innovation_K, noise, conditions.verdict, found):
                 weights = self._weights[sampling.coarse][sampling.interval]
                 weights = _FIRST_WEIGHTS if sampling.untried else weights
                 found.slowness = max(found.slowness, weights[2])
@@ -147,7 +147,8 @@ class Sensor:
         return weights
 
     def _test(self, innovation_K: float, noise: Noise, verdict: Reason, found: Findings) -> bool:
-        """Tests a new reading of a sensor in use. Returns false for an outlier, which is skipped."""
+        """Tests a new reading of a sensor in use. Returns false for an outlier, which is skipped,
+        and if the sensor has failed."""
         monitor, sampling = self.monitor, self.sampling
         shortfall_K, jump_K = -innovation_K - monitor.bound, monitor.bound + t.JUMP_K
         # One that jumps up is believed as soon as the next reading confirms it.
@@ -168,7 +169,7 @@ class Sensor:
         if not jumped:
             found.tested += 1
             found.warmest_K = max(found.warmest_K, innovation_K)
-        return not jumped and shortfall_K <= noise.bound_K
+        return not jumped and shortfall_K <= noise.bound_K and not monitor.failed
 
     def _test_for_stuck(self, verdict: Reason) -> None:
         """An overdue value is stuck if the model or the cell's peers have moved away from it."""

@@ -4,7 +4,6 @@ Each is laid over a healthy drive. Times are in rows, which suits a step of a se
 faults are plain, so that rounding seldom decides in which step they are found.
 """
 
-from collections.abc import Callable
 from dataclasses import fields, replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from packtherm.native.scenario import RESOLUTION, Scenario, heard_throughout
 from packtherm.pack.pack import Pack
 from packtherm.simulation import faults
 
-_ROWS, _LONG_ROWS = 400, 700
+ROWS, LONG_ROWS = 400, 680
 _FOREVER_S = 10**7
 
 
@@ -55,7 +54,7 @@ def missing_inputs(pack: Pack, log: Log) -> Scenario:
         sink_C=holes(log.sink_C, 0.05, 1),
         flow=None if log.flow is None else holes(log.flow, 0.05),
     )
-    log.reading_C[:3] = np.nan
+    log.reading_C[:3] = log.sink_C[0, 0] = np.nan
     log.reading_C[rows // 5 : rows * 2 // 5, _by_cell(pack)[0]] = np.nan
     log.reading_C[rows * 2 // 5 : rows * 3 // 5] = np.nan
     log.current_A[rows * 3 // 4 : rows * 19 // 20] = np.nan
@@ -65,10 +64,14 @@ def missing_inputs(pack: Pack, log: Log) -> Scenario:
 
 
 def slow_sensors(pack: Pack, log: Log) -> Scenario:
-    """Whole degrees every fifth step: at first held, and then given once."""
+    """Whole degrees that are held for five steps, and then half degrees that are given once in
+    five. In the end these pause, and come back far warmer."""
     half, every_s = len(log) // 2, 5 * pack.step_s
-    held, once = (faults.slow(faults.coarse(log), every_s, hold=hold) for hold in (True, False))
+    held = faults.slow(faults.coarse(log), every_s, hold=True)
+    once = faults.slow(faults.coarse(log, 0.5), every_s)
     reading_C = np.vstack([held.reading_C[:half], once.reading_C[half:]])
+    reading_C[340:370] = np.nan
+    reading_C[370:] = np.minimum(reading_C[370:] + 15, MAX_C - 20)
     return heard_throughout("slow sensors", replace(log, reading_C=reading_C))
 
 
@@ -81,72 +84,109 @@ def _bad_sensors(pack: Pack, log: Log) -> Scenario:
     log.reading_C[60, first] += 30
     log.reading_C[80, first] -= 30
     log.reading_C[100:120, last] = -40
+    log.reading_C[290, last] = 0.0
     log.reading_C[150:200, first] -= 40
     log.reading_C[196:200, first] += 70
     log.reading_C[300:380, first] -= 40
     scenario = _readable("bad sensors", log)
     scenario.log.reading_C[120:125, last] = -60
+    scenario.log.reading_C[125, last] = -200
     return replace(scenario, sleeps={340: _FOREVER_S})
 
 
-def _stuck_sensors(pack: Pack, log: Log) -> Scenario:
-    """While the readings climb, one of high resolution sticks, and so does one in whole degrees. A
-    third never changes from the start."""
-    log, cells = _copy(log), _by_cell(pack)
-    fine, coarse, constant = cells[0][:1], cells[-1][-1:], cells[len(cells) // 2][:1]
-    log.reading_C[:] += np.clip(np.arange(len(log)) - 40, 0, 300)[:, None] / 25
-    log.reading_C[:20, constant] = log.reading_C[0, constant]
+def _with_known_heat(design: Design, log: Log, K_per_row: float) -> Log:
+    """A further heat that the filter is told of, and that the readings follow."""
+    log, rows = _copy(log), np.arange(len(log))[:, None]
+    heat_W = min(K_per_row * design.capacity_J_per_K / design.pack.step_s, design.heat_limit_W / 4)
+    log.ripple_W[:] = heat_W
+    log.reading_C[:] += rows * heat_W * design.pack.step_s / design.capacity_J_per_K
+    return log
+
+
+def _stuck_sensors(design: Design, log: Log) -> Scenario:
+    """While the cells warm, a sensor of high resolution sticks, and so does one in whole degrees.
+    The second stays stuck through a sleep that is too long for the model."""
+    log, cells = _with_known_heat(design, log, 0.05), _by_cell(design.pack)
+    fine, coarse = cells[0][:1], cells[-1][-1:]
     log.reading_C[:, coarse] = log.reading_C[:, coarse].round()
-    log.reading_C[30:, coarse] = log.reading_C[30, coarse]
-    log.reading_C[30:300, fine] = log.reading_C[30, fine]
-    return replace(_readable("stuck sensors", log), sleeps={360: _FOREVER_S})
+    log.reading_C[20:, coarse] = log.reading_C[20, coarse]
+    log.reading_C[20:400, fine] = log.reading_C[20, fine]
+    log.reading_C[600:, fine] = 100.0
+    return replace(_readable("stuck sensors", log), sleeps={560: _FOREVER_S})
+
+
+def _at_rest(log: Log) -> Log:
+    """No current, and voltages and readings that only flicker about their first values."""
+    log, flicker = _copy(log), RESOLUTION * (np.arange(len(log)) % 2)[:, None]
+    log.current_A[:], log.sink_C[:] = 0.0, log.sink_C[0, 0]
+    log.voltage_V[:] = log.voltage_V[0] + flicker
+    log.reading_C[:] = log.sink_C[0, 0].round() + 64 * flicker
+    return replace(log, flow=None, heater_W=None)
+
+
+def _drifting_sensor(pack: Pack, log: Log) -> Scenario:
+    """At rest, a sensor that is read seldom drifts down too slowly for its innovations to show it.
+    Another never changes. One wild current then stays unexplained."""
+    log, rows, cells = _at_rest(log), np.arange(len(log)), _by_cell(pack)
+    log.reading_C[:, cells[-1][-1:]] = log.reading_C[0, cells[-1][-1:]]
+    log.reading_C[:, cells[0]] -= (rows[:, None] / len(log)) ** 1.5 * 9
+    log.reading_C[np.ix_(rows % 4 > 0, cells[0])] = np.nan
+    log.current_A[10] = _wild_A(pack) / 8
+    return _readable("drifting sensor", log)
 
 
 def _loose_sensors(pack: Pack, log: Log) -> Scenario:
-    """A sensor that is read seldom drifts down and is excluded. Then the others fall in turn, until
-    none is left and they are tried again."""
-    log, (first, *others) = _copy(log), _by_cell(pack)
-    rows = np.arange(len(log))
-    log.reading_C[:, first] -= np.clip(rows - 20, 0, 130)[:, None] / 7
-    log.reading_C[np.ix_(rows % 8 > 0, first)] = np.nan
+    """At rest, the sensors fall in turn until none is left, and are later tried again. The first
+    has read too warm before, so that its cell's estimate is what is wrong."""
+    log, (first, *others) = _at_rest(log), _by_cell(pack)
+    log.reading_C[:60, first] += 20
     for number, sensors in enumerate(others):
-        log.reading_C[170 + number % 8 * 4 :, sensors] -= 25
+        log.reading_C[70 + number % 8 * 4 :, sensors] -= 25
     return _readable("loose sensors", log)
 
 
+def _wild_A(pack: Pack) -> float:
+    return min(40 * pack.spec.electrical.capacity_Ah * pack.parallel, 19000.0)
+
+
 def _wrong_sinks(design: Design, log: Log) -> Scenario:
-    """Sinks that jump, flows beyond their range, and a heat that is far too high and then too low.
-    The BMS passes its own state of charge and heat for a while."""
-    log, rows = _copy(log), len(log)
+    """Sinks that jump, and flows beyond their range. The BMS passes its own state of charge and heat
+    for a while. Then the heat is far too high, and far too low, each with voltages that are off."""
+    log, rows = _copy(log), np.arange(len(log))
     log.sink_C[5, -1], log.sink_C[50:53, 0] = 190.0, 190.0
     log.sink_C[100:110, -1] += 40
     if log.flow is not None:
         log.flow[60], log.flow[61] = 2.0, -1.0
     wrong_W = min(0.1 * design.capacity_J_per_K / design.pack.step_s, design.heat_limit_W / 4)
-    log.ripple_W[120:200], log.ripple_W[200:300] = wrong_W, -wrong_W
+    log.ripple_W[120:300], log.ripple_W[300:] = wrong_W, -wrong_W
     log.heat_W[20:30], log.heat_W[30, 0] = wrong_W / 10, 1.5 * design.heat_limit_W
-    soc = np.where(np.arange(rows) // 10 == 1, 0.5, np.nan)
+    log.voltage_V[:] += np.abs(np.maximum(rows[:, None] - 120, 0) % 32 - 16) * 8 * RESOLUTION
+    soc = np.where(rows // 10 == 1, 0.5, np.nan)
     soc[20:22] = -1.0, 2.0
-    return heard_throughout("wrong sinks and heat", replace(log, soc=soc))
+    scenario = heard_throughout("wrong sinks and heat", replace(log, soc=soc))
+    return replace(scenario, sleeps={len(log) - 20: round(100 * design.pack.step_s)})
 
 
 def _wrong_electrics(pack: Pack, log: Log) -> Scenario:
-    """A floating tap, voltages that jump, stick or are no voltages, and a current that is wild for
-    a step and later parts from the voltage."""
-    log, groups = _copy(log), len(pack.cells) // pack.parallel
+    """First voltages beyond the OCV curve; a floating tap; voltages that jump, stick or are none;
+    and a current that is wild for a step, is followed by the voltage again, and then is not."""
+    log, groups, wild_A = _copy(log), len(pack.cells) // pack.parallel, _wild_A(pack)
     volts = log.voltage_V.reshape(len(log), groups, -1)
-    one_C_A = pack.spec.electrical.capacity_Ah * pack.parallel
-    volts[0, 0] /= 2
+    curve_V = pack.spec.electrical.ocv_V or [3.0, 4.0]
+    volts[0, 0], volts[0, 1::2], volts[0, 2::2] = curve_V[0] / 2, curve_V[0], curve_V[-1] * 1.01
     volts[20:30, :2] += np.array([[-1.0], [1.0]])[:groups]
     volts[70:80, -1] += 0.5
     volts[120:130, -1] -= 0.5
     volts[140, 0], volts[141, 0], volts[142, 0] = 0.0, 65.535, 8.0
-    volts[150:250, 0] = volts[150, 0]
-    log.current_A[260] = min(40 * one_C_A, 19000.0)
-    log.current_A[280:] = 0.0
-    volts[280:] = volts[280] + RESOLUTION * (np.arange(len(log) - 280) % 2)[:, None, None]
-    log.current_A[380:390] = min(6 * one_C_A, 19000.0)
-    volts[395:] -= 0.375
+    volts[150:240, 0] = volts[150, 0]
+    volts[250:] = volts[250] + RESOLUTION * (np.arange(len(log) - 250) % 2)[:, None, None]
+    log.current_A[250:] = 0.0
+    log.current_A[260], log.current_A[280:290] = wild_A, wild_A
+    volts[280:290] -= 0.75
+    volts[300:370] = volts[300]
+    log.current_A[375:395] = wild_A / 40
+    volts[375:] += 0.09375
+    volts[:] = np.round(volts / RESOLUTION) * RESOLUTION
     return heard_throughout("wrong current and voltages", log)
 
 
@@ -160,17 +200,21 @@ def _sleeps(pack: Pack, log: Log) -> Scenario:
     log.reading_C[200:205] = log.reading_C[199]
     log.reading_C[250, _by_cell(pack)[0]] = np.nan
     log.reading_C[250:] -= 2
+    log.reading_C[300:370, _by_cell(pack)[-1]] = log.reading_C[299, _by_cell(pack)[-1]]
     steps = {0: 5, 30: 0, 50: 1, 200: 200, 250: 100}
     sleeps = {row: round(count * step_s) for row, count in steps.items()} | {300: _FOREVER_S}
     return replace(_readable("sleeps", replace(log, asleep=asleep)), sleeps=sleeps)
 
 
-def fault_scenarios(design: Design, drive: Callable[[int], Log]) -> list[Scenario]:
-    """`drive` gives a healthy log of so many rows, from a warm start."""
-    pack, log = design.pack, drive(_ROWS)
-    makers = (missing_inputs, _bad_sensors, slow_sensors, _stuck_sensors, _wrong_electrics, _sleeps)
+def fault_scenarios(design: Design, warm: Log, cool: Log) -> list[Scenario]:
+    """`warm` and `cool` are healthy drives of `ROWS` and `LONG_ROWS`, from a warm start and from
+    the ambient temperature."""
+    pack, makers = (
+        design.pack,
+        (missing_inputs, _bad_sensors, slow_sensors, _wrong_electrics, _sleeps),
+    )
     return [
-        *(make(pack, log) for make in makers),
-        _loose_sensors(pack, drive(_LONG_ROWS)),
-        _wrong_sinks(design, log),
+        *(make(pack, warm) for make in makers),
+        *(make(pack, cool) for make in (_drifting_sensor, _loose_sensors)),
+        *(make(design, cool) for make in (_stuck_sensors, _wrong_sinks)),
     ]

@@ -12,7 +12,13 @@ from packtherm.logs.log import Log
 from packtherm.model.heat import Resistances, open_circuit_V
 from packtherm.model.limits import steps_in
 from packtherm.module.voltage import VoltagePace
-from packtherm.native.fault_scenarios import fault_scenarios, missing_inputs, slow_sensors
+from packtherm.native.fault_scenarios import (
+    LONG_ROWS,
+    ROWS,
+    fault_scenarios,
+    missing_inputs,
+    slow_sensors,
+)
 from packtherm.native.scenario import RESOLUTION, Scenario, heard_throughout
 from packtherm.native.voltage_scenarios import VoltageRun, dearest_voltage_run, voltage_runs
 from packtherm.pack.pack import Pack
@@ -22,7 +28,6 @@ from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.simulate import UnknownHeatError, simulate
 from packtherm.simulation.truth import Short, Truth
 
-_ROWS = 400
 _COST_ROWS = 36
 _MOST_DRIVE_ROWS = 3000
 _HOTTEST_C = 160.0  # Leaves room below the 200 °C of fixed point.
@@ -36,7 +41,7 @@ def _drive(pack: Pack, rows: int, ambient_C: float, truth: Truth) -> Log:
     known = Resistances(pack).known.all()
     ohms = [_DROP_V_PER_C_RATE / cell.electrical.capacity_Ah for cell in pack.cells]
     if pack.module:  # Pumps and fans run, stop and crawl in turn, and heaters come and go.
-        phase = np.arange(rows)[:, None] * 8 // min(rows, _ROWS) % 8
+        phase = np.arange(rows)[:, None] * 8 // min(rows, ROWS) % 8
         flow = np.array([1, 1, 0, 0, 0.3, 1, 0.02, 0.7])[phase] * np.ones(len(pack.sinks))
         power_W = typical_load_W(pack) * len(pack.cells) / max(1, len(pack.heaters))
         profile = replace(
@@ -114,18 +119,18 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
     rows = min(len(udds_profile(pack)), _MOST_DRIVE_ROWS)
     rows = steps_in(drive_s, pack.step_s) if drive_s else rows
     short = Short(cell=(len(pack.cells) + 1) // 2, power_W=min(0.02 * design.capacity_J_per_K, 1e4))
-    cold = _drive(pack, _ROWS, -30.0, Truth(cooling=0.7, start_C=-30.0))
+    cold = _drive(pack, ROWS, -30.0, Truth(cooling=0.7, start_C=-30.0))
     healthy = {
         "drive cycle": _drive(pack, rows, ambient_C, Truth(heat=1.3)),
         "cold start": cold,
-        "hot soak": _drive(pack, _ROWS, 45.0, Truth(start_C=85.0)),
+        "hot soak": _drive(pack, ROWS, 45.0, Truth(start_C=85.0)),
     }
     if plain:
         return [heard_throughout(name, _ever_changing(log)) for name, log in healthy.items()]
     warm, pace = cache(partial(_warm_drive, pack)), VoltagePace.of(pack)
     return [
         *(heard_throughout(n, log, -10.0 if log is cold else None) for n, log in healthy.items()),
-        heard_throughout("internal short", _drive(pack, _ROWS, ambient_C, Truth(short=short))),
-        *fault_scenarios(design, warm),
+        heard_throughout("internal short", _drive(pack, ROWS, ambient_C, Truth(short=short))),
+        *fault_scenarios(design, warm(ROWS), _drive(pack, LONG_ROWS, ambient_C, Truth())),
         *map(_voltage_scenario, voltage_runs(pack, pace, warm) if pace else []),
     ]

@@ -183,7 +183,7 @@ class Reference(ABC):
         fades as it would in a sleep of `fading_steps`."""
         step_s = self._pack.step_s
         self._fade_heat(1 - share_of(fading_steps, t.MEMORY_S.bits(step_s)))
-        self._slept_steps += fading_steps * (self._slept_steps < most_sleep_steps(step_s))
+        self._slept_steps = min(self._slept_steps + fading_steps, most_sleep_steps(step_s))
         self._margins.sleep(steps)
         # A shorter pause is like a few missing samples. After a longer one, old values mean nothing.
         if self._slept_steps > t.SLOWEST_SAMPLE_S.steps(step_s):
