@@ -1,5 +1,5 @@
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ from packtherm.estimates import Alarm
 from packtherm.logs.log import blank_log
 from packtherm.module.voltage import VoltageAlarms, VoltagePace
 from packtherm.native.library import CompiledFilter, compile_design
-from packtherm.native.scenarios import scenarios
+from packtherm.native.voltage_scenarios import voltage_runs
 from packtherm.scopes import design_filter
 from packtherm.simulation.loads import udds_profile
 from packtherm.simulation.simulate import simulate
@@ -179,12 +179,22 @@ def test_a_high_group_that_is_brought_down_to_its_peers_is_no_leak(alarms):
     assert not alarms(*days(3.8 + 0.006 * (10 - day) * np.eye(6)[2] for day in range(11))).any()
 
 
-def test_the_scenario_of_verify_raises_both_alarms(alarms):
-    run = scenarios(design())[-1]
-    edges, parts = [0, *run.sleeps, len(run.log)], []
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("short under load", [0, 0, 0, 0, 0, DROP]),
+        ("short from the start", [0, 0, DROP, 0, 0, DROP]),
+        ("bad voltages", [0] * 6),
+        ("leak", [LEAK, 0, 0, 0, 0, 0]),
+    ],
+)
+def test_the_scenarios_of_verify_name_the_groups_that_are_faulty(alarms, name, expected):
+    runs = voltage_runs(PACK, VoltagePace.of(PACK), partial(blank_log, PACK))
+    (run,) = (run for run in runs if run.name == name)
+    edges, parts = sorted({0, *run.sleeps, len(run.log)}), []
     for start, end in pairwise(edges):
         parts += [run.sleeps.get(start, 0), run.log[start:end]]
-    assert alarms(*parts)[-1].tolist() == [LEAK] * 2 + [0] * 8 + [DROP] * 2
+    assert alarms(*parts)[-1, ::2].tolist() == expected
 
 
 def test_two_groups_or_a_chain_have_no_voltage_alarms():
@@ -207,3 +217,95 @@ def test_the_knees_of_a_curve_are_where_it_turns_steep():
 def test_a_short_at_rest_is_found_though_the_current_reads_an_offset(alarms):
     log = replace(shifted(rest(500), slice(400, None), 8, -0.005), current_A=np.full(500, 0.6))
     assert np.flatnonzero(alarms(log)[-1]).tolist() == [8, 9]
+
+
+def named(found):
+    return np.flatnonzero(found[-1, ::2]).tolist()
+
+
+def with_sleeps(log, every, seconds):
+    """The rows of each sleep are left out."""
+    starts = range(0, len(log), every + seconds)
+    return [part for start in starts for part in (log[start : start + every], seconds)]
+
+
+def test_a_sleep_of_no_time_changes_nothing(alarms):
+    log = drive(Short(cell=7, power_W=30.0, start_s=600.0))
+    assert (alarms(*with_sleeps(log, 7, 0)) == alarms(log)).all()
+
+
+@pytest.mark.parametrize("every", [30, 120, 300])
+def test_a_sleep_of_one_step_hardly_delays_the_alarm(alarms, every):
+    log = drive(Short(cell=7, power_W=30.0, start_s=600.0))
+    found, awake_s = alarms(*with_sleeps(log, every, 1)), np.arange(900)
+    awake_s = awake_s[awake_s % (every + 1) < every]
+    usual_s = alarms(log)[:, 6].argmax() - 600
+    assert named(found) == [3]
+    assert 0 < awake_s[found[:, 6].argmax()] - 600 <= 1.5 * usual_s
+
+
+def test_a_missing_current_now_and_then_does_not_hide_a_short(alarms):
+    log = drive(Short(cell=7, power_W=30.0, start_s=600.0))
+    current_A = np.where(np.arange(900) % 50, log.current_A, np.nan)
+    assert named(alarms(replace(log, current_A=current_A))[:675]) == [3]
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(60, [4]), (600, [])])
+def test_a_step_is_seen_across_a_short_gap_but_not_a_long_one(alarms, seconds, expected):
+    before, after = rest(304), shifted(rest(120, seed=1), slice(None), 8, -0.01)
+    assert named(alarms(before, seconds, after)) == expected
+    assert named(alarms(before, rest(seconds, np.nan), after)) == expected
+
+
+def test_a_step_too_early_for_the_first_look_is_found_by_the_second(alarms):
+    assert named(alarms(shifted(rest(150), slice(48, None), 8, -0.01))) == [4]
+
+
+@pytest.mark.parametrize("profile", [rest(900), udds_profile(PACK, 900)], ids=["rest", "drive"])
+def test_a_short_from_the_first_step_is_named_within_15_minutes(alarms, profile):
+    truth = replace(UNLIKE, short=Short(cell=7, power_W=30.0, start_s=0.0))
+    profile = replace(blank_log(PACK, 900), current_A=profile.current_A)
+    assert named(alarms(simulate(WITH_CURVE, profile, truth=truth).log)) == [3]
+
+
+@pytest.mark.parametrize("rate", [None, 0.02, 0.1, 0.5], ids=str)
+def test_a_group_of_low_capacity_that_falls_as_fast_as_a_short_is_no_alarm(alarms, rate):
+    capacity_Ah = PACK.spec.electrical.capacity_Ah * 2
+    current_A = np.full(1370, rate * capacity_Ah) if rate else udds_profile(PACK, 1370).current_A
+    aged = np.eye(6)[3]
+    used = np.cumsum(current_A)[:, None] / 3600 / (capacity_Ah * (1 - 0.3 * aged))
+    voltage_V = 4.0 - 0.9 * used - current_A[:, None] * 0.0006 * (1 + 0.6 * aged)
+    assert not alarms(replace(rest(1370, voltage_V), current_A=current_A)).any()
+
+
+@pytest.mark.parametrize("by_V", [0.005, 0.04, np.linspace(0, 0.04, 600)], ids=["5", "40", "slow"])
+def test_a_fall_that_a_neighbour_matches_with_a_rise_is_no_alarm(alarms, by_V):
+    lone = shifted(rest(900), slice(300, None), 4, -by_V)
+    assert named(alarms(lone)) == [2]
+    assert not alarms(shifted(lone, slice(300, None), 6, by_V)).any()
+
+
+def test_two_swapped_channels_are_no_alarm(alarms):
+    voltage_V = drive().voltage_V.copy()
+    low, high = 2 * np.argsort(voltage_V[400, ::2])[[0, -1]]
+    voltage_V[400:, [low, high]] = voltage_V[400:, [high, low]]
+    assert not alarms(replace(drive(), voltage_V=voltage_V)).any()
+
+
+@pytest.mark.parametrize(("factor", "offset_A"), [(0, 0), (0, 50), (1, 30), (2, 0), (-1, 0)])
+def test_a_current_that_reads_wrong_is_no_alarm(alarms, factor, offset_A):
+    current_A = drive().current_A.copy()
+    current_A[250:] = factor * current_A[250:] + offset_A
+    assert not alarms(replace(drive(), current_A=current_A)).any()
+
+
+def test_a_voltage_that_sticks_during_a_pulse_is_no_alarm(alarms):
+    current_A = 60.0 * np.isin(np.arange(400) // 8, [28, 30, 33, 36])
+    log = replace(rest(400, 3.8 - 0.0006 * current_A[:, None]), current_A=current_A)
+    log.voltage_V[295:, 4] = log.voltage_V[295, 4]
+    assert not alarms(log[:355]).any()
+
+
+def test_only_a_curve_with_a_plateau_widens_the_drift_allowance():
+    lfp, nmc = (VoltagePace.of(make_pack(name)) for name in ("lfp280-home", "nmc-coolant"))
+    assert lfp.plateau_factor > 5 and nmc.plateau_factor == pytest.approx(1)

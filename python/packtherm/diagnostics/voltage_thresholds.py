@@ -94,6 +94,9 @@ DROP_SCATTER_FACTOR = Threshold(
 DROP_NEAR = Threshold(
     1 / 128, "of the voltage", "Groups this near each other are on the same part of the OCV curve."
 )
+DROP_BEND_FACTOR = Threshold(
+    10, "", "A group that is further down a knee falls many times as steeply as its peers."
+)
 DROP_KINK_SLOPE = Threshold(
     1 / 1024, "of the voltage per %", "Between its knees, an OCV curve's slope can turn this much."
 )

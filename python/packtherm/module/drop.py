@@ -107,14 +107,15 @@ def _stuck_allowance_V(window: Window, group: int) -> float:
     on."""
     level_V = window.rows[LEVEL]
     own_V = (level_V + window.deviation_V[group])[-SEGMENT:]
-    return float(np.ptp(level_V)) if np.abs(own_V - own_V[-1]).max() <= COUNT_V else 0.0
+    range_V, stuck = float(np.ptp(level_V)), np.abs(own_V - own_V[-1]).max() <= COUNT_V
+    return range_V + _mismatch_allowance_V(range_V) if stuck else 0.0
 
 
 def _bend_allowance_V(window: Window, load: LoadFit) -> float:
     """Where the peers' own OCV falls more steeply than a flat curve, a group may be further down
     the bend."""
     flat_V = th.VOLTAGE_FLAT_SLOPE * window.mean_V * load.basis[CHARGE].scale
-    return 2 * (-float(load.level_parts_V[CHARGE]) - flat_V)  # From amplitude to range.
+    return th.DROP_BEND_FACTOR * (-float(load.level_parts_V[CHARGE]) - flat_V)
 
 
 def knee_allowance_V(
