@@ -44,7 +44,7 @@ class Window:
     @property
     def tested(self) -> Bools:
         """[group] those whose deviations can be trusted throughout the window."""
-        return self.settling == 0
+        return np.equal(self.settling, 0)
 
     def append(self, shared: Floats, voltage_V: Floats, complete: Bools, shifted: Bools) -> None:
         """Takes a block's means: `shared` [row] without the level, and the others [group].

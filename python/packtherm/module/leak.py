@@ -55,7 +55,7 @@ class _Record:
             self.count = min(self.count + 1, int(th.LEAK_VISITS))
             sinking = fall_V > self.first_fall_V + th.LEAK_FURTHER_FALL * self.ocv_V
             lasting = clock_s - self.suspected_s >= th.LEAK_CONFIRM_HOURS * _HOUR_S
-            return self.count == th.LEAK_VISITS and sinking and lasting
+            return self.count >= th.LEAK_VISITS and sinking and lasting
         if self.count and (self.suspect != group or fall_V < allowance_V / 2):
             self.count -= 1
         return False
