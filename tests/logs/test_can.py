@@ -92,6 +92,11 @@ def test_differences_between_frames_are_not_taken_for_times(tmp_path, jitter_s):
         inspect(tmp_path, trace("", " ({t:010.6f})  can0  100   [6]  {data}\n", differences_s))
 
 
+def test_frames_that_share_their_times_are_not_taken_for_differences(tmp_path):
+    found = inspect(tmp_path, trace("", "({t:.3f}) can0 100#{packed}\n" * 3))
+    assert (found.duration_s, found.discharged_Ah) == (1800, pytest.approx(NET_AH))
+
+
 def test_savvycans_form_in_milliseconds_is_refused(tmp_path):
     with pytest.raises(InputError, match="write the times in microseconds"):
         inspect(tmp_path, trace(FORMS["SavvyCAN"][0], "{t}0,100,false,Rx,0,6,{commas}\n"))

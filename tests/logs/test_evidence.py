@@ -69,6 +69,23 @@ def test_microseconds_without_a_unit_are_asked_about(tmp_path, start, interval_u
     assert found.duration_s == pytest.approx(180e-6 * interval_us, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("start", "interval", "jitter", "unit_s"),
+    [
+        *((1234, ms, 4, 1e-3) for ms in (1020, 3000, 5760, 10_000, 10_780, 20_000, 300_000)),
+        *((1234, ms, 300, 1e-3) for ms in (5000, 15_000, 60_000)),
+        (0, 120_000, 0, 1e-3),
+        *((0, seconds, 1, 1) for seconds in (1800, 7200)),
+        (0, 1020, 0, 1),
+        (1_749_895_200, 1700, 400, 1),
+    ],
+)
+def test_a_slow_loggers_time_needs_no_unit(tmp_path, start, interval, jitter, unit_s):
+    counts = start + interval * ROWS + np.random.default_rng(0).integers(-jitter, jitter + 1, 181)
+    found = inspect(tmp_path, timed({"Time": counts}))
+    assert found.duration_s == pytest.approx(np.ptp(counts) * unit_s)
+
+
 def test_dates_settle_microseconds_without_a_question(tmp_path):
     assert_is_the_drive(read_drive(tmp_path, timed({"Time": 10**6 * TIME + 7, "Date": stamps()})))
 

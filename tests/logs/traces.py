@@ -75,6 +75,7 @@ FORMS = {
     "ASC with other names": (ASC, "{t:.6f} 1  ACC  Rx   d 6 {data}  Length = 2 ID = 256\n"),
     "ASC in decimal": (ASC.replace("hex", "dec"), "{t:.6f} 1  256  Rx   d 6 {decimal}\n"),
     "ASC of CAN FD": (ASC, "{t:.6f} CANFD 1 Rx 100 Pack 1 0 6 6 {data} 102 130 303000 e0\n"),
+    "ASC with a digit first": (ASC, "{t:.6f} CANFD 1 Rx 100 48V_Pack 1 0 6 6 {data} 102 130\n"),
     "BUSMASTER's ASC": (
         "date Sat Jun 14 10:00:00 am 2025\nbase hex  no internal events logged\n",
         "{of_day:.6f} 1  100             Rx   d 6 {data}\n",

@@ -55,7 +55,7 @@ _FORMS = {
         (
             rf"{_TIME}\s+(?P<bus>\d+)\s+(?P<id>\S+)\s+[RT]x\s+d\s+(?P<size>\w\w?){_BYTES}"
             r"(?:.*\bID = (?P<number>\d+x?))?",
-            rf"{_TIME}\s+CANFD\s+(?P<bus>\d+)\s+[RT]x\s+(?P<id>\S+)\s+(?:[^\s\d]\S*\s+)?"
+            rf"{_TIME}\s+CANFD\s+(?P<bus>\d+)\s+[RT]x\s+(?P<id>\S+)\s+(?:\d*[^\s\d]\S*\s+)?"
             rf"[01]\s+[01]\s+\w\w?\s+(?P<length>\d\d?){_BYTES}",
         ),
         r"^(?!.*ErrorFrame)(?:.*\s[RT]x\s+d\s|\S+\s+CANFD\s+\d+\s+[RT]x\s)",
@@ -185,7 +185,9 @@ class _Clock:
         steps_s = [np.diff(t) for t in self._first_s.values() if len(t) > 2 and t[0] < EPOCH_S[0]]
         if not steps_s:
             return
-        if self.format == "candump" and (np.concatenate(steps_s) > 0).mean() < 0.75:
+        # Frames may share a time. Differences fall as often as they rise, or never change.
+        rises, falls = (sum((way * each > 0).sum() for each in steps_s) for way in (1, -1))
+        if self.format == "candump" and rises <= 3 * falls + len(steps_s):
             raise InputError(
                 f"{path}: each time is that since the frame before, as from candump -td; add them "
                 "up, or record with candump -l or -ta"

@@ -26,6 +26,8 @@ from packtherm.pack.log_table import LogTable
 
 _SECONDS, _MILLISECONDS, *_ = _UNITS = units_of("time")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_USUAL_INTERVALS_MS = 1000 * np.array([15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600])
+_MIN_INTERVAL_US = 9500  # A pack is not logged much faster than at 100 Hz.
 
 
 def _calendar_s(parts: Sequence[Floats]) -> Floats:
@@ -34,6 +36,16 @@ def _calendar_s(parts: Sequence[Floats]) -> Floats:
     months = 12 * (np.where(year < 100, year + 2000, year) - 1970) + month - 1
     days = months.astype(np.int64).astype("M8[M]").astype("M8[D]").astype(float) * (len(parts) > 4)
     return np.asarray((days + day - 1) * DAY_S + 3600 * hour + 60 * minute + second)
+
+
+def _are_milliseconds(paces: Floats) -> bool:
+    """Whether intervals that are too long for seconds are unlikely to be microseconds."""
+    pace = np.median(paces)
+    if pace < _MIN_INTERVAL_US or np.isclose(pace, _USUAL_INTERVALS_MS, rtol=0.02).any():
+        return True
+    # A timer of milliseconds keeps its pace to a few counts, and a log lasts over a minute.
+    steady = np.mean(np.abs(paces - pace) <= 50) > 0.9 and paces.sum() < 60e6
+    return bool(pace <= 60_000 and (steady or np.mean(paces % 1000 == 0) > 0.9))
 
 
 def _counts_rows(column: Column) -> bool:
@@ -190,10 +202,13 @@ class Timebase:
         paces = np.diff(filled)[np.diff(filled) > 0]
         pace = float(np.median(paces)) if len(paces) > 2 and whole else 0.0
         # Slow loggers keep to whole minutes, and a counter of milliseconds to round thousands.
-        minutes = not pace % 60 and pace % 1000 and (pace <= 3600 or np.median(paces % 60) == 0)
+        minutes = pace % 1000 and (
+            not pace % (300 if pace <= 3600 else 1800) or np.mean(paces % 60 == 0) > 0.5
+        )
         unit = next((u for u in _UNITS[:4] if EPOCH_S[0] < middle * u.scale < EPOCH_S[1]), None)
-        # After 17 minutes, microseconds since the start look like seconds since 1970.
-        fine = unit is _SECONDS and pace >= 950 and pace % 600 and not minutes
+        # Microseconds after 17 minutes, and milliseconds after 12 days, look like times since 1970.
+        counter = pace >= _MIN_INTERVAL_US or (pace > 950 and (pace + 20) % 1000 <= 40)
+        fine = unit is _SECONDS and counter and pace % 600 and not minutes
         unit = None if fine else unit
         if unit is None and (unit := self._wall_unit(column)) and unit.scale > 1:
             raise InputError(
@@ -204,7 +219,7 @@ class Timebase:
             raise InputError(f"{doubt} and is about {middle:g}; {unit_advice(column, 'd', 's')}")
         if unit is None and pace >= 950 and not minutes:
             unit = _MILLISECONDS
-            if fine or not (pace < 3000 or (pace <= 60_000 and np.mean(paces % 1000 == 0) > 0.9)):
+            if fine or not _are_milliseconds(paces):
                 raise InputError(
                     f"{doubt}, and rows {pace:g} apart may be microseconds or milliseconds; "
                     f"{unit_advice(column, 'us', 'ms', 's')}"
