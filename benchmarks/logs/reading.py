@@ -37,7 +37,7 @@ import importlib, pathlib, re, sys, time
 import packtherm
 path, *modules = sys.argv[1:]
 pack, read_log = packtherm.load_pack("pack.toml"), packtherm.read_log
-more = {"dbc": ["bms.dbc"]} if "cantools" in modules else {}
+more = {"dbc": ["bms.dbc"]} if "can" in modules else {}
 options = packtherm.LogTable(columns={"cell1_top_C": "T1", "cell2_top_C": "T2"}, **more)
 for module in modules:
     importlib.import_module(module)
@@ -119,7 +119,7 @@ def format_rows(folder: Path, faults: list[str]) -> Iterator[list[str]]:
         files = {folder / f"{rows}.{suffix}": rows for rows in (USUAL_ROWS, 10 * USUAL_ROWS)}
         for path, rows in files.items():
             write(path, suffix, rows)
-        modules = LIBRARIES.get(suffix, ["can", "cantools"])
+        modules = LIBRARIES.get(suffix, ["can"])
         runs = [[measure(*file, *modules) for file in files.items()] for _ in range(RUNS)]
         costs = np.mean(runs, axis=0)
         faults += [suffix] * any(large > 13 * small for small, large in zip(*costs, strict=True))

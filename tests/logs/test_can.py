@@ -145,6 +145,9 @@ FLAWS = {
     "no leading zero": DBC.replace("0.1", ".1"),
     "no range": DBC.replace("[0|0] ", ""),
     "an editor's range": DBC.replace("[0|0]", "[0|1]").replace("[-40|80]", "[0|65535]"),
+    "an empty range": DBC.replace("[-40|80]", "[|]"),
+    "a comma in the range": DBC.replace("[-40|80]", "[-40,80]"),
+    "typographic quotes": DBC.replace('(0.1,0) [0|0] "A"', "(100,0) [0|0] “mA”"),
     "a hexadecimal identifier": DBC.replace("256", "0x100"),
     "an unassigned signal": DBC
     + 'BO_ 3221225472 FREE: 0 X\n SG_ Old : 0|2@1+ (1,0) [0|3] "" X\nVAL_ 3221225472 Old 0 "a" ;',
@@ -259,6 +262,31 @@ def test_each_bus_may_have_its_dbc_and_needs_it_if_they_share_an_identifier(tmp_
     assert log.current_A[::10] == pytest.approx(AMPS)
 
 
+HEARTBEAT = 'BO_ 1792 {0}: 1 X\n SG_ {0}Count : 0|8@1+ (1,0) [0|0] "" X\n'
+REDEFINED = {
+    "respelled": (DBC, DBC.replace("0.1,0", "0.10,0.0").replace("[0|0]", "[-500|500]"), ""),
+    "renamed": (DBC, DBC.replace("Pack:", "Battery:"), ""),
+    "a part": (DBC, DBC[: DBC.index(" SG_ T1")], ""),
+    "revised": (DBC.replace("(0.1,", "(0.2,"), DBC, "bms1.dbc defines Pack anew"),
+    "another message": (DBC + HEARTBEAT.format("A"), HEARTBEAT.format("B"), "as 0x700 is A in"),
+}
+
+
+@pytest.mark.parametrize("case", REDEFINED)
+def test_two_dbcs_may_share_an_identifier_if_the_measurements_are_not_in_doubt(tmp_path, case):
+    *dbcs, note = REDEFINED[case]
+    path, dbc = files(tmp_path, candump() + "(1749895200.0) can0 700#01\n", *dbcs)
+    assert_is_the_trace(found := inspect_log(path, LogTable(dbc=dbc)))
+    assert note in "".join(found.notes)
+
+
+def test_two_buses_may_not_give_one_message_two_scales(tmp_path):
+    content = candump() + candump().replace("can0", "can1")
+    path, dbc = files(tmp_path, content, DBC, DBC.replace("(0.1,", "(0.2,"))
+    with pytest.raises(InputError, match="name each file's bus"):
+        inspect_log(path, LogTable(dbc=dbc))
+
+
 @pytest.mark.parametrize(
     "text", ["SNA", "Temp_SNA", "SignalNotAvailable", "Sensor error", "n/a", "INIT", "Ungültig"]
 )
@@ -279,6 +307,7 @@ def test_these_texts_name_a_value(text):
     [
         'VAL_ 256 T1 -300 "SNA"',
         'VAL_ 256 T1 65236 "SNA";',
+        'VAL_ 256 T1 0xFED4 "SNA";',
         'VAL_TABLE_ t -300 "SNA";\nVAL_ 256 T1 t;',
     ],
 )

@@ -79,7 +79,7 @@ def test_a_cut_file_is_refused(tmp_path, suffix):
 
 @pytest.mark.parametrize(
     ("suffix", "module", "extra"),
-    [("parquet", "arro3.io", "parquet"), ("mf4", "asammdf", "mf4"), ("blf", "cantools", "can")],
+    [("parquet", "arro3.io", "parquet"), ("mf4", "asammdf", "mf4"), ("blf", "can", "can")],
 )
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, suffix, module, extra):
     path, dbc = drive(tmp_path, suffix)

@@ -1,7 +1,7 @@
 """Reads DBC files, also those with the small flaws that editing by hand leaves.
 
-cantools refuses a whole file for one flaw. It is therefore given one message at a time, with only
-the statements that decoding needs, and with their spelling corrected.
+cantools is not used, as it refuses a whole file for one flaw. Only the statements that decoding
+needs are read here, and each by itself.
 """
 
 import re
@@ -9,10 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
 
 from packtherm.errors import InputError
-from packtherm.logs.formats.extras import library
 from packtherm.pack.log_table import split_bus
 from packtherm.text import open_text
 
@@ -28,9 +26,11 @@ _KEYWORD = re.compile(
 )
 _MESSAGE = re.compile(r"\s*(0x[\da-fA-F]{1,8}|\d{1,10})\s+([^:\s]+)")
 _SIGNAL = re.compile(
-    r'\s*(\S[^:\n]{0,200}?)(?:\s+(m\d+M?|[Mm]))?\s*:([^"()]*\([^"()]*\))\s*(\[[^"\]]*\])?\s*'
-    r'(?:"([^"\n]*))?'
+    r"\s*(?P<name>\S[^:\n]{0,200}?)(?:\s+(?=[Mm])(?:m(?P<page>\d+))?(?P<selects>[Mm])?)?\s*:"
+    r"\s*(?P<start>\d+)\s*\|\s*(?P<length>\d+)\s*@\s*(?P<order>[01])\s*(?P<sign>[-+])\s*"
+    r'\((?P<scaling>[^"()]*)\)\s*(?:\[(?P<range>[^"\]]*)\])?\s*(?:["“„](?P<unit>[^"“”\n]*))?'
 )
+_ENTRY = re.compile(r'(?<![\w.])(0x[\da-fA-F]{1,16}|-?\d{1,20})(?:\.0*)?\s*"([^"\n]*)"')
 _ABOUT_SIGNAL = re.compile(
     r'\s*(?:"SystemSignalLongSymbol"\s+SG_\s+)?(0x[\da-fA-F]{1,8}|\d{1,10})\s+([^\s:]+)(.*)', re.S
 )
@@ -40,13 +40,17 @@ _ABOUT_MESSAGE = re.compile(  # Its long name, or the frame format 3, which is J
 _J1939 = re.compile(r'BA_\w*\s+"(?:ProtocolType|VFrameFormat)"\s+"J1939')
 
 
-def flagged(identifier: int, extended: bool) -> int:
+def flagged(identifier: int, extended: bool = False) -> int:
     """The identifier with `EXTENDED` set if it is said to have 29 bits, or needs them."""
     return identifier | EXTENDED * (extended or identifier > 0x7FF)
 
 
+def _integer(text: str) -> int:
+    return int(text, 16 if "x" in text else 10)
+
+
 def _identifier(text: str) -> int:
-    return flagged(int(text, 16 if "x" in text else 10), False)
+    return flagged(_integer(text))
 
 
 def _pgn(identifier: int) -> int:
@@ -55,17 +59,66 @@ def _pgn(identifier: int) -> int:
     return group if group >> 8 & 0xFF >= 240 else group & 0x3FF00
 
 
-def _symbol(name: str) -> str:
-    """A name that cantools accepts, whatever characters the signal's own has."""
-    return f"s{name.encode().hex()}"
+@dataclass
+class Definition:
+    """One `SG_` of a DBC file. Two are equal if they give one name the same values.
+
+    `start` is the first bit, counted in the signal's own byte order. A multiplexed signal is sent
+    while the signal `multiplexer` is in one of the ranges `pages`. `texts` is its value table.
+    """
+
+    name: str
+    start: int
+    length: int
+    intel: bool
+    signed: bool
+    scale: float
+    offset: float
+    unit: str
+    pages: list[tuple[int, int]]
+    selects: bool
+    line: int = field(compare=False)
+    range: tuple[float, float] = field(default=(0.0, 0.0), compare=False)
+    texts: dict[int, str] = field(default_factory=dict, compare=False)
+    long_name: str = ""
+    multiplexer: str = ""
+    floating: bool = False
+
+    @property
+    def shifts(self) -> dict[int, int]:
+        """For each of its bytes, the place in the signal of that byte's lowest bit."""
+        start, end = self.start, self.start + self.length
+        places = range(start // 8, (end + 7) // 8)
+        return {at: 8 * at - start if self.intel else end - 8 * at - 8 for at in places}
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """The stated range, unless it is an editor's default: 0 to 1, or the raw range."""
+        low, high = self.range
+        if low >= high or (low == 0 and high in {1, 2**self.length - 1}):
+            return None
+        slack = 1e-6 * (high - low) if self.floating else abs(self.scale) / 2
+        return low - slack, high + slack
+
+    def describe(self, keyword: str, text: str) -> None:
+        """Takes what a later statement says of it."""
+        if keyword == "VAL_":
+            self.texts = {_integer(code): entry for code, entry in _ENTRY.findall(text)}
+        elif keyword == "BA_" and (match := re.match(r'\s*"([^"\n]+)"', text)):
+            self.long_name = match[1]
+        elif keyword == "SIG_VALTYPE_":
+            self.floating = bool(re.match(r"[\s:]*[12]", text))
+        elif keyword == "SG_MUL_VAL_" and (match := re.match(r"\s*(\S+)([\d\s,-]*)", text)):
+            ranges = re.findall(r"(\d{1,20})\s*-\s*(\d{1,20})", match[2])
+            self.multiplexer = match[1]
+            self.pages += [(int(low), int(high)) for low, high in ranges]
 
 
 @dataclass(eq=False)
 class Message:
     """One `BO_` of a DBC file. `bus` is empty unless the user tied the file to one.
 
-    `statements` are in the form that cantools takes, each under the number of its line. `names`
-    and `texts` go from cantools' name for a signal to its own name and to its value table.
+    `unread` has the lines of its signals that cannot be read.
     """
 
     path: Path
@@ -73,9 +126,8 @@ class Message:
     identifier: int
     name: str
     j1939: bool
-    statements: dict[int, str] = field(default_factory=dict)
-    names: dict[str, str] = field(default_factory=dict)
-    texts: dict[str, dict[int, str]] = field(default_factory=dict)
+    signals: list[Definition] = field(default_factory=list)
+    unread: list[int] = field(default_factory=list)
 
     def matches(self, bus: str, identifier: int) -> bool:
         """Whether it may describe a frame: by its identifier, or in J1939 by its PGN."""
@@ -90,53 +142,33 @@ class Message:
         fits = (identifier == self.identifier, source == identifier & 0xFF, source == _ANY_SOURCE)
         return [*fits, True].index(True)
 
-    def signals(self) -> tuple[list[Any], list[int]]:
-        """Its signals as cantools has them, and the lines that cannot be read."""
-        cantools = library("cantools", "can", self.path, "a DBC file")
-
-        def load(*statements: str) -> list[Any] | None:
-            text = "\n".join(['VERSION ""\nBO_ 1 M: 64 X', *statements])
-            with suppress(Exception):  # A flawed statement can raise nearly anything.
-                (message,) = cantools.database.load_string(text, "dbc", strict=False).messages
-                if all(0 < s.length <= 64 and 0 <= s.start < 512 for s in message.signals):
-                    return list(message.signals)
-            return None
-
-        # Without a multiplexer, cantools would take the signals of every page from every frame.
-        paged = {
-            line: re.match(r"SG_ \w+ (m\d+)?(M?)", text) for line, text in self.statements.items()
-        }
-        bad = [line for line, match in paged.items() if match and match[1]]
-        bad *= not any(match and match[2] for match in paged.values())
-        if not bad and (signals := load(*self.statements.values())) is not None:
-            return signals, []
-        bad += [line for line, statement in self.statements.items() if load(statement) is None]
-        signals = load(*(text for line, text in self.statements.items() if line not in bad))
-        return signals or [], list(self.statements) if signals is None else bad
+    def multiplexers(self, signal: Definition) -> list[Definition] | None:
+        """The signal's multiplexer, that one's, and so on; None if one of them is in doubt."""
+        outer: list[Definition] = []
+        while signal.pages:
+            named = [each for each in self.signals if each.name == signal.multiplexer]
+            found = named if signal.multiplexer else [each for each in self.signals if each.selects]
+            if len(found) != 1 or found[0] in outer:
+                return None
+            outer.append(signal := found[0])
+        return outer
 
 
-def _add_signal(message: Message, line: int, body: str) -> None:
-    message.statements[line] = "?"
-    if match := _SIGNAL.match(body):
-        name, page, layout, limits, unit = match.groups("")
-        numbers = re.sub(r"(?<!\d)\.", "0.", layout + (limits.replace(",", ".") or "[0|0]"))
-        page, unit = "M" if page == "m" else page, unit.replace("\\", "")
-        message.names[_symbol(name)] = name
-        message.statements[line] = f'SG_ {_symbol(name)} {page} : {numbers} "{unit}" X'
-
-
-def _describe_signal(message: Message, line: int, keyword: str, name: str, rest: str) -> None:
-    symbol = _symbol(name)
-    if keyword == "VAL_":
-        entries = re.findall(r'(?<![\w.])(-?\d{1,20})(?:\.0*)?\s*"([^"\n]*)"', rest)
-        message.texts[symbol] = {int(code): text for code, text in entries}
-    elif keyword == "BA_" and (long_name := re.match(r'\s*"([^"\n]+)"', rest)):
-        message.names[symbol] = long_name[1]
-    elif keyword == "SIG_VALTYPE_":
-        message.statements[line] = f"{keyword} 1 {symbol} : {rest.strip().lstrip(': ')[:1]};"
-    elif keyword == "SG_MUL_VAL_" and (pages := re.match(r"\s*(\S+)([\d\s,-]*)", rest)):
-        ranges = re.sub(r"\s*-\s*", "-", pages[2])
-        message.statements[line] = f"{keyword} 1 {symbol} {_symbol(pages[1])} {ranges};"
+def _definition(body: str, line: int) -> Definition:
+    """Raises ValueError for a statement that does not say how to decode the signal."""
+    if not (match := _SIGNAL.match(body)):
+        raise ValueError(body)
+    name, page, selects, start, length, order, sign, scaling, limits, unit = match.groups("")
+    if not (0 < int(length) <= 64 and int(start) < 512):
+        raise ValueError(body)
+    scale, offset = map(float, scaling.split(","))
+    intel, pages = order == "1", [(int(page), int(page))] if page else []
+    layout = int(start) if intel else int(start) ^ 7, int(length), intel, sign == "-"
+    signal = Definition(name, *layout, scale, offset, unit.strip("\\"), pages, bool(selects), line)
+    with suppress(ValueError):  # A flawed range is as good as none.
+        low, high = map(float, limits.replace(",", ".").split("|"))
+        signal.range = low, high
+    return signal
 
 
 def read_dbc(entry: str) -> tuple[list[Message], list[str]]:
@@ -163,14 +195,17 @@ def read_dbc(entry: str) -> tuple[list[Message], list[str]]:
             message = None
             notes.append(f"left out the message on line {line} of {path.name}: it cannot be read")
         elif keyword == "SG_" and message:
-            _add_signal(message, line, body)
+            try:
+                message.signals.append(_definition(body, line))
+            except ValueError:
+                message.unread.append(line)
         elif keyword == "VAL_TABLE_" and body.strip():
             tables[body.split()[0]] = body
         elif (match := _ABOUT_MESSAGE.match(body)) and (its := messages.get(_identifier(match[1]))):
             its.name, its.j1939 = match[2] or its.name, its.j1939 or not match[2]
         elif (match := _ABOUT_SIGNAL.match(body)) and (its := messages.get(_identifier(match[1]))):
-            rest = tables.get(match[3].strip("; \t\n"), match[3])
-            _describe_signal(its, line, keyword, match[2], rest)
+            for signal in (each for each in its.signals if each.name == match[2]):
+                signal.describe(keyword, tables.get(match[3].strip("; \t\n"), match[3]))
     if not messages:
         raise InputError(
             f"{path}: defines no message (BO_), so it is no DBC file; convert it to one"

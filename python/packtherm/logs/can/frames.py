@@ -12,8 +12,9 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.can.dbc import EXTENDED, Message, read_dbc
+from packtherm.logs.can.dbc import EXTENDED, Definition, Message, read_dbc
 from packtherm.logs.columns.column import listing
+from packtherm.logs.columns.labels import parse_label
 from packtherm.logs.formats.signals import Signal, means_no_value
 from packtherm.progress import Progress
 
@@ -25,79 +26,43 @@ class _Payloads:
         self.messages = messages
         self.time_s, self.sizes, self.data = array("d"), array("B"), bytearray()
 
-    def holding(self, signal: Any) -> Bools:
+    def holding(self, signal: Definition) -> Bools:
         """[frame]: whether the frame is long enough for the signal."""
-        return np.frombuffer(self.sizes, np.uint8) > max(_shifts(signal))
+        return np.frombuffer(self.sizes, np.uint8) > max(signal.shifts)
 
-    def rows(self, signal: Any, outer: Sequence[Any]) -> Ints:
-        """The frames that hold a signal, given its `_multiplexers`."""
+    def rows(self, signal: Definition, outer: Sequence[Definition]) -> Ints:
+        """The frames that hold a signal, given its multiplexers."""
         rows = self.rows(outer[0], outer[1:]) if outer else np.arange(len(self.sizes))
         if outer:
-            rows = rows[np.isin(self.bits(outer[0], rows), signal.multiplexer_ids)]
+            page = self.bits(outer[0], rows)
+            rows = rows[np.any([(low <= page) & (page <= high) for low, high in signal.pages], 0)]
         return rows[self.holding(signal)[rows]]
 
-    def bits(self, signal: Any, rows: Ints) -> Any:
+    def bits(self, signal: Definition, rows: Ints) -> Any:
         """The signal in these frames, as an unsigned integer."""
         sizes, data = np.frombuffer(self.sizes, np.uint8), np.frombuffer(self.data, np.uint8)
         starts = (np.cumsum(sizes, dtype=np.int64) - sizes)[rows]
         bits = np.zeros(len(rows), np.uint64)
-        for place, shift in _shifts(signal).items():
+        for place, shift in signal.shifts.items():
             byte = data[starts + place].astype(np.uint64)
             bits |= byte << shift if shift > 0 else byte >> -shift
         return bits & ((1 << signal.length) - 1)
 
-
-def _shifts(signal: Any) -> dict[int, int]:
-    """For each byte of a signal, the place in the signal of that byte's lowest bit."""
-    intel = signal.byte_order == "little_endian"
-    start = signal.start if intel else signal.start ^ 7
-    end = start + signal.length
-    places = range(start // 8, (end + 7) // 8)
-    return {place: 8 * place - start if intel else end - 8 * place - 8 for place in places}
-
-
-def _multiplexers(signal: Any, signals: Sequence[Any]) -> list[Any] | None:
-    """The signal's multiplexer, that one's, and so on; None if the DBC leaves one in doubt."""
-    outer: list[Any] = []
-    while signal.multiplexer_ids:
-        found = [each for each in signals if each.name == signal.multiplexer_signal]
-        if not found or found[0] in outer:
-            return None
-        outer.append(signal := found[0])
-    return outer
-
-
-def _limits(signal: Any) -> tuple[float, float] | None:
-    """The range that the DBC states, unless it is an editor's default: 0 to 1, or the raw range."""
-    low, high = signal.minimum, signal.maximum
-    if (
-        low is None
-        or high is None
-        or low >= high
-        or (low == 0 and high in {1, 2**signal.length - 1})
-    ):
-        return None
-    slack = 1e-6 * (high - low) if signal.is_float else abs(signal.scale) / 2
-    return low - slack, high + slack
-
-
-def _load(
-    payloads: _Payloads, message: Message, signal: Any, outer: Sequence[Any], most: int | None
-) -> tuple[Floats, Floats]:
-    rows, length = payloads.rows(signal, outer)[:most], signal.length
-    raw = bits = payloads.bits(signal, rows)
-    if signal.is_float and length in {16, 32, 64}:
-        raw = bits.astype(f"u{length // 8}").view(f"f{length // 8}")
-    elif signal.is_signed:
-        raw = (bits << 64 - length).view(np.int64) >> 64 - length
-    texts = message.texts.get(signal.name, {}) if length > 1 else {}
-    codes = [code for code, text in texts.items() if means_no_value(text) and abs(code) < 2**length]
-    none = np.isin(bits, np.array([code % 2**length for code in codes], np.uint64))
-    if message.j1939 and length in {8, 16, 32} and raw is bits and not _limits(signal):
-        none |= bits >> length - 8 >= 0xFE  # The standard's "error" and "not available".
-    with np.errstate(all="ignore"):
-        values = raw.astype(np.float64) * signal.scale + signal.offset
-    return np.frombuffer(payloads.time_s)[rows], np.where(none | np.isnan(values), np.inf, values)
+    def load(self, message: Message, signal: Definition, most: int | None) -> tuple[Floats, Floats]:
+        """The signal's times and values, as `Signal.load` gives them."""
+        rows, length = self.rows(signal, message.multiplexers(signal) or ())[:most], signal.length
+        raw = bits = self.bits(signal, rows)
+        if signal.floating and length in {16, 32, 64}:
+            raw = bits.astype(f"u{length // 8}").view(f"f{length // 8}")
+        elif signal.signed:
+            raw = (bits << 64 - length).view(np.int64) >> 64 - length
+        codes = [code for code, text in signal.texts.items() if length > 1 and means_no_value(text)]
+        none = np.isin(bits, np.array([c % 2**length for c in codes if abs(c) < 2**length], "u8"))
+        if message.j1939 and length in {8, 16, 32} and raw is bits and not signal.limits:
+            none |= bits >> length - 8 >= 0xFE  # The standard's "error" and "not available".
+        with np.errstate(all="ignore"):
+            values = raw.astype(np.float64) * signal.scale + signal.offset
+        return np.frombuffer(self.time_s)[rows], np.where(none | np.isnan(values), np.inf, values)
 
 
 def _hex(identifier: int) -> str:
@@ -132,37 +97,50 @@ class Frames:
         """The time of the first frame that a message may describe."""
         return min(min(own.time_s) for own in self.payloads.values() if own.time_s)
 
+    def _one_of(self, messages: list[Message], identifier: int) -> Message | None:
+        """The message to use of several that fit an identifier equally well, unless in doubt."""
+        for message in messages[::-1]:
+            if all(signal in message.signals for each in messages for signal in each.signals):
+                return message
+        first, last = messages[0], messages[-1]
+        if last.mismatch(identifier) == 3:
+            return None
+        buses = sorted(bus for bus, its in self.payloads if its == identifier)
+        if len(buses) == 1 and all(each.name == last.name for each in messages):
+            self.notes.append(f"{last.path.name} defines {last.name} anew, and is used")
+            return last
+        doubt = (
+            f"{_hex(identifier)} is {first.name} in {first.path} and {last.name} in {last.path}; "
+            f'remove one, or name each file\'s bus, as in --dbc "{buses[0]}={first.path}". The '
+            f"buses are {listing(sorted({bus for bus, _ in self.payloads}))}"
+        )
+        # Without the pack's current, another message's could be taken for it.
+        if any(parse_label(s.name, s.unit).role == "current" for m in messages for s in m.signals):
+            raise InputError(f"{self.path}: {doubt}")
+        self.notes.append(f"left out frames, as {doubt}")
+        return None
+
     def _chosen(self) -> dict[tuple[str, int], Message]:
         """The message for each bus and identifier that has one."""
         chosen: dict[tuple[str, int], Message] = {}
         for (bus, identifier), own in self.payloads.items():
             ranks = {m: (not m.bus, m.mismatch(identifier)) for m in own.messages if own.sizes}
             best = [message for message, rank in ranks.items() if rank == min(ranks.values())]
-            rivals = [m for m in best if [*m.statements.values()] != [*best[0].statements.values()]]
-            if rivals and ranks[best[0]][1] < 3:
-                buses = sorted({bus for bus, _ in self.payloads})
-                raise InputError(
-                    f"{self.path}: {_hex(identifier)} is {best[0].name} in {best[0].path} and "
-                    f"{rivals[0].name} in {rivals[0].path}; remove one, or name each file's bus, "
-                    f'as in --dbc "{buses[0]}={best[0].path}". The buses are {listing(buses)}'
-                )
-            if best and not rivals:
-                chosen[bus, identifier] = best[0]
+            if best and (message := self._one_of(best, identifier)):
+                chosen[bus, identifier] = message
         # Another node's frames stand in for a J1939 message only if its own source is silent.
         heard = {m for (_, identifier), m in chosen.items() if m.mismatch(identifier) < 3}
         return {key: m for key, m in chosen.items() if m.mismatch(key[1]) < 3 or m not in heard}
 
     def _decoded(self, own: _Payloads, message: Message, group: str) -> list[Signal]:
-        signals, bad = message.signals()
-        found, short = [], []
-        for signal in signals:
-            name, outer = message.names[signal.name], _multiplexers(signal, signals)
+        found, short, bad = [], [], list(message.unread)
+        for signal in sorted(message.signals, key=lambda signal: signal.start):
+            name, outer = signal.long_name or signal.name, message.multiplexers(signal)
             if outer is None:
-                self.notes.append(f"left out {name} of {group}, as its multiplexer is not defined")
+                bad.append(signal.line)
             elif len(rows := own.rows(signal, outer)):
-                load = partial(_load, own, message, signal, outer)
-                unit, flag = signal.unit or "", signal.length == 1
-                found.append(Signal(name, unit, group, load, _limits(signal), flag))
+                load, flag = partial(own.load, message, signal), signal.length == 1
+                found.append(Signal(name, signal.unit, group, load, signal.limits, flag))
                 short += [name] * (not outer and len(rows) < len(own.sizes))
             elif not own.holding(signal).any():
                 short.append(name)

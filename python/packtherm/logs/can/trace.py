@@ -20,16 +20,12 @@ MOST_BYTES = 1_000_000_000
 
 
 def new_frames(path: Path, format: str, dbc: Sequence[str], progress: Progress) -> Frames:
-    """An empty collection for the frames of a trace, which needs a DBC file and its library."""
-    kind = f"a CAN trace ({format})"
+    """An empty collection for the frames of a trace, which needs a DBC file."""
     if not dbc:
         raise InputError(
-            f"{path}: this is {kind}, whose frames must be decoded; name the bus's DBC file with "
-            "--dbc FILE or dbc in [log]"
+            f"{path}: this is a CAN trace ({format}), whose frames must be decoded; name the bus's "
+            "DBC file with --dbc FILE or dbc in [log]"
         )
-    library("cantools", "can", path, kind)
-    for name in ("can", "cantools"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
     check_size(path, path.stat().st_size)
     return Frames(path, dbc, progress)
 
@@ -47,10 +43,8 @@ def decoded(frames: Frames, format: str) -> list[Signal]:
     """The signals of a trace that holds nothing else, and so must have some."""
     if signals := frames.signals(first_bus=format in {"ASC", "BLF"}):
         return signals
-    cause, remedy = (
-        "the trace holds no whole data frame",
-        "copy or export it again, or in another form",
-    )
+    cause = "the trace holds no whole data frame"
+    remedy = "copy or export it again, or in another form"
     if frames.payloads:
         cause, remedy = "the DBC decodes none of its frames", "check that it is this bus's DBC file"
     raise InputError("; ".join([f"{frames.path}: {cause}", *frames.notes, remedy]))
@@ -60,12 +54,12 @@ def _read_blf(frames: Frames) -> tuple[float, None]:
     """Adds the data frames. Returns the start, which Vector's tools write in local time."""
     path, kind, start_s = frames.path, "a CAN trace (BLF)", 0.0
     can = library("can", "can", path, kind)
+    logging.getLogger("can").setLevel(logging.CRITICAL)
     with blaming(path, kind), path.open("rb") as file:
         year, month, _, day, hour, minute, second, milli = struct.unpack("<40x8H", file.read(56))
         with suppress(ValueError):  # The library's own reading of it depends on its version.
-            start_s = datetime(
-                year, month, day, hour, minute, second, 1000 * milli, UTC
-            ).timestamp()
+            start = datetime(year, month, day, hour, minute, second, 1000 * milli, UTC)
+            start_s = start.timestamp()
         file.seek(0)
         reader = can.BLFReader(file)
         check_size(path, reader.uncompressed_size)
