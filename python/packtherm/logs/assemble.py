@@ -18,7 +18,7 @@ from packtherm.model.charge import plausible_V
 from packtherm.pack.pack import Pack
 from packtherm.spill import long_array, release
 
-_Values = Callable[[int, str], Floats | None]
+_Values = Callable[[str], Floats]
 _Check = Callable[[Column, Floats], None]
 
 
@@ -31,26 +31,34 @@ class Assembly:
         self.pack, self.found, self.options = pack, mapping.found, mapping.options
         self.timeline, self.current = timeline, current
         self.counts: dict[str, tuple[int, int]] = {}
+        self._check_temperature = partial(plausible.check_temperature, options=self.options)
+        self._cells = {f"cell{n}": cell for n, cell in enumerate(pack.cells, 1)}
+        self._averaged = bool(current and timeline.clock(current.column).splits_steps)
         if current:
             plausible.check_current(current, pack)
 
     def _stack(
-        self, defaults: Mapping[str, float], values: _Values, parked: float = np.nan
+        self,
+        defaults: Mapping[str, float],
+        values: _Values,
+        parked: float = np.nan,
+        computed: bool = False,
     ) -> Floats:
         """[step, name], which takes no memory if no name has values.
 
-        In a gap a column is `parked`. One that is not logged keeps its default, if it has one.
+        A column has `values` if it is logged, or all are `computed`; in a gap it is `parked`. Any
+        other keeps its default, if it has one.
         """
         timeline, stacked, absent = self.timeline, None, []
         shape, gaps = (len(timeline.time_s), len(defaults)), timeline.parked.any()
         for index, name in enumerate(defaults):
-            if (column := values(index, name)) is None:
+            if not (computed or name in self.found):
                 absent.append(index)
                 continue
             stacked = long_array(shape, np.float64) if stacked is None else stacked
             if gaps and parked != 0:
                 stacked[:, index] = parked
-            stacked[timeline.live, index] = column
+            stacked[timeline.live, index] = values(name)
             release()
         fills = np.array([list(defaults.values())])
         if gaps and not np.isnan(parked) and np.isnan(fills).all():
@@ -62,12 +70,10 @@ class Assembly:
             release()
         return stacked
 
-    def _optional(
-        self, defaults: Mapping[str, float], values: _Values, parked: float
-    ) -> Floats | None:
-        return (
-            self._stack(defaults, values, parked) if self.found.keys() & defaults.keys() else None
-        )
+    def _optional(self, names: list[str], values: _Values, default: float) -> Floats | None:
+        """As `_stack`, but None if none of the names is logged."""
+        logged = self.found.keys() & names
+        return self._stack(dict.fromkeys(names, default), values, default) if logged else None
 
     def _logged(self, name: str, check: _Check | None = None) -> Floats:
         """A column [row], whose unit `check` tests without the values that a raw reading keeps."""
@@ -97,17 +103,14 @@ class Assembly:
     def _mean(self, name: str, values: Floats, parked: float) -> Floats:
         return self.timeline.clock(self.found[name]).mean(values, parked)
 
-    def _current(self, _: int, name: str) -> Floats | None:
-        if self.current is None:
-            none = self.options.columns.get(name) == ""
-            return np.zeros_like(self.timeline.time_s[self.timeline.live]) if none else None
+    def _current(self, name: str) -> Floats:
+        assert self.current
         self._logged(name)
         return self._mean(name, self.current.raw_A, 0.0)
 
-    def _voltage(self, cell: int, name: str) -> Floats | None:
-        if name not in self.found:
-            return None
-        check = partial(plausible.check_voltage, electrical=self.pack.cells[cell].electrical)
+    def _voltage(self, name: str) -> Floats:
+        electrical = self._cells[name.removesuffix("_V")].electrical
+        check = partial(plausible.check_voltage, electrical=electrical)
         return self._mean(name, self._rows(name, np.nan, True, check), np.nan)
 
     def _voltages(self) -> Floats:
@@ -127,30 +130,22 @@ class Assembly:
                 series.remark(f"{did} {why}: {{}}", pair[0], detail)
                 if not series.raw:
                     voltage_V[steps, group * size : (group + 2) * size] = np.nan
-                    series.removed |= dict.fromkeys(pair)
+                    series.removed.update(pair)
         return voltage_V
 
-    def _heat(self, _: int, name: str) -> Floats | None:
-        found = name in self.found
-        return self._mean(name, self._rows(name, 0.0, computable=True), 0.0) if found else None
+    def _heat(self, name: str) -> Floats:
+        return self._mean(name, self._rows(name, 0.0, computable=True), 0.0)
 
-    def _sink(self, _: int, name: str) -> Floats | None:
-        if name not in self.found:
-            return None
-        check = partial(plausible.check_temperature, options=self.options)
-        return self._mean(name, self._rows(name, np.nan, check=check), np.nan)
+    def _sink(self, name: str) -> Floats:
+        return self._mean(name, self._rows(name, np.nan, check=self._check_temperature), np.nan)
 
-    def _reading(self, _: int, name: str) -> Floats | None:
-        if (column := self.found.get(name)) is None:
-            return None
-        values = self._logged(name, partial(plausible.check_temperature, options=self.options))
+    def _reading(self, name: str) -> Floats:
+        values = self._logged(name, self._check_temperature)
         values[np.isinf(values)] = np.nan
-        return self.timeline.clock(column).sample(values)
+        return self.timeline.clock(self.found[name]).sample(values)
 
-    def _setting(self, _: int, name: str) -> Floats | None:
+    def _setting(self, name: str) -> Floats:
         """A flow, a heater's power or a flag. Where it has no value it stays as it was."""
-        if name not in self.found:
-            return None
         values, flow = self._rows(name, 0.0), name.endswith("_flow")
         if flow:
             column = self.found[name]
@@ -159,7 +154,7 @@ class Assembly:
         last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
         return np.nan_to_num(values[last], nan=float(flow))
 
-    def _soc(self, _: int, name: str) -> Floats | None:
+    def _soc(self, name: str) -> Floats:
         column = self.found[name]
         values = plausible.soc(self.timeline.series[column], column, self._rows(name, np.nan))
         return self._mean(name, values, np.nan)
@@ -170,14 +165,13 @@ class Assembly:
         column, amps = self.current.column, self.current.raw_A
         return self.timeline.covariance(column, amps, column, amps)
 
-    def _ripple(self, cell: int, name: str) -> Floats | None:
-        """What I (U - V), or else I² R, loses when worked out from a step's means."""
-        logged = self._heat(cell, name)
-        logged = None if logged is None else np.nan_to_num(logged)
+    def _ripple(self, name: str) -> Floats:
+        """What is logged, plus what I (U - V), or else I² R, loses by taking a step's means."""
         timeline, current, parallel = self.timeline, self.current, self.pack.parallel
-        if current is None or not timeline.clock(current.column).splits_steps:
-            return logged
-        electrical, voltage = self.pack.cells[cell].electrical, f"cell{cell + 1}_V"
+        if not (current and self._averaged):
+            return np.nan_to_num(self._heat(name))
+        cell = name.removesuffix("_ripple_W")
+        electrical, voltage = self._cells[cell].electrical, f"{cell}_V"
         ohm = electrical.resistance_ohm(self.pack.spec.pack.ambient_C)
         ripple_W = ohm * self._variance_A2 / parallel**2
         if voltage in self.found and electrical.ocv_V:
@@ -185,7 +179,7 @@ class Assembly:
             mean_V = self._mean(voltage, volts, np.nan)
             lost_W = -timeline.covariance(current.column, current.raw_A, self.found[voltage], volts)
             ripple_W = np.where((mean_V >= low) & (mean_V <= high), lost_W / parallel, ripple_W)
-        return ripple_W if logged is None else ripple_W + logged
+        return ripple_W + np.nan_to_num(self._heat(name)) if name in self.found else ripple_W
 
     def _flags(self, names: list[str]) -> Bools | None:
         """[step, name]: whether each is set for most of the step."""
@@ -193,43 +187,44 @@ class Assembly:
             return None
         flags = long_array((len(self.timeline.time_s), len(names)), np.bool_)
         for index, name in enumerate(names):
-            if (values := self._setting(index, name)) is not None:
-                flags[self.timeline.live, index] = np.abs(values) >= 0.5
+            if name in self.found:
+                flags[self.timeline.live, index] = np.abs(self._setting(name)) >= 0.5
         return flags
 
     def _flow(self, asleep: Bools) -> Floats | None:
         """[step, sink]. A module's pumps and fan, if not logged, run unless it sleeps."""
         names = [f"{sink.name}_flow" for sink in self.pack.sinks]
-        stops = self.pack.module and asleep.any()
+        stops = bool(self.pack.module and asleep.any())
         if not (stops or self.found.keys() & names):
             return None
         running = np.where(asleep[self.timeline.live], 0.0, 1.0)
 
-        def flow(index: int, name: str) -> Floats | None:
-            return running if stops and name not in self.found else self._setting(index, name)
+        def flow(name: str) -> Floats:
+            return self._setting(name) if name in self.found else running
 
-        return self._stack(dict.fromkeys(names, 1.0), flow, 0.0)
+        return self._stack(dict.fromkeys(names, 1.0), flow, 0.0, stops)
 
     def log(self) -> Log:
         """The log, without notes."""
         pack, asleep = self.pack, self.timeline.asleep()
         if (logged := self._flags([ASLEEP])) is not None:
             asleep |= logged[:, 0]
-        soc = self._optional({SOC: np.nan}, self._soc, np.nan)
+        soc = self._optional([SOC], self._soc, np.nan)
+        unlogged_A = 0.0 if self.options.columns.get(CURRENT) == "" else np.nan
 
         def cells(suffix: str, default: float) -> dict[str, float]:
             return dict.fromkeys(cell_columns(pack, suffix), default)
 
         return Log(
             time_s=self.timeline.time_s,
-            current_A=self._stack({CURRENT: np.nan}, self._current, 0.0)[:, 0],
+            current_A=self._stack({CURRENT: unlogged_A}, self._current, 0.0)[:, 0],
             voltage_V=self._voltages(),
             heat_W=self._stack(cells("heat_W", np.nan), self._heat, 0.0),
-            ripple_W=self._stack(cells("ripple_W", 0.0), self._ripple, 0.0),
+            ripple_W=self._stack(cells("ripple_W", 0.0), self._ripple, 0.0, self._averaged),
             sink_C=self._stack({f"{s.name}_C": s.default_C for s in pack.sinks}, self._sink),
             reading_C=self._stack({f"{s.name}_C": np.nan for s in pack.sensors}, self._reading),
             flow=self._flow(asleep),
-            heater_W=self._optional({f"{h.name}_W": 0.0 for h in pack.heaters}, self._setting, 0.0),
+            heater_W=self._optional([f"{h.name}_W" for h in pack.heaters], self._setting, 0.0),
             soc=None if soc is None else soc[:, 0],
             balancing=self._flags(cell_columns(pack, "balancing")),
             asleep=asleep if asleep.any() else None,

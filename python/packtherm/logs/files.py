@@ -38,26 +38,23 @@ class Files:
         self, wanted: Mapping[Column, Quantity], options: LogTable, profile: bool
     ) -> list[Table]:
         """A table for each series, all on one clock."""
-        readers = []
-        for first, *others in self.series:
+        readers: list[list[partial[Table]]] = []
+        for series in self.series:
+            first = series[0]
             own = [(c, written_unit(c, wanted[c], options)) for c in wanted if c in first]
             if not own and len(self.series) > 1:
                 raise InputError(
                     f"{first[0].path}: the pack uses none of its columns, {listing(first)}; map "
                     "one with --map or in [log.columns]"
                 )
-            indices = [{column.index: (column, unit) for column, unit in own}]
-            for columns in others:
+            readers.append([])
+            for columns in series:
                 places = {column.label.text: column.index for column in columns}
                 same = [c.label.text for c in columns] == [c.label.text for c in first]
                 found = {places[c.label.text]: (c, u) for c, u in own if c.label.text in places}
-                indices.append(indices[0] if same else found)
-            readers.append(
-                [
-                    partial(read_table, columns, its, options, self.progress, profile)
-                    for columns, its in zip((first, *others), indices, strict=True)
-                ]
-            )
+                found = {c.index: (c, u) for c, u in own} if same else found
+                read = partial(read_table, columns, found, options, self.progress, profile)
+                readers[-1].append(read)
         tables = [[read() for read in files] for files in readers]
         if any(table.dating.dated for files in tables for table in files):
             for files, its in zip(tables, readers, strict=True):
@@ -88,7 +85,5 @@ def open_files(paths: Sequence[Path], options: LogTable, progress: Progress) -> 
         try:
             yield Files([[columns_of(each) for each in files] for files in series], progress, empty)
         except InputError as error:  # What could not be decoded may be the cause.
-            notes = [
-                f"{s.path.name}: {note}" for s in sources if s.numeric_time for note in s.notes
-            ]
+            notes = [f"{s.path.name}: {n}" for s in sources if s.numeric_time for n in s.notes]
             raise InputError(". ".join([str(error), *notes])) from None

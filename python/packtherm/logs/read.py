@@ -15,19 +15,18 @@ from packtherm.logs.columns.units import Quantity
 from packtherm.logs.files import open_files
 from packtherm.logs.log import Log
 from packtherm.logs.time.timeline import Timeline
-from packtherm.pack.log_table import LogTable, Sign
+from packtherm.pack.log_table import NO_OPTIONS, LogTable, Sign
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
 _PathLike: TypeAlias = str | os.PathLike[str]
-_NO_OPTIONS = LogTable()
 
 
 def read_log(
     pack: Pack,
     path: _PathLike,
     *more: _PathLike,
-    options: LogTable = _NO_OPTIONS,
+    options: LogTable = NO_OPTIONS,
     progress: Progress = silent,
     raw: bool = False,
 ) -> Log:
@@ -48,7 +47,7 @@ def read_profile(
     pack: Pack,
     path: _PathLike,
     *more: _PathLike,
-    options: LogTable = _NO_OPTIONS,
+    options: LogTable = NO_OPTIONS,
     progress: Progress = silent,
 ) -> Log:
     """A load profile: as `read_log`, but without readings, and rows hold however far apart."""
@@ -69,7 +68,7 @@ def _read(
         tables = files.read(wanted, options, profile)
         for table, (columns, *_) in zip(tables, files.series, strict=True):
             own = {column: what for column, what in wanted.items() if column in columns}
-            each = Series(table, own, options, sinks, pack.spec.pack.ambient_C, profile, raw)
+            each = Series(table, own, options, sinks, pack.spec.pack.ambient_C, not profile, raw)
             series |= dict.fromkeys(own or columns, each)
         current = None
         if mapping.currents:

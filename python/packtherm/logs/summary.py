@@ -19,10 +19,8 @@ from packtherm.logs.files import open_files
 from packtherm.logs.text.layout import SEPARATORS
 from packtherm.logs.text.values import excerpt
 from packtherm.logs.time.gaps import held_s
-from packtherm.pack.log_table import LogTable
+from packtherm.pack.log_table import NO_OPTIONS, LogTable
 from packtherm.progress import Progress, silent
-
-_NO_OPTIONS = LogTable()
 
 
 @dataclass(frozen=True)
@@ -55,11 +53,11 @@ class LogSummary:
     format: str = "text"
 
 
-def _summary(label: str, unit: Unit, values: Floats, sparse: bool = False) -> ColumnSummary:
+def _summary(column: Column, unit: Unit, values: Floats, sparse: bool = False) -> ColumnSummary:
     known = values[np.isfinite(values)]
     low, high = (float(known.min()), float(known.max())) if len(known) else (None, None)
     missing = int(np.isinf(values).sum()) if sparse else len(values) - len(known)
-    return ColumnSummary(label, unit.quantity, unit.symbol, low, high, missing)
+    return ColumnSummary(column.label.text, unit.quantity, unit.symbol, low, high, missing)
 
 
 def _quantity(ours: str) -> Quantity:
@@ -77,9 +75,8 @@ def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
     for ours, theirs in options.columns.items():
         column, quantity = index.find(theirs, ours) if theirs else None, _quantity(ours)
         if theirs and column is None:
-            raise InputError(
-                f"{columns[0].path}: no column {excerpt(theirs)}, only {listing(columns)}"
-            )
+            path = columns[0].path
+            raise InputError(f"{path}: no column {excerpt(theirs)}, only {listing(columns)}")
         if column and quantity != "time":
             wanted[column] = quantity
     if CURRENT not in options.columns:
@@ -99,7 +96,7 @@ def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
 
 def inspect_log(
     path: str | os.PathLike[str],
-    options: LogTable = _NO_OPTIONS,
+    options: LogTable = NO_OPTIONS,
     progress: Progress = silent,
     more: Sequence[str | os.PathLike[str]] = (),
 ) -> LogSummary:
@@ -118,9 +115,8 @@ def inspect_log(
     series = Series(table, wanted, options, [column for column in wanted if column.label.ambient])
     current = peak_A = discharged_Ah = None
     if currents := [column for column, what in wanted.items() if what == "current"]:
-        current = read_current(
-            dict.fromkeys(wanted, series), currents, witnesses, None, insist=False
-        )
+        own = dict.fromkeys(wanted, series)
+        current = read_current(own, currents, witnesses, None, insist=False)
     gaps = current.gaps if current else series.gaps(table.time_s)
     if current and not np.isnan(current.held_A).all():
         peak_A = float(np.nanmax(np.abs(current.held_A)))
@@ -128,12 +124,10 @@ def inspect_log(
             discharged_Ah = float(np.nansum(current.held_A * held_s(table.time_s, gaps))) / 3600
     time, source = table.timebase.column, columns[0].source
     read = sorted(wanted, key=lambda column: column.index)
-    summaries = [_summary(time.label.text, table.timebase.unit, table.time_s)] if time else []
+    summaries = [_summary(time, table.timebase.unit, table.time_s)] if time else []
     for each in read:
         values = current.logged_A if current and each is current.column else series.logged(each)
-        summaries.append(
-            _summary(each.label.text, series.units[each], values, series.is_sparse(values))
-        )
+        summaries.append(_summary(each, series.units[each], values, series.is_sparse(values)))
     indices = {*table.timebase.parsers, *(column.index for column in read)}
     notes = [*series.notes(), *table.gap_notes(gaps), current.note if current else ""]
     return LogSummary(

@@ -44,9 +44,9 @@ class LogTable(Table):
 
     def over(self, other: "LogTable") -> "LogTable":
         """These options, and those of `other` where these say nothing. Codes add up."""
-        given = {key: value for key, value in self if value != getattr(_NO_OPTIONS, key)}
+        given = {key: value for key, value in self if value != getattr(NO_OPTIONS, key)}
         given |= {"columns": other.columns | self.columns, "units": other.units | self.units}
         return other.model_copy(update=given | {"missing": [*other.missing, *self.missing]})
 
 
-_NO_OPTIONS = LogTable()
+NO_OPTIONS = LogTable()

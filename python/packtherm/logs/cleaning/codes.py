@@ -108,10 +108,13 @@ def temperature_codes(
     no `sensor` may be a set value, which leaps by nature. `others_C` are the levels of other
     temperatures, against which a column that never moves is held.
     """
-    low, high = values_C.min(), values_C.max()
+
+    def far(level_C: float) -> bool:
+        return bool(others := others_C()) and all(abs(level_C - c) > _FAR_K for c in others)
+
     bad = np.zeros(len(values_C), bool)
-    if low <= max(0.0, zero_C) + 1e-9 or high >= _HOT_C:
-        bad = _codes(time_s, values_C, zero_C, sensor, others_C)
+    if values_C.min() <= max(0.0, zero_C) + 1e-9 or values_C.max() >= _HOT_C:
+        bad = _codes(time_s, values_C, zero_C, sensor, far)
     if sensor and len(rows := np.flatnonzero(~bad[:10_000])):
         first_C = values_C[rows[0]]
         code = _is_cold_code(values_C[rows[:1]], zero_C)[0]  # A BMS may write it until it is up.
@@ -126,15 +129,8 @@ def temperature_codes(
 
 
 def _codes(
-    time_s: Floats,
-    values_C: Floats,
-    zero_C: float,
-    sensor: bool,
-    others_C: Callable[[], Sequence[float]],
+    time_s: Floats, values_C: Floats, zero_C: float, sensor: bool, far: Callable[[float], bool]
 ) -> Bools:
-    def far(level_C: float) -> bool:
-        return bool(others := others_C()) and all(abs(level_C - c) > _FAR_K for c in others)
-
     bad = (values_C < POSSIBLE_C[0]) | (values_C > POSSIBLE_C[1])
     bad[values_C > 300] |= is_full_scale(values_C[values_C > 300])
     for hot in (True, True, False, False):  # One code may lie beside another.

@@ -40,12 +40,6 @@ class Current:
     raw_A: Floats
 
 
-def _by_format(table: Table, column: Column) -> tuple[Sign | None, str]:
-    time = table.timebase.column
-    labels = time.label.text.lower() if time else "time_s", column.label.text.lower()
-    return _BY_FORMAT.get(labels, (None, ""))
-
-
 def _advice(sign: str) -> str:
     return f'--positive-current {sign}, or positive_current = "{sign}" in [log]'
 
@@ -84,7 +78,9 @@ def _direction(
             f"{path}: {column} has no sign: the voltage shows both charge and discharge, but the "
             "current never changes sign; export a signed current, or the state column (C, D) too"
         )
-    sign, authority = (declared, "your setting") if declared else _by_format(table, column)
+    time = table.timebase.column
+    labels = time.label.text.lower() if time else "time_s", column.label.text.lower()
+    sign, authority = (declared, "your setting") if declared else _BY_FORMAT.get(labels, (None, ""))
     prompt = voltage_response(current_A, voltage_V, prompt=True)
     if not (prompt or sign):  # The sum of several cells shows a step that is lost in one's noise.
         prompt = voltage_response(current_A, sum(others_V, voltage_V), prompt=True)
@@ -158,9 +154,8 @@ def read_current(
             own.remark("took the top half of the 16 bits of {} as negative", column)
         known, wild = np.isfinite(logged_A), np.zeros(len(logged_A), bool)
         wild[known] = wild_currents(logged_A[known], voltage_V[known])
-        own.set_aside(
-            column, logged_A, wild, "since it is many times the rest and no voltage answers"
-        )
+        why = "since it is many times the rest and no voltage answers"
+        own.set_aside(column, logged_A, wild, why)
     held_A, signed = own.held(logged_A, 0.0), True
     try:
         way, note = _direction(table, column, held_A, voltage_V, others_V, declared, fallback)

@@ -37,9 +37,8 @@ def check_current(current: Current, pack: Pack) -> None:
     if time and table.timebase.assumed and current.series.measured and not (table.time_s % 1).any():
         way = np.sign(rate) * (np.abs(rate) > 0.05)
         starts = np.flatnonzero(np.diff(way, prepend=np.nan))
-        moved = (
-            np.add.reduceat(way * rate * held_s(table.time_s, current.gaps), starts).max() / 3600
-        )
+        held_h = held_s(table.time_s, current.gaps) / 3600
+        moved = np.add.reduceat(way * rate * held_h, starts).max()
         if moved > _MOST_CAPACITIES:
             raise InputError(
                 f"{time.path}: column {time} states no unit, and in seconds it has the pack pass "
@@ -79,9 +78,7 @@ def check_temperature(column: Column, values_C: Floats, options: LogTable) -> No
         raise InputError(f"{column.path}: {column} starts at {first_C:g} °C; {advice}")
     if first_C > POSSIBLE_C[1] or (bare and first_C > (100 if whole else 150)):
         scaled = {"F": (0, 150), "0.1C": (0, 900), "0.1K": (2330, 3530), "0.01C": (900, 9000)}
-        symbols = [
-            symbol for symbol, (low, high) in scaled.items() if low < first_C < high and whole
-        ]
+        symbols = [unit for unit, (low, high) in scaled.items() if low < first_C < high and whole]
         symbols += ["K"] * kelvin + ["C"] * (first_C < 150)
         raise InputError(
             f"{column.path}: {column}{' states no unit and' * bare} starts at {first_C:g}; "
@@ -123,10 +120,8 @@ def soc(series: Series, column: Column, values: Floats) -> Floats:
             )
         values = values / 100
     outside = (values > 1.05) | (values < -0.05)
-    if (
-        2 * outside.sum() > np.count_nonzero(~np.isnan(values))
-        and len(np.unique(values[outside])) > 1
-    ):
+    mostly = 2 * outside.sum() > np.count_nonzero(~np.isnan(values))
+    if mostly and len(np.unique(values[outside])) > 1:
         raise InputError(
             f"{column.path}: {column} reaches {100 * np.nanmax(values):g} %; "
             f"{unit_advice(column, '0.1%', '0.01%')}"

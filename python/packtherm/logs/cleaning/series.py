@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -42,38 +43,38 @@ def _evident_unit(unit: Unit, fields: Floats) -> Unit:
     return unit
 
 
+@dataclass(eq=False)
 class Series:
     """The `wanted` columns of a table.
 
     `sinks` are the temperatures that are no sensors, and `ambient_C` is the air's if it is not
-    logged. The values of a `profile` are meant as they stand. With `raw`, `restored` puts back
-    what was set aside; without it, `removed` has the columns that lost such values.
+    logged. The values of a profile are not `measured`, and are meant as they stand. With `raw`,
+    `restored` puts back what was set aside; without it, `removed` has the columns that lost any.
     """
 
-    def __init__(
-        self,
-        table: Table,
-        wanted: Mapping[Column, Quantity],
-        options: LogTable,
-        sinks: Collection[Column] = (),
-        ambient_C: float | None = None,
-        profile: bool = False,
-        raw: bool = False,
-    ) -> None:
-        self.table, self.wanted, self.options = table, wanted, options
-        self._sinks, self._ambient_C, self.measured = sinks, ambient_C, not profile
-        self.units = {
-            column: written_unit(column, what, options) for column, what in wanted.items()
-        }
-        self._bare = [
-            column
-            for column, what in wanted.items()
-            if what not in {"share", "flag"} and not stated_unit(column, what, options.units)
-        ]
-        self.raw, self.removed = raw, dict[Column, None]()
+    table: Table
+    wanted: Mapping[Column, Quantity]
+    options: LogTable
+    sinks: Collection[Column] = ()
+    ambient_C: float | None = None
+    measured: bool = True
+    raw: bool = False
+
+    def __post_init__(self) -> None:
+        sources = [column.source for column in self.wanted][:1]
+        # Each column may have rows of its own, and those perhaps only when its value changes.
+        self.by_signal = any(source.by_signal for source in sources)
+        self.changes_only = self.by_signal and not sources[0].numeric_time
+        self.removed: set[Column] = set()
         self._aside: dict[Column, dict[str, tuple[Ints, Floats]]] = {}
         self._remarks: dict[str, dict[Column, str]] = {}
-        for column in [] if profile else self._bare:
+        self.units = {c: written_unit(c, what, self.options) for c, what in self.wanted.items()}
+        self._bare = [
+            column
+            for column, what in self.wanted.items()
+            if what != "share" and not stated_unit(column, what, self.options.units)
+        ]
+        for column in self._bare if self.measured else ():
             fields = self._fields(column)
             self.units[column] = _evident_unit(self.units[column], fields[np.isfinite(fields)])
 
@@ -121,7 +122,7 @@ class Series:
             self.remark("kept implausible values: {}", column, self._found(column, values, rows))
             values[rows] = np.inf
         elif len(rows):
-            self.removed[column] = None
+            self.removed.add(column)
             self._take_out(column, values, bad, why)
 
     def restored(self, column: Column, values: Floats) -> Floats:
@@ -138,14 +139,14 @@ class Series:
         for column in (column for column, what in self.wanted.items() if what == "temperature"):
             fields, unit = self._fields(column), self.units[column]
             if len(first := fields[np.isfinite(fields)][:200]):
-                alive = column in self._sinks or np.ptp(first) > 0 or 0 < first[0] < 80
+                alive = column in self.sinks or np.ptp(first) > 0 or 0 < first[0] < 80
                 levels[column] = float(np.median(first[:9])) * unit.scale + unit.offset, bool(alive)
         return levels
 
     def _others_C(self, column: Column) -> Sequence[float]:
         others = [at for c, (at, alive) in self._levels_C.items() if alive and c is not column]
         hot = 80 <= self._levels_C[column][0] < 150  # Only a measurement may gainsay an oven.
-        return others or ([] if self._ambient_C is None or hot else [self._ambient_C])
+        return others or ([] if self.ambient_C is None or hot else [self.ambient_C])
 
     def _temperature_codes(self, column: Column, time_s: Floats, values_C: Floats) -> Bools:
         beyond = values_C[(values_C < codes.POSSIBLE_C[0]) | (values_C > codes.POSSIBLE_C[1])]
@@ -153,14 +154,12 @@ class Series:
             return np.zeros(len(values_C), bool)  # The unit is wrong, which is refused elsewhere.
         unit = self.units[column]
         bad = codes.temperature_codes(
-            time_s, values_C, unit.offset, column not in self._sinks, lambda: self._others_C(column)
+            time_s, values_C, unit.offset, column not in self.sinks, lambda: self._others_C(column)
         )
         if not bad[-1] and (code := codes.lasting_code(values_C)) is not None:
             written = f"{(code - unit.offset) / unit.scale:g}"
-            remark = (
-                f"kept {written} at the end of {{}}; if it means no value, use --missing={written}"
-            )
-            self.remark(remark, column)
+            advice = f"if it means no value, use --missing={written}"
+            self.remark(f"kept {written} at the end of {{}}; {advice}", column)
         return bad
 
     def _sign_below_zero(self, column: Column, fields: Floats) -> None:
@@ -174,7 +173,7 @@ class Series:
             others_C = [at for at in self._others_C(column) if at < 100]
             # Only a broken sensor starts so much colder than the rest.
             alone = len(others_C) > 1 and start_C < np.median(others_C) - 15
-            if column in self._sinks or not alone:
+            if column in self.sinks or not alone:
                 example = f"{column} ({fields[rows[0]]:g} is {signed[0]:g})"
                 self.remark("took large numbers as temperatures below zero in {}", column, example)
                 fields[rows] = signed
@@ -182,9 +181,8 @@ class Series:
     def _starts_at_rest(self) -> bool:
         currents = (column for column, what in self.wanted.items() if what == "current")
         amps = [np.abs(self.table.fields(column)) for column in currents]
-        return bool(amps) and all(
-            (a[:5] <= 0.01 * a[np.isfinite(a)].max(initial=0)).all() for a in amps
-        )
+        resting = (a[:5] <= 0.01 * a[np.isfinite(a)].max(initial=0) for a in amps)
+        return bool(amps) and all(map(np.all, resting))
 
     def logged(self, column: Column) -> Floats:
         """A column [row] in our unit: NaN where it is empty, infinite where it has no value."""
@@ -195,9 +193,8 @@ class Series:
         if self.measured and (limits := column.source.limits.get(column.index)):
             outside, moving = codes.out_of_range(values, *limits)
             if moving:
-                self.remark(
-                    "kept values of {} outside the DBC's range, as they keep moving", column
-                )
+                remark = "kept values of {} outside the DBC's range, as they keep moving"
+                self.remark(remark, column)
         if (unit.scale, unit.offset) != (1, 0):
             values = values * unit.scale + unit.offset
         if outside is not None:
@@ -231,16 +228,6 @@ class Series:
         runs = np.count_nonzero(empty[1:] & ~empty[:-1])
         return bool(runs >= 2 and empty.mean() > _SPARSE_SHARE)
 
-    @property
-    def by_signal(self) -> bool:
-        """Whether each column has rows of its own."""
-        return any(column.source.by_signal for column in list(self.wanted)[:1])
-
-    @property
-    def changes_only(self) -> bool:
-        """Whether a column may have a row only when its value changes."""
-        return self.by_signal and not next(iter(self.wanted)).source.numeric_time
-
     def gaps(self, time_s: Floats, current_A: Floats | None = None) -> Bools:
         """[row]: whether a gap follows each of these times. A profile has none by itself."""
         most_s = self.options.max_gap_s or (None if self.measured else np.inf)
@@ -273,10 +260,7 @@ class Series:
 
     def notes(self) -> list[str]:
         """What was assumed or set aside in the columns that have been asked for."""
-        notes = [
-            remark.replace("{}", listing(each.values(), 3))
-            for remark, each in self._remarks.items()
-        ]
+        notes = [note.replace("{}", listing(on.values(), 3)) for note, on in self._remarks.items()]
         if self._bare:
             assumed = (f"{column} as {self.units[column].symbol}" for column in self._bare)
             notes.insert(0, f"no unit is stated, so took {listing(assumed, 6)}")

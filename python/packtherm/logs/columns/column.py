@@ -17,6 +17,11 @@ from packtherm.logs.formats.source import Source
 from packtherm.logs.text.values import excerpt, number, split_unit
 from packtherm.logs.time.stamps import Form, form_of
 
+_ONE_WAY_CURRENTS = [
+    rf"(?:batt\w*|pack)?(?:{way})(?:current|amps)"
+    for way in ("discharg(?:e|ing)|dsg|dchg", "charg(?:e|ing)|chg")
+]
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -100,9 +105,8 @@ def only(found: Sequence[Column], ours: str) -> Column | None:
         first, texts = found[0], [column.label.text for column in found]
         label = first.label.text
         if texts.count(label) > 1:
-            label = (
-                f"{first.source.path.name}:{label if first.source.by_signal else first.index + 1}"
-            )
+            place = label if first.source.by_signal else first.index + 1
+            label = f"{first.source.path.name}:{place}"
         places = (f"{c} (column {c.index + 1} of {c.source.path.name})" for c in found)
         raise InputError(
             f"{first.path}: {ours} could be {listing(places)}; choose one, as with "
@@ -157,14 +161,7 @@ def best_for(role: Role, columns: Iterable[Column], ours: str) -> Column | None:
 
 def pack_current(columns: Sequence[Column], ours: str) -> list[Column]:
     """The pack's current: one column, or those of discharge and of charge, which take turns."""
-    halves = [
-        [
-            c
-            for c in columns
-            if re.fullmatch(rf"(?:batt\w*|pack)?(?:{way})(?:current|amps)", c.label.key)
-        ]
-        for way in ("discharg(?:e|ing)|dsg|dchg", "charg(?:e|ing)|chg")
-    ]
+    halves = [[c for c in columns if re.fullmatch(name, c.label.key)] for name in _ONE_WAY_CURRENTS]
     exact = only([column for column in columns if column.label.text == ours], ours)
     if column := exact or best_for("current", columns, ours):
         return [column]

@@ -165,15 +165,12 @@ def _split(text: str) -> tuple[str, str, bool]:
         return text, match[1], True
     if (match := _SUFFIXED.fullmatch(text)) and name_key(text) != "datetime":
         # OK, OC and OF are flags; degrees are written oC, or follow the name of a temperature.
-        flag = re.fullmatch(
-            "(?i:ok)" if "temp" in text.lower() else "O[CF]|o[cf]|[Oo][Kk]", match[3]
-        )
-        unit = not (match[3].isdigit() or flag) and find_unit(match[3])
+        flags = "(?i:ok)" if "temp" in text.lower() else "O[CF]|o[cf]|[Oo][Kk]"
+        unit = not (match[3].isdigit() or re.fullmatch(flags, match[3])) and find_unit(match[3])
         # In "Cell 1A" the number belongs to the name; a scale is a power of ten.
+        numbered = re.match(r"(?!0[.,]0*1|10+\D)\d", match[3])
         path = re.search(r"(?i)curr|volt|temp|cell|^[tv]\d+$", match[3])  # As in bms/current.
-        if (match[2] == "/" and not path) or (
-            unit and not re.match(r"(?!0[.,]0*1|10+\D)\d", match[3])
-        ):
+        if (match[2] == "/" and not path) or (unit and not numbered):
             return match[1], match[3], match[2] != " " or len(match[3]) > 1
     if _UNIT_ALONE.fullmatch(text.lower()):
         return text, text, True
@@ -211,11 +208,8 @@ def parse_label(text: str, unit_text: str = "") -> Label:
     for rank, (role, quantity, pattern) in enumerate(_NAMES):
         fits = unit is None or unit.quantity == quantity or unit.is_factor
         if fits and any(re.fullmatch(pattern, each) for each in keys):
-            if (
-                role == "temperature"
-                and unit is None
-                and (own_unit or _FLAG.search(words_of(name)))
-            ):
+            other = own_unit or _FLAG.search(words_of(name))
+            if role == "temperature" and unit is None and other:
                 break
             return Label(text, key, own_unit, unit, role, rank)
     guess, rank = _by_words(name, own_unit, unit if marked else None)

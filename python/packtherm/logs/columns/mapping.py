@@ -122,10 +122,8 @@ def _share_in_groups(pack: Pack, found: dict[str, Column], suffix: str) -> None:
     by_cell = any(columns[len(names) // size :])
     for cell, name in enumerate(names):
         mates = columns[cell - cell % size :][:size]
-        column = (
-            columns[cell] or next(filter(None, mates), None) if by_cell else columns[cell // size]
-        )
-        if column:
+        own = columns[cell] or next(filter(None, mates), None)
+        if column := own if by_cell else columns[cell // size]:
             found[name] = column
 
 
@@ -196,13 +194,8 @@ def map_columns(
     options = _options(pack, index, given, notes)
     sensors = {f"{sensor.name}_C": sensor for sensor in pack.sensors}
     quantities = own_columns(pack)
-    names = [
-        name
-        for name in quantities
-        if name != "time_s"
-        and options.columns.get(name) != ""
-        and (readings or name not in sensors)
-    ]
+    unwanted = {"time_s", *(() if readings else sensors)}
+    names = [n for n in quantities if n not in unwanted and options.columns.get(n) != ""]
     labels = {name: options.columns[name] for name in names if name in options.columns}
     found: dict[str, Column] = {}
     for name in sorted(labels, key=lambda name: len(index.matches(labels[name]))):
@@ -224,13 +217,8 @@ def map_columns(
 
     absent = [name for name in names if name not in found]
     references = [name for name in absent if name in sensors and sensors[name].reference]
-    needed = [
-        name
-        for name in absent
-        if name in given.columns
-        or (name not in references and (name in sensors or name in options.columns))
-    ]
-    if needed:
+    required = given.columns.keys() | ({*sensors, *options.columns} - {*references})
+    if needed := [name for name in absent if name in required]:
         _refuse_missing(pack, source, needed, options, free)
     if references:
         notes.append(f"no column, and so no score, for the reference {listing(references, 6)}")

@@ -79,11 +79,8 @@ def find_unit(text: str) -> Unit | None:
     if (match := _STEPS_OF.fullmatch(text)) and text != "1":
         factor = float(match[2].replace(",", "."))
         unit = _plain(match[3]) if match[3] else Unit("", "share")
-        return (
-            unit.times(1 / factor if match[1] else factor)
-            if unit and 1e-30 < factor < 1e30
-            else None
-        )
+        sound = 1e-30 < factor < 1e30
+        return unit.times(1 / factor if match[1] else factor) if unit and sound else None
     if unit := _plain(text):
         return unit
     if (match := _PREFIXED.fullmatch(text)) and (unit := _plain(match[2])):

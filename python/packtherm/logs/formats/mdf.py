@@ -79,9 +79,8 @@ def _time_unit_s(file: Any, group: int) -> float | None:
 def _read_frames(file: Any, group: int, frames: Frames) -> None:
     for start in range(0, file.groups[group].channel_group.cycles_nr, _CHUNK_FRAMES):
         chunk = file.get(_FRAME, group, record_offset=start, record_count=_CHUNK_FRAMES, raw=True)
-        fields = {
-            name.rpartition(".")[2]: chunk.samples[name] for name in chunk.samples.dtype.names
-        }
+        samples = chunk.samples
+        fields = {name.rpartition(".")[2]: samples[name] for name in samples.dtype.names}
         sizes = fields["DataLength" if "DataLength" in fields else "DLC"]
         unstated = np.zeros(len(chunk), int)
         columns = (fields.get(name, unstated).tolist() for name in ("BusChannel", "ID", "IDE"))

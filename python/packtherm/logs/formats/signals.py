@@ -66,14 +66,12 @@ class Signals(Source):
         groups: dict[str, set[str]] = {}
         for signal in signals:
             groups.setdefault(signal.name, set()).add(signal.group)
-        labels = [
-            composed(s.name, s.unit, s.group * (len(groups[s.name]) > 1), [f"{s.group}.{s.name}"])
-            for s in signals
-        ]
-        labels = [
-            replace(x, role=None) if s.flag else x for s, x in zip(signals, labels, strict=True)
-        ]
-        self.labels = (parse_label("time_s"), *labels)
+        labels = [parse_label("time_s")]
+        for s in signals:
+            group = s.group * (len(groups[s.name]) > 1)
+            label = composed(s.name, s.unit, group, [f"{s.group}.{s.name}"])
+            labels.append(replace(label, role=None) if s.flag else label)
+        self.labels = tuple(labels)
 
     def samples(self, index: int) -> Sequence[str]:
         time_s, values = self._signals[max(index - 1, 0)].load(200)

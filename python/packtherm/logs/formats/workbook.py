@@ -119,9 +119,8 @@ def open_workbook(path: Path, options: LogTable, scratch: Callable[[], TextIO]) 
         book = CalamineWorkbook.from_filelike(file)
         names = book.sheet_names
         if options.sheet and options.sheet not in names:
-            raise InputError(
-                f"{path}: no sheet {excerpt(options.sheet)}, only {listing(map(excerpt, names))}"
-            )
+            others = listing(map(excerpt, names))
+            raise InputError(f"{path}: no sheet {excerpt(options.sheet)}, only {others}")
         sheets = []
         for name in [options.sheet] if options.sheet else names:
             if (sheet := book.get_sheet_by_name(name)).height:

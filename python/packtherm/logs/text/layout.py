@@ -113,9 +113,7 @@ def _data_rows(rows: Sequence[list[str]]) -> list[bool]:
         shapes = [(len(row), *(i for i, f in enumerate(row) if is_value(f))) for row in rows]
         usual = Counter(shape for shape in shapes if len(shape) > 2).most_common(1)
         if usual and usual[0][1] > max(sum(data), 1):
-            data = [
-                known or shape == usual[0][0] for known, shape in zip(data, shapes, strict=True)
-            ]
+            data = [data[at] or shape == usual[0][0] for at, shape in enumerate(shapes)]
     pairs = list(pairwise(range(len(rows))))
     for known, other in pairs + [pair[::-1] for pair in pairs[::-1]]:
         if not data[other] and 2 < len(rows[known]) == len(rows[other]):
@@ -211,10 +209,8 @@ def _candidates(path: Path, lines: list[str], separator: str) -> Iterator[tuple[
     places = [at for at in tried.values() if at < body][-30:] or list(tried.values())[:30]
     wide = [at for at in places if len(rows[at][1]) >= len(rows[body][1]) - 1]
     body_line = rows[max(wide)][0] if wide and not rows[max(wide)][1][0].startswith("#") else 0
-    headers: list[int | None] = [
-        at for at in places if not (is_units(rows[at][1]) and at - 1 in places)
-    ]
-    for header in headers + [None] * (not headers):
+    headers = [at for at in places if not (is_units(rows[at][1]) and at - 1 in places)]
+    for header in headers or (None,):
         if layout := _layout(path, separator, rows, data, header):
             yield layout, body_line
 

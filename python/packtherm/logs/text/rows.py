@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import repeat
 from typing import TextIO
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from packtherm.arrays import Floats, Ints
 from packtherm.errors import InputError
+from packtherm.logs.formats.source import Strand
 from packtherm.logs.text.layout import COMMENT_MARKS, SEPARATORS, Layout, is_data, is_value, records
 from packtherm.logs.text.values import EMPTY, NumberReader, Parser, excerpt
 from packtherm.logs.time.stamps import form_of
@@ -23,25 +23,48 @@ _SWAP_MARKS = str.maketrans(",.", ".,")
 _SKIP = "leave such lines out with --skip-bad-lines or skip_bad_lines = true in [log]"
 
 
-@dataclass
-class _Reader:
-    """`parsers` are by column. The first `times` of them read the time, which a row must have."""
+class RowReader:
+    """Reads the columns `times`, which a row must have, and `others`. Both are by index."""
 
-    layout: Layout
-    parsers: Mapping[int, Parser]
-    times: int
-    total_lines: int
-    skip_bad_lines: bool
-    untimed: list[int] = field(default_factory=list)
-    footer: list[tuple[int, str]] = field(default_factory=list)
-    skipped: list[int] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self, layout: Layout, times: Mapping[int, Parser], others: Mapping[int, Parser], skip: bool
+    ) -> None:
+        self.layout, self.times, self.skip_bad_lines = layout, len(times), skip
+        self.parsers = {**times, **others}
         self.columns = list(self.parsers)
+        self.untimed, self.skipped, self.footer = list[int](), list[int](), list[tuple[int, str]]()
         self.headings = {row[0] or tuple(row) for row in self.layout.above if not is_data(row)}
         self.captions = {row[0] for row in self.layout.above if row[0][:1].isalpha()}
 
-    def quickly(self, lines: list[str]) -> Floats | None:
+    def read(self, stream: TextIO, progress: Progress) -> Strand:
+        """All rows of the table."""
+        total = self.total_lines = _count_lines(stream)
+        values = long_array((total, len(self.columns)), np.float64)
+        line_numbers = np.zeros(total, np.int64)
+        rows, before, last = 0, self.layout.skip_lines, list[str]()
+        for _ in range(before):
+            stream.readline()
+        # A file that is still being written is read as far as it went when we counted its lines.
+        while lines := stream.readlines(_BLOCK_CHARACTERS)[: total - before]:
+            lines[0] = lines[0].lstrip("\ufeff")
+            lines[-1] = lines[-1].rstrip("\n\0\x1a") + "\n"
+            block = self._quickly(lines)
+            numbers = np.arange(before + 1, before + 1 + len(lines))
+            if block is None:
+                block, numbers = self._carefully(lines, before)
+            last = [lines[number - before - 1] for number in numbers[-1:]] or last
+            values[rows : rows + len(block)] = block
+            line_numbers[rows : rows + len(block)] = numbers
+            rows, before = rows + len(block), before + len(lines)
+            release()
+            progress("Reading the log", before, total)
+        if not rows:
+            raise InputError("; ".join([f"{self.layout.path}: no row has a time", *self.notes()]))
+        _, last_row = next(records(last, self.layout.separator), (0, []))
+        columns = dict(zip(self.columns, values[:rows].T, strict=True))
+        return Strand(columns, line_numbers[:rows], last_row)
+
+    def _quickly(self, lines: list[str]) -> Floats | None:
         """The block's values if every line is a plain, whole row, as nearly all are."""
         layout, separator = self.layout, self.layout.separator
         count = len(layout.sample[0]) - 1
@@ -76,17 +99,15 @@ class _Reader:
                 return values
         return None
 
-    def carefully(self, lines: list[str], before: int) -> tuple[Floats, Ints]:
+    def _carefully(self, lines: list[str], before: int) -> tuple[Floats, Ints]:
         """The block's values and their line numbers, a row at a time."""
-        values, numbers = [], []
+        values, numbers = list[float](), []
         lines = [line.lstrip("\0") for line in lines]  # A card that lost power has these.
         for line, row in records(lines, self.layout.separator, before):
             try:
                 if self._is_ours(line, row):
                     row += [""] * (len(self.layout.labels) - len(row))
-                    values.append(
-                        [self._value(line, row, *each) for each in enumerate(self.columns)]
-                    )
+                    values += [self._value(line, row, *each) for each in enumerate(self.columns)]
                     numbers.append(line)
             except InputError:
                 if not self.skip_bad_lines:
@@ -156,14 +177,8 @@ class _Reader:
 
     def notes(self) -> list[str]:
         """What was left out."""
-        notes = [
-            f"left out {len(lines)} {what}, from line {min(lines)}"
-            for lines, what in (
-                (self.untimed, "row(s) without a time"),
-                (self.skipped, "bad line(s)"),
-            )
-            if lines
-        ]
+        lost = {"row(s) without a time": self.untimed, "bad line(s)": self.skipped}
+        notes = [f"left out {len(n)} {what}, from line {min(n)}" for what, n in lost.items() if n]
         if self.footer:
             line, text = self.footer[0]
             notes.append(f"the table ends before line {line}: {excerpt(text)}")
@@ -171,44 +186,9 @@ class _Reader:
 
 
 def _count_lines(stream: TextIO) -> int:
+    stream.seek(0)
     count, last = 0, "\n"
     while block := stream.read(_BLOCK_CHARACTERS):
         count, last = count + block.count("\n"), block[-1]
     stream.seek(0)
     return count + (last != "\n")
-
-
-def read_rows(
-    stream: TextIO,
-    layout: Layout,
-    times: Mapping[int, Parser],
-    others: Mapping[int, Parser],
-    skip_bad_lines: bool,
-    progress: Progress,
-) -> tuple[Floats, Ints, list[str], list[str]]:
-    """The values [row, column] of `times` and `others`, their lines, the last row, and notes."""
-    total = _count_lines(stream)
-    reader = _Reader(layout, {**times, **others}, len(times), total, skip_bad_lines)
-    values = long_array((total, len(reader.columns)), np.float64)
-    line_numbers = np.zeros(total, np.int64)
-    rows, before, last = 0, layout.skip_lines, list[str]()
-    for _ in range(before):
-        stream.readline()
-    # A file that a logger is still writing is read as far as it went when we counted its lines.
-    while lines := stream.readlines(_BLOCK_CHARACTERS)[: total - before]:
-        lines[0] = lines[0].lstrip("\ufeff")
-        lines[-1] = lines[-1].rstrip("\n\0\x1a") + "\n"
-        block = reader.quickly(lines)
-        numbers = np.arange(before + 1, before + 1 + len(lines))
-        if block is None:
-            block, numbers = reader.carefully(lines, before)
-        last = [lines[number - before - 1] for number in numbers[-1:]] or last
-        values[rows : rows + len(block)] = block
-        line_numbers[rows : rows + len(block)] = numbers
-        rows, before = rows + len(block), before + len(lines)
-        release()
-        progress("Reading the log", before, total)
-    if not rows:
-        raise InputError("; ".join([f"{layout.path}: no row has a time", *reader.notes()]))
-    _, last_row = next(records(last, layout.separator), (0, []))
-    return values[:rows], line_numbers[:rows], last_row, reader.notes()

@@ -18,7 +18,7 @@ from packtherm.logs.columns.units import find_unit
 from packtherm.logs.formats.source import Source, Strand
 from packtherm.logs.text.header import stated_interval_s
 from packtherm.logs.text.layout import Layout, find_layout, is_data, is_value, records
-from packtherm.logs.text.rows import read_rows
+from packtherm.logs.text.rows import RowReader
 from packtherm.logs.text.values import Parser, excerpt
 from packtherm.logs.time.stamps import form_of
 from packtherm.pack.log_table import LogTable
@@ -52,12 +52,8 @@ class Table(Source):
     def read(
         self, times: Mapping[int, Parser], others: Mapping[int, Parser], progress: Progress
     ) -> tuple[list[Strand], list[str]]:
-        self._stream.seek(0)
-        values, lines, last_row, notes = read_rows(
-            self._stream, self._layout, times, others, self._skip, progress
-        )
-        columns = {index: values[:, place] for place, index in enumerate({**times, **others})}
-        return [Strand(columns, lines, last_row)], self.notes + notes
+        reader = RowReader(self._layout, times, others, self._skip)
+        return [reader.read(self._stream, progress)], self.notes + reader.notes()
 
 
 class _Texts(dict[str, int]):
@@ -125,9 +121,7 @@ class Entities(Table):
         if index < len(self._times):
             return super().samples(self._times[index])
         rows, value = self._signals[index - len(self._times)]
-        return [
-            text for code in self._codes[value][rows[:200]] if (text := self._words[value][code])
-        ]
+        return list(filter(None, (self._words[value][c] for c in self._codes[value][rows[:200]])))
 
     def _values(self, index: int, parse: Parser) -> Floats:
         rows, value = self._signals[index - len(self._times)]

@@ -122,11 +122,8 @@ class Clock:
                 )
             elif count > 1 and EPOCH_S[0] < time_s[start] < EPOCH_S[1]:
                 sound = start
-        if (
-            sound is not None
-            and len(spans) > 1
-            and abs(leap_s := time_s[-1] - time_s[-2]) > _YEAR_S
-        ):
+        leap_s = time_s[-1] - time_s[-2]
+        if sound is not None and abs(leap_s) > _YEAR_S:
             note = "the date on {} is years off, so took that row to follow on"
             self._move(np.array([len(time_s) - 2]), usual_s - leap_s, note)
 
@@ -140,25 +137,15 @@ class Clock:
         back = back[(time_s[back] % DAY_S < 4 * _HOUR_S) | (time_s[back] % DAY_S > 23 * _HOUR_S)]
         back = back[time_s[back + 1] % DAY_S >= 60 * (self.dating.origin == "day")]
         ahead = np.flatnonzero((intervals_s > _HOUR_S) & (intervals_s <= _HOUR_S + slack_s))
-        ahead = (
-            ahead[[self._is_spring(time_s[row + 1], slack_s) for row in ahead]]
-            if len(ahead)
-            else ahead
-        )
-        self._move(
-            back, _HOUR_S, "the clock goes back an hour on {}; took it as the end of summer time"
-        )
-        self._move(
-            ahead, -_HOUR_S, "the clock skips an hour on {}; took it as the start of summer time"
-        )
+        ahead = np.array([row for row in ahead if self._is_spring(time_s[row + 1], slack_s)], int)
+        note = "the clock {} an hour on {{}}; took it as the {} of summer time"
+        self._move(back, _HOUR_S, note.format("goes back", "end"))
+        self._move(ahead, -_HOUR_S, note.format("skips", "start"))
         self.season_s = _HOUR_S * (len(back) - len(ahead))
 
     def _is_spring(self, time_s: float, slack_s: float) -> bool:
-        if (
-            self.dating.origin != "dates"
-            or not 0 < time_s < EPOCH_S[1]
-            or time_s % _HOUR_S > slack_s
-        ):
+        dated = self.dating.origin == "dates" and 0 < time_s < EPOCH_S[1]
+        if not dated or time_s % _HOUR_S > slack_s:
             return False
         moments = (datetime.fromtimestamp(time_s + each, UTC) for each in self.dating.shifts_s)
         return any(
@@ -172,14 +159,10 @@ class Clock:
         late = np.flatnonzero(behind & (np.diff(self.time_s, prepend=-np.inf) != 0))
         earlier, rows = first[places[late]], np.arange(len(self.time_s))
         own = rows if isinstance(self.rows, slice) else self.rows
-        if (
-            self.dating.dated
-            and (earlier < late).all()
-            and self.alike(own[late], own[earlier]).all()
-        ):
-            self.notes.append(
-                f"left out {len(late)} repeated row(s), from line {self.lines[late[0]]}"
-            )
+        repeated = self.dating.dated and (earlier < late).all()
+        if repeated and self.alike(own[late], own[earlier]).all():
+            line = self.lines[late[0]]
+            self.notes.append(f"left out {len(late)} repeated row(s), from line {line}")
             self.keep(np.delete(rows, late))
 
     def _disorder(self) -> None:
@@ -189,9 +172,8 @@ class Clock:
         usual_s = min(self._usual_s, usual_interval_s(self.time_s[order]))
         regular = intervals_s.min() > 0.75 * usual_s and intervals_s.max() < 1.5 * usual_s
         if regular and usual_s > 0.6 * self._usual_s:
-            self.notes.append(
-                f"sorted rows that are out of order, from line {self.lines[self._falls()[0] + 1]}"
-            )
+            line = self.lines[self._falls()[0] + 1]
+            self.notes.append(f"sorted rows that are out of order, from line {line}")
             self.keep(order)
 
     def _strays(self, falls: Ints) -> tuple[Bools, Bools]:
@@ -243,13 +225,9 @@ class Clock:
         trusted_s = self.time_s.copy()
         trusted_s[falls[ahead]] = -np.inf
         kept = (trusted_s >= np.maximum.accumulate(trusted_s)) & (trusted_s > -np.inf)
-        if not kept.all():
-            lines = ", ".join(map(str, self.lines[~kept][:5])) + " and more" * (
-                int((~kept).sum()) > 5
-            )
-            self.notes.append(
-                f"dropped {(~kept).sum()} row(s) whose time runs backwards: line {lines}"
-            )
+        if len(lost := self.lines[~kept]):
+            lines = ", ".join(map(str, lost[:5])) + " and more" * (len(lost) > 5)
+            self.notes.append(f"dropped {len(lost)} row(s) whose time runs backwards: line {lines}")
             self.keep(np.flatnonzero(kept))
 
     def _spread(self) -> None:

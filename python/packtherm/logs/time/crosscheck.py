@@ -3,11 +3,11 @@
 Those columns are read in a second pass, and only if a quick test shows that they matter.
 """
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +29,12 @@ _STEP_TIME = re.compile(r"(?:step|relative)(?:time|duration)?|time(?:in)?step|sc
 _COUNTER = re.compile(r".*(?:capacity|cap|charge|amphrs?|ahaccu|ahstep|^ah|^q)")
 
 
+def _or_nan(parse: Parser, text: str) -> float:
+    with suppress(ValueError):
+        return parse(text)
+    return np.nan
+
+
 @dataclass(frozen=True)
 class CrossCheck:
     """For a table of one `strand`. `clock` has its time, and takes the notes."""
@@ -41,16 +47,7 @@ class CrossCheck:
 
     def _read(self, parsers: Mapping[int, Parser]) -> Strand:
         """Further columns, in the rows of the clock. A field that cannot be read is NaN."""
-
-        def lenient(parse: Parser) -> Parser:
-            def parsed(text: str) -> float:
-                with suppress(ValueError):
-                    return parse(text)
-                return math.nan
-
-            return parsed
-
-        others = {index: lenient(parse) for index, parse in parsers.items()}
+        others = {index: partial(_or_nan, parse) for index, parse in parsers.items()}
         (found,), _ = self.columns[0].source.read(self.timebase.parsers, others, silent)
         rows = np.minimum(np.searchsorted(found.lines, self.clock.lines), len(found.lines) - 1)
         return Strand({index: found.values[index][rows] for index in others}, self.clock.lines)
@@ -98,10 +95,8 @@ class CrossCheck:
         pauses_s = np.zeros(len(clock.time_s))
         pauses_s[rows[1:]] = np.diff(ahead_s) * (np.diff(ahead_s) >= _MIN_PAUSE_S)
         # Dates that do not keep pace otherwise, such as each step's start, are no clock.
-        if (
-            not pauses_s.any()
-            or np.mean((lead_s - ahead_s > _MIN_PAUSE_S) | (pauses_s[rows] > 0)) > 0.2
-        ):
+        astray = (lead_s - ahead_s > _MIN_PAUSE_S) | (pauses_s[rows] > 0)
+        if not pauses_s.any() or astray.mean() > 0.2:
             return None
         note = (
             f"{self.timebase.column} stands still for {pauses_s.sum():.6g} s that {wall.column} "

@@ -29,9 +29,7 @@ def series_of(sources: Sequence[Source], labels: Iterable[str]) -> list[list[Sou
             heads = (s for s in sources if s.header_line and len(s.labels) == len(source.labels))
             source.labels = next(heads, source).labels
         own = {label.text for label in source.labels}
-        earlier = [
-            files for theirs, files in series if own <= theirs and 2 * len(own) > len(theirs)
-        ]
+        earlier = [files for full, files in series if own <= full and 2 * len(own) > len(full)]
         if earlier and not apart:
             earlier[0].append(source)
         else:
@@ -50,12 +48,11 @@ def _span_s(tables: Iterable[Table], shifts_s: Iterable[float]) -> float:
 
 def _order_days(tables: list[Table]) -> list[Table]:
     """Reads dates such as 09/03 in the way that brings the files closest together."""
-    doubtful = [table for table in tables if len(table.dating.shifts_s) > 1]
     options = [table.dating.shifts_s for table in tables]
     # Many files of one logger share their order; a few files may each have their own.
     choices = [tuple(each[min(n, len(each) - 1)] for each in options) for n in range(3)]
     choices += islice(product(*options), 256)
-    best = min(choices, key=lambda shifts_s: _span_s(tables, shifts_s)) if doubtful else choices[0]
+    best = min(choices, key=lambda shifts_s: _span_s(tables, shifts_s))
     note = "took the order of day and month that fits the other files"
     return [_moved(t, by_s, note) if by_s else t for t, by_s in zip(tables, best, strict=True)]
 
@@ -113,8 +110,10 @@ def _repeated_rows(earlier: Table, later: Table) -> int:
     return count if same else 0
 
 
-def _without_first(piece: Piece, count: int, rows: int, start: int) -> Piece:
+def _placed(piece: Piece, count: int, rows: int, start: int) -> Piece:
     """A piece of a table of `rows`, whose row `count` becomes row `start` of a longer one."""
+    if not count and isinstance(piece.rows, slice):
+        return replace(piece, rows=slice(start, start + rows))
     places = np.arange(rows)[piece.rows]
     picked = np.arange(len(piece.values))[piece.picked]
     return Piece(piece.values, picked[places >= count], places[places >= count] - count + start)
@@ -145,13 +144,8 @@ def _chain(tables: Sequence[Table]) -> Table:
     pieces: dict[Column | str, list[Piece]] = {}
     for table, skip, start in zip(parts, skips, starts, strict=False):
         for key, own in table.pieces.items():
-            for piece in own:
-                whole = not skip and isinstance(piece.rows, slice)
-                pieces.setdefault(key, []).append(
-                    replace(piece, rows=slice(start, start + len(table.time_s)))
-                    if whole
-                    else _without_first(piece, skip, len(table.time_s), start)
-                )
+            placed = [_placed(piece, skip, len(table.time_s), start) for piece in own]
+            pieces[key] = pieces.get(key, []) + placed
     notes = [note for table in parts for note in table.notes]
     # What each file says alike is said once.
     notes = list({note.partition(": ")[2]: note for note in notes[::-1]}.values())[::-1]
@@ -182,12 +176,8 @@ def join(series: Sequence[Sequence[Table]], utc_offset_h: float | None) -> list[
     chains = [list(islice(each, len(files))) for files in series]
     tables = [_chain(files) if len(files) > 1 else files[0] for files in chains]
     zoned = [t for t in tables if t.dating.zone_s is not None and t.dating.origin != "start"]
-    tables = [
-        _into_utc(t, zoned, utc_offset_h)
-        if zoned and t.dating.origin == "dates" and t.dating.local
-        else t
-        for t in tables
-    ]
+    naive = [t for t in tables if zoned and t.dating.origin == "dates" and t.dating.local]
+    tables = [_into_utc(t, zoned, utc_offset_h) if t in naive else t for t in tables]
     if dated := [table for table in tables if table.dating.dated]:
         tables = [_onto_day(t, dated[0]) if t.dating.origin == "day" else t for t in tables]
     late, early = max(tables, key=lambda t: t.time_s[0]), min(tables, key=lambda t: t.time_s[-1])

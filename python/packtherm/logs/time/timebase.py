@@ -122,9 +122,8 @@ class Timebase:
         if column is None and label != "":
             column = ColumnIndex(columns).find(label, "time_s") if label else None
             column = column or (columns[0] if source.numeric_time else _by_label(columns))
-            column = column or (
-                None if options.interval_s and not source.header_line else _by_content(columns)
-            )
+            if source.header_line or not options.interval_s:
+                column = column or _by_content(columns)
         self.column = column
         self.wall_clock = _wall_clock(columns, column)
         if column is None and self._interval_s is None:
@@ -182,15 +181,13 @@ class Timebase:
 
     def _wall_unit(self, column: Column) -> Unit | None:
         """The unit in which a time keeps pace with the dates beside it."""
-        with suppress(ValueError):
-            if (clock := self.wall_clock) is not None:
+        if clock := self.wall_clock:
+            with suppress(ValueError):
                 reader = StampReader("stamp")
                 stamps = [reader(text) for text in clock.source.samples(clock.index)]
                 wall_s, counted = np.ptp(reader.resolve(np.array(stamps))), np.ptp(column.numbers)
-                fitting = (
-                    u for u in _UNITS if wall_s >= 5 and 0.7 < counted * u.scale / wall_s < 1.4
-                )
-                return next(fitting, None)
+                fitting = (u for u in _UNITS if 0.7 < counted * u.scale / wall_s < 1.4)
+                return next(fitting, None) if wall_s >= 5 else None
         return None
 
     def guess_unit(self, counts: Floats, filled: Floats) -> None:
