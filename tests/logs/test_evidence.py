@@ -92,6 +92,7 @@ def test_dates_settle_microseconds_without_a_question(tmp_path):
 
 def test_flags_are_no_temperatures(tmp_path):
     names = ["Insulation_OK", "Relay ok", "Cell_OC", "Rx_ACK", "Raw_ADC", "Relay_K", "Temp_OK"]
+    names.append("Fan_F")
     found = inspect(tmp_path, changed(dict.fromkeys(names, ROWS % 2) | {"Lid_oC": TOP1}))
     assert found.temperature_columns == ("T1 (C)", "T2 (C)", "Lid_oC")
 
@@ -140,17 +141,21 @@ def test_a_step_may_end_anywhere_between_two_rows(tmp_path):
 
 
 @pytest.mark.parametrize("pause_s", [90, 28_800])
-@pytest.mark.parametrize("form", ["one column", "two columns", "epoch"])
+@pytest.mark.parametrize("form", ["one column", "two columns", "epoch", "days", "time of day"])
 def test_dates_show_a_pause_over_which_the_test_time_stands_still(tmp_path, pause_s, form):
     wall_s = TIME + pause_s * (ROWS > 65)
     dates = {"Time Stamp": stamps("%m/%d/%Y %I:%M:%S %p", seconds=wall_s)}
     if form == "epoch":
         dates = {"DateTime": 1749895200 + wall_s}
+    elif form == "days":
+        dates = {"Date_Time": 45822.4 + wall_s / 86_400}
+    elif form == "time of day":
+        dates = {"Real Time": stamps("%X", "2025-06-14 23:55", wall_s)}
     elif form == "two columns":
         dates = {"Date": stamps("%Y-%m-%d", seconds=wall_s), "Time": stamps("%X", seconds=wall_s)}
     content = timed(dates | {"Test Time (s)": TIME})
     found = inspect(tmp_path, content)
-    assert (found.rows, found.duration_s) == (181, 1800 + pause_s)
+    assert (found.rows, found.duration_s) == (181, pytest.approx(1800 + pause_s, abs=1e-4))
     assert found.discharged_Ah == pytest.approx(NET_AH - AMPS[65] * 9 / 3600)
     chosen = inspect(tmp_path, content, columns={"time_s": "Test Time (s)"})
     assert (chosen.duration_s, "stands still" in chosen.notes[0]) == (1800, True)
@@ -174,6 +179,17 @@ def test_flawed_dates_are_no_pause(tmp_path, dates):
 def test_a_table_may_have_more_words_than_numbers(tmp_path):
     words = {f"Remark {letter}": f"word-{letter}" for letter in "abcdefghijkl"}
     assert_is_the_drive(read_drive(tmp_path, changed(words)))
+
+
+def test_a_table_of_words_may_have_its_time_after_them(tmp_path):
+    words = {f"Remark {letter}": f"word-{letter}" for letter in "abcdef"}
+    found = inspect(tmp_path, text(words | {"Time (s)": TIME, "T1 (C)": TOP1}))
+    assert (found.rows, found.temperature_columns) == (181, ("T1 (C)",))
+
+
+def test_a_profile_of_heat_with_a_serial_number_is_no_trace(tmp_path):
+    content = text({"time_s": TIME, "cell1_heat_W": ROWS, "Serial": "28FF641E8316034A"})
+    assert inspect(tmp_path, content).columns[-1].high == 180
 
 
 def test_a_file_without_a_header_may_fill_a_column_late_and_has_its_sign_in_words(tmp_path):

@@ -70,11 +70,12 @@ def test_each_format_takes_the_same_path_as_text(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "mf4", "blf"])
-def test_a_cut_file_is_refused(tmp_path, suffix):
+def test_a_cut_file_is_refused(tmp_path, capfd, suffix):
     path, dbc = drive(tmp_path, suffix)
     path.write_bytes(path.read_bytes()[:100])
     with pytest.raises(InputError, match="copy or export it again"):
         read(path, dbc=dbc)
+    assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize(
@@ -175,6 +176,27 @@ def test_a_trace_joins_a_loggers_dates(tmp_path):
     (tmp_path / "t.csv").write_text(text({"UTC": stamps(), "T1": TOP1, "T2": TOP2}))
     log = read(tmp_path / "bus.log", tmp_path / "t.csv", dbc=[str(tmp_path / "bms.dbc")])
     assert_is_the_drive(log)
+
+
+def test_an_mf4_value_without_a_time_is_left_out(tmp_path):
+    from asammdf import MDF, Signal
+
+    file = MDF()
+    file.append([Signal(TOP1, np.append(TIME[:-1], np.nan), name="T1", unit="degC")])
+    found = inspect_log(file.save(tmp_path / "a.mf4"))
+    assert (found.rows, found.duration_s) == (180, 1790)
+    assert "1 value(s) of T1 without a time" in found.notes[0]
+
+
+@pytest.mark.parametrize("samples", [np.full((181, 2), 25, "u1"), np.full(181, b"warm")])
+def test_an_mf4_channel_of_bytes_or_text_has_no_values(tmp_path, samples):
+    from asammdf import MDF, Signal
+
+    file, time_s = MDF(), TIME.astype(float)
+    file.append([Signal(AMPS, time_s, name="Current", unit="A")])
+    file.append([Signal(samples, time_s, name="Temperatures", encoding="utf-8")])
+    found = inspect_log(file.save(tmp_path / "a.mf4"), LogTable(positive_current="discharge"))
+    assert (found.max_abs_current_A, found.columns[-1].low) == (np.abs(AMPS).max(), None)
 
 
 def test_an_mf4_file_of_frames_is_a_trace(tmp_path):

@@ -182,9 +182,9 @@ def read_table(
     pieces: dict[Column | str, list[Piece]] = {}
     if len(strands) == 1 and not profile:
         values, clock = strands[0].values, clocks[0]
-        currents = [index for index, (_, unit) in wanted.items() if unit.quantity == "current"]
-        if currents:
-            _open_gaps(clock, [values[index] for index in readers], options)
+        filled = [index for index in wanted if index in values]  # A channel may hold no numbers.
+        if currents := [index for index in filled if wanted[index][1].quantity == "current"]:
+            _open_gaps(clock, [values[index] for index in filled], options)
         if not source.by_signal:
             check = CrossCheck(columns, options, timebase, strands[0], clock)
             amps = [values[i][clock.rows] * wanted[i][1].scale for i in currents[:1]]

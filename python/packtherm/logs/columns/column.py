@@ -34,8 +34,8 @@ class Column:
     def label(self) -> Label:
         """Its label, with what its first fields add: a unit, or that `Cell 1` is a voltage."""
         label = self._with_unit()
-        if label.role == "temperature" and label.unit and label.unit.offset < -200:
-            # Relay_K, which holds only 0 and 1, is not in kelvin.
+        if label.role == "temperature" and label.unit and label.unit.symbol in {"K", "F"}:
+            # Relay_K and Fan_F, which hold only 0 and 1, are flags.
             return replace(label, role=None) if {0, 1} >= set(self.numbers) != set() else label
         if label.may_be_cell_voltage and self.holds_cell_voltages:
             return replace(label, role="cell voltage")

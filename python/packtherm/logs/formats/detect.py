@@ -30,9 +30,9 @@ def _open_text(path: Path, stream: TextIO, options: LogTable, progress: Progress
     with suppress(InputError):  # A table may hold the frames beside their decoded signals.
         columns = columns_of(table := open_table(path, stream, options))
         named = [label for name, label in options.columns.items() if label and name != "time_s"]
-        if any(c.label.role in MEASURED and len(c.numbers) for c in columns) or any(
-            map(ColumnIndex(columns).matches, named)
-        ):
+        labels = [column.label for column in columns if len(column.numbers)]
+        measured = any(x.role in MEASURED or x.text.endswith("_heat_W") for x in labels)
+        if measured or any(map(ColumnIndex(columns).matches, named)):
             return table
     raise InputError(
         f"{path}: this is a CAN trace in a form that is not read; save it, with the time of each "

@@ -15,7 +15,10 @@ def open_parquet(path: Path, options: LogTable, stream: TextIO) -> Table:
     """Its columns, but for nested ones. `stream` is room for the text."""
     arrow_io, arrow = (library(f"arro3.{part}", "parquet", path, _KIND) for part in ("io", "core"))
     types = arrow.DataType
-    with blaming(path, _KIND):
+    with blaming(path, _KIND), path.open("rb") as file:
+        file.seek(-4, io.SEEK_END)
+        if file.read() != b"PAR1":  # The library would panic, and print that.
+            raise EOFError("it is cut short")
         for number, batch in enumerate(arrow_io.read_parquet(str(path))):
             columns = {}
             for name, column in zip(batch.schema.names, batch.columns, strict=True):

@@ -81,15 +81,19 @@ class Signals(Source):
         self, times: Mapping[int, Parser], others: Mapping[int, Parser], progress: Progress
     ) -> tuple[list[Strand], list[str]]:
         shared: dict[str, list[dict[int, Floats]]] = {}
+        notes = list(self.notes)
         for done, index in enumerate(others or [1], 1):
             signal = self._signals[index - 1]
             time_s, values = signal.load(None)
             time_s = np.round(time_s - self._first_s, 6) if self._first_s else time_s
             order = np.argsort(time_s, kind="stable")
+            if not (timed := np.isfinite(time_s[order])).all():
+                notes.append(f"left out {(~timed).sum()} value(s) of {signal.name} without a time")
+                order = order[timed]
             strands = shared.setdefault(signal.group, [])
             if not (strands and np.array_equal(strands[-1][0], time_s[order])):
                 strands.append({0: time_s[order]})
             strands[-1][index] = values[order]
             progress("Reading the log", done, len(others) or 1)
         filled = [each for strands in shared.values() for each in strands if len(each[0])]
-        return [Strand(each, np.arange(1, len(each[0]) + 1)) for each in filled], list(self.notes)
+        return [Strand(each, np.arange(1, len(each[0]) + 1)) for each in filled], notes

@@ -14,6 +14,7 @@ import numpy as np
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.logs.columns.column import Column
+from packtherm.logs.columns.units import units_of
 from packtherm.logs.formats.source import Strand
 from packtherm.logs.text.values import Parser, number
 from packtherm.logs.time.clock import EPOCH_S, Clock
@@ -35,6 +36,13 @@ def _or_nan(parse: Parser, text: str) -> float:
     return np.nan
 
 
+def _tells_time(column: Column) -> bool:
+    """Whether it is a wall clock: a time of day, a count from 1970 or a spreadsheet's date."""
+    first = column.numbers[:1].sum()
+    in_days = "date" in column.label.key and 2e4 < first < 1e5
+    return column.label.wall_clock and (column.form == "h:m:s" or first > EPOCH_S[0] or in_days)
+
+
 @dataclass(frozen=True)
 class CrossCheck:
     """For a table of one `strand`. `clock` has its time, and takes the notes."""
@@ -54,16 +62,17 @@ class CrossCheck:
 
     def _wall(self, column: Column) -> Timebase:
         wall = Timebase(self.columns, self.options, column)
-        wall.guess_unit(column.numbers, column.numbers[:0])
+        if wall.assumed and column.numbers[0] < EPOCH_S[0]:
+            wall.unit = units_of("time")[-1]  # A spreadsheet counts days.
+        else:
+            wall.guess_unit(column.numbers, column.numbers[:0])
         return wall
 
     def pauses(self) -> Floats | None:
         """[row]: 1 where the time stands still over a pause that dates show. Adds those pauses."""
-        epochs = (
-            c for c in self.columns if c.label.wall_clock and c.numbers[:1].sum() > EPOCH_S[0]
-        )
-        column, clock = self.timebase.wall_clock or next(epochs, None), self.clock
-        if not column or self.timebase.column in {None, column} or clock.dating.dated:
+        witnesses = (c for c in self.columns if c is not self.timebase.column and _tells_time(c))
+        column, clock = self.timebase.wall_clock or next(witnesses, None), self.clock
+        if not column or not self.timebase.column or clock.dating.dated:
             return None
         with suppress(ValueError, IndexError, InputError):  # Flawed dates show nothing.
             wall, source = self._wall(column), column.source
