@@ -72,7 +72,7 @@ def test_microseconds_without_a_unit_are_asked_about(tmp_path, start, interval_u
 @pytest.mark.parametrize(
     ("start", "interval", "jitter", "unit_s"),
     [
-        *((1234, ms, 4, 1e-3) for ms in (1020, 3000, 5760, 10_000, 10_780, 20_000, 300_000)),
+        *((1234, ms, 4, 1e-3) for ms in (1020, 1500, 3000, 5760, 10_000, 10_780, 300_000)),
         *((1234, ms, 300, 1e-3) for ms in (5000, 15_000, 60_000)),
         (0, 120_000, 0, 1e-3),
         *((0, seconds, 1, 1) for seconds in (1800, 7200)),

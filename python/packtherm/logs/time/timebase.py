@@ -200,7 +200,7 @@ class Timebase:
         pace = float(np.median(paces)) if len(paces) > 2 and whole else 0.0
         # Slow loggers keep to whole minutes, and a counter of milliseconds to round thousands.
         minutes = pace % 1000 and (
-            not pace % (300 if pace <= 3600 else 1800) or np.mean(paces % 60 == 0) > 0.5
+            not pace % (600 if pace <= 3600 else 1800) or np.mean(paces % 60 == 0) > 0.5
         )
         unit = next((u for u in _UNITS[:4] if EPOCH_S[0] < middle * u.scale < EPOCH_S[1]), None)
         # Microseconds after 17 minutes, and milliseconds after 12 days, look like times since 1970.
