@@ -3,17 +3,18 @@
 Those columns are read in a second pass, and only if a quick test shows that they matter.
 """
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.logs.columns.column import Column
+from packtherm.logs.columns.units import units_of
 from packtherm.logs.formats.source import Strand
 from packtherm.logs.text.values import Parser, number
 from packtherm.logs.time.clock import EPOCH_S, Clock
@@ -29,6 +30,19 @@ _STEP_TIME = re.compile(r"(?:step|relative)(?:time|duration)?|time(?:in)?step|sc
 _COUNTER = re.compile(r".*(?:capacity|cap|charge|amphrs?|ahaccu|ahstep|^ah|^q)")
 
 
+def _or_nan(parse: Parser, text: str) -> float:
+    with suppress(ValueError):
+        return parse(text)
+    return np.nan
+
+
+def _tells_time(column: Column) -> bool:
+    """Whether it is a wall clock: a time of day, a count from 1970 or a spreadsheet's date."""
+    first = column.numbers[:1].sum()
+    in_days = "date" in column.label.key and 2e4 < first < 1e5
+    return column.label.wall_clock and (column.form == "h:m:s" or first > EPOCH_S[0] or in_days)
+
+
 @dataclass(frozen=True)
 class CrossCheck:
     """For a table of one `strand`. `clock` has its time, and takes the notes."""
@@ -41,32 +55,24 @@ class CrossCheck:
 
     def _read(self, parsers: Mapping[int, Parser]) -> Strand:
         """Further columns, in the rows of the clock. A field that cannot be read is NaN."""
-
-        def lenient(parse: Parser) -> Parser:
-            def parsed(text: str) -> float:
-                with suppress(ValueError):
-                    return parse(text)
-                return math.nan
-
-            return parsed
-
-        others = {index: lenient(parse) for index, parse in parsers.items()}
+        others = {index: partial(_or_nan, parse) for index, parse in parsers.items()}
         (found,), _ = self.columns[0].source.read(self.timebase.parsers, others, silent)
         rows = np.minimum(np.searchsorted(found.lines, self.clock.lines), len(found.lines) - 1)
         return Strand({index: found.values[index][rows] for index in others}, self.clock.lines)
 
     def _wall(self, column: Column) -> Timebase:
         wall = Timebase(self.columns, self.options, column)
-        wall.guess_unit(column.numbers, column.numbers[:0])
+        if wall.assumed and column.numbers[0] < EPOCH_S[0]:
+            wall.unit = units_of("time")[-1]  # A spreadsheet counts days.
+        else:
+            wall.guess_unit(column.numbers, column.numbers[:0])
         return wall
 
     def pauses(self) -> Floats | None:
         """[row]: 1 where the time stands still over a pause that dates show. Adds those pauses."""
-        epochs = (
-            c for c in self.columns if c.label.wall_clock and c.numbers[:1].sum() > EPOCH_S[0]
-        )
-        column, clock = self.timebase.wall_clock or next(epochs, None), self.clock
-        if not column or self.timebase.column in {None, column} or clock.dating.dated:
+        witnesses = (c for c in self.columns if c is not self.timebase.column and _tells_time(c))
+        column, clock = self.timebase.wall_clock or next(witnesses, None), self.clock
+        if not column or not self.timebase.column or clock.dating.dated:
             return None
         with suppress(ValueError, IndexError, InputError):  # Flawed dates show nothing.
             wall, source = self._wall(column), column.source
@@ -98,10 +104,8 @@ class CrossCheck:
         pauses_s = np.zeros(len(clock.time_s))
         pauses_s[rows[1:]] = np.diff(ahead_s) * (np.diff(ahead_s) >= _MIN_PAUSE_S)
         # Dates that do not keep pace otherwise, such as each step's start, are no clock.
-        if (
-            not pauses_s.any()
-            or np.mean((lead_s - ahead_s > _MIN_PAUSE_S) | (pauses_s[rows] > 0)) > 0.2
-        ):
+        astray = (lead_s - ahead_s > _MIN_PAUSE_S) | (pauses_s[rows] > 0)
+        if not pauses_s.any() or astray.mean() > 0.2:
             return None
         note = (
             f"{self.timebase.column} stands still for {pauses_s.sum():.6g} s that {wall.column} "

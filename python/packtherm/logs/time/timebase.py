@@ -26,6 +26,8 @@ from packtherm.pack.log_table import LogTable
 
 _SECONDS, _MILLISECONDS, *_ = _UNITS = units_of("time")
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_USUAL_INTERVALS_MS = 1000 * np.array([15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600])
+_MIN_INTERVAL_US = 9500  # A pack is not logged much faster than at 100 Hz.
 
 
 def _calendar_s(parts: Sequence[Floats]) -> Floats:
@@ -34,6 +36,16 @@ def _calendar_s(parts: Sequence[Floats]) -> Floats:
     months = 12 * (np.where(year < 100, year + 2000, year) - 1970) + month - 1
     days = months.astype(np.int64).astype("M8[M]").astype("M8[D]").astype(float) * (len(parts) > 4)
     return np.asarray((days + day - 1) * DAY_S + 3600 * hour + 60 * minute + second)
+
+
+def _are_milliseconds(paces: Floats) -> bool:
+    """Whether intervals that are too long for seconds are unlikely to be microseconds."""
+    pace = np.median(paces)
+    if pace < _MIN_INTERVAL_US or np.isclose(pace, _USUAL_INTERVALS_MS, rtol=0.02).any():
+        return True
+    # A timer of milliseconds keeps its pace to a few counts, and a log lasts over a minute.
+    steady = np.mean(np.abs(paces - pace) <= 50) > 0.9 and paces.sum() < 60e6
+    return bool(pace <= 60_000 and (steady or np.mean(paces % 1000 == 0) > 0.9))
 
 
 def _counts_rows(column: Column) -> bool:
@@ -110,9 +122,8 @@ class Timebase:
         if column is None and label != "":
             column = ColumnIndex(columns).find(label, "time_s") if label else None
             column = column or (columns[0] if source.numeric_time else _by_label(columns))
-            column = column or (
-                None if options.interval_s and not source.header_line else _by_content(columns)
-            )
+            if source.header_line or not options.interval_s:
+                column = column or _by_content(columns)
         self.column = column
         self.wall_clock = _wall_clock(columns, column)
         if column is None and self._interval_s is None:
@@ -170,15 +181,13 @@ class Timebase:
 
     def _wall_unit(self, column: Column) -> Unit | None:
         """The unit in which a time keeps pace with the dates beside it."""
-        with suppress(ValueError):
-            if (clock := self.wall_clock) is not None:
+        if clock := self.wall_clock:
+            with suppress(ValueError):
                 reader = StampReader("stamp")
                 stamps = [reader(text) for text in clock.source.samples(clock.index)]
                 wall_s, counted = np.ptp(reader.resolve(np.array(stamps))), np.ptp(column.numbers)
-                fitting = (
-                    u for u in _UNITS if wall_s >= 5 and 0.7 < counted * u.scale / wall_s < 1.4
-                )
-                return next(fitting, None)
+                fitting = (u for u in _UNITS if 0.7 < counted * u.scale / wall_s < 1.4)
+                return next(fitting, None) if wall_s >= 5 else None
         return None
 
     def guess_unit(self, counts: Floats, filled: Floats) -> None:
@@ -190,10 +199,13 @@ class Timebase:
         paces = np.diff(filled)[np.diff(filled) > 0]
         pace = float(np.median(paces)) if len(paces) > 2 and whole else 0.0
         # Slow loggers keep to whole minutes, and a counter of milliseconds to round thousands.
-        minutes = not pace % 60 and pace % 1000 and (pace <= 3600 or np.median(paces % 60) == 0)
+        minutes = pace % 1000 and (
+            not pace % (600 if pace <= 3600 else 1800) or np.mean(paces % 60 == 0) > 0.5
+        )
         unit = next((u for u in _UNITS[:4] if EPOCH_S[0] < middle * u.scale < EPOCH_S[1]), None)
-        # After 17 minutes, microseconds since the start look like seconds since 1970.
-        fine = unit is _SECONDS and pace >= 950 and pace % 600 and not minutes
+        # Microseconds after 17 minutes, and milliseconds after 12 days, look like times since 1970.
+        counter = pace >= _MIN_INTERVAL_US or (pace > 950 and (pace + 20) % 1000 <= 40)
+        fine = unit is _SECONDS and counter and pace % 600 and not minutes
         unit = None if fine else unit
         if unit is None and (unit := self._wall_unit(column)) and unit.scale > 1:
             raise InputError(
@@ -204,7 +216,7 @@ class Timebase:
             raise InputError(f"{doubt} and is about {middle:g}; {unit_advice(column, 'd', 's')}")
         if unit is None and pace >= 950 and not minutes:
             unit = _MILLISECONDS
-            if fine or not (pace < 3000 or (pace <= 60_000 and np.mean(paces % 1000 == 0) > 0.9)):
+            if fine or not _are_milliseconds(paces):
                 raise InputError(
                     f"{doubt}, and rows {pace:g} apart may be microseconds or milliseconds; "
                     f"{unit_advice(column, 'us', 'ms', 's')}"
