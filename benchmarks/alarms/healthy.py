@@ -1,4 +1,4 @@
-"""False alarms and sensors wrongly set aside: python -m benchmarks.alarms.healthy [HOURS] [SEED]
+"""False alarms and inputs wrongly suspected: python -m benchmarks.alarms.healthy [HOURS] [SEED]
 
 The generated C of every example, float and fixed in turn, in the service of `benchmarks.service`.
 Its cells differ in capacity and charge, and go from nearly full to nearly empty.
@@ -26,7 +26,7 @@ from packtherm.simulation.simulate import Simulation, simulate
 from packtherm.studies.replay import collect
 
 HOURS_A_RUN, SENSORS_A_RUN = 4, 6
-FIRST_SEED = 30_000  # The rules and thresholds were chosen on seeds below 21,000.
+FIRST_SEED = 40_000  # The rules and thresholds were chosen on seeds below 21,000.
 _NEAR_LIMIT_K = 2.0
 _START_SOC, _EMPTY_SOC, _FULL_SOC = 0.7, 0.06, 0.94  # The cells lie within 4 % of these.
 
@@ -80,8 +80,9 @@ def wrongs(library: Library, run: Simulation, found: Estimates) -> list[str]:
         if read_C + _NEAR_LIMIT_K > library.pack.spec.alarms.limit_C:  # A terminal, say.
             excused[sensor.cell] |= np.uint8(Alarm.HOT_READING)
     raised = Alarm(int(np.bitwise_or.reduce(found.alarm[-1] & ~excused)))
-    suspect = (found.status & Status.SENSOR_SUSPECT.value).any()
-    return [str(alarm.name) for alarm in raised] + ["SENSOR_SUSPECT"] * int(suspect)
+    status = Status(int(np.bitwise_or.reduce(found.status, axis=None)))
+    suspect = status & (Status.SENSOR_SUSPECT | Status.INPUT_SUSPECT)
+    return [str(each.name) for each in (*raised, *suspect)]
 
 
 def trials(name: str, seeds: range) -> Iterator[tuple[str, list[str], float]]:
@@ -112,5 +113,5 @@ def _rows(hours: float, first_seed: int) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     total_h, seed = [*map(int, sys.argv[1:]), *(10_000, FIRST_SEED)[len(sys.argv) - 1 :]]
-    heads = ["Example", "Hours", "Both spots inside", "False alarms, or sensors set aside"]
+    heads = ["Example", "Hours", "Both spots inside", "False alarms, or inputs found suspect"]
     table("Healthy service", heads, _rows(total_h, seed))

@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.service import loaded
 from packtherm import Alarm, Short, Status, replay, simulate
+from packtherm.diagnostics import thresholds
 from packtherm.native.library import CompiledFilter
 from packtherm.simulation import faults
 from packtherm.simulation.loads import with_sleep
@@ -18,7 +19,7 @@ from tests.support import cylinder, make_pack, steady_heat
 
 pytestmark = pytest.mark.parametrize("scope", ["cell", "module"])
 CELL_OF = (0, 3, 6)
-DETECTION_S = 120  # docs/sensors.md states it.
+DETECTION_S = 120  # docs/diagnostics.md states it.
 
 
 def wrong_truth(pack, sign):
@@ -69,16 +70,19 @@ def test_a_sensor_that_comes_off_or_reads_a_code_is_set_aside_and_taken_back(sco
 
 
 @pytest.mark.parametrize("rest_s", [0, 100_000])
-def test_a_loose_sensor_is_not_taken_back_because_its_cell_has_cooled(scope, rest_s):
+def test_a_loose_sensor_is_used_again_at_rest_and_found_again_under_load(scope, rest_s):
     pack = small_design(scope).pack
-    heat_W = np.repeat([10.0, 0, 10], [900, 9000, 300])[:, None] * np.ones(8)
+    heat_W = np.repeat([10.0, 0, 10], [900, 9000, 1200])[:, None] * np.ones(8)
     run = simulate(pack, replace(steady_heat(pack, 0, len(heat_W)), heat_W=heat_W))
     log, filter = faults.loose(run.log, 1, 700), CompiledFilter(small_library(scope, "float"))
     before = collect(pack, log[:9900], filter)
     filter.sleep(rest_s)
     after = collect(pack, log[9900:], filter)
     assert run.max_C[9899, 3] - log.sink_C[0, 0] < 1
-    assert suspect(before)[700 + DETECTION_S :, 3].all() and suspect(after)[:, 3].all()
+    assert suspect(before)[700 + DETECTION_S, 3] and not before.status[-1].any()
+    assert suspect(after)[-1].tolist() == [cell == 3 for cell in range(8)]
+    assert not (outside(after, run, slice(9900, None)).any(1) & ~after.status.any(1)).any()
+    assert not thermal_alarms(after).any()
 
 
 def test_after_a_long_sleep_the_margins_are_those_of_a_start(scope):
@@ -100,14 +104,14 @@ def test_a_stuck_sensor_is_found_before_the_hot_spot_is_5_k_off(scope, sensor):
     assert not thermal_alarms(found).any()
 
 
-def test_a_sensor_that_sticks_too_warm_is_set_aside_only_with_an_alarm(scope):
+def test_a_sensor_that_sticks_too_warm_is_set_aside_and_no_cell_is_blamed(scope):
     pack = small_design(scope).pack
     cooling = replace(wrong_truth(pack, 0), start_C=50.0)
     found = in_c(
         scope, faults.stuck(simulate(pack, steady_heat(pack, 0, 1500), truth=cooling).log, 1, 60)
     )
     assert suspect(found)[-1, 3]
-    assert (found.alarm[suspect(found)] & Alarm.ABNORMAL_HEAT.value).all()
+    assert not thermal_alarms(found).any()
 
 
 @pytest.mark.parametrize("cell", [3, 4])
@@ -228,8 +232,10 @@ def test_a_packs_only_sensor_is_set_aside_if_it_falls_at_once_and_the_margins_gr
     pack = make_pack(**cylinder(filter={"scope": scope}))
     run = simulate(pack, steady_heat(pack, 3, 1800))
     found = replay(pack, faults.loose(run.log, 0, 1200, time_s=5), filter="c")
-    assert (found.status[1220:] & (Status.SENSOR_SUSPECT | Status.UNCORRECTED).value == 288).all()
-    assert not outside(found, run)[1220:].any()
+    rows = slice(1220, 1200 + int(thresholds.RETRY_S))
+    assert (found.status[rows] & (Status.SENSOR_SUSPECT | Status.UNCORRECTED).value == 288).all()
+    assert not (outside(found, run)[1220:] & (found.status[1220:] == 0)).any()
+    assert not outside(found, run)[rows].any()
 
 
 def _one_fault(log, random):

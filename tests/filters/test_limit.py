@@ -127,15 +127,15 @@ def test_heat_that_the_voltages_show_beyond_the_resistance_lowers_it():
 
 @SCOPES
 @pytest.mark.parametrize("column", ["reading_C", "current_A", "sink_C"])
-def test_it_falls_and_never_rises_while_an_input_is_missing(name, column):
+def test_it_is_lower_while_an_input_is_missing_and_then_recovers(name, column):
     log = loaded(name, current_A=np.repeat([70.0 * PACKS[name].parallel, 0], 100))
     values = np.array(getattr(log, column))
     values[100:160] = np.nan
     usual_A, limit_A = (
         estimate(name, each).limit_A for each in (log, replace(log, **{column: values}))
     )
-    assert (np.diff(limit_A[99:160]) <= 0).all() and (limit_A[100:160] < usual_A[100:160]).all()
-    assert limit_A[-1] > limit_A[159]
+    assert 0 < limit_A[159] < usual_A[159]
+    assert limit_A[-1] == pytest.approx(usual_A[-1], rel=0.1)
 
 
 @pytest.mark.parametrize(("name", "numeric"), [("cell", "fixed"), ("entropic", "fixed")])

@@ -77,7 +77,7 @@ def test_the_scenarios_work_every_status_and_alarm_that_the_reference_can_raise(
         )
         status |= np.bitwise_or.reduce(found.status, axis=None)
         alarm |= np.bitwise_or.reduce(found.alarm, axis=None)
-    assert (status, alarm) == (0x1FF & ~Status.SATURATED.value, 0x0F)
+    assert (status, alarm) == (0x3FF & ~Status.SATURATED.value, 0x0F)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The numbers of the run-time checks that follow from the pack file and from the filter's design."""
+"""The numbers of the run-time checks that follow from the pack file and the filter's design."""
 
 from dataclasses import dataclass
 

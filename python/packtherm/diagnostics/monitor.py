@@ -10,7 +10,7 @@ from enum import IntEnum
 from packtherm.diagnostics import thresholds as t
 
 MAX_RATIO = 1.0625
-"""A test ratio saturates just above 1, so a long fault takes no longer to clear than a short one."""
+"""A test ratio saturates just above 1, so a long fault clears as quickly as a short one."""
 
 
 class State(IntEnum):

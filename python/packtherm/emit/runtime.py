@@ -58,7 +58,12 @@ def own_cells_context(config: Config, cells: Sequence[int]) -> dict[str, object]
     return {
         "cell_rows": [(conductances[cell], margins.factors[cell]) for cell in cells],
         "measured": [
-            dict(cell=own, first=first, count=count, noise=noise_terms(config.checks.noise_K[cell]))
+            {
+                "cell": own,
+                "first": first,
+                "count": count,
+                "noise": noise_terms(config.checks.noise_K[cell]),
+            }
             for own, (cell, first, count) in enumerate(places)
             if count
         ],

@@ -80,7 +80,8 @@ class _Brackets:
 
     def wrong_status(self, actual: Estimates, expected: Estimates, reference: Reference) -> Bools:
         """[row, cell] for the rows that the reference has just taken. The heat balance moves so
-        slowly that rounding decides in which step it fails or passes, and so when its bit changes."""
+        slowly that rounding decides in which step it fails or passes, and so when its bit changes.
+        """
         open_steps, wrong = t.RECOVERY_S.steps(self._design.pack.step_s) + 1, []
         for row, ratio in enumerate(reference.evidence.balance_ratio):
             close = np.abs(ratio - 1) < _CLOSE_RATIO

@@ -150,8 +150,8 @@ def _wild_A(pack: Pack) -> float:
 
 
 def _wrong_sinks(design: Design, log: Log) -> Scenario:
-    """Sinks that jump, and flows beyond their range. The BMS passes its own state of charge and heat
-    for a while. Then the heat is far too high, and far too low, each with voltages that are off."""
+    """Sinks that jump, and flows beyond their range. The BMS passes its own state of charge and
+    heat for a while. Then the heat is far too high, and far too low, each with wrong voltages."""
     log, rows = _copy(log), np.arange(len(log))
     log.sink_C[5, -1], log.sink_C[50:53, 0] = 190.0, 190.0
     log.sink_C[100:110, -1] += 40

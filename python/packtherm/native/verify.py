@@ -17,6 +17,7 @@ TOLERANCE_K = {"float": 0.01, "fixed": 0.05}
 MAX_HOURS = 1000.0
 
 _TRIAL_LIMIT_S, _REPEATS = 120, 2
+_REPEATED = "only under a slightly changed load, as happens when rounding decides a test."
 _OUTDATED = (
     "an earlier release generated this code, and its heat, checks, margins, alarms and limit have "
     "since been corrected; only its temperatures were compared, and only on runs without faults; "
@@ -88,14 +89,15 @@ def verify(
         if f"{library.design_hash(number):08x}" != kind.design_hash:
             failures.append(f"{kind.name}.c reports another design hash than the manifest")
     tolerance_K = TOLERANCE_K[manifest.numeric]
-    results = []
+    results, notes = [], [_OUTDATED] * opened.outdated
     for run in runs:
         result = run_scenario(opened, library, run, tolerance_K, progress)
         # A test whose ratio comes within rounding of 1 may fail a step apart in the two, which then
-        # differ for a while. That does not happen again under another load; a fault in the code does.
+        # differ for a while. Under another load that does not recur, but a fault in the code does.
         for _ in range(0 if failures or not result.faults else _REPEATS):
             run = run.nudged()
             if not (again := run_scenario(opened, library, run, tolerance_K, progress)).faults:
+                notes.append(f"{result.name} agreed {_REPEATED} At first, {result.faults[0]}.")
                 result = again
                 break
         results.append(result)
@@ -107,5 +109,5 @@ def verify(
         compiler=library.compiler,
         scenarios=tuple(results),
         failures=tuple(failures),
-        notes=(_OUTDATED,) * opened.outdated,
+        notes=tuple(notes),
     )

@@ -185,7 +185,7 @@ class Reference(ABC):
         self._fade_heat(1 - share_of(fading_steps, t.MEMORY_S.bits(step_s)))
         self._slept_steps = min(self._slept_steps + fading_steps, most_sleep_steps(step_s))
         self._margins.sleep(steps)
-        # A shorter pause is like a few missing samples. After a longer one, old values mean nothing.
+        # A short pause is like a few missing samples. After a long one, old values mean nothing.
         if self._slept_steps > t.SLOWEST_SAMPLE_S.steps(step_s):
             self._sink_checks = [Monitor(step_s) for _ in self._sink_checks]
             if self._electrical.compared:
@@ -197,7 +197,7 @@ class Reference(ABC):
 
     @abstractmethod
     def _take_inputs(self, row: Row, reading_C: Floats) -> Floats:
-        """Takes the inputs that only this scope has. Returns the readings of the cells themselves."""
+        """Takes the inputs that only this scope has. Returns the cells' own temperatures."""
 
     @abstractmethod
     def _initialise_or_predict(self, row: Row, usable_C: Floats) -> Bools:
@@ -346,7 +346,7 @@ class Reference(ABC):
         return weights
 
     def _compare_cells(self, correction_K: Floats) -> None:
-        """Compares each cell with its peers, and undoes what a sensor did that was just excluded."""
+        """Compares each cell with its peers, and undoes the effect of a sensor just excluded."""
         peers, undo_K = self._peers(correction_K), {}
         own = np.array([self._margins.load_W, self._heat_W, self._extra_W, correction_K]).T.tolist()
         for cell, check in self._checks.items():

@@ -67,7 +67,8 @@ class Outcome:
 
     `alarms` maps (cell from 1, alarm) to when it was first raised, and `faults` counts the steps of
     all cells in which a status bit was set. `set_aside` maps a cell from 1 to when it first
-    set a sensor aside, and `inputs_suspect_s` is when another input first was. Errors count from `scored_from_s`.
+    set a sensor aside, and `inputs_suspect_s` is when another input first was. Errors count from
+    `scored_from_s`.
     """
 
     def __init__(self, design: Design, log: Log) -> None:
