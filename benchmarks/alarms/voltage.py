@@ -131,7 +131,8 @@ def string_short(name: str, seed: int, trial: Trial) -> float:
     group = int(string.random.integers(string.groups))
     time_s = np.arange(0, start_s + trial.watched_s, pack.step_s)
     parked = (time_s >= trial.parked_s[0]) & (time_s < trial.parked_s[1])
-    rate = ~parked * (string.drive(len(time_s)) if trial.rate is None else trial.rate)
+    load = string.drive(len(time_s)) if trial.rate is None else trial.rate
+    rate = np.where(parked, 0.0, load)
     inner = np.zeros((len(time_s), string.groups))
     assert pack.spec.electrical.ocv_V
     inner[time_s >= start_s, group] = trial.power_W / np.median(pack.spec.electrical.ocv_V)
