@@ -112,7 +112,8 @@ class ThermalSystem:
     def _cooling(self, number: int, flow: float) -> tuple[Floats, Floats]:
         """The heat that one sink gives the pack: a matrix on the state, and a vector on its inlet.
 
-        Each stage of a stream is a heat exchanger with the effectiveness 1 − exp(−NTU).
+        Each branch starts at the inlet, and each of its stages is a heat exchanger with the
+        effectiveness 1 − exp(−NTU).
         """
         sink, matrix = self._pack.sinks[number], self._sinks[number]
         exposure = matrix @ self._ones
@@ -121,19 +122,21 @@ class ThermalSystem:
         on_state, on_inlet = -direct * matrix, direct * exposure
         if not sink.flow_W_per_K or not flow:
             return on_state, on_inlet
-        carried_W_per_K = flow * sink.flow_W_per_K
-        fluid_by_state, fluid_by_inlet = np.zeros(self._size), 1.0
-        for stage in sink.stages:
-            rows = np.isin(self._owner, stage)
-            own = exposure * rows
-            if (W_per_K := own @ self._ones) <= 0:
-                continue
-            effectiveness = -np.expm1(-film * W_per_K / carried_W_per_K)
-            factor = effectiveness * carried_W_per_K / W_per_K
-            on_state[rows] += factor * (np.outer(own[rows], fluid_by_state) - matrix[rows])
-            on_inlet += factor * own * fluid_by_inlet
-            fluid_by_state += effectiveness * (own / W_per_K - fluid_by_state)
-            fluid_by_inlet *= 1 - effectiveness
+        for branch in sink.branches:
+            assert branch.flow_W_per_K
+            carried_W_per_K = flow * branch.flow_W_per_K
+            fluid_by_state, fluid_by_inlet = np.zeros(self._size), 1.0
+            for stage in branch.stages:
+                rows = np.isin(self._owner, stage)
+                own = exposure * rows
+                if (W_per_K := own @ self._ones) <= 0:
+                    continue
+                effectiveness = -np.expm1(-film * W_per_K / carried_W_per_K)
+                factor = effectiveness * carried_W_per_K / W_per_K
+                on_state[rows] += factor * (np.outer(own[rows], fluid_by_state) - matrix[rows])
+                on_inlet += factor * own * fluid_by_inlet
+                fluid_by_state += effectiveness * (own / W_per_K - fluid_by_state)
+                fluid_by_inlet *= 1 - effectiveness
         return on_state, on_inlet
 
     def propagator(self, flow: tuple[float, ...], step_s: float) -> tuple[Floats, Floats]:

@@ -36,6 +36,15 @@ REFUSED = [
         'plates: the path of "coolant" names cell 2 twice',
     ),
     ({"plates": [PLATE | {"flow_W_per_K": f} for f in (1.0, 2.0)]}, "has two flows"),
+    (
+        {
+            "plates": [
+                PLATE | {"cells": [1]},
+                *(PLATE | {"cells": [n], "flow_W_per_K": 9.0} for n in (2, 3)),
+            ]
+        },
+        "its first plate has no flow_W_per_K",
+    ),
     ({"plates": [PLATE | {"abreast": 2}]}, "add flow_W_per_K"),
     ({"plates": [PLATE | {"name": "ambient", "flow_W_per_K": 1.0}]}, "belongs in [fan]"),
     ({"pack": {"cells": 4, "rows": 2}, "plates": [PLATE | {"face": "+x"}]}, "against its neighb"),
@@ -123,10 +132,13 @@ def test_streams_meet_the_cells_in_the_stated_order():
     pack = make_pack(
         filter=MODULE, **block(6, 2), plates=[duct], fan={"flow_W_per_K": 1.0, "towards": "-x"}
     )
-    assert [sink.stages for sink in pack.sinks] == [((3, 4, 5), (0, 1, 2)), ((5, 2), (4, 1))]
+    assert [branch.stages for sink in pack.sinks for branch in sink.branches] == [
+        ((3, 4, 5), (0, 1, 2)),
+        ((5, 2), (4, 1)),
+    ]
     between = PLATE | {"face": "+y", "cells": [3, 1], "flow_W_per_K": 5.0}
     pack = make_pack(filter=MODULE, pack={"cells": 4}, gap=PAD, plates=[between])
-    assert pack.sinks[1].stages == ((2, 3), (0, 1))
+    assert pack.sinks[1].branches[0].stages == ((2, 3), (0, 1))
 
 
 def test_a_heater_spreads_evenly_over_all_its_patches():

@@ -53,6 +53,8 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
     Example:
       packtherm check pack.toml
     """
+    from packtherm.emit.literals import cells_text
+
     pack = packtherm.load_pack(pack_file)
     with progress_bar() as progress:
         found = packtherm.check(pack, progress=progress)
@@ -72,6 +74,13 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
         f"Pack      {pack.name}: cells {len(found.cells)}, {shape}, "
         f"states {found.states}, sensors {found.sensors}, sub-steps {found.substeps}"
     )
+    for sink in pack.sinks[1:]:
+        for number, branch in enumerate(sink.branches if sink.flow_W_per_K else (), 1):
+            which = f", branch {number} of {len(sink.branches)}" * (len(sink.branches) > 1)
+            say(
+                f"Coolant   {sink.name}{which}: {branch.flow_W_per_K:g} W/K past "
+                f"{cells_text(branch.cells)}"
+            )
     say(
         f"Stable    spectral radius {found.spectral_radius:.6f}; the slowest error falls to 1/e in "
         f"{found.settling_s:.0f} s; Riccati residual {found.riccati_residual:.0e}"

@@ -106,10 +106,12 @@ def _between(pack: Pack) -> Iterator[tuple[str, Parameter]]:
     flows: dict[str, tuple[KeyPath, float | None]] = {
         "ambient": (("fan",), spec.fan.flow_W_per_K if spec.fan else None)
     }
-    for index, plate in enumerate(spec.plates):
-        stated = [other for other in spec.plates if other.name == plate.name and other.flow_W_per_K]
-        if stated == [plate]:  # Two entries with one flow could not change one at a time.
-            flows[plate.name] = ("plates", index), plate.flow_W_per_K
+    for sink in pack.sinks[1:]:
+        for number, branch in enumerate(sink.branches, 1):
+            stated = [index for index in branch.plates if spec.plates[index].flow_W_per_K]
+            if len(stated) == 1:  # Two entries with one flow could not change one at a time.
+                name = f"{sink.name}.{number}" if len(sink.branches) > 1 else sink.name
+                flows[name] = ("plates", stated[0]), branch.flow_W_per_K
     for name, (table, flow) in flows.items():
         if flow:
             yield (

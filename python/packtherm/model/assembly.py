@@ -10,7 +10,7 @@ from packtherm.arrays import Floats, Ints
 from packtherm.model.block import side_W_per_K
 from packtherm.model.materials import core_material, wall_material
 from packtherm.model.network import Solid, builds, solid
-from packtherm.model.streams import Stream, stream
+from packtherm.model.streams import Exchanger, Stream, stream
 from packtherm.model.volumes import grid_axis, outer_product, patch_area_m2
 from packtherm.pack.geometry import Geometry
 from packtherm.pack.layout import OPPOSITE, Neighbours
@@ -72,6 +72,11 @@ class PackNetwork:
     mean_weights: Floats
     core_weights: Floats
     sensor_weights: Floats
+
+    @property
+    def branches(self) -> list[Exchanger]:
+        """The branches of all streams, sink after sink."""
+        return [branch for each in self.streams for branch in each.branches]
 
 
 def laplacian(first: Ints, second: Ints, W_per_K: Floats, size: int) -> sparse.csr_array:
@@ -154,7 +159,7 @@ def streams_of(pack: Pack, bodies: Sequence[Body]) -> tuple[Stream, ...]:
     """The pack's sinks, as these bodies warm them."""
     totals = {body: body.sink_W_per_K.sum(1) for body in set(bodies)}
     W_per_K = np.array([totals[body] for body in bodies])
-    return tuple(stream(sink, W_per_K[:, index]) for index, sink in enumerate(pack.sinks))
+    return tuple(stream(n, sink, W_per_K[:, n]) for n, sink in enumerate(pack.sinks))
 
 
 def on_grid(pack: Pack, grid: Sequence[int] | None) -> Pack:

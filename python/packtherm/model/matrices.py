@@ -8,7 +8,7 @@ from scipy import sparse
 from packtherm.arrays import Floats
 from packtherm.model.assembly import PackNetwork, laplacian
 from packtherm.model.coupled import block_diagonal
-from packtherm.model.streams import Stream
+from packtherm.model.streams import Exchanger
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Matrices:
 
     capacity_J_per_K:   [node]
     conduction_W_per_K: [node, node], within the cells and between them
-    stages_W_per_K:     for each stream, [stage, node] at full flow
+    stages_W_per_K:     for each of `PackNetwork.branches`, [stage, node] at full flow
     heat, heaters:      [node, cell] and [node, heater]
     means, sensors:     [cell, node] and [sensor, node]
     """
@@ -39,10 +39,10 @@ def _by_cell(values: Floats, cells: list[int], count: int) -> sparse.csr_array:
     return sparse.csr_array((values[rows, nodes], (rows, columns)), shape=shape)
 
 
-def _stage_of_cells(stream: Stream, count: int) -> sparse.csr_array:
-    pairs = [(stage, cell) for stage, cells in enumerate(stream.stages) for cell in cells]
+def _stage_of_cells(branch: Exchanger, count: int) -> sparse.csr_array:
+    pairs = [(stage, cell) for stage, cells in enumerate(branch.stages) for cell in cells]
     stages, cells = np.array(pairs).T
-    return sparse.csr_array((np.ones(len(pairs)), (stages, cells)), (len(stream.stages), count))
+    return sparse.csr_array((np.ones(len(pairs)), (stages, cells)), (len(branch.stages), count))
 
 
 def sensing_matrix(network: PackNetwork) -> sparse.csr_array:
@@ -66,12 +66,15 @@ def matrices(network: PackNetwork) -> Matrices:
             np.concatenate([c.touch.conductance_W_per_K for c in contacts]),
             count * nodes,
         )
+    tied = [
+        each_cell([body.sink_W_per_K[sink] for body in bodies])
+        for sink in range(len(network.streams))
+    ]
     return Matrices(
         capacity_J_per_K=np.concatenate([body.capacity_J_per_K for body in bodies]),
         conduction_W_per_K=conduction,
         stages_W_per_K=tuple(
-            _stage_of_cells(stream, count) @ each_cell([body.sink_W_per_K[sink] for body in bodies])
-            for sink, stream in enumerate(network.streams)
+            _stage_of_cells(branch, count) @ tied[branch.sink] for branch in network.branches
         ),
         heat=sparse.csr_array(each_cell([body.heat_share for body in bodies]).T),
         heaters=sparse.csr_array(np.hstack([body.heater_share for body in bodies]).T),

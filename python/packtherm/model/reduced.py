@@ -29,7 +29,7 @@ class System:
     """M dx/dt + K x = B [each cell's heat, each heater's power, each sink's temperature].
 
     For each run, x has the modes of all cells and then the inlet temperature of each stage of each
-    stream. Those have no capacity.
+    branch of each stream. Those have no capacity.
     """
 
     M: sparse.csc_array
@@ -83,17 +83,6 @@ class Reduced:
         """[cell, sink] each sink's part of a cell's conductance."""
         return np.asarray(self.sink_W_per_K / (self.sink_W_per_K.sum(1, keepdims=True) + 1e-30))
 
-    @cached_property
-    def inlet_of(self) -> Ints:
-        """[cell, sink] the number of the stage, counted through all streams, that meets a cell."""
-        found, first = np.zeros(self.sink_W_per_K.shape, int), 0
-        for sink, stream in enumerate(self.network.streams):
-            found[:, sink] = first
-            for number, stage in enumerate(stream.stages):
-                found[list(stage), sink] = first + number
-            first += len(stream.stages)
-        return found
-
     def probes(self, sensors: list[int]) -> sparse.csr_array:
         """H [sensor, cell and mode] for some of `Pack.sensors`."""
         cells, modes = self.shape
@@ -118,12 +107,11 @@ class Reduced:
 
     def system(self, flow: Floats, scales: Scales | None = None) -> System:
         """The equations at `flow` [sink], for the pack file's values or for several runs."""
-        (cells, modes), streams = self.shape, self.network.streams
+        (cells, modes), branches = self.shape, self.network.branches
         scales = scales or Scales(*np.ones((4, 1, cells)))
-        ends = cells * modes + np.cumsum([len(stream.stages) for stream in streams])
+        ends = cells * modes + np.cumsum([len(branch.stages) for branch in branches])
         size, runs = int(ends[-1]), len(scales.heat)
         state = np.arange(cells * modes).reshape(cells, modes)
-        inlet = (cells * modes + self.inlet_of)[:, :, None]
         M, K, B = (_Entries(runs, size, size * (name != "B")) for name in "MKB")
 
         def by_cell(scale: Floats, blocks: Floats) -> Floats:
@@ -138,19 +126,21 @@ class Reduced:
         heaters = self.heater.shape[1]
         B.add(state, np.arange(cells)[:, None], by_cell(scales.heat, self.heat[:, :, None]))
         B.add(state, cells + np.arange(heaters)[None], self.heater[self.body_of].swapaxes(1, 2))
-        for sink, (stream, end) in enumerate(zip(streams, ends, strict=True)):
-            G, own = by_cell(scales.cooling, self.sink[:, sink]), inlet[:, sink]
-            K.add(state, state, stream.exchange(flow[sink]) * G)
-            K.add(state, own, -stream.exchange(flow[sink]) * G[..., :1])
-            stages = np.arange(end - len(stream.stages), end)[:, None]
+        for branch, end in zip(branches, ends, strict=True):
+            sink, stages = branch.sink, np.arange(end - len(branch.stages), end)[:, None]
+            met = np.concatenate(branch.stages)
+            own, inlet = state[met], stages.repeat([len(each) for each in branch.stages], axis=0)
+            G = scales.cooling[:, met, None, None] * self.sink[self.body_of[met], sink]
+            K.add(own, own, branch.exchange(flow[sink]) * G)
+            K.add(own, inlet, -branch.exchange(flow[sink]) * G[..., :1])
             K.add(stages, stages, np.ones((len(stages), 1, 1)))
             K.add(stages[1:], stages[:-1], -np.ones((len(stages) - 1, 1, 1)))
             B.add(stages[:1], np.array([[cells + heaters + sink]]), np.ones((1, 1, 1)))
-            upstream = own[:, 0] < end - 1
-            rise = stream.warming_K_per_W(flow[sink]) * G[:, upstream, :1]
-            K.add(own[upstream] + 1, state[upstream], -rise)
-            K.add(own[upstream] + 1, own[upstream], rise[..., :1])
-        inputs = cells + heaters + len(streams)
+            upstream = inlet[:, 0] < end - 1
+            rise = branch.warming_K_per_W(flow[sink]) * G[:, upstream, :1]
+            K.add(inlet[upstream] + 1, own[upstream], -rise)
+            K.add(inlet[upstream] + 1, inlet[upstream], rise[..., :1])
+        inputs = cells + heaters + len(self.network.streams)
         return System(M.matrix(runs * size), K.matrix(runs * size), B.matrix(inputs).tocsr())
 
 

@@ -14,6 +14,7 @@ from packtherm.arrays import Floats, Ints
 from packtherm.errors import InputError
 from packtherm.model.discrete import MAX_SUBSTEPS
 from packtherm.model.reduced import Reduced
+from packtherm.model.streams import Exchanger
 
 FLOWS = (np.arange(17) / 16) ** 2
 """The flows at which a stream's behaviour is tabulated."""
@@ -24,8 +25,9 @@ _MOST_COOLING, _MOST_EXCHANGE = 0.03, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """How a sink whose flow can change meets the cells.
+    """How one branch of a sink whose flow can change meets the cells.
 
+    share:    the branch's part of the sink's conductance
     cells, stage_of: [visit], in the stream's order
     blocks:   [visit, mode, mode], the change at full flow for (mean − inlet, the other modes)
     surfaces: [visit, mode], for the same: the stream's rise at most; `None` if it never warms
@@ -33,6 +35,7 @@ class Passage:
     """
 
     sink: int
+    share: float
     cells: Ints
     stage_of: Ints
     blocks: Floats
@@ -118,11 +121,19 @@ class ModuleModel:
         both = found.reshape(len(start), -1).T
         return both[:, :-cells], both[:, -cells:]
 
+    @cached_property
+    def sink_exchange(self) -> dict[int, Floats]:
+        """For each sink with passages, [flow] the mean `exchange` of its branches."""
+        found: dict[int, Floats] = {}
+        for each in self.passages:
+            found[each.sink] = found.get(each.sink, 0.0) + each.share * each.exchange
+        return found
+
     def exchange(self, flow: Floats) -> Floats:
         """[sink] the part of each sink's conductance that acts at `flow` [sink]."""
         found = np.ones(len(flow))
-        for each in self.passages:
-            found[each.sink] = np.interp(flow[each.sink], FLOWS, each.exchange)
+        for sink, factors in self.sink_exchange.items():
+            found[sink] = np.interp(flow[sink], FLOWS, factors)
         return found
 
 
@@ -160,26 +171,27 @@ def _substeps(reduced: Reduced, stiffness: Floats) -> int:
     return count
 
 
-def _passage(reduced: Reduced, sink: int, steppers: Floats) -> Passage:
-    stream, W_per_K = reduced.network.streams[sink], reduced.sink_W_per_K[:, sink]
-    visits = [(c, n) for n, stage in enumerate(stream.stages) for c in stage if W_per_K[c] > 0]
+def _passage(reduced: Reduced, branch: Exchanger, steppers: Floats) -> Passage:
+    sink, W_per_K = branch.sink, reduced.sink_W_per_K[:, branch.sink]
+    visits = [(c, n) for n, stage in enumerate(branch.stages) for c in stage if W_per_K[c] > 0]
     cells, stage_of = np.array(visits).T
-    conductance, largest = reduced.sink[reduced.body_of[cells], sink], stream.largest_W_per_K
+    conductance, largest = reduced.sink[reduced.body_of[cells], sink], branch.largest_W_per_K
     return Passage(
         sink=sink,
+        share=branch.share,
         cells=cells,
         stage_of=stage_of,
         blocks=-steppers[cells] @ conductance,
-        surfaces=conductance[:, 0] / largest if stream.warms else None,
-        exchange=np.array([stream.exchange(flow) for flow in FLOWS]),
-        warming=np.array([stream.warming_K_per_W(flow) * largest for flow in FLOWS]),
+        surfaces=conductance[:, 0] / largest if branch.warms else None,
+        exchange=np.array([branch.exchange(flow) for flow in FLOWS]),
+        warming=np.array([branch.warming_K_per_W(flow) * largest for flow in FLOWS]),
     )
 
 
 def discretise_module(reduced: Reduced) -> ModuleModel:
     """Raises `InputError` if the pack's step is far too long."""
     (cells, modes), body_of = reduced.shape, reduced.body_of
-    streams, pairs, touch = reduced.network.streams, reduced.pairs, reduced.touch[reduced.touch_of]
+    pairs, touch = reduced.pairs, reduced.touch[reduced.touch_of]
     contact = np.zeros((cells, modes, modes))
     for side in range(2):
         np.add.at(contact, pairs[:, side], touch[:, side, side])
@@ -197,19 +209,20 @@ def discretise_module(reduced: Reduced) -> ModuleModel:
         capacity = reduced.capacity[body_of[members[0]]]
         steppers[members] = _stepper(capacity, distinct, reduced.network.pack.step_s / substeps)
 
-    moving = [n for n, each in enumerate(streams) if n or each.still != 1 or each.warms]
+    air, *coolants = reduced.network.branches
+    air_moves = air.still != 1 or air.warms
     contact[:, :, 0] = 0  # That column acts on differences of means, in the links with others.
-    own = conduction + contact + (0 if 0 in moving else reduced.sink[body_of, 0])
+    own = conduction + contact + (0 if air_moves else reduced.sink[body_of, 0])
     links = np.vstack([np.arange(cells).repeat(2).reshape(-1, 2), pairs, pairs[:, ::-1]])
     blocks = -steppers[links[:, 0]] @ np.vstack([own, touch[:, 0, 1], touch[:, 1, 0]])
     order = np.argsort(links[:, 0], kind="stable")
-    cooled = [sink for sink in moving if reduced.sink_W_per_K[:, sink].any()]
+    cooled = [each for each in [air] * air_moves + coolants if each.largest_W_per_K > 0]
     return ModuleModel(
         reduced=reduced,
         substeps=substeps,
         links=links[order],
         blocks=blocks[order],
-        passages=tuple(_passage(reduced, sink, steppers) for sink in cooled),
+        passages=tuple(_passage(reduced, branch, steppers) for branch in cooled),
         heat=np.einsum("cij,cj->ci", steppers, reduced.heat[body_of]),
         heater=np.einsum("cij,chj->hci", steppers, reduced.heater[body_of]),
     )

@@ -50,18 +50,40 @@ class Sensor:
 
 
 @dataclass(frozen=True)
+class Branch:
+    """One path from a sink's inlet to its outlet.
+
+    It meets the cells (from 0) of `stages` in order, and warms if `flow_W_per_K` is stated.
+    `plates` has the indices of the `[[plates]]` entries that make up a coolant's branch.
+    """
+
+    stages: tuple[tuple[int, ...], ...]
+    flow_W_per_K: float | None = None
+    plates: tuple[int, ...] = ()
+
+    @property
+    def cells(self) -> list[int]:
+        """The cells (from 0) in the order in which it meets them."""
+        return [cell for stage in self.stages for cell in stage]
+
+
+@dataclass(frozen=True)
 class Sink:
     """The air or a coolant. Its columns in a log are `name` + "_C" and `name` + "_flow".
 
-    It meets the cells (from 0) of `stages` in order, and warms if `flow_W_per_K` is stated.
+    Its `branches` run in parallel from one inlet, and no cell belongs to two of them.
     `still` is the part of its cooling that remains at flow 0: 1 for air without a fan.
     """
 
     name: str
     default_C: float
-    flow_W_per_K: float | None = None
-    stages: tuple[tuple[int, ...], ...] = ()
+    branches: tuple[Branch, ...]
     still: float = 0.0
+
+    @property
+    def flow_W_per_K(self) -> float | None:
+        """The flow through all branches together; `None` if the sink does not warm."""
+        return sum(branch.flow_W_per_K or 0.0 for branch in self.branches) or None
 
 
 @dataclass(frozen=True)

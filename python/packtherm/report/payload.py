@@ -80,9 +80,10 @@ def _pack(pack: Pack) -> dict[str, Any]:
             for table in pack.spec.heaters
         ],
         "inlets": [
-            {"label": _label(sink.name) if index else "air", "cells": sink.stages[0]}
+            {"label": _label(sink.name) if index else "air", "cells": branch.stages[0]}
             for index, sink in enumerate(pack.sinks)
-            if len(sink.stages) > 1
+            for branch in sink.branches
+            if len(branch.stages) > 1
         ],
     }
 

@@ -1,6 +1,7 @@
 """The temperatures of a true pack, stepped on its whole grid."""
 
 import math
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -35,7 +36,7 @@ class Field(Protocol):
         """The temperatures [node of the pack] a step later."""
 
     def outlets_C(self, T: Floats, sink_C: Floats, flow: Floats) -> Floats:
-        """[sink] the temperature at which each stream leaves."""
+        """[sink] the temperature at which each stream leaves, with its branches mixed."""
 
 
 class ChainField:
@@ -83,11 +84,12 @@ class NetworkField:
 
     def __init__(self, network: PackNetwork, step_s: float) -> None:
         whole, pack = matrices(network), network.pack
-        self._streams, self._tied, self._nodes = (
-            network.streams,
-            whole.stages_W_per_K,
-            network.geometry.nodes,
-        )
+        self._branches, self._tied = network.branches, whole.stages_W_per_K
+        self._nodes = network.geometry.nodes
+        self._mixing = np.zeros((len(pack.sinks), len(self._branches)))
+        for number, branch in enumerate(self._branches):
+            self._mixing[branch.sink, number] = branch.flow_W_per_K or 1.0
+        self._mixing /= self._mixing.sum(1, keepdims=True)
         self._stage_W_per_K = [np.asarray(each.sum(1)).tolist() for each in self._tied]
         self._repeats = math.ceil(step_s / _LONGEST_STEP_S)
         self._K_per_W = step_s / self._repeats / whole.capacity_J_per_K
@@ -116,25 +118,26 @@ class NetworkField:
 
     def _set_flow(self, flow: Floats) -> None:
         if (flows := flow.tolist()) != self._flow:
-            pairs = zip(self._streams, flows, strict=True)
+            pairs = ((branch, flows[branch.sink]) for branch in self._branches)
             self._flow = flows
             self._factors = [(each.exchange(f), each.warming_K_per_W(f)) for each, f in pairs]
             self._A.setdiag(self._own - np.array(self._factors)[:, 0] @ self._losses)
 
-    def _path_C(self, sink: int, T: Floats, inlet_C: float) -> list[float]:
-        """The stream's temperature before each stage, and after the last."""
-        K_per_W, conductances = self._factors[sink][1], self._stage_W_per_K[sink]
-        if not K_per_W:
-            return [inlet_C] * (len(conductances) + 1)
-        path_C = [inlet_C]
-        for W_per_K, W in zip(conductances, (self._tied[sink] @ T).tolist(), strict=True):
-            path_C.append(path_C[-1] + K_per_W * (W - W_per_K * path_C[-1]))
-        return path_C
+    def _paths_C(self, T: Floats, sink_C: Floats) -> Iterator[list[float]]:
+        """Each branch's temperature before each stage, and after the last."""
+        for branch, (_, K_per_W), conductances, tied in zip(
+            self._branches, self._factors, self._stage_W_per_K, self._tied, strict=True
+        ):
+            path_C = [float(sink_C[branch.sink])]
+            if K_per_W:
+                for W_per_K, W in zip(conductances, (tied @ T).tolist(), strict=True):
+                    path_C.append(path_C[-1] + K_per_W * (W - W_per_K * path_C[-1]))
+            yield path_C if K_per_W else path_C * (len(conductances) + 1)
 
     def outlets_C(self, T: Floats, sink_C: Floats, flow: Floats) -> Floats:
         """See `Field`."""
         self._set_flow(flow)
-        return np.array([self._path_C(n, T, at_C)[-1] for n, at_C in enumerate(sink_C.tolist())])
+        return np.asarray(self._mixing @ [path_C[-1] for path_C in self._paths_C(T, sink_C)])
 
     def _change_K(self, slope_K: Floats) -> Floats:
         """The change over a step that starts at the rate of `slope_K` a step."""
@@ -168,10 +171,8 @@ class NetworkField:
         """See `Field`."""
         self._set_flow(flow)
         for _ in range(self._repeats):
-            inlets = [
-                self._factors[sink][0] * np.array(self._path_C(sink, T, at_C)[:-1])
-                for sink, at_C in enumerate(sink_C.tolist())
-            ]
+            paths = zip(self._factors, self._paths_C(T, sink_C), strict=True)
+            inlets = [exchange * np.array(path_C[:-1]) for (exchange, _), path_C in paths]
             drive_K = self._drive @ np.concatenate([heat_W, heater_W, *inlets])
             T = T + self._change_K(self._A @ T + drive_K + extra)
         return T

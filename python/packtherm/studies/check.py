@@ -113,10 +113,28 @@ def _sensor_warnings(design: Design, cells: list[CellCheck]) -> Iterator[str]:
             yield "alarms.rise_K_per_min is so low that sensor noise alone can raise the alarm"
 
 
+def _branch_warnings(pack: Pack) -> Iterator[str]:
+    for sink in (sink for sink in pack.sinks if len(sink.branches) > 1):
+        branch_of = {cell: branch for branch in sink.branches for cell in branch.cells}
+        between = [
+            cell
+            for cell, branch in sorted(branch_of.items())
+            for plate in pack.cells[cell].plates
+            if plate.name == sink.name and plate.cells and branch_of[plate.cells[0] - 1] != branch
+        ]
+        if between:
+            yield (
+                f'{cells_text(sorted(set(between)))}: between two branches of "{sink.name}", but '
+                "modelled as if one of them took all the heat; give these plates different names, "
+                "or, if they are alike, write them as one plate with abreast"
+            )
+
+
 def model_warnings(pack: Pack) -> Iterator[str]:
     """Those warnings that need neither a design nor a simulation."""
     if not any(pack.fed):
         yield "no sensor is fed to the filter: its output is the model's prediction alone"
+    yield from _branch_warnings(pack)
     resistances = Resistances(pack)
     capacity_Ah = np.array([cell.electrical.capacity_Ah for cell in pack.cells])
     drops_V = (resistances(np.full(len(pack.cells), 25.0)) * capacity_Ah)[resistances.known]

@@ -11,6 +11,7 @@ from packtherm.emit.module import scales
 from packtherm.model.joints import MOST_JOINT_K
 from packtherm.module import reference
 from packtherm.module.design import ModuleDesign
+from packtherm.module.model import Passage
 
 _NEGLIGIBLE = 1e-9  # Of a row's largest entry: what rounding leaves of a zero.
 
@@ -29,6 +30,10 @@ class _Distinct:
         return self._numbers[key]
 
 
+def _factors(exchange: Floats, warming: Floats) -> list[list[float]]:
+    return [list(pair) for pair in np.column_stack([exchange, warming]).round(9).tolist()]
+
+
 class _Tables:
     """Numbers are integers on their scales in fixed point, and plain values otherwise."""
 
@@ -36,6 +41,7 @@ class _Tables:
         self._design, self._model, self._fixed = design, design.model, fixed
         self.scales = scales.scales(design) if fixed else scales.Scales(0, 0, 0, 0, 0.0)
         self.blocks, self.columns, self.surfaces = _Distinct(), _Distinct(), _Distinct()
+        self.branch_factors = _Distinct()
 
     def row(self, values: Floats, bits: int) -> list[float]:
         if self._fixed:
@@ -62,20 +68,33 @@ class _Tables:
         return found
 
     def passages(self) -> list[dict[str, object]]:
+        """For each sink whose flow can change, its factors by flow and its branches.
+
+        Branches that differ in their factors have rows of `branch_factors`; all others go by
+        their sink's.
+        """
         found, first = [], 0
-        warm = any(each.surfaces is not None for each in self._model.passages)
-        for each in self._model.passages:
-            surfaces = np.zeros(each.blocks.shape[:2]) if each.surfaces is None else each.surfaces
-            numbers = [
-                self.surfaces.number(self.row(row, self.scales.surface_bits)) if warm else 0
-                for row in surfaces
-            ]
-            last = np.diff(each.stage_of, append=-1) != 0
-            visits = list(zip(each.cells, map(self.block, each.blocks), numbers, last, strict=True))
-            factors = np.column_stack([each.exchange, each.warming]).round(9).tolist()
-            found.append({"sink": each.sink, "first": first, "visits": visits, "factors": factors})
-            first += len(visits)
+        for sink, exchange in self._model.sink_exchange.items():
+            passages = [each for each in self._model.passages if each.sink == sink]
+            factors = [_factors(each.exchange, each.warming) for each in passages]
+            alike, branches = all(own == factors[0] for own in factors), []
+            for each, own in zip(passages, factors, strict=True):
+                row = None if alike else self.branch_factors.number(own)
+                branches.append({"first": first, "visits": self._visits(each), "factors": row})
+                first += len(each.cells)
+            shared = factors[0] if alike else _factors(exchange, np.zeros(len(exchange)))
+            found.append({"sink": sink, "factors": shared, "branches": branches})
         return found
+
+    def _visits(self, passage: Passage) -> list[tuple[int, int, int, bool]]:
+        warm = any(each.surfaces is not None for each in self._model.passages)
+        rows = np.zeros(passage.blocks.shape[:2]) if passage.surfaces is None else passage.surfaces
+        surfaces = [
+            self.surfaces.number(self.row(row, self.scales.surface_bits)) if warm else 0
+            for row in rows
+        ]
+        blocks, last = map(self.block, passage.blocks), np.diff(passage.stage_of, append=-1) != 0
+        return list(zip(passage.cells, blocks, surfaces, last, strict=True))
 
     def tiles(self) -> list[list[tuple[int, list[float]]]]:
         gain = self._design.gain
@@ -119,6 +138,7 @@ def module_context(design: ModuleDesign, numeric: Numeric) -> dict[str, object]:
         ],
         "links": links,
         "passages": passages,
+        "branch_factors": tables.branch_factors.entries,
         "blocks": tables.blocks.entries,
         "columns": tables.columns.entries,
         "surfaces": tables.surfaces.entries,
