@@ -35,7 +35,7 @@ PACKS = {
 
 
 def test_a_well_watched_pack_has_no_warning_and_errs_more_with_wrong_parameters():
-    found = check(make_pack())
+    found = check(make_pack(electrical={"resistance_at_C": [0, 25], "resistance_mohm": [4, 2]}))
     assert (found.states, found.sensors, found.warnings) == (108, 3, ())
     assert all(
         0 < cell.expected_rms_K <= cell.worst_node_rms_K < cell.mismatch_rms_K

@@ -9,17 +9,16 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from packtherm.arrays import Floats
+from packtherm.filters.load import LONGEST_MODE_S, design_load
 from packtherm.model.basis import signs
-from packtherm.model.heat import Resistances
 from packtherm.model.reduced import Reduced, System
 from packtherm.pack.pack import Pack
 
-_LONGEST_MODE_S = 43200.0
 _QUICK_ROW_S = 15.0
 _SINK_STEP_K = 10.0
 _UNEVEN_HEAT = 0.15
 _MOST_DENSE_STATES = 320
-_MOST_C_RATE, _ONE_C_AH = 3.5, 200.0
+_PEAK_ROWS = 24
 
 
 @dataclass(frozen=True)
@@ -45,14 +44,8 @@ class Row:
 
 
 def typical_load_W(pack: Pack) -> float:
-    """`uncertainty.load_W`, or a cell's heat at a current that cells of its size are built for.
-
-    That is 1C at 200 Ah, and rises with the cube root of smallness to 3.5C.
-    """
-    capacity_Ah = pack.spec.electrical.capacity_Ah
-    current_A = capacity_Ah * min(_MOST_C_RATE, (_ONE_C_AH / capacity_Ah) ** (1 / 3))
-    ohm = np.median(Resistances(pack)(np.full(len(pack.cells), 25.0)))
-    return pack.spec.uncertainty.load_W or float(f"{current_A**2 * ohm:.2g}")
+    """A cell's mean heat in hard service; see `design_load`."""
+    return design_load(pack).sustained_W
 
 
 def least_flow(pack: Pack) -> tuple[float, ...]:
@@ -63,19 +56,21 @@ def least_flow(pack: Pack) -> tuple[float, ...]:
 def slowest_s(model: Reduced, flow: tuple[float, ...]) -> float:
     """The time constant of the slowest mode, or half a day if it is longer."""
     system = model.leading(6).system(np.array(flow))
-    solver = factorised(system.K + system.M / (10 * _LONGEST_MODE_S))
+    solver = factorised(system.K + system.M / (10 * LONGEST_MODE_S))
     state, growth_s = np.ones(system.K.shape[0]), 0.0
     for _ in range(12):
         state = solver.solve(system.M @ state)
         state /= (growth_s := float(np.abs(state).max()))
-    return 1 / max(1 / growth_s - 1 / (10 * _LONGEST_MODE_S), 1 / _LONGEST_MODE_S)
+    return 1 / max(1 / growth_s - 1 / (10 * LONGEST_MODE_S), 1 / LONGEST_MODE_S)
 
 
 def exercise(model: Reduced) -> list[Row]:
-    """Varying load, steady load until the slowest mode has settled, restarts, rest, a step of each
-    sink and, in a module, spells with the pumps stopped and the heaters on."""
+    """Varying load, steady load until the slowest mode has settled, restarts, rest, a peak that the
+    pack cannot sustain, a step of each sink and, in a module, spells with the pumps stopped and the
+    heaters on."""
     pack = model.network.pack
-    load_W, sinks = typical_load_W(pack), len(pack.sinks)
+    load, sinks = design_load(pack), len(pack.sinks)
+    load_W = load.sustained_W
     full, still, calm = (1.0,) * sinks, least_flow(pack), (0.0,) * sinks
     slow_s = slowest_s(model, full)
     quick_s, long_s = float(np.clip(slow_s / 20, 2, _QUICK_ROW_S)), slow_s / 4
@@ -91,6 +86,9 @@ def exercise(model: Reduced) -> list[Row]:
     rows += [Row(long_s, load_W, 0, calm, full, counted=True)] * 4
     rows += [Row(quick_s, heat_W, 0, calm, full, counted=True) for heat_W in varying(48)]
     rows += [Row(quick_s, 0, 0, calm, full)] * 32 + [Row(long_s, 0, 0, calm, full)] * 12
+    if load.peak_s:
+        rows += [Row(load.peak_s / _PEAK_ROWS, load.peak_W, 0, calm, full)] * _PEAK_ROWS
+        rows += [Row(quick_s, 0, 0, calm, full)] * 32 + [Row(long_s, 0, 0, calm, full)] * 16
     for sink in np.flatnonzero(model.sink_W_per_K.any(0)):
         stepped = tuple(_SINK_STEP_K * np.eye(sinks)[sink])
         rows += [Row(quick_s, 0, 0, stepped, full)] * 20 + [Row(long_s, 0, 0, stepped, full)] * 8

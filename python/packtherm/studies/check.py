@@ -9,6 +9,7 @@ import numpy as np
 from packtherm.cell.design import PackDesign
 from packtherm.emit.literals import cells_text
 from packtherm.filters.design import Design
+from packtherm.filters.load import SUSTAINED_RISE_K, design_load
 from packtherm.model.discrete import build_model, hold_error
 from packtherm.model.heat import Resistances
 from packtherm.model.materials import wall_material
@@ -23,6 +24,7 @@ from packtherm.studies.advice import advise
 POOR_ERROR_K = 2.0
 
 _RISE_NOISES = 6.0
+_COLD_C = 10.0  # A resistance at or below this temperature shows how it rises in the cold.
 _USUAL_DROP_V = (0.002, 2.0)  # At 1C and 25 °C; common cells drop 0.02 to 0.3 V.
 
 
@@ -56,7 +58,8 @@ class Check:
     `baud`, `round_bytes` (on the host's link) and `round_s` are None without a chain.
 
     `hot_spot_K` is the mismatch error of `hot_spot_cell`, the worst; `why` and `next_step` are
-    sentences. The trials last `simulated_s`, and their load is a current of `mismatch_load_A`.
+    sentences. The trials last `simulated_s`, and their load is a current of `mismatch_load_A`;
+    `load` says in a sentence where that comes from.
     `grid_error_K` is what the grid alone reads the hot spot too high. A module keeps `modes` a
     cell, which miss the full grid's hottest or coldest spot by up to `reduction_error_K`.
     """
@@ -89,6 +92,7 @@ class Check:
     grid_error_K: float = math.nan
     modes: int | None = None
     reduction_error_K: float | None = None
+    load: str = ""
 
 
 def _sensor_warnings(design: Design, cells: list[CellCheck]) -> Iterator[str]:
@@ -161,6 +165,53 @@ def model_warnings(pack: Pack) -> Iterator[str]:
         yield f"pack.step_s is long: neighbours' held values make a rise lag by {lag:.1%}"
 
 
+def _cold_warnings(pack: Pack) -> Iterator[str]:
+    """With an OCV table the heat comes from the voltage, but the limit still goes by I²R."""
+    tables = [cell.electrical for cell in pack.cells]
+    cells = [
+        index
+        for index, table in enumerate(tables)
+        if table.resistance_mohm
+        and (pack.spec.limit or not table.ocv_V)
+        and min(table.resistance_at_C or [math.inf]) > _COLD_C
+    ]
+    if cells:
+        where = f"{cells_text(cells)}: " * (len(cells) < len(tables))
+        effect = (
+            "the current limit will be too high"
+            if all(tables[index].ocv_V for index in cells)
+            else "the heat will be too low, and a healthy cell may raise ABNORMAL_HEAT"
+        )
+        yield (
+            f"{where}electrical.resistance_mohm has no value for the cold ({_COLD_C:g} °C or "
+            f"below), where a cell's resistance is several times higher, so there {effect}; if the "
+            "pack runs cold, give a list with electrical.resistance_at_C, from the data sheet or "
+            "from cold logs (packtherm fit --fit resistance)"
+        )
+
+
+def _load_text(pack: Pack, pack_A_per_root_W: float) -> str:
+    load = design_load(pack)
+
+    def size(heat_W: float) -> str:
+        current_A = pack_A_per_root_W * math.sqrt(heat_W)
+        c_rate = current_A / (pack.parallel * pack.spec.electrical.capacity_Ah)
+        return f"{heat_W:g} W a cell (about {float(f'{current_A:.3g}'):g} A, {c_rate:.2g}C)"
+
+    if pack.spec.uncertainty.load_W:
+        return f"{size(load.sustained_W)}, as uncertainty.load_W states"
+    reason = "which is hard service for cells of this size"
+    if load.peak_s:
+        reason = (
+            f"which is what the cooling sustains at a rise of {SUSTAINED_RISE_K:g} K; the margins "
+            f"also cover {size(load.peak_W)} for {load.peak_s:.0f} s"
+        )
+    return (
+        f"assumed {size(load.sustained_W)}, charging and discharging in turn, {reason}; set "
+        "uncertainty.load_W to state the real load"
+    )
+
+
 def _cells(design: Design) -> list[CellCheck]:
     found = design.calibration
     return [
@@ -190,6 +241,7 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
     worst = max(cells, key=lambda cell: round(cell.mismatch_hot_spot_K, 6))
     why, next_step = advise(design, worst.cell - 1)
     ohm = float(np.median(Resistances(pack)(np.full(len(cells), 25.0))))
+    A_per_root_W = pack.parallel / math.sqrt(max(ohm, 1e-9))
     return Check(
         states=facts.states,
         sensors=sum(map(len, pack.fed)),
@@ -209,14 +261,15 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
         round_bytes=chain.round_bytes if chain else None,
         round_s=chain.round_s if chain else None,
         cells=tuple(cells),
-        warnings=(*_sensor_warnings(design, cells), *model_warnings(pack)),
+        warnings=(*_sensor_warnings(design, cells), *model_warnings(pack), *_cold_warnings(pack)),
         hot_spot_K=worst.mismatch_hot_spot_K,
         hot_spot_cell=worst.cell,
         why=why,
         next_step=next_step,
-        mismatch_load_A=pack.parallel * math.sqrt(load_W / max(ohm, 1e-9)),
+        mismatch_load_A=A_per_root_W * math.sqrt(load_W),
         simulated_s=design.trials.duration_s,
         grid_error_K=design.calibration.grid_K,
         modes=facts.modes,
         reduction_error_K=facts.reduction_K,
+        load=_load_text(pack, A_per_root_W),
     )

@@ -1,0 +1,66 @@
+"""The heat that a design assumes in each cell."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from packtherm.model.assembly import pack_network
+from packtherm.model.heat import Resistances
+from packtherm.model.reduced import reduce_network
+from packtherm.pack.pack import Pack
+
+LONGEST_MODE_S = 43200.0
+"""A pack that would take longer to settle is treated as if it settled in this time."""
+
+SUSTAINED_RISE_K = 40.0
+"""The most that the default load may warm the hottest spot above the air and the coolants."""
+
+_PEAK_RISE_K = 80.0  # From a cold start to the highest temperature that cells are run at.
+_MAX_C_RATE, _ONE_C_AH = 3.5, 200.0
+
+
+@dataclass(frozen=True)
+class DesignLoad:
+    """Each cell's mean heat in hard service, and the heat that it can make for `peak_s` only.
+
+    `peak_s` is 0 where the file states the load, or where the pack can sustain the peak.
+    """
+
+    sustained_W: float
+    peak_W: float
+    peak_s: float = 0.0
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _thermal_response(pack: Pack) -> tuple[float, float]:
+    """The hottest spot's settled rise for a watt in each cell at full flow, and the lightest cell's
+    heat capacity. A coarse grid is accurate enough for choosing a load."""
+    model = reduce_network(pack_network(pack, [3] * len(pack.spec.cell.grid)))
+    system, cells = model.system(np.ones(len(pack.sinks))), len(pack.cells)
+    drive = system.B @ (np.arange(system.B.shape[1]) < cells)
+    state = spsolve(system.K + system.M / LONGEST_MODE_S, drive)
+    field_K = state[: math.prod(model.shape)].reshape(model.shape) @ model.basis.T
+    return float(field_K.max()), float(model.cell_J_per_K.min())
+
+
+def design_load(pack: Pack) -> DesignLoad:
+    """`uncertainty.load_W`, or a cell's heat at a current that cells of its size are built for.
+
+    That is 1C at 200 Ah, and rises with the cube root of smallness to 3.5C. A pack that is cooled
+    too weakly for it sustains less, and delivers that current only until it is empty or hot.
+    """
+    if stated_W := pack.spec.uncertainty.load_W:
+        return DesignLoad(stated_W, stated_W)
+    capacity_Ah = pack.spec.electrical.capacity_Ah
+    c_rate = min(_MAX_C_RATE, (_ONE_C_AH / capacity_Ah) ** (1 / 3))
+    ohm = np.median(Resistances(pack)(np.full(len(pack.cells), 25.0)))
+    peak_W = _two_digits((capacity_Ah * c_rate) ** 2 * ohm)
+    K_per_W, J_per_K = _thermal_response(pack)
+    if (sustained_W := _two_digits(SUSTAINED_RISE_K / K_per_W)) >= peak_W:
+        return DesignLoad(peak_W, peak_W)
+    return DesignLoad(sustained_W, peak_W, min(3600 / c_rate, _PEAK_RISE_K * J_per_K / peak_W))
