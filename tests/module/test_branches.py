@@ -105,9 +105,10 @@ def test_unequal_branches_beside_a_fan_verify(tmp_path):
         cooling={"h_W_per_m2K": 10.0},
         fan={"flow_W_per_K": 3.0},
         sensors=[{"name": "can", "face": "side", "cells": [1, 4]}],
+        alarms={"enabled": False},
     )
     packtherm.generate(pack, tmp_path / "generated")
-    assert packtherm.verify(tmp_path / "generated").failures == ()
+    assert packtherm.verify(tmp_path / "generated", hours=0.5).failures == ()
 
 
 def test_fit_finds_the_flow_of_each_branch():

@@ -37,6 +37,8 @@ def generate(
     Example:
       packtherm generate pack.toml -o generated --numeric fixed
     """
+    from packtherm.emit.resolution import resolution_warnings
+    from packtherm.scopes import design_filter
     from packtherm.studies.check import model_warnings
 
     pack = packtherm.load_pack(pack_file)
@@ -54,6 +56,8 @@ def generate(
     say(f"Wrote {len(paths)} files to {folder}. {where}")
     say("packtherm check says how far this filter can be trusted; packtherm verify tests the code.")
     complain("warning", *model_warnings(pack))
+    if numeric is NumericChoice.FIXED:
+        complain("warning", *resolution_warnings(design_filter(pack)))
 
 
 def show_verification(found: "Verification") -> None:

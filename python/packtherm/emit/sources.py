@@ -14,6 +14,7 @@ from packtherm.emit.cell.kind import kind_context
 from packtherm.emit.heat import heat_context
 from packtherm.emit.identity import REVISION, Numeric, pack_hash
 from packtherm.emit.module.tables import module_context
+from packtherm.emit.resolution import require_resolution
 from packtherm.emit.runtime import own_cells_context, runtime_context
 from packtherm.emit.templates import render
 from packtherm.emit.thresholds import used_thresholds
@@ -132,8 +133,10 @@ def _store(pack: Pack, kinds: list[str]) -> dict[str, object]:
 
 
 def render_sources(design: Design, numeric: Numeric) -> dict[str, bytes]:
-    """The C files and their CMake file, by name."""
+    """The C files and their CMake file, by name. Raises `CheckError` if `numeric` will not do."""
     pack, prefix, fixed = design.pack, design.pack.prefix, numeric == "fixed"
+    if fixed:
+        require_resolution(design)
     names, scope = kind_names(pack, max(design.kind_of) + 1), pack.spec.filter.scope
     shared = pack_context(design, numeric) | runtime_context(design.config, fixed)
     shared |= {

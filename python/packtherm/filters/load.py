@@ -48,19 +48,27 @@ def _thermal_response(pack: Pack) -> tuple[float, float]:
     return float(field_K.max()), float(model.cell_J_per_K.min())
 
 
-def design_load(pack: Pack) -> DesignLoad:
-    """`uncertainty.load_W`, or a cell's heat at a current that cells of its size are built for.
+def _rated_c_rate(pack: Pack) -> float:
+    return min(_MAX_C_RATE, math.cbrt(_ONE_C_AH / pack.spec.electrical.capacity_Ah))
 
-    That is 1C at 200 Ah, and rises with the cube root of smallness to 3.5C. A pack that is cooled
-    too weakly for it sustains less, and delivers that current only until it is empty or hot.
+
+def rated_heat_W(pack: Pack) -> float:
+    """A cell's heat at 25 °C and a current that cells of its size are built for.
+
+    That is 1C at 200 Ah, and rises with the cube root of smallness to 3.5C.
     """
+    ohm = np.median(Resistances(pack)(np.full(len(pack.cells), 25.0)))
+    return _two_digits((pack.spec.electrical.capacity_Ah * _rated_c_rate(pack)) ** 2 * ohm)
+
+
+def design_load(pack: Pack) -> DesignLoad:
+    """`uncertainty.load_W`, or else `rated_heat_W`. A pack that is cooled too weakly for that
+    sustains less, and delivers the rated current only until it is empty or hot."""
     if stated_W := pack.spec.uncertainty.load_W:
         return DesignLoad(stated_W, stated_W)
-    capacity_Ah = pack.spec.electrical.capacity_Ah
-    c_rate = min(_MAX_C_RATE, (_ONE_C_AH / capacity_Ah) ** (1 / 3))
-    ohm = np.median(Resistances(pack)(np.full(len(pack.cells), 25.0)))
-    peak_W = _two_digits((capacity_Ah * c_rate) ** 2 * ohm)
+    peak_W = rated_heat_W(pack)
     K_per_W, J_per_K = _thermal_response(pack)
     if (sustained_W := _two_digits(SUSTAINED_RISE_K / K_per_W)) >= peak_W:
         return DesignLoad(peak_W, peak_W)
-    return DesignLoad(sustained_W, peak_W, min(3600 / c_rate, _PEAK_RISE_K * J_per_K / peak_W))
+    empty_s, hot_s = 3600 / _rated_c_rate(pack), _PEAK_RISE_K * J_per_K / peak_W
+    return DesignLoad(sustained_W, peak_W, min(empty_s, hot_s))
