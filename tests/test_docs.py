@@ -7,6 +7,7 @@ import tomllib
 import pytest
 import typer.main
 
+from benchmarks.alarms import thresholds
 from packtherm import generate
 from packtherm.cli import app
 from packtherm.images.board import load_board
@@ -96,3 +97,10 @@ def test_the_docs_name_every_key_of_the_pack_file():
     assert [
         key for key in sorted(keys) if not re.search(rf"[`.\[]{key}[`\] ]|^{key} =", text, re.M)
     ] == []
+
+
+@pytest.mark.parametrize("page", thresholds.PAGES)
+def test_the_table_of_thresholds_is_that_of_the_code(page):
+    table = (ROOT / "docs" / page).read_text().partition("| Name | Value | Reason |\n")[2]
+    rows = [line[2:-2].split(" | ") for line in table.splitlines()[1:]]
+    assert rows == thresholds.rows(thresholds.PAGES[page])

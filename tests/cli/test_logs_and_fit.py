@@ -1,8 +1,10 @@
 import json
 import sys
 
+import numpy as np
 import pytest
 
+from packtherm import Alarm
 from packtherm.cli import main
 from packtherm.pack.load import load_pack
 from tests.fitting.support import WRONG, cylinder, measured
@@ -104,3 +106,19 @@ def test_inspect_takes_codes_an_interval_a_gap_and_further_files(packtherm_says,
     assert (found["rows"], found["duration_s"]) == (6, 500)
     assert found["discharged_Ah"] == pytest.approx(5 / 3600)
     assert [found["columns"][-1][key] for key in ("low", "high", "missing")] == [25, 28, 2]
+
+
+def test_replay_says_what_an_mcu_would_see_and_raw_keeps_it(packtherm_says, tmp_path):
+    side_C = [25 + row % 3 / 10 for row in range(200)]
+    side_C[100] = 6553.5
+    (tmp_path / "c.csv").write_text(table("time_s,I,T1", range(0, 800, 4), [0] * 200, side_C))
+    alarms, hinted = [], []
+    for more in ([], ["--raw"]):
+        log = ["c.csv", *FLAGS, "--map", "cell1_core_C=", *more]
+        _, out, err = packtherm_says("replay", "cell.toml", *log, "-o", "out.csv")
+        hinted.append("--raw" in out + err)
+        alarms.append(
+            np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)["cell1_alarm"][-1]
+        )
+    assert hinted == [True, False]
+    assert alarms[0] == 0 and Alarm.HOT_READING in Alarm(int(alarms[1]))

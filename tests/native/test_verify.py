@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.kernel.random_packs import random_pack
 from packtherm import CheckError, InputError, Status, generate, replay, simulate, verify
+from packtherm.diagnostics.sensors import Sensor
 from packtherm.emit.folder import write_design
 from packtherm.emit.manifest import digest
 from packtherm.estimates import chunks
@@ -116,6 +117,11 @@ def test_an_edit_fails_and_is_located_even_if_the_manifest_is_made_to_agree(
     manifest["files"][name] = digest(name, (folder / name).read_bytes())
     (folder / "manifest.json").write_text(json.dumps(manifest))
     assert re.search(finding, "\n".join(verify(folder).failures))
+
+
+def test_a_reference_without_its_rule_for_stuck_sensors_fails(folder, monkeypatch):
+    monkeypatch.setattr(Sensor, "_test_for_stuck", lambda self, verdict: None)
+    assert "the status differs" in "\n".join(verify(folder).failures)
 
 
 def test_an_edit_fails_even_if_the_results_are_the_same(folder):
