@@ -8,7 +8,6 @@ import pytest
 
 from benchmarks.service import loaded
 from packtherm import Alarm, Short, Status, replay, simulate
-from packtherm.diagnostics import thresholds
 from packtherm.native.library import CompiledFilter
 from packtherm.simulation import faults
 from packtherm.simulation.loads import with_sleep
@@ -81,7 +80,7 @@ def test_a_loose_sensor_is_used_again_at_rest_and_found_again_under_load(scope, 
     assert run.max_C[9899, 3] - log.sink_C[0, 0] < 1
     assert suspect(before)[700 + DETECTION_S, 3] and not before.status[-1].any()
     assert suspect(after)[-1].tolist() == [cell == 3 for cell in range(8)]
-    assert not (outside(after, run, slice(9900, None)).any(1) & ~after.status.any(1)).any()
+    assert not outside(after, run, slice(9900, None))[:, 3].any()
     assert not thermal_alarms(after).any()
 
 
@@ -232,10 +231,8 @@ def test_a_packs_only_sensor_is_set_aside_if_it_falls_at_once_and_the_margins_gr
     pack = make_pack(**cylinder(filter={"scope": scope}))
     run = simulate(pack, steady_heat(pack, 3, 1800))
     found = replay(pack, faults.loose(run.log, 0, 1200, time_s=5), filter="c")
-    rows = slice(1220, 1200 + int(thresholds.RETRY_S))
-    assert (found.status[rows] & (Status.SENSOR_SUSPECT | Status.UNCORRECTED).value == 288).all()
-    assert not (outside(found, run)[1220:] & (found.status[1220:] == 0)).any()
-    assert not outside(found, run)[rows].any()
+    assert (found.status[1220:] & (Status.SENSOR_SUSPECT | Status.UNCORRECTED).value == 288).all()
+    assert not outside(found, run)[1220:].any()
 
 
 def _one_fault(log, random):

@@ -69,7 +69,7 @@ def test_random_packs_equal_the_reference(tmp_path, seed):
     assert verify(tmp_path).failures == ()
 
 
-def test_the_scenarios_work_every_status_and_alarm_that_the_reference_can_raise():
+def test_the_scenarios_work_every_status_and_alarm_of_a_chain():
     design = example_design("paper-sparse")
     status = alarm = 0
     for run in scenarios(design):
@@ -78,7 +78,7 @@ def test_the_scenarios_work_every_status_and_alarm_that_the_reference_can_raise(
         )
         status |= np.bitwise_or.reduce(found.status, axis=None)
         alarm |= np.bitwise_or.reduce(found.alarm, axis=None)
-    assert (status, alarm) == (0x3FF & ~Status.SATURATED.value, 0x0F)
+    assert (status, alarm) == (0x3FF, 0x0F)
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,10 @@ def test_nan_and_infinity_on_each_input_leave_every_cell_finite_and_show_in_the_
             values[rows[-1]] = bad
     found = replay(pack, replace(log, **arrays), field=True, **form)
     assert np.isfinite(found.field_C).all()
-    assert np.flatnonzero(found.status.all(1)).tolist() == rows
+    # Fixed point has no infinity. It gets a wild sink temperature, which stays suspect for a while.
+    status = found.status & ~np.uint32(Status.INPUT_SUSPECT * ("numeric" in form))
+    assert np.flatnonzero(status.all(1)).tolist() == rows
+    assert not found.status[rows[-1] + 1 :].any()
 
 
 def test_fixed_point_has_no_dead_band_for_a_rise_of_a_microkelvin_a_step():
@@ -194,7 +197,7 @@ def test_fixed_point_has_no_dead_band_for_a_rise_of_a_microkelvin_a_step():
 
 @pytest.mark.parametrize("temperature_C", [-40.0, 200.0])
 def test_fixed_point_holds_the_ends_of_its_range_and_saturates_beyond_them(temperature_C):
-    pack = make_pack()
+    pack = make_pack(pack={"ambient_C": temperature_C})
     sign = np.sign(temperature_C)
     log = replace(
         steady_heat(pack, 0, 200),

@@ -66,6 +66,7 @@ class Balance:
         reversible_W = t.REVERSIBLE_V * config.A_per_root_W * math.sqrt(heat_W)
         wrong_W = max(config.heat_share * heat_W, reversible_W) + bound.exchange_share * exchange_W
         wrong_W += config.capacity_share * abs(heat_W - exchange_W)
+        wrong_W += t.DEFICIT_SHARE * view.load_W * config.one_sensed_cell  # No mean evens it out.
         return wrong_W + bound.floor_W * (1 + view.slowness)
 
     def step(self, view: View, running: bool, max_offset_K: float) -> None:
@@ -75,8 +76,11 @@ class Balance:
         monitor.innovation = shared_W = cap(_shared_W(view.extras_W), tuning.max_load_W)
         monitor.bound = min(self._bound_W(view, running), tuning.max_load_W)
 
-        # After a start or a long sleep, the filter takes its own first error for heat.
-        self._settling_K = follow(self._settling_K, 0.0, self._memory_bits)
+        # After a start or a long sleep, the filter takes its own first error for heat. As the
+        # allowance for that fades, it takes as much out of the sum.
+        faded_K = self._settling_K - follow(self._settling_K, 0.0, self._memory_bits)
+        self._sum_K -= cap(self._sum_K, faded_K * (1 + view.slowness))
+        self._settling_K -= faded_K
         if monitor.state == State.STARTING:
             self._settling_K = max(self._settling_K, view.unsure_K)
         threshold_K = (t.BALANCE_K + self._settling_K) * (1 + view.slowness) + view.joint_K

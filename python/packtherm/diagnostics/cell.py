@@ -145,10 +145,13 @@ class CellCheck:
         surprise_K = self.found.warmest_K - self._noise[1].bound_K - self._joint_allowance_K()
         self.error_K = max(self.reset.error_K, surprise_K - model_K * (1 + slowness))
         self._foresee(load_W, extra_W, correction_K, surprise_K)
-        if not self.lost:
-            return 0.0
-        self.error_K = max(self.error_K, abs(gap_K) + t.EXCLUSION_K)
-        return cap(-gap_K, MAX_K)
+        if self.lost or not self.measuring:  # It now goes by the peers, from which it had parted.
+            self.error_K = max(self.error_K, abs(gap_K) + t.EXCLUSION_K * self.lost)
+        # With no peers to ask, a heated cell whose sensor reads the air gets no retry.
+        heated = config.one_sensed_cell and heat_W > config.tuning.loaded_W
+        if heated and self.found.at_air and not self.measuring:
+            self.exclude()
+        return cap(-gap_K, MAX_K) if self.lost else 0.0
 
     def exclude(self) -> None:
         """The cell has lost its last sensor, and counts as not measured from now on."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from packtherm.arrays import Floats
+from packtherm.diagnostics import thresholds as t
 
 INTERVALS = 13
 """A reading is in interval class p if up to 2^(p + 1) steps have passed since the last new one."""
@@ -54,6 +55,11 @@ class Tuning:
         """The share of one cell's load that a wrong model can leave unexplained."""
         return self.common_share + self.spread_share
 
+    @property
+    def loaded_W(self) -> float:
+        """The heat that takes a cell `LOADED_K` from the air."""
+        return min(t.LOADED_K / self.K_per_W(self.thermal_bits), self.max_load_W)
+
     def K_per_W(self, bits: int) -> float:
         """How far a watt warms a cell in 2^bits steps."""
         return float(2**bits * self.step_K_per_W)
@@ -79,6 +85,7 @@ class CheckConfig:
 
     module:             whether one MCU estimates all cells
     robust:             whether the filter estimates unexplained heat
+    one_sensed_cell:    whether all sensors are on one cell, which then never has peers
     noise_K:            [cell] the noise that the tests allow its sensors
     innovation_K_per_W: the innovation that a watt of load can cause through a wrong model
     first_error_K:      how wrong a first guess may be
@@ -92,6 +99,7 @@ class CheckConfig:
     step_s: float
     module: bool
     robust: bool
+    one_sensed_cell: bool
     tuning: Tuning
     noise_K: tuple[float, ...]
     innovation_K_per_W: float

@@ -34,7 +34,7 @@ class Reset:
             self.shift_K = mean_K
         elif self._keeps_guess:  # The user's own first guess stands.
             self.error_K = abs(mean_K) + self._first_error_K
-        elif abs(mean_K) > noise_bound_K:
+        elif abs(mean_K) > noise_bound_K or self.max_fall_K > t.JUMP_K:
             self.shift_K = max(mean_K, -(self.max_fall_K + error_bound_K + noise_bound_K))
         self.error_K += abs(self.shift_K)
         self.max_fall_K, self.pending, self._keeps_guess = max(self.shift_K, 0.0), False, False

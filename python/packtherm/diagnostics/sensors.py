@@ -71,6 +71,7 @@ class Findings:
     proven: bool = False  # A sensor in use is not one that is still recovering.
     jumped: bool = False  # A reading jumped up, and awaits confirmation.
     suspect: bool = False  # A reading was not believed.
+    at_air: bool = False  # An excluded sensor reads about the air's temperature.
     excluded: bool = False  # A sensor was excluded in this step.
 
 
@@ -131,7 +132,8 @@ class Sensor:
 
         # A loose sensor looks sound at rest. It is healthy again only once it has followed a load.
         proven = monitor.state != State.RECOVERING
-        monitor.update(proven or abs(sampling.last_C - conditions.air_C) > t.LOADED_K)
+        at_air = abs(sampling.last_C - conditions.air_C) <= t.LOADED_K
+        monitor.update(proven or not at_air)
 
         found.changed |= changed
         found.coarse |= not sampling.fine
@@ -139,6 +141,7 @@ class Sensor:
         found.awaited |= awaited and not was_suspect
         if was_suspect or monitor.suspect:
             found.suspect = True
+            found.at_air |= at_air
             found.excluded |= not was_suspect
         elif sampling.present or awaited:
             found.in_use += 1
@@ -152,7 +155,8 @@ class Sensor:
         monitor, sampling = self.monitor, self.sampling
         shortfall_K, jump_K = -innovation_K - monitor.bound, monitor.bound + t.JUMP_K
         # One that jumps up is believed as soon as the next reading confirms it.
-        jumped = innovation_K > jump_K >= monitor.innovation and sampling.prompt
+        last_K = max(monitor.innovation, 0.0)
+        jumped = innovation_K - last_K > jump_K >= last_K and sampling.prompt
         monitor.innovation = innovation_K
 
         # A repeated value, or the first since a sleep, may be old, and does not count against it.

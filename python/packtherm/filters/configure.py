@@ -52,6 +52,7 @@ def _checks(
         step_s=pack.step_s,
         module=pack.module,
         robust=pack.robust,
+        one_sensed_cell=sum(map(bool, pack.fed)) == 1,
         tuning=tuning,
         noise_K=tuple(max([float(t.MIN_NOISE_K), *each]) for each in noises_K),
         innovation_K_per_W=K_per_W,

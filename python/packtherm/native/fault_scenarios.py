@@ -16,7 +16,7 @@ from packtherm.pack.pack import Pack
 from packtherm.simulation import faults
 
 ROWS, LONG_ROWS = 400, 680
-_FOREVER_S = 10**7
+_FOREVER_S, _WILD_RISE_K = 10**7, 20.0
 
 
 def _copy(log: Log) -> Log:
@@ -167,9 +167,10 @@ def _wrong_sinks(design: Design, log: Log) -> Scenario:
     return replace(scenario, sleeps={len(log) - 20: round(100 * design.pack.step_s)})
 
 
-def _wrong_electrics(pack: Pack, log: Log) -> Scenario:
+def _wrong_electrics(design: Design, log: Log) -> Scenario:
     """First voltages beyond the OCV curve; a floating tap; voltages that jump, stick or are none;
     and a current that is wild for a step, is followed by the voltage again, and then is not."""
+    pack = design.pack
     log, groups, wild_A = _copy(log), len(pack.cells) // pack.parallel, _wild_A(pack)
     volts = log.voltage_V.reshape(len(log), groups, -1)
     curve_V = pack.spec.electrical.ocv_V or [3.0, 4.0]
@@ -183,6 +184,9 @@ def _wrong_electrics(pack: Pack, log: Log) -> Scenario:
     log.current_A[250:] = 0.0
     log.current_A[260], log.current_A[280:290] = wild_A, wild_A
     volts[280:290] -= 0.75
+    # The BMS passes the heat where that of the wild current could leave the range of fixed point.
+    bearable = _WILD_RISE_K * design.capacity_J_per_K / (design.heat_limit_W * pack.step_s)
+    log.heat_W[[260, *range(280, 290)][int(bearable) :]] = 0.0
     volts[300:370] = volts[300]
     log.current_A[375:395] = wild_A / 40
     volts[375:] += 0.09375
@@ -209,12 +213,10 @@ def _sleeps(pack: Pack, log: Log) -> Scenario:
 def fault_scenarios(design: Design, warm: Log, cool: Log) -> list[Scenario]:
     """`warm` and `cool` are healthy drives of `ROWS` and `LONG_ROWS`, from a warm start and from
     the ambient temperature."""
-    pack, makers = (
-        design.pack,
-        (missing_inputs, _bad_sensors, slow_sensors, _wrong_electrics, _sleeps),
-    )
+    pack = design.pack
     return [
-        *(make(pack, warm) for make in makers),
+        *(make(pack, warm) for make in (missing_inputs, _bad_sensors, slow_sensors, _sleeps)),
+        _wrong_electrics(design, warm),
         *(make(pack, cool) for make in (_drifting_sensor, _loose_sensors)),
         *(make(design, cool) for make in (_stuck_sensors, _wrong_sinks)),
     ]
