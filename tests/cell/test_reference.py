@@ -89,8 +89,8 @@ def test_a_cell_whose_sensor_dies_borrows_after_a_minute_and_takes_it_back(name)
     found = replay(pack, run.log, filter=name)
     assert found.status[[30, 500, 1200], 1].tolist() == [
         Status.READING_MISSING | Status.UNCORRECTED,
-        Status.READING_MISSING,
-        0,
+        Status.READING_MISSING | Status.INPUT_SUSPECT,  # Twice the heat is beyond [uncertainty].
+        Status.INPUT_SUSPECT,
     ]
     assert found.extra_heat_W[700:1000, 1].mean() == pytest.approx(10, abs=0.5)
 

@@ -160,7 +160,9 @@ class Sensor:
         monitor.innovation = innovation_K
 
         # A repeated value, or the first since a sleep, may be old, and does not count against it.
-        maybe_old = sampling.every_step and (sampling.stale or sampling.unchanged_steps > 0)
+        # One that was an outlier when it was new does count.
+        repeated = sampling.unchanged_steps > 0 and monitor.ratio < t.MAX_RATIO_STEP
+        maybe_old = sampling.every_step and (sampling.stale or repeated)
         increment = (min(shortfall_K, 0.0) if maybe_old else shortfall_K) * noise.ratio_per_K
         monitor.accumulate(increment, Reason.LOW)
         if verdict == Reason.COLD_CELL:
