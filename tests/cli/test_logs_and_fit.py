@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from packtherm import Alarm
+from packtherm import Status
 from packtherm.cli import main
 from packtherm.pack.load import load_pack
 from tests.fitting.support import WRONG, cylinder, measured
@@ -112,13 +112,12 @@ def test_replay_says_what_an_mcu_would_see_and_raw_keeps_it(packtherm_says, tmp_
     side_C = [25 + row % 3 / 10 for row in range(200)]
     side_C[100] = 6553.5
     (tmp_path / "c.csv").write_text(table("time_s,I,T1", range(0, 800, 4), [0] * 200, side_C))
-    alarms, hinted = [], []
+    statuses, hinted = [], []
     for more in ([], ["--raw"]):
         log = ["c.csv", *FLAGS, "--map", "cell1_core_C=", *more]
         _, out, err = packtherm_says("replay", "cell.toml", *log, "-o", "out.csv")
         hinted.append("--raw" in out + err)
-        alarms.append(
-            np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)["cell1_alarm"][-1]
-        )
+        found = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)
+        statuses.append(Status(int(found["cell1_status"][100])))
     assert hinted == [True, False]
-    assert alarms[0] == 0 and Alarm.HOT_READING in Alarm(int(alarms[1]))
+    assert [Status.SATURATED in each for each in statuses] == [False, True]

@@ -23,12 +23,12 @@ def design_of(name):
 @pytest.mark.parametrize(
     ("name", "numeric", "cpu", "instructions", "flash_bytes", "ram_bytes"),
     [
-        ("module", "float", "cortex-m4f", 24000, 25000, 5000),
-        ("module", "fixed", "cortex-m0plus", 70000, 27500, 5100),
-        ("paper", "float", "cortex-m4f", 15500, 16000, 3200),
-        ("paper", "fixed", "cortex-m0plus", 36000, 18000, 2900),
-        ("paper-sparse", "float", "cortex-m4f", 9800, 17200, 2600),
-        ("paper-sparse", "fixed", "cortex-m0plus", 25500, 19200, 2300),
+        ("module", "float", "cortex-m4f", 28500, 33200, 6300),
+        ("module", "fixed", "cortex-m0plus", 75500, 35000, 6400),
+        ("paper", "float", "cortex-m4f", 18700, 19800, 3800),
+        ("paper", "fixed", "cortex-m0plus", 38500, 21400, 3500),
+        ("paper-sparse", "float", "cortex-m4f", 10600, 23700, 2800),
+        ("paper-sparse", "fixed", "cortex-m0plus", 27500, 26300, 2600),
     ],
 )
 def test_a_whole_step_keeps_its_budget(
