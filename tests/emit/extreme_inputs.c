@@ -71,6 +71,10 @@ int main(void)
             small_heat_set_soc(&heat, extreme(SMALL_RATIO(1, 1)));
             small_alarm_init(&alarm);
         }
+#ifdef HAS_OCV
+        heat.segment ^=
+            (uint8_t)(1u << burst % 8); /* A flipped bit must not lead beyond a table. */
+#endif
         scramble(&input);
         const value_t current_A = extreme(SMALL_RATIO(20000, 1));
         const value_t voltage_V = extreme(SMALL_RATIO(8, 1));
@@ -80,6 +84,7 @@ int main(void)
             input.heat_W = burst % 2 ? heat_W : input.heat_W;
             seen |= KIND(step)(&filter, &input, &output);
             small_alarm_step(&alarm, &input, &output);
+            small_heat_feedback(&heat, &output.evidence);
             KIND(share)(&filter, burst % 2, &message);
             if (!isfinite((double)output.mean_C + output.max_C + message.heat_W)) {
                 return 1;

@@ -200,6 +200,7 @@ def test_extreme_inputs_leave_it_finite_and_clean_under_the_sanitizers(tmp_path,
     kind = min(2, len(list(tmp_path.glob("*kind*.c"))))
     sanitizers = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
     defines = [f'-DKIND_HEADER="small_kind{kind}.h"', f"-DKIND(name)=small_kind{kind}_##name"]
+    defines += ["-DHAS_OCV"] * ("ocv_V" in changes.get("electrical", {}))
     driver = Path(__file__).with_name("extreme_inputs.c")
     run(
         "gcc",

@@ -131,7 +131,7 @@ class ChargeCount:
 
     def __init__(self, chemistry: Chemistry, cell: int) -> None:
         self._chemistry, self._wait = chemistry, cell % chemistry.pace.turns
-        self._discharge_A = self._charge_A = self._surplus_V = 0.0
+        self._discharge_A = self._charge_A = self._surplus_V = self._turn_V = 0.0
         self.set_soc(math.nan if chemistry.initial_soc is None else chemistry.initial_soc)
 
     def set_soc(self, soc: float) -> None:
@@ -185,7 +185,10 @@ class ChargeCount:
         relaxing_V = self._load_V(charge_A if current_A > 0 else discharge_A, ohm) / 2
         cools = -heating_V > min(cell.reverse_V / SURPLUS_PARTS + relaxing_V, cell.reverse_V)
         if valid and (self._wait == 0 or self._woken):
-            self._anchor(current_A, voltage_V, ohm, ocv_V, segment, cools)
+            # A voltage that would cool the cell is stuck if it has not changed since the last turn.
+            if self._woken or not (cools and voltage_V == self._turn_V):
+                self._anchor(current_A, voltage_V, ohm, ocv_V, segment, cools)
+            self._turn_V = voltage_V
         self._tick(current_A)
         soc = self.soc - current_A * cell.soc_per_A
         self.soc = 0.0 if soc < 0 else FULL if soc > FULL else soc

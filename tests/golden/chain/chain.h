@@ -7,8 +7,9 @@
  *   1. chain_heat_step()      current and voltage to watts, unless the BMS has its own figure
  *   2. chain_kindN_step()     the filter; N is the cell's kind, see manifest.json
  *   3. chain_alarm_step()     the alarms
- *   4. chain_kindN_share()    a message to each neighbour, for its next step
- *   5. chain_limit_step()     the current that this cell allows
+ *   4. chain_heat_feedback()  lets the charge count recover from a wrong current
+ *   5. chain_kindN_share()    a message to each neighbour, for its next step
+ *   6. chain_limit_step()     the current that this cell allows
  *
  * The caller owns all state. No function keeps a pointer, and none takes NULL.
  */
@@ -19,7 +20,7 @@
 #include <stdint.h>
 
 /* Files of different packs or runs of the generator refuse to build together. */
-#define CHAIN_PACK_HASH 0x28e67a8fu
+#define CHAIN_PACK_HASH 0x7f65b25eu
 
 #define CHAIN_FIXED 0
 #define CHAIN_HAS_ALARMS 1
@@ -86,38 +87,122 @@ typedef uint16_t chain_status_t;
 #define CHAIN_STATUS_GUESSED 0x0040u
 /* No plausible voltage: the heat is I^2 R, or held without a resistance. */
 #define CHAIN_STATUS_VOLTAGE_MISSING 0x0080u
-/* A sensor of this cell is set aside: it came off, sticks or reads a code. */
+/* A sensor of this cell is not believed: it is loose, stuck or wild. */
 #define CHAIN_STATUS_SENSOR_SUSPECT 0x0100u
+/* The current, a voltage, a sink, a flow or a heater disagrees with the rest. */
+#define CHAIN_STATUS_INPUT_SUSPECT 0x0200u
 
-/* What the alarms need to know of a step, besides the estimates. */
+/* What the alarms, the limit and the charge count need to know of a step, besides the estimates. */
 typedef struct {
     chain_value_t load_W; /* the heat that arises plus the heat that leaves, smoothed */
-    chain_value_t caution; /* by what part the unexplained heat is less sure than designed */
+    chain_value_t caution; /* by what share the unexplained heat is less sure than designed */
     bool foreseen; /* the model accounts for the way that the readings have risen */
     bool heat_unknown;
     bool restarted; /* the field was moved to the readings */
-    bool stuck_hot; /* a sensor was set aside that stays too warm */
+    bool stuck_hot; /* always false: a stuck sensor shows in the status, and raises no alarm */
+    bool unchanged; /* no reading of this cell has changed lately */
+    chain_value_t allowance_W; /* the unexplained heat that wrong inputs may cause in this cell */
+    chain_value_t input_error_W; /* the heat that the inputs seem to miss; 0 while the heat balance holds */
+    uint32_t slept_steps; /* since the step before */
 } chain_evidence_t;
 
 /* The types below are private parts of a filter's state. */
 
+/* The record of one monitored input. chain_monitor.h has its states and reasons. */
 typedef struct {
-    chain_value_t last_C, doubt;
-    uint16_t age, waited, period, flags;
+    chain_value_t innovation; /* how far the input lay from what was expected */
+    chain_value_t bound; /* how far it may */
+    chain_value_t ratio; /* the test has failed while this is above 1 */
+    uint16_t passed_steps;
+    uint8_t state, reason;
+} chain_monitor_t;
+
+/* What has been learnt of how a temperature sensor is sampled. */
+typedef struct {
+    chain_value_t last_C;
+    uint16_t unchanged_steps; /* since its value last changed */
+    uint16_t waited_steps; /* since its last new measurement */
+    uint16_t period_steps;
+    uint8_t readings; /* how many it has given, up to 3 */
+    bool present, was_present; /* it gives a temperature in this step, and gave one in the last */
+    bool every_step; /* it is passed in every step, new or not */
+    bool after_gap; /* its last reading followed a step without one */
+    bool has_changed;
+    bool fine, coarse; /* its resolution; neither until it has changed */
+    bool stale; /* it may still hold its value from before a sleep */
+    bool seemed_stuck, stuck; /* at its present value */
+} chain_sampling_t;
+
+typedef struct {
+    chain_monitor_t monitor;
+    chain_sampling_t sampling;
 } chain_sensor_t;
 
+/* What a step found among the sensors of one cell. */
 typedef struct {
-    chain_value_t noise_K, slack_K, more_K, gate_K, stray_K, shift_K, warmest_K, unforeseen_K;
-    chain_value_t own_K, peer_K, own_then_K, peer_then_K, cold_K, slowness, doubt_K, unsure_K;
-    chain_value_t agreed_K;
-    uint16_t blind_steps, boot_steps, in_use, found;
-    uint8_t verdict;
-    bool waking, measuring;
-} chain_watch_t;
+    chain_value_t warmest_K; /* the highest innovation of those tested */
+    chain_value_t slowness; /* by what share the filter is slower than designed; it fades */
+    uint16_t tested, in_use; /* numbers of sensors */
+    bool usable; /* there is a reading of a sensor that is not excluded */
+    bool wild_start; /* one of a sensor's first readings was wild */
+    bool renewed; /* a sensor gave its first new value since a sleep */
+    bool reset; /* the field was compared with the readings for a reset */
+    bool missing, awaited; /* a reading is missing, or a slow sensor's is not due yet */
+    bool changed, moving; /* a value changed in this step, or lately */
+    bool coarse; /* a sensor is not known to have a high resolution */
+    bool proven; /* a sensor in use is not one that is still recovering */
+    bool jumped; /* a reading jumped up, and awaits confirmation */
+    bool suspect, excluded; /* a reading was not believed; a sensor was excluded in this step */
+} chain_findings_t;
 
 typedef struct {
-    chain_value_t heat_W, load_W, rise_K, start_K, drift_K;
-} chain_trust_t;
+    chain_value_t max_fall_K, shift_K, error_K;
+    bool pending, keeps_guess;
+    bool first; /* no readings have been compared with the field yet */
+} chain_reset_t;
+
+typedef struct {
+    chain_value_t own_K, peer_K, own_at_change_K, peer_at_change_K;
+    chain_value_t deficit_K; /* what the cell lacks beyond what a sound one may; 0 or less */
+    chain_value_t heat_gap_W; /* its given heat less its peers' */
+    uint8_t verdict;
+} chain_comparison_t;
+
+/* The checks of one cell that has sensors. */
+typedef struct {
+    chain_findings_t found;
+    chain_reset_t reset;
+    chain_comparison_t comparison;
+    chain_value_t model_allowance_K,
+        allowance_K; /* for a wrong model, and for an unsure estimate */
+    chain_value_t unforeseen_K; /* the recent rise that the known heat does not explain */
+    chain_value_t correction_K; /* how far this step's readings moved the cell's mean */
+    chain_value_t margin_K; /* what these sensors add to the margins */
+    chain_value_t peer_W, peer_mean_C; /* the peers' unexplained heat and temperature */
+    uint16_t unmeasured_steps;
+    uint8_t peers; /* how many other cells are measured, up to 2 */
+    bool foreseen;
+} chain_cell_check_t;
+
+typedef struct {
+    chain_monitor_t monitor;
+    chain_value_t sum_K; /* the cumulative sum, with its sign */
+    chain_value_t settling_K; /* what a start adds to its threshold; it fades */
+    chain_value_t offset_K; /* the part of it that may be an error of the terminals' joints */
+} chain_balance_t;
+
+typedef struct {
+    chain_monitor_t monitor;
+    chain_value_t last_V, last_A, voltage_swing_V, ohmic_swing_V;
+    chain_value_t step_V; /* the larger of this step's two steps */
+    uint16_t unchanged_steps, quiet_steps, missing_steps;
+    bool jumped; /* the current has just made a step that the voltage has not followed */
+    bool miscounted; /* the current has just become usable again, after a long gap or a failed test */
+} chain_current_check_t;
+
+typedef struct {
+    chain_value_t heat_W, load_W, rise_K, start_K, error_bound_K;
+} chain_margins_t;
 
 typedef struct {
     chain_value_t baseline_W, excess_W, peer_trend_W;
@@ -154,6 +239,7 @@ typedef struct {
     chain_message_t neighbour[2]; /* from the neighbours' previous step */
     chain_value_t sink_C[CHAIN_SINKS];
     chain_value_t heat_W; /* all the heat that arises in this cell */
+    chain_status_t heat_status; /* what chain_heat_step() returned, or 0; INPUT_SUSPECT widens the margins */
 } chain_input_t;
 
 typedef struct {
@@ -165,7 +251,7 @@ typedef struct {
     chain_value_t innovation_K[CHAIN_MAX_SENSORS]; /* reading minus prediction; 0 if missing */
     uint16_t max_node; /* the hot spot's index */
     uint8_t peers;
-    bool measuring; /* a sensor of this cell gave a reading in the last 60 s */
+    bool measuring; /* a sensor of this cell gave a reading in the last 64 s */
     chain_value_t min_C; /* the coldest spot */
     chain_value_t max_margin_K, min_margin_K; /* how far the truth may lie from either, either way */
     bool set_aside[CHAIN_MAX_SENSORS]; /* this reading is not believed */

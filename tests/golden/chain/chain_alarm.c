@@ -8,7 +8,7 @@
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_PACK_HASH != 0x28e67a8fu
+#if CHAIN_PACK_HASH != 0x7f65b25eu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
@@ -16,20 +16,19 @@ typedef chain_status_t status_t;
 
 static const value_t chain_limit_C = 60.0f;
 
-#define CHAIN_TREND_STEPS 64u
+#define CHAIN_TREND_STEPS ((uint32_t)1u << CHAIN_TREND_BITS)
 
 /* How far a reading that rises at 4 K/min runs ahead of its trend. */
 static const value_t chain_rise_gap_K = 4.266667f;
 
-/* A trend restarts with the filter and after a long silence. A sensor that is set aside has none,
- * and is judged against the model. */
-static inline unsigned chain_watch_reading(value_t *trend_C, uint16_t *unseen_steps,
-    value_t given_C,
-                                           bool valid, bool set_aside, value_t innovation_K,
-                                           const chain_evidence_t *evidence)
+/* A trend restarts with the filter and after a long silence. An excluded sensor has none. Its
+ * reading is compared with the model instead, unless it is stuck. */
+static inline unsigned chain_test_rise(value_t *trend_C, uint16_t *unseen_steps, value_t given_C,
+    bool valid, bool set_aside, value_t innovation_K,
+    const chain_evidence_t *evidence)
 {
-    const unsigned elapsed = (set_aside || evidence->restarted) ?
-        (CHAIN_TREND_STEPS + 1u) : (*unseen_steps + 1u);
+    const uint32_t elapsed = (set_aside || evidence->restarted) ?
+        (CHAIN_TREND_STEPS + 1u) : (*unseen_steps + evidence->slept_steps + 1u);
     unsigned raised = 0u;
     if (valid && (given_C >= CHAIN_MISSING_C)) {
         value_t reading_C = given_C;
@@ -44,10 +43,10 @@ static inline unsigned chain_watch_reading(value_t *trend_C, uint16_t *unseen_st
             raised |= (!evidence->foreseen && (gap_K > chain_rise_gap_K)) ?
                 CHAIN_ALARM_FAST_RISE : 0u;
         } else {
+            raised |= (set_aside && (reading_C > *trend_C) &&
+                (innovation_K > (2 * chain_rise_gap_K))) ? CHAIN_ALARM_FAST_RISE : 0u;
             *trend_C = reading_C;
-            *unseen_steps = set_aside ? CHAIN_TREND_STEPS : 0u;
-            raised |= (set_aside && (innovation_K > (2 * chain_rise_gap_K))) ?
-                CHAIN_ALARM_FAST_RISE : 0u;
+            *unseen_steps = (uint16_t)(set_aside ? CHAIN_TREND_STEPS : 0u);
         }
     } else {
         *unseen_steps = (uint16_t)((elapsed < CHAIN_TREND_STEPS) ? elapsed : CHAIN_TREND_STEPS);
@@ -58,28 +57,29 @@ static inline unsigned chain_watch_reading(value_t *trend_C, uint16_t *unseen_st
 /* The baseline is what the cell has lately had more than its peers, for instance through a sensor's
  * offset. It starts high, as the first estimates swing, and is bounded, so that even the slowest
  * short is caught. */
-static const value_t chain_first_baseline_W = 7.527168f;
+#define CHAIN_ABNORMAL_W 1.881792f
 
 static void chain_init_excess(chain_excess_t *excess)
 {
-    excess->baseline_W = chain_first_baseline_W;
+    excess->baseline_W = chain_mul(CHAIN_FIRST_BASELINE, CHAIN_ABNORMAL_W);
     excess->excess_W = 0;
     excess->peer_trend_W = 0;
     excess->grace_steps = 0u;
 }
 
-/* A wrong model misjudges the load, so unexplained heat up to a part of it is no cause for alarm.
- * Peers share most of a wrong model, which is why their part is the smaller. A cell that has just
- * lost its peers is not judged, nor one that has neither peers nor a known heat. */
-static unsigned chain_watch_heat(chain_excess_t *excess, bool measuring, value_t own_W, bool alone,
-                                 value_t peer_W, const chain_evidence_t *evidence)
+/*   excess = own - peers' - baseline - tolerance x load - allowance for wrong inputs
+ *
+ * Peers share most of a wrong model, so their tolerance is smaller than that of a lone cell. A cell
+ * that has just lost its peers is not judged, nor one that has neither peers nor a known heat. */
+static unsigned chain_test_heat(chain_excess_t *excess, bool measuring, value_t own_W, bool alone,
+    value_t peer_W, const chain_evidence_t *evidence)
 {
-    const value_t abnormal_W = 1.881792f;
-    const value_t least_W = (-0.470448f);
-    const value_t most_W = 3.763584f;
+    const value_t abnormal_W = CHAIN_ABNORMAL_W;
+    const value_t first_W = chain_mul(CHAIN_FIRST_BASELINE, abnormal_W);
+    const value_t max_W = chain_mul(CHAIN_MAX_BASELINE, abnormal_W);
     value_t surplus_W = own_W - peer_W;
     /* No third cell can say whether this one has warmed or the other cooled; the past does. */
-    excess->peer_trend_W = chain_follow(excess->peer_trend_W, peer_W, 9);
+    excess->peer_trend_W = chain_follow(excess->peer_trend_W, peer_W, CHAIN_BASELINE_BITS);
     if (!alone) {
         const value_t floor_W = chain_min(own_W, excess->peer_trend_W) - (abnormal_W / 2);
         surplus_W = own_W - chain_max(peer_W, floor_W);
@@ -91,27 +91,37 @@ static unsigned chain_watch_heat(chain_excess_t *excess, bool measuring, value_t
     } else {
         excess->grace_steps = 67u;
     }
+    if (evidence->slept_steps > CHAIN_SLOWEST_SAMPLE_STEPS) { /* The estimates swing again, the more the longer it was. */
+        excess->baseline_W += chain_mul(first_W - excess->baseline_W,
+            chain_share_of(evidence->slept_steps, CHAIN_BASELINE_BITS));
+    }
     value_t target_W = 0;
     if (!measuring || evidence->restarted) {
-        excess->baseline_W = chain_first_baseline_W;
+        excess->baseline_W = first_W;
     } else if (!alone || ((excess->grace_steps == 0u) && !evidence->heat_unknown)) {
-        const value_t part = alone ? 0.6f : 0.06f;
-        const value_t usual_W = alone ? 3.763584f : chain_clamp(surplus_W, least_W, most_W);
-        target_W = surplus_W - excess->baseline_W - chain_mul(part, evidence->load_W);
-        excess->baseline_W = chain_follow(excess->baseline_W, usual_W, 9);
+        const value_t tolerance = alone ? 0.6f : 0.06f;
+        const value_t usual_W = alone ?
+            max_W : chain_clamp(surplus_W, chain_mul(CHAIN_MIN_BASELINE, abnormal_W), max_W);
+        target_W = surplus_W - excess->baseline_W - chain_mul(tolerance, evidence->load_W) -
+            evidence->allowance_W;
+        excess->baseline_W = chain_follow(excess->baseline_W, usual_W, CHAIN_BASELINE_BITS);
     } else {
-        /* Not judged. */
+        /* It is not judged. */
     }
-    excess->excess_W = chain_follow(excess->excess_W, target_W, 3);
-    const value_t more_W = chain_mul(abnormal_W, chain_min(evidence->caution, 16.0f));
-    return (excess->excess_W > (abnormal_W + more_W)) ? CHAIN_ALARM_ABNORMAL_HEAT : 0u;
+    excess->excess_W = chain_follow(excess->excess_W, target_W, CHAIN_EXCESS_BITS);
+
+    /* A short moves the readings. One that stands still may be stuck, and proves nothing. */
+    const value_t threshold_W = abnormal_W +
+        chain_mul(abnormal_W, chain_min(evidence->caution, 16.0f));
+    return ((excess->excess_W > threshold_W) && !evidence->unchanged) ?
+        CHAIN_ALARM_ABNORMAL_HEAT : 0u;
 }
 
 void chain_alarm_init(chain_alarm_t *alarm)
 {
     for (int i = 0; i < CHAIN_MAX_SENSORS; i++) {
         alarm->trend_C[i] = CHAIN_MISSING_C;
-        alarm->unseen_steps[i] = CHAIN_TREND_STEPS;
+        alarm->unseen_steps[i] = (uint16_t)CHAIN_TREND_STEPS;
     }
     chain_init_excess(&alarm->excess);
     alarm->latched = 0u;
@@ -122,15 +132,13 @@ uint8_t chain_alarm_step(chain_alarm_t *alarm, const chain_input_t *input,
 {
     const chain_evidence_t *evidence = &output->evidence;
     unsigned raised = (output->max_C > chain_limit_C) ? CHAIN_ALARM_HOT_SPOT : 0u;
-    raised |= evidence->stuck_hot ? CHAIN_ALARM_ABNORMAL_HEAT : 0u;
     for (int i = 0; i < CHAIN_MAX_SENSORS; i++) {
-        raised |= chain_watch_reading(&alarm->trend_C[i], &alarm->unseen_steps[i],
-            input->reading_C[i],
-                                      input->reading_valid[i], output->set_aside[i],
-                                      output->innovation_K[i], evidence);
+        raised |= chain_test_rise(&alarm->trend_C[i], &alarm->unseen_steps[i], input->reading_C[i],
+            input->reading_valid[i], output->set_aside[i],
+            output->innovation_K[i], evidence);
     }
-    raised |= chain_watch_heat(&alarm->excess, output->measuring, output->extra_heat_W,
-                               output->peers == 0u, output->peer_extra_heat_W, evidence);
+    raised |= chain_test_heat(&alarm->excess, output->measuring, output->extra_heat_W,
+        output->peers == 0u, output->peer_extra_heat_W, evidence);
     alarm->latched |= (uint8_t)raised;
     return alarm->latched;
 }

@@ -7,7 +7,7 @@
 
 #include "chain.h"
 
-#if CHAIN_PACK_HASH != 0x28e67a8fu
+#if CHAIN_PACK_HASH != 0x7f65b25eu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
@@ -17,7 +17,7 @@
 #define CHAIN_ALARM_HOT_READING 0x02u
 /* A raw reading rose faster than 4 K/min, and the model did not foresee it. */
 #define CHAIN_ALARM_FAST_RISE 0x04u
-/* More unexplained heat than in the cell's peers, or a sensor stuck too warm. */
+/* More unexplained heat than in the cell's peers: the early sign of a short. */
 #define CHAIN_ALARM_ABNORMAL_HEAT 0x08u
 
 #ifdef __cplusplus

@@ -35,7 +35,9 @@ int main(void)
         /* Here a real cell fills in reading_C and neighbour, with their validity flags. */
         unsigned status = chain_heat_step(&heat, CHAIN_RATIO(40, 1), CHAIN_UNKNOWN, output.mean_C,
                                           &input.heat_W);
+        input.heat_status = (chain_status_t)status;
         status |= chain_kind1_step(&filter, &input, &output);
+        chain_heat_feedback(&heat, &output.evidence);
         alarms = chain_alarm_step(&alarm, &input, &output);
         chain_kind1_share(&filter, CHAIN_UPPER, &to_upper); /* and sends this to cell 2 */
 

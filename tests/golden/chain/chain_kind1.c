@@ -14,12 +14,13 @@
  */
 #include "chain_kind1.h"
 #include "chain_math.h"
+#include "chain_monitor.h"
 #include "chain_thresholds.h"
 
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_KIND1_DESIGN_HASH != 0x22c73588u
+#if CHAIN_KIND1_DESIGN_HASH != 0x5cd1679eu
 #error "this file and chain_kind1.h come from different runs of packtherm generate"
 #endif
 
@@ -30,8 +31,7 @@ enum {
     PLANE = CHAIN_NY * CHAIN_NZ,
     NODES = CHAIN_NODES,
     SENSORS = CHAIN_KIND1_SENSORS,
-    SUBSTEPS = 1,
-    SETTLE_STEPS = 600
+    SUBSTEPS = 1
 };
 
 /* Nodes hold their excess over base_C, a whole number that follows the mean. The small values keep
@@ -42,7 +42,7 @@ static value_t chain_node_C(const chain_kind1_t *filter, node_t node)
     return filter->base_C + node;
 }
 
-static void chain_fill(value_t temperature_C, chain_kind1_t *filter)
+static void chain_fill(chain_kind1_t *filter, value_t temperature_C)
 {
     filter->base_C = (float)(int32_t)temperature_C;
     filter->mean_C = temperature_C;
@@ -69,109 +69,323 @@ static value_t chain_interpolate(const chain_kind1_t *filter, const node_t *fiel
     return filter->base_C + sum;
 }
 
-/* ---- Inputs. Each test is written so that NaN fails it. */
+#define CHAIN_OWN_CELLS 1u /* the cells that this filter estimates */
+#define CHAIN_ALL_SINKS 1u
 
-/* Whether a neighbour's message is there, and holds nothing that no filter would send. */
-static bool chain_heard(const chain_input_t *input, int side)
+/* ---- The margins.
+ *
+ *   margin = constant + sum of (factor x term) + error bound + what the sensors add
+ *
+ * The constant and the factors were fitted to packs that are as wrong as [uncertainty] allows.
+ *
+ *   heat_W         the heat that arises, smoothed
+ *   load_W         that and the heat that the sinks exchange; it rises quickly and falls slowly
+ *   rise_K         the distance from the sinks; it falls no faster than the pack cools
+ *   start_K        that distance at the last start, when the field's shape was unknown; it fades
+ *   error_bound_K  how far the estimate may be off for other reasons: a start, a sleep, an input
+ *                  that is missing or suspect, or a time without readings */
+
+/* Temperature differences and loads saturate here. */
+#define CHAIN_MAX_K 200.0f
+#define CHAIN_MAX_LOAD_W 4176.5625f
+
+/* What corrects a cell's estimate: sensors that are known to be sound, only other cells' sensors,
+ * or nothing. */
+#define CHAIN_CORRECTED 0u
+#define CHAIN_BY_PEERS 1u
+#define CHAIN_OPEN_LOOP 2u
+
+typedef struct {
+    value_t constant_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
+} margin_factors_t;
+
+/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
+ * flows; and the distance from the sinks, weighted by their conductance. */
+typedef struct {
+    value_t now_W, heat_W, inflow_W, flow_W, distance_K;
+} load_t;
+
+/* A cell's conductance to one sink, and the share that this is of all. */
+typedef struct {
+    value_t W_per_K, share;
+} conductance_t;
+
+static void chain_init_margins(chain_margins_t *margins)
 {
-    const chain_message_t *message = &input->neighbour[side];
-    const value_t most_C = 2 * CHAIN_MAX_C;
-    if (!input->neighbour_valid[side]) {
-        return false;
-    }
-    float squares = 0.0f;
-    for (const float *t = message->face; t < message->face + CHAIN_FACE_NODES; t += NZ) {
-        squares += t[0] * t[0];
-        squares += t[1] * t[1];
-    }
-    if (!(squares <= CHAIN_FACE_NODES * most_C * most_C)) {
-        return false;
-    }
-    return chain_within(message->heat_W, 2 * CHAIN_MAX_HEAT_W) &&
-           chain_within(message->mean_C, most_C) &&
-           chain_within(message->source.extra_heat_W, CHAIN_MAX_HEAT_W) &&
-           chain_within(message->source.correction_K, most_C) &&
-           chain_within(message->source.doubt_K, 2 * most_C) &&
-           message->source.distance < CHAIN_CELLS;
+    margins->heat_W = 0;
+    margins->load_W = 0;
+    margins->rise_K = 0;
+    margins->start_K = 0;
+    margins->error_bound_K = 2.0f;
 }
 
-/* Keeps the inputs for the coming step. One that is not known keeps its last value. */
-static void chain_hold(chain_kind1_t *filter, const chain_input_t *input, status_t *status)
+/* The estimate has been seen to be so far off. */
+static inline void chain_widen(chain_margins_t *margins, value_t error_K)
 {
-    for (int i = 0; i < CHAIN_SINKS; i++) {
-        if (chain_is_temperature(input->sink_C[i])) {
-            filter->sink_C[i] = chain_saturate(input->sink_C[i], CHAIN_MIN_C, CHAIN_MAX_C, status);
+    margins->error_bound_K = chain_max(margins->error_bound_K, chain_min(error_K, CHAIN_MAX_K));
+}
+
+/* The model has run alone, and may be wrong about all of the cooling and about the surroundings. */
+static void chain_sleep_margins(chain_margins_t *margins, uint32_t steps)
+{
+    const value_t target_K = chain_max(margins->error_bound_K,
+        chain_min(margins->rise_K + CHAIN_SLEEP_K, CHAIN_MAX_K));
+    for (uint32_t step = 0u; step < steps; step++) {
+        margins->error_bound_K = chain_follow(margins->error_bound_K, target_K, 11);
+    }
+}
+
+/* `guessed_W` is the unexplained heat where that stands in for an unknown one. */
+static inline load_t chain_load(value_t heat_W, value_t guessed_W, value_t heater_W)
+{
+    const value_t now_W = chain_min(chain_abs(heat_W) + chain_abs(guessed_W), CHAIN_MAX_LOAD_W);
+    const value_t all_W = now_W;
+    const load_t load = {now_W, all_W, heater_W, all_W, 0};
+    return load;
+}
+
+static inline void chain_add_sink(load_t *load, value_t drop_K, const conductance_t *conductance,
+    value_t exchange)
+{
+    const value_t far_K = chain_abs(drop_K);
+    load->distance_K += chain_mul(far_K, conductance->share);
+    const value_t flow_W = far_K * conductance->W_per_K * exchange;
+    load->flow_W += flow_W;
+    if (drop_K < 0) {
+        load->inflow_W = chain_min(load->inflow_W + flow_W, CHAIN_MAX_LOAD_W);
+    }
+}
+
+/* Follows the terms. `fresh` says that the field has just been initialised. */
+static inline void chain_follow_load(chain_margins_t *margins, const load_t *load, bool fresh)
+{
+    const value_t flow_W = chain_min(load->flow_W, CHAIN_MAX_LOAD_W);
+    const value_t distance_K = chain_min(load->distance_K, CHAIN_MAX_K);
+    margins->load_W = (flow_W > margins->load_W) ? chain_follow(margins->load_W, flow_W, 5)
+                                                 : chain_follow(margins->load_W, flow_W, CHAIN_MEMORY_BITS);
+    margins->heat_W = chain_follow(margins->heat_W, load->heat_W, CHAIN_HEAT_BITS);
+    margins->rise_K = chain_max(chain_follow(margins->rise_K, 0, 11), distance_K);
+    margins->start_K = chain_follow(margins->start_K, 0, 10);
+    if (fresh) {
+        margins->start_K = chain_max(margins->start_K, distance_K);
+    }
+}
+
+/* Readings pull the error bound down. Without them it tends to what a wrong model does under the
+ * load, and does so more slowly while a pump or fan is not `running`. */
+static inline void chain_follow_error_bound(chain_margins_t *margins, unsigned correction,
+    bool running, bool input_in_doubt)
+{
+    const value_t input_K = input_in_doubt ? 0.56f : 0;
+    if (correction == CHAIN_CORRECTED) {
+        margins->error_bound_K = chain_follow(margins->error_bound_K, input_K, 8);
+    } else {
+        /* For a watt of load: by peers and in open loop, while standing and running. */
+        static const value_t chain_drift_K_per_W[2][2] = {{0.14365882f, 0.14365882f},
+            {1.436588f, 1.436588f}};
+        const value_t target_K = input_K +
+            chain_mul(chain_drift_K_per_W[correction - CHAIN_BY_PEERS][running ? 1 : 0],
+            margins->load_W);
+        const int bits = 11;
+        margins->error_bound_K = chain_min(chain_follow(margins->error_bound_K, target_K, bits),
+            CHAIN_MAX_K);
+    }
+}
+
+/* The fitted part of a margin. spread_K is the distance between the two spots. */
+static inline value_t chain_fitted_margin_K(const chain_margins_t *margins, const load_t *load,
+    const margin_factors_t *factors, value_t spread_K)
+{
+    return factors->constant_K +
+           chain_mul(factors->per_heat, margins->heat_W) +
+           chain_mul(factors->per_load, margins->load_W) +
+           chain_mul(factors->per_spread, spread_K) +
+           chain_mul(factors->per_rise, margins->rise_K) +
+           chain_mul(factors->per_now, load->now_W) +
+           chain_mul(factors->per_inflow, load->inflow_W) +
+           chain_mul(factors->per_start, margins->start_K);
+}
+
+/* For each cell: its conductance to each sink, and the factors of its two margins. */
+static const struct {
+    conductance_t conductance[CHAIN_ALL_SINKS];
+    margin_factors_t hot, cold;
+} chain_margin_table[CHAIN_OWN_CELLS] = {
+    {{{0.468f, 1.0f}},
+     {0.5230713f, 0.0f, 0.0068359375f, 0.31610107f, 0.0f, 0.0f, 0.1463623f, 0.115722656f},
+     {0.5230713f, 0.0f, 0.025817871f, 0.15704346f, 0.054504395f, 0.0f, 0.0f, 0.1776123f}},
+};
+
+/* ---- The test of each sink temperature.
+ *
+ * A sink can step, as when a valve opens. So a large jump is only held back until the next sample
+ * confirms it. An error that lasts is left to the heat balance. */
+
+/* Takes a new value into held_C if it passes. */
+static status_t chain_step_sink(chain_monitor_t *monitor, value_t given_C, value_t *held_C)
+{
+    const bool known = chain_is_temperature(given_C);
+    status_t status = CHAIN_STATUS_INPUT_HELD;
+    uint8_t reason = CHAIN_REASON_NONE;
+    if (known) {
+        status = 0u;
+        const value_t new_C = chain_saturate(given_C, CHAIN_MIN_C, CHAIN_MAX_C, &status);
+        const value_t jump_K = new_C - *held_C;
+        const bool confirmed = (monitor->state == CHAIN_STATE_STARTING) ||
+            chain_within(jump_K - monitor->innovation, CHAIN_SINK_JUMP_K);
+        monitor->innovation = jump_K;
+        monitor->bound = CHAIN_SINK_JUMP_K;
+        if (chain_within(jump_K, monitor->bound) || (confirmed && (new_C <= CHAIN_SINK_MAX_C))) {
+            *held_C = new_C;
+            monitor->innovation = 0;
         } else {
-            *status |= CHAIN_STATUS_INPUT_HELD;
+            reason = (jump_K > 0) ? CHAIN_REASON_HIGH : CHAIN_REASON_LOW;
         }
     }
-    if (chain_known(input->heat_W)) {
-        filter->heat_W = chain_saturate(input->heat_W, -CHAIN_MAX_HEAT_W, CHAIN_MAX_HEAT_W, status);
-    } else {
-        *status |= CHAIN_STATUS_INPUT_HELD;
-    }
+    chain_decide(monitor, reason);
+    chain_update(monitor, known);
+    return (status_t)(status | (chain_suspect(monitor) ? CHAIN_STATUS_INPUT_SUSPECT : 0u));
 }
 
-static value_t chain_reading_C(const chain_input_t *input, int sensor, status_t *status)
+/* How far a heat warms a cell in one step. */
+static value_t chain_step_rise_K(value_t heat_W)
 {
-    const value_t reading_C = input->reading_C[sensor];
-    return chain_saturate(reading_C, CHAIN_MIN_C, CHAIN_MAX_C, status);
+    return heat_W * 0.001402918f;
 }
 
-/* ---- Each reading: is it news, and can it be believed?
+/* ---- The heat balance: all inputs together, against the temperature readings.
+ *
+ * A short warms one cell and a bad sensor misleads one. A wrong current, sink temperature, flow or
+ * heater power leaves unexplained heat in all cells. Its mean, without the cell that has most, is the
+ * innovation. With Q for the heat that arises and X for the heat that the sinks exchange:
+ *
+ *   bound = max(heat share x Q, REVERSIBLE_V x I) + exchange share x X + capacity share x |Q - X| + floor
+ *   sum   = (sum + innovation x step / C), moved towards 0 by bound x step / C
+ *   ratio = |sum| / (BALANCE_K + what a start or a joint may add)
+ *
+ * Coarse and slow sensors raise the floor and the divisor by as much as they slow the filter. */
+
+/* The measured cells' unexplained heats, and the largest of their other values. */
+typedef struct {
+    value_t sum_W, min_W, max_W;
+    value_t heat_W, load_W, slowness, joint_K;
+    value_t unsure_K; /* how far off the estimate may be just now */
+    int count;
+} balance_view_t;
+
+static void chain_add_extra(balance_view_t *view, value_t extra_W)
+{
+    view->sum_W += extra_W;
+    view->min_W = chain_min(view->min_W, extra_W);
+    view->max_W = chain_max(view->max_W, extra_W);
+    view->count++;
+}
+
+static void chain_add_load(balance_view_t *view, const chain_margins_t *margins)
+{
+    view->heat_W = chain_max(view->heat_W, margins->heat_W);
+    view->load_W = chain_max(view->load_W, margins->load_W);
+    view->unsure_K = chain_max(view->unsure_K, margins->start_K + margins->error_bound_K);
+}
+
+/* No single cell decides it, unless there is only one. */
+static value_t chain_shared_W(const balance_view_t *view)
+{
+    value_t shared_W = (view->count > 0) ? view->max_W : 0;
+    if (view->count > 1) {
+        const value_t others_W = chain_max(view->sum_W - (view->max_W), 0) +
+            chain_min(view->sum_W - (view->min_W), 0);
+        const int others = view->count - 1;
+        shared_W = (others_W / (value_t)others);
+    }
+    return chain_cap(shared_W, CHAIN_MAX_LOAD_W);
+}
+
+static value_t chain_balance_bound_W(const balance_view_t *view, bool running)
+{
+    /* While standing and running: the share of the load's exchange that is real, how wrong that may
+     * be, and what noise and the sensors' offsets can leave unexplained. */
+    static const struct {
+        value_t true_share, exchange_share, floor_W;
+    } chain_bounds[2] = {{0.9415f, 0.2941f, 0.4119f}, {0.9415f, 0.2941f, 0.4119f}};
+    const int i = running ? 1 : 0;
+    const value_t heat_W = view->heat_W;
+    const value_t exchange_W = chain_mul(chain_bounds[i].true_share,
+        chain_max(view->load_W - heat_W, 0));
+    const value_t reversible_W = chain_mul(chain_mul(CHAIN_REVERSIBLE_V, 22.36068f),
+        chain_sqrt(heat_W));
+    value_t wrong_W = chain_max(chain_mul(0.3f, heat_W), reversible_W);
+    wrong_W += chain_mul(chain_bounds[i].exchange_share, exchange_W);
+    return chain_min(wrong_W + chain_mul(0.1f, chain_abs(heat_W - exchange_W)) +
+        chain_mul(chain_bounds[i].floor_W, 1.0f + view->slowness), CHAIN_MAX_LOAD_W);
+}
+
+static void chain_init_balance(chain_balance_t *balance)
+{
+    chain_init_monitor(&balance->monitor);
+    balance->sum_K = 0;
+    balance->settling_K = 0;
+    balance->offset_K = 0;
+}
+
+/* max_offset_K is the largest error that can hide in the readings for good: the rise of a
+ * terminal's joint, which the filter works out from the current and subtracts. */
+static void chain_step_balance(chain_balance_t *balance, const balance_view_t *view, bool running,
+    value_t max_offset_K)
+{
+    chain_monitor_t *monitor = &balance->monitor;
+    const value_t shared_W = chain_shared_W(view);
+
+    /* After a start or a long sleep, the filter takes its own first error for heat. As the allowance for
+     * that fades, it takes as much out of the sum. */
+    const value_t faded_K = balance->settling_K -
+        chain_follow(balance->settling_K, 0, CHAIN_MEMORY_BITS);
+    balance->sum_K -= chain_cap(balance->sum_K, chain_mul(faded_K, 1.0f + view->slowness));
+    balance->settling_K -= faded_K;
+    if (monitor->state == CHAIN_STATE_STARTING) {
+        balance->settling_K = chain_max(balance->settling_K, view->unsure_K);
+    }
+    const value_t threshold_K = chain_mul(CHAIN_BALANCE_K + balance->settling_K,
+        1.0f + view->slowness) + view->joint_K;
+    monitor->innovation = shared_W;
+    monitor->bound = chain_balance_bound_W(view, running);
+
+    /* Heat beyond the bound adds to the sum, and heat within it drains the sum. */
+    const value_t moved_K = balance->sum_K + chain_step_rise_K(shared_W);
+    const value_t sum_K = moved_K - chain_cap(moved_K, chain_step_rise_K(monitor->bound));
+    const value_t beyond_K = chain_step_rise_K(shared_W - chain_cap(shared_W, monitor->bound));
+    balance->sum_K = chain_cap(sum_K, chain_mul(CHAIN_MAX_RATIO, threshold_K));
+    balance->offset_K = chain_cap(balance->offset_K + beyond_K, max_offset_K);
+    monitor->ratio = (chain_abs(sum_K) > 0) ? chain_div(chain_abs(balance->sum_K), threshold_K) : 0;
+    if (chain_failed(monitor)) {
+        monitor->reason = (sum_K > 0) ? CHAIN_REASON_HIGH : CHAIN_REASON_LOW;
+    }
+    chain_update(monitor, true);
+}
+
+/* The heat that the inputs miss, once the test is halfway to failing. */
+static value_t chain_input_error_W(const chain_balance_t *balance)
+{
+    return ((2 * balance->monitor.ratio) > 1.0f) ? balance->monitor.innovation : 0;
+}
+
+/* ---- How each sensor is sampled.
  *
  * Many sensors are read far more often than they measure. So the period between their changes is
- * learnt, and a repeated value counts only when a new one was due. */
+ * learnt, and a repeated value counts only when a new measurement was due. */
 
-/* A sensor's flags. */
-#define CHAIN_READINGS 0x0003u /* how many it has given, up to 3 */
-#define CHAIN_PRESENT 0x0004u /* it gives a temperature in this step */
-#define CHAIN_WAS_PRESENT 0x0008u
-#define CHAIN_STREAMING 0x0010u /* it is read in every step */
-#define CHAIN_AFTER_GAP 0x0020u /* its last reading followed a step without */
-#define CHAIN_MOVED 0x0040u
-#define CHAIN_FINE 0x0080u
-#define CHAIN_COARSE 0x0100u /* it moves by whole or half degrees */
-#define CHAIN_STUCK 0x0200u
-#define CHAIN_SUSPECT 0x0400u
-#define CHAIN_STALE 0x0800u /* it may still hold its value from before a sleep */
-#define CHAIN_WARNED 0x1000u /* it has once seemed stuck at this value */
-#define CHAIN_LOOSE 0x2000u /* it fell while its cell was well above the air */
+/* The counters of steps stop here. */
+#define CHAIN_MAX_STEPS 60000u
 
-/* What a step found among the sensors of a cell. */
-#define CHAIN_HEARD 0x0001u /* a reading that may be used */
-#define CHAIN_LEAPT 0x0002u /* one of the first readings was wild */
-#define CHAIN_AWAITED 0x0004u /* a slow sensor's next reading is not due yet */
-#define CHAIN_CHANGED 0x0008u
-#define CHAIN_MISSING 0x0010u
-#define CHAIN_SET_ASIDE 0x0020u
-#define CHAIN_DROPPED 0x0040u /* set aside in this very step */
-#define CHAIN_STUCK_HOT 0x0080u
-#define CHAIN_RESTARTED 0x0100u
-#define CHAIN_FORESEEN 0x0200u
-#define CHAIN_ANY_COARSE (CHAIN_FINE << 3) /* one is not known to be fine */
-
-/* The verdict on a cell against its peers: too cold, or a value that should have moved. */
-#define CHAIN_SOUND 0u
-#define CHAIN_COLD 1u
-#define CHAIN_STAYS_LOW 2u
-#define CHAIN_STAYS_HIGH 3u
-
-/* In steps. A value that stays is believed for HOLD, and then again once in REFRESH. One that has
- * never changed is believed for UNMOVED. */
-#define CHAIN_HOLD_STEPS 16u
-#define CHAIN_REFRESH_STEPS 64u
-#define CHAIN_UNMOVED_STEPS 600u
-#define CHAIN_MOST_PERIOD 6553u
-
-/* A reading's weights, and by what part the filter is slower than designed. The rows are for fine
- * and coarse sensors; entry p is for up to 2^(p + 1) steps since the last reading that counted. */
-#define CHAIN_PACES 13u
+/* A new reading's weights on the temperatures and on the heat, and by what share the filter is then
+ * slower than designed. The rows are for fine and for coarse sensors. Entry i is for up to
+ * 2^(i + 1) steps since the last new reading. */
+#define CHAIN_INTERVALS 13u
 typedef struct {
     value_t on_field, on_heat, slowness;
-} pace_t;
+} weights_t;
 
-static const pace_t chain_pace[2][CHAIN_PACES] = {
+static const weights_t chain_weights[2][CHAIN_INTERVALS] = {
     {
         {1.0f, 1.0f, 0.0f},
         {2.2353516f, 1.6984863f, 0.3161621f},
@@ -205,748 +419,810 @@ static const pace_t chain_pace[2][CHAIN_PACES] = {
 };
 
 /* A sensor that has so far repeated its first value may yet prove to be slow. */
-static const pace_t chain_untried = {1.0f, 0.0f, 0.0f};
+static const weights_t chain_first_weights = {1.0f, 0.0f, 0.0f};
 
-/* One step of the sensors of one cell. slack_K is how far below its prediction a sound reading may
- * lie, besides its noise. */
-typedef struct {
-    value_t noise_K, slack_K, air_C, warmest_K, slowness;
-    unsigned verdict, found, judged, in_use;
-} round_t;
-
-static inline unsigned chain_fewer(unsigned a, unsigned b)
+static void chain_init_sampling(chain_sampling_t *sampling)
 {
-    return (a < b) ? a : b;
+    sampling->last_C = 0;
+    sampling->unchanged_steps = 0u;
+    sampling->waited_steps = 0u;
+    sampling->period_steps = 0u;
+    sampling->readings = 0u;
+    sampling->present = false;
+    sampling->was_present = false;
+    sampling->every_step = false;
+    sampling->after_gap = false;
+    sampling->has_changed = false;
+    sampling->fine = false;
+    sampling->coarse = false;
+    sampling->stale = false;
+    sampling->seemed_stuck = false;
+    sampling->stuck = false;
 }
 
-static inline bool chain_usable(const chain_sensor_t *sensor)
+/* Whether a change is a whole degree Celsius, half of one, or one degree Fahrenheit. */
+static bool chain_is_whole_step(value_t change_K)
 {
-    return (sensor->flags & (CHAIN_PRESENT | CHAIN_SUSPECT)) == CHAIN_PRESENT;
+    const value_t rounding_K = 0.008f;
+    return chain_within(change_K - 1.0f, rounding_K) || chain_within(change_K - 0.5f, rounding_K) ||
+           chain_within(change_K - 0.5555556f, rounding_K);
 }
 
-/* A whole degree Celsius, half of one, or one Fahrenheit. */
-static inline bool chain_is_whole_step(value_t change_K)
+/* Learns whether the sensor is passed in every step. If it is not, learns its period. */
+static inline void chain_note_arrival(chain_sampling_t *sampling)
 {
-    const value_t off_K = chain_abs(change_K - 0.75f);
-    return (chain_abs(off_K - 0.25f) < 0.008f) ||
-           (chain_abs(change_K - 0.5555556f) < 0.008f);
-}
-
-/* A sensor's counters and flags while a step works on them. */
-typedef struct {
-    unsigned age, waited, period, flags;
-} habit_t;
-
-/* Follows a sensor's habits, and says whether this reading counts. */
-static inline bool chain_learn(habit_t *habit, value_t change_K, round_t *round)
-{
-    const unsigned before = habit->flags;
-    const unsigned doubled = 2u * habit->period;
-    bool due = true;
-    habit->flags += ((before & CHAIN_READINGS) != CHAIN_READINGS) ? 1u : 0u;
-    if ((before & CHAIN_WAS_PRESENT) != 0u) {
-        habit->flags = (habit->flags | CHAIN_STREAMING) & ~CHAIN_AFTER_GAP;
-    } else if ((before & (CHAIN_AFTER_GAP | CHAIN_STREAMING)) == CHAIN_STREAMING) { /* it has missed some */
-        habit->flags |= CHAIN_AFTER_GAP | CHAIN_WAS_PRESENT;
-        habit->waited = 1u;
+    if (sampling->was_present) {
+        sampling->every_step = true;
+    } else if (sampling->every_step && !sampling->after_gap) {
+        sampling->waited_steps = 1u; /* It has only missed some steps. */
     } else {
-        habit->flags = (habit->flags & ~CHAIN_STREAMING) | CHAIN_AFTER_GAP | CHAIN_WAS_PRESENT;
-        habit->period = chain_fewer(habit->waited, CHAIN_MOST_PERIOD);
-        habit->period = ((before & 2u) != 0u) ? chain_fewer(habit->period, doubled) : habit->period;
+        const unsigned longest = (sampling->readings > 1u) ?
+            (2u * sampling->period_steps) : CHAIN_MAX_STEPS;
+        sampling->every_step = false;
+        sampling->period_steps = chain_fewer(sampling->waited_steps, longest);
     }
-    const bool streaming = (habit->flags & CHAIN_STREAMING) != 0u;
-    if ((change_K > 0) && ((before & CHAIN_READINGS) != 0u)) {
-        if (streaming) {
-            const unsigned most = ((before & CHAIN_MOVED) != 0u) ?
-                chain_fewer(habit->age, doubled) : CHAIN_REFRESH_STEPS;
-            habit->period = chain_fewer(most, CHAIN_REFRESH_STEPS);
-        }
-        if (((before & CHAIN_FINE) == 0u) && (change_K < 1.5f)) {
-            habit->flags = chain_is_whole_step(change_K) ?
-                (habit->flags | CHAIN_COARSE) : ((habit->flags & ~CHAIN_COARSE) | CHAIN_FINE);
-        }
-        habit->flags = (habit->flags | CHAIN_MOVED) & ~(CHAIN_STUCK | CHAIN_WARNED);
-        habit->age = 0u;
-        round->found |= CHAIN_CHANGED;
-    } else if (!streaming) {
-        /* Each of its readings is given once. */
-    } else if ((before & CHAIN_MOVED) == 0u) {
-        due = (habit->age <= CHAIN_UNMOVED_STEPS) || (habit->waited >= CHAIN_REFRESH_STEPS);
-    } else if (((before & CHAIN_COARSE) != 0u) ||
-        (habit->age <= (CHAIN_HOLD_STEPS + (2u * doubled)))) {
-        due = habit->waited >= (habit->period + ((habit->period + 2u) / 4u));
+    sampling->after_gap = !sampling->was_present;
+    sampling->was_present = true;
+    if (sampling->readings < 3u) {
+        sampling->readings++;
+    }
+}
+
+/* Learns the resolution, and the period of a sensor that is passed in every step. */
+static inline void chain_note_change(chain_sampling_t *sampling, value_t change_K)
+{
+    if (sampling->every_step) {
+        const unsigned period = chain_fewer(sampling->unchanged_steps, 2u * sampling->period_steps);
+        sampling->period_steps = chain_fewer(sampling->has_changed ?
+            period : CHAIN_MAX_STEPS, CHAIN_SLOWEST_SAMPLE_STEPS);
+    }
+    if (!sampling->fine && (change_K < CHAIN_MAX_RESOLUTION_K)) {
+        sampling->coarse = chain_is_whole_step(change_K);
+        sampling->fine = !sampling->coarse;
+    }
+    sampling->unchanged_steps = 0u;
+    sampling->has_changed = true;
+    sampling->seemed_stuck = false;
+    sampling->stuck = false;
+}
+
+/* Whether a repeated value stands for a new measurement. */
+static bool chain_is_due(const chain_sampling_t *sampling)
+{
+    const unsigned period = sampling->period_steps;
+    bool due = sampling->waited_steps >= CHAIN_SLOWEST_SAMPLE_STEPS;
+    if (!sampling->every_step) {
+        due = true;
+    } else if (!sampling->has_changed) {
+        due = due || (sampling->unchanged_steps <= CHAIN_SETTLE_STEPS);
+    } else if (sampling->coarse ||
+        (sampling->unchanged_steps <= (CHAIN_HOLD_STEPS + (4u * period)))) {
+        due = sampling->waited_steps >= (period + ((period + 2u) / 4u));
     } else {
-        due = habit->waited >= CHAIN_REFRESH_STEPS;
+        /* A high-resolution sensor should have changed by now, so it seldom counts. */
     }
     return due;
 }
 
-/* Sums up what readings lack beyond noise and slack. Too warm is no cause by itself. One that
- * repeats, or is the first since a sleep, may be an old value or be held against old ones. It adds
- * no doubt, and if it lacks much it is not believed. */
-static inline bool chain_doubt(chain_sensor_t *sensor, habit_t *habit, value_t innovation_K,
-    round_t *round)
+/* Between the readings of a slow sensor nothing is missing, even if it skips one. */
+static bool chain_is_awaited(const chain_sampling_t *sampling)
 {
-    const value_t noise_K = round->noise_K + (((habit->flags & CHAIN_FINE) != 0u) ? 0 : 0.2f);
-    const value_t allowed_K = (3 * noise_K) + round->slack_K;
-    value_t lack_K = -innovation_K - allowed_K;
-    bool believed = true;
-    if ((lack_K > 0) && ((habit->flags & CHAIN_STREAMING) != 0u) &&
-        ((habit->age > 0u) || ((habit->flags & CHAIN_STALE) != 0u))) {
-        believed = lack_K <= (3 * noise_K);
-        lack_K = 0;
+    const unsigned period = sampling->period_steps;
+    return (sampling->readings > 1u) && !sampling->every_step &&
+        (sampling->waited_steps <= ((2u * period) + (period / 2u)));
+}
+
+/* Whether the value has repeated for longer than the sensor's sampling explains. */
+static inline bool chain_is_overdue(const chain_sampling_t *sampling)
+{
+    return sampling->unchanged_steps >=
+        (CHAIN_SLOWEST_SAMPLE_STEPS + (3u * sampling->period_steps));
+}
+
+/* The weights of a new reading, which stands for all the steps since the last one. */
+static inline const weights_t *chain_weights_of(const chain_sampling_t *sampling)
+{
+    unsigned interval = 0u;
+    while ((sampling->waited_steps > ((uint32_t)2u << interval)) && (sampling->readings > 1u) &&
+        ((interval + 1u) < CHAIN_INTERVALS)) {
+        interval++;
     }
-    const value_t doubt_K = chain_max(sensor->doubt + lack_K, 0);
-    unsigned flags = ((round->verdict == CHAIN_COLD) || (doubt_K > (8 * noise_K))) ?
-        CHAIN_SUSPECT : 0u;
-    if ((flags != 0u) && ((habit->flags & CHAIN_READINGS) == CHAIN_READINGS) && /* Before, the start may be at fault. */
-        ((sensor->last_C - innovation_K - round->air_C) > 3.0f)) {
-        flags |= CHAIN_LOOSE;
-    }
-    sensor->doubt = doubt_K;
-    round->judged++;
-    round->warmest_K = chain_max(round->warmest_K, innovation_K);
-    if (habit->age >= (CHAIN_REFRESH_STEPS + (3u * habit->period))) {
-        const value_t most_K = allowed_K + 1.0f;
-        const bool low = (innovation_K < -most_K) || (round->verdict == CHAIN_STAYS_LOW);
-        const bool high = (innovation_K > most_K) || (round->verdict == CHAIN_STAYS_HIGH);
-        if (!low && !high) {
-            flags |= (flags != 0u) ? CHAIN_STUCK : 0u;
-        } else if ((flags == 0u) && ((habit->flags & (CHAIN_FINE | CHAIN_WARNED)) == 0u)) {
-            /* Its next measurement may still show the change, so it is given the time for one. */
-            habit->flags |= CHAIN_WARNED;
-            habit->age = (3u * habit->period) + 1u;
-        } else {
-            flags |= CHAIN_SUSPECT | CHAIN_STUCK;
-            round->found |= high ? CHAIN_STUCK_HOT : 0u; /* so never without an alarm */
+    const bool untried = !sampling->has_changed && sampling->every_step &&
+        (sampling->unchanged_steps <= CHAIN_SLOWEST_SAMPLE_STEPS);
+    return untried ? &chain_first_weights : &chain_weights[sampling->coarse ? 1 : 0][interval];
+}
+
+/* ---- The test of each temperature reading.
+ *
+ *   bound = NOISE_SIGMAS noise + allowance
+ *   ratio = ratio + (-innovation - bound) / (CUSUM_SIGMAS noise)
+ *
+ * The test is one-sided, because a reading that is too warm may be a short. */
+
+/* What follows from a sensor's noise: the first term of the bound, and the factor in the ratio. */
+typedef struct {
+    value_t bound_K, ratio_per_K;
+} noise_t;
+
+/* What the readings of a cell are tested against in one step. */
+typedef struct {
+    const noise_t *noise; /* of a fine sensor, and of any other */
+    value_t allowance_K; /* the innovation that a wrong model can cause */
+    value_t air_C;
+    uint8_t verdict; /* of the comparison with the cell's peers: a REASON */
+} conditions_t;
+
+static inline bool chain_usable(const chain_sensor_t *sensor)
+{
+    return sensor->sampling.present && !chain_suspect(&sensor->monitor);
+}
+
+/* Electronics report -40, or less than -50, for a missing probe, and 0 before their first result.
+ * A cell that is about as cold may truly read that. */
+static bool chain_is_sentinel(const chain_sensor_t *sensor, value_t raw_C, value_t mean_C)
+{
+    const bool no_probe = (raw_C <= (-50.0f)) || chain_within(raw_C - (-40.0f), 0.008f);
+    const bool no_result = (raw_C >= 0) && (sensor->monitor.state == CHAIN_STATE_STARTING);
+    return no_probe ? ((raw_C + (2 * CHAIN_JUMP_K)) < mean_C) :
+        (no_result && !chain_within(mean_C, CHAIN_JUMP_K));
+}
+
+/* Finds out whether a reading is a temperature. Returns true for a sentinel value. */
+static inline bool chain_validate_reading(chain_sensor_t *sensor, value_t raw_C, bool valid,
+    value_t mean_C, chain_findings_t *found)
+{
+    chain_sampling_t *sampling = &sensor->sampling;
+    const bool given = valid && chain_is_temperature(raw_C);
+    const bool sentinel = given && (raw_C <= 0) && chain_is_sentinel(sensor, raw_C, mean_C);
+    sampling->present = given && !sentinel;
+    if (sampling->present) {
+        if (!chain_suspect(&sensor->monitor)) {
+            found->usable = true;
         }
-    }
-    if (flags != 0u) {
-        habit->flags |= flags;
-        sensor->doubt = 0;
-        round->found |= CHAIN_DROPPED;
-    }
-    return believed;
-}
-
-/* Takes a sensor back once it has moved, and has not been too cold for 30 s. Until then its
- * doubt counts those seconds. A loose one fits whenever its cell has cooled, so it must also read
- * well above the air. */
-static inline void chain_readmit(chain_sensor_t *sensor, habit_t *habit, value_t innovation_K,
-                                 const round_t *round)
-{
-    const value_t step_s = 1.0f;
-    const value_t needed_s = 30.0f;
-    const value_t slack_K = chain_min(round->slack_K / 2, 2.0f);
-    const value_t lack_K = chain_max(-innovation_K, 0);
-    const bool attached = ((habit->flags & CHAIN_LOOSE) == 0u) ||
-                          ((sensor->last_C - round->air_C) > (1.5f + lack_K + (lack_K / 2)));
-    if (attached && ((habit->flags & CHAIN_STUCK) == 0u) &&
-        (innovation_K > -((3 * round->noise_K) + slack_K))) {
-        const unsigned steps = chain_fewer(habit->waited, 16u);
-        sensor->doubt += chain_min((value_t)steps * step_s, needed_s / 2);
-    } else {
-        sensor->doubt = 0;
-    }
-    if (sensor->doubt > (needed_s - (chain_min(step_s, needed_s) / 2))) {
-        habit->flags &= ~(CHAIN_SUSPECT | CHAIN_LOOSE);
-        sensor->doubt = 0;
-    }
-}
-
-/* A step without a reading. Between the readings of a slow sensor nothing is missing. */
-static inline void chain_absent(habit_t *habit, round_t *round)
-{
-    const unsigned latest = (2u * habit->period) + (habit->period / 2u);
-    habit->flags &= ~CHAIN_WAS_PRESENT;
-    if (((habit->flags & (2u | CHAIN_STREAMING)) != 2u) ||
-        (habit->waited > latest)) { /* 2u: two readings */
-        round->found |= CHAIN_MISSING;
-    } else if ((habit->flags & CHAIN_SUSPECT) == 0u) {
-        round->found |= CHAIN_AWAITED;
-        round->in_use++;
-    } else {
-        /* It is not awaited. */
-    }
-}
-
-/* The weights for a reading that stands for `waited` steps. */
-static inline const pace_t *chain_pace_of(unsigned flags, unsigned waited, round_t *round)
-{
-    const pace_t *pace = chain_pace[0];
-    if ((waited > 2u) || ((flags & CHAIN_COARSE) != 0u)) {
-        unsigned slower = 0u;
-        while ((waited > ((uint32_t)2u << slower)) && ((slower + 1u) < CHAIN_PACES)) {
-            slower++;
-        }
-        pace = &chain_pace[((flags & CHAIN_COARSE) != 0u) ? 1 : 0][slower];
-        round->slowness = chain_max(round->slowness, pace->slowness);
-    }
-    return pace;
-}
-
-/* The weights with which a reading is to be fed to the filter, or NULL. */
-static inline const pace_t *chain_judge(chain_sensor_t *sensor, value_t given_C,
-    value_t innovation_K,
-                                        round_t *round, bool *set_aside)
-{
-    const pace_t *pace = NULL;
-    const unsigned before = sensor->flags;
-    habit_t habit = {sensor->age + 1u, sensor->waited + 1u, sensor->period, before};
-    if ((before & CHAIN_PRESENT) == 0u) {
-        chain_absent(&habit, round);
-    } else {
-        const value_t raw_C = given_C;
-        const value_t change_K = chain_abs(raw_C - sensor->last_C);
-        const bool due = chain_learn(&habit, change_K, round);
-        sensor->last_C = raw_C;
-        sensor->period = (uint16_t)habit.period;
-        if (!due) {
-            round->in_use += ((before & CHAIN_SUSPECT) == 0u) ? 1u : 0u;
-        } else if ((before & CHAIN_SUSPECT) != 0u) {
-            chain_readmit(sensor, &habit, innovation_K, round);
-            habit.waited = 0u;
-        } else {
-            const bool believed = chain_doubt(sensor, &habit, innovation_K, round);
-            round->in_use += ((habit.flags & CHAIN_SUSPECT) == 0u) ? 1u : 0u;
-            if (believed && ((habit.flags & CHAIN_SUSPECT) == 0u)) {
-                pace = chain_pace_of(habit.flags, ((before & CHAIN_READINGS) != 0u) ?
-                    habit.waited : 1u, round);
-                if (((habit.flags & (CHAIN_STREAMING | CHAIN_MOVED)) == CHAIN_STREAMING) &&
-                    (habit.age <= CHAIN_REFRESH_STEPS)) {
-                    pace = &chain_untried;
-                }
+        if (sampling->stale || (sampling->readings < 3u)) {
+            const value_t change_K = chain_abs(chain_min(raw_C, 2000.0f) - sampling->last_C);
+            const bool early = (sampling->readings > 0u) && (sampling->readings < 3u);
+            if (early && (change_K > CHAIN_JUMP_K)) {
+                found->wild_start = true;
             }
-            habit.waited = 0u;
+            if (sampling->stale && (change_K > 0) &&
+                (sampling->unchanged_steps < CHAIN_SLOWEST_SAMPLE_STEPS)) {
+                found->renewed = true;
+            }
         }
-        if (((before & CHAIN_STALE) != 0u) && (change_K > 0)) {
-            habit.flags &= ~CHAIN_STALE;
-        }
+    } else if (sentinel && (raw_C < 0)) {
+        found->suspect = true;
+    } else {
+        /* It is missing, or not due. */
     }
-    /* Both counters stop at 2^15 - 1. */
-    sensor->age = (uint16_t)(habit.age - (habit.age >> 15));
-    sensor->waited = (uint16_t)(habit.waited - (habit.waited >> 15));
-    sensor->flags = (uint16_t)habit.flags;
-    round->found |= (~habit.flags & CHAIN_FINE) << 3;
-    if (((before | habit.flags) & CHAIN_SUSPECT) != 0u) {
-        round->found |= CHAIN_SET_ASIDE;
-        *set_aside = *set_aside || ((habit.flags & CHAIN_SUSPECT) != 0u);
-    }
-    return pace;
+    return sentinel;
 }
 
-/* ---- The readings of a whole cell, against the model and against its peers. A step calls hear,
- * level, open, judge for each sensor, tally and close.
+/* An overdue value is stuck if the model or the cell's peers have moved away from it. A coarse
+ * sensor may still show the change in its next measurement, so it is given the time for one. */
+static void chain_test_for_stuck(chain_sensor_t *sensor, uint8_t verdict)
+{
+    chain_sampling_t *sampling = &sensor->sampling;
+    const bool left_behind = (verdict == CHAIN_REASON_STUCK) ||
+                             !chain_within(sensor->monitor.innovation, sensor->monitor.bound + CHAIN_STUCK_OWN_K);
+    if (left_behind && (sampling->last_C <= 60.0f)) {
+        if (sampling->fine || sampling->seemed_stuck) {
+            sampling->stuck = true;
+            chain_decide(&sensor->monitor, CHAIN_REASON_STUCK);
+        } else {
+            sampling->seemed_stuck = true;
+            sampling->unchanged_steps = (uint16_t)((3u * sampling->period_steps) + 1u);
+        }
+    }
+}
+
+/* Tests a new reading of a sensor that is in use. Returns false for an outlier, which is skipped,
+ * and if the sensor has failed. */
+static inline bool chain_test_reading(chain_sensor_t *sensor, value_t innovation_K,
+    const noise_t *noise, uint8_t verdict, chain_findings_t *found)
+{
+    chain_monitor_t *monitor = &sensor->monitor;
+    const chain_sampling_t *sampling = &sensor->sampling;
+    const value_t shortfall_K = -innovation_K - monitor->bound;
+    const value_t jump_K = monitor->bound + CHAIN_JUMP_K;
+
+    /* One that jumps up is believed as soon as the next reading confirms it. */
+    const value_t last_K = chain_max(monitor->innovation, 0);
+    const bool jumped = ((innovation_K - last_K) > jump_K) && (last_K <= jump_K) &&
+        (sampling->waited_steps <= CHAIN_HOLD_STEPS);
+    monitor->innovation = innovation_K;
+    if ((shortfall_K > 0) || (monitor->ratio > 0)) {
+        /* A repeated value, or the first since a sleep, may be old. It does not count against the sensor.
+         * One that was an outlier when it was new does count. */
+        const bool repeated = (sampling->unchanged_steps > 0u) &&
+            (monitor->ratio < CHAIN_MAX_RATIO_STEP);
+        const bool maybe_old = sampling->every_step && (sampling->stale || repeated);
+        const value_t counted_K = chain_cap(maybe_old ?
+            chain_min(shortfall_K, 0) : shortfall_K, CHAIN_MAX_K);
+        const value_t increment = chain_mul(counted_K, noise->ratio_per_K);
+        if (increment > 1.0f) {
+            found->suspect = true;
+        }
+        chain_accumulate(monitor, increment, CHAIN_REASON_LOW);
+    }
+    if (verdict == CHAIN_REASON_COLD_CELL) {
+        chain_decide(monitor, verdict);
+    }
+    if (chain_is_overdue(sampling)) {
+        chain_test_for_stuck(sensor, verdict);
+    }
+    if (jumped) {
+        found->jumped = true;
+        found->suspect = true;
+    } else {
+        found->tested++;
+        found->warmest_K = chain_max(found->warmest_K, innovation_K);
+    }
+    return !jumped && (shortfall_K <= noise->bound_K) && !chain_failed(monitor);
+}
+
+/* An excluded sensor passes when it is within its bound again. A stuck one must have changed, or
+ * else agree with the estimate to within its noise. */
+static void chain_retest_reading(chain_sensor_t *sensor, value_t innovation_K, const noise_t *noise)
+{
+    chain_monitor_t *monitor = &sensor->monitor;
+    const bool passes = sensor->sampling.stuck ?
+        chain_within(innovation_K, noise->bound_K) : (innovation_K > -monitor->bound);
+    monitor->innovation = innovation_K;
+    chain_decide(monitor, passes ? CHAIN_REASON_NONE : monitor->reason);
+}
+
+/* One step of a sensor. Returns the weights with which its reading corrects the filter, or NULL. */
+static inline const weights_t *chain_step_sensor(chain_sensor_t *sensor, value_t given_C,
+    value_t innovation_K,
+    const conditions_t *conditions, chain_findings_t *found)
+{
+    chain_sampling_t *sampling = &sensor->sampling;
+    chain_monitor_t *monitor = &sensor->monitor;
+    const bool was_suspect = chain_suspect(monitor);
+    const weights_t *weights = NULL;
+    bool in_use = !was_suspect;
+    sampling->unchanged_steps = chain_fewer(sampling->unchanged_steps + 1u, CHAIN_MAX_STEPS);
+    sampling->waited_steps = chain_fewer(sampling->waited_steps + 1u, CHAIN_MAX_STEPS);
+    if (sampling->present) {
+        const value_t raw_C = chain_min(given_C, 2000.0f);
+        const value_t change_K = chain_abs(raw_C - sampling->last_C);
+        const bool changed = (change_K > 0) && (sampling->readings > 0u);
+        sampling->last_C = raw_C;
+        chain_note_arrival(sampling);
+        if (changed) {
+            chain_note_change(sampling, change_K);
+            found->changed = true;
+        }
+        if (changed || chain_is_due(sampling)) {
+            const noise_t *noise = &conditions->noise[sampling->fine ? 0 : 1];
+            monitor->bound = noise->bound_K + conditions->allowance_K;
+            if (was_suspect) {
+                chain_retest_reading(sensor, innovation_K, noise);
+            } else if (chain_test_reading(sensor, innovation_K, noise, conditions->verdict,
+                found)) {
+                weights = chain_weights_of(sampling);
+                found->slowness = chain_max(found->slowness, weights->slowness);
+            } else {
+                /* It is an outlier, or the sensor has just failed. */
+            }
+            sampling->waited_steps = 0u;
+        }
+        sampling->stale = sampling->stale && !changed;
+    } else {
+        const bool awaited = chain_is_awaited(sampling);
+        sampling->was_present = false;
+        in_use = in_use && awaited;
+        if (!awaited) {
+            found->missing = true;
+        }
+        if (in_use) {
+            found->awaited = true;
+        }
+    }
+
+    bool proven = true;
+    if ((monitor->state != CHAIN_STATE_HEALTHY) || chain_failed(monitor)) {
+        /* A loose sensor looks sound at rest. It is healthy again only once it has followed a load. */
+        proven = monitor->state != CHAIN_STATE_RECOVERING;
+        const bool at_air = chain_within(sampling->last_C - conditions->air_C, CHAIN_LOADED_K);
+        chain_update(monitor, proven || !at_air);
+        if (was_suspect || chain_suspect(monitor)) {
+            found->suspect = true;
+            if (!was_suspect) {
+                found->excluded = true;
+            }
+            in_use = false;
+        }
+    }
+    if (in_use) {
+        found->in_use++;
+        if (proven) {
+            found->proven = true;
+        }
+        if (sampling->unchanged_steps < CHAIN_SLOWEST_SAMPLE_STEPS) {
+            found->moving = true;
+        }
+    }
+    if (!sampling->fine) {
+        found->coarse = true;
+    }
+    return weights;
+}
+
+/* ---- The reset to the measurement.
+ *
+ * After a time without readings, the steady gain would take minutes to catch up. So the field is
+ * moved to the first readings at once. It goes up all the way, but down only as far as the model
+ * may have drifted, because a sensor may have come off in the meantime. */
+
+static void chain_init_reset(chain_reset_t *reset)
+{
+    reset->max_fall_K = 0;
+    reset->shift_K = 0;
+    reset->error_K = 0;
+    reset->pending = true;
+    reset->keeps_guess = true;
+    reset->first = true;
+}
+
+/* Asks for a reset at the next readings, which may lie up to fall_K further below the field. */
+static void chain_request_reset(chain_reset_t *reset, value_t fall_K)
+{
+    reset->max_fall_K = chain_max(reset->max_fall_K, fall_K);
+    reset->pending = true;
+    reset->keeps_guess = false;
+}
+
+/* A step has passed without readings. */
+static void chain_wait_for_reset(chain_reset_t *reset)
+{
+    reset->max_fall_K = chain_follow(reset->max_fall_K, CHAIN_MAX_FALL_K, 11);
+}
+
+/* Sets shift_K, how far to move the field, and error_K, how far off the estimate has proved to be.
+ * mean_K is the readings' mean innovation. If an earlier reading was wild, it goes all the way. */
+static void chain_reset(
+    chain_reset_t *reset, value_t mean_K, value_t noise_bound_K, value_t error_bound_K,
+        bool wild_start)
+{
+    const bool drifted = (reset->max_fall_K > CHAIN_JUMP_K) && !reset->first;
+    reset->first = false;
+    if (wild_start) {
+        reset->shift_K = mean_K;
+    } else if (reset->keeps_guess) {
+        reset->error_K = chain_abs(mean_K) + 5.0f; /* The user's own first guess stands. */
+    } else if (!chain_within(mean_K, noise_bound_K) || drifted) {
+        reset->shift_K = chain_max(mean_K, -(reset->max_fall_K + error_bound_K + noise_bound_K));
+    } else {
+        /* The readings agree with a model that cannot have drifted far. */
+    }
+    reset->error_K += chain_abs(reset->shift_K);
+    reset->max_fall_K = chain_max(reset->shift_K, 0);
+    reset->pending = false;
+    reset->keeps_guess = false;
+}
+
+/* ---- A cell against its peers, the nearest measured cells.
  *
  * The filter follows a sensor that drifts away slowly, so no innovation shows it. What the readings
- * have added to the model does: own_K in this cell, and peer_K in its peers. */
+ * have added to the model does show it: own_K in this cell, and peer_K in its peers. */
 
-#define CHAIN_BLIND_STEPS 60u
-#define CHAIN_NO_GATE_K 400.0f /* the user's own first guess stands */
+/* What the peers found in this step. */
+typedef struct {
+    value_t extra_W, min_extra_W, max_extra_W; /* their unexplained heat: typical, least, largest */
+    value_t correction_K; /* of their mean temperature */
+    value_t heat_W; /* the heat that their model was given */
+    value_t mean_C;
+} peers_t;
 
-static inline value_t chain_bounded(value_t value_K)
+static void chain_init_comparison(chain_comparison_t *comparison)
 {
-    return chain_cap(value_K, 200.0f);
+    comparison->own_K = 0;
+    comparison->peer_K = 0;
+    comparison->own_at_change_K = 0;
+    comparison->peer_at_change_K = 0;
+    comparison->deficit_K = 0;
+    comparison->heat_gap_W = 0;
+    comparison->verdict = CHAIN_REASON_NONE;
 }
 
-/* The slack for readings that are all too cold together: then the model is at fault. It lasts
- * until the next readings. */
-static void chain_agree(value_t *agreed_K, unsigned judged, value_t warmest_K)
+/* The heat of a peer beyond what a wrong model explains: the sign of a short there. */
+static value_t chain_peer_short_W(const peers_t *peers, value_t load_W)
 {
-    if (judged > 0u) {
-        *agreed_K = (judged > 1u) ? chain_clamp(-warmest_K - (warmest_K / 2), 0, 5.0f) : 0;
+    return chain_max(peers->max_extra_W - chain_mul(load_W, 0.5f) - 1.881792f, 0);
+}
+
+/* The heat that a sound cell may lack: as much as a peer lacks, what a peer's short seems to send
+ * it, and what its own voltage has given it more than its peers. */
+static value_t chain_may_lack_W(const chain_comparison_t *comparison, const peers_t *peers,
+    value_t load_W)
+{
+    const value_t apart_W = peers->max_extra_W - peers->min_extra_W - 1.881792f;
+    const value_t sent_W = chain_min(chain_max(chain_peer_short_W(peers, load_W), apart_W),
+        CHAIN_MAX_LOAD_W);
+    return (sent_W - chain_min(peers->min_extra_W, 0)) + chain_max(comparison->heat_gap_W, 0);
+}
+
+/* Takes the unexplained heats of two peers, or of one twice. One that seems far colder than the
+ * other may have a loose sensor, and does not count in full. */
+static void chain_set_peer_heats(peers_t *peers, value_t one_W, value_t other_W)
+{
+    peers->min_extra_W = chain_min(one_W, other_W);
+    peers->max_extra_W = chain_max(one_W, other_W);
+    const value_t floor_W = peers->max_extra_W - 0.940896f;
+    peers->extra_W = (chain_max(peers->min_extra_W, floor_W) + peers->max_extra_W) / 2;
+}
+
+/* How a cell parts from its model under a heat, and under what readings add directly. */
+static value_t chain_parted_K(value_t old_K, value_t heat_W, value_t added_K)
+{
+    const value_t target_K = chain_mul(chain_cap(heat_W, CHAIN_MAX_LOAD_W), 1.0192977f);
+    return chain_cap(chain_follow(old_K, target_K, 10) + added_K, CHAIN_MAX_K);
+}
+
+/* What a step found in the cell itself. allowance_K is that for the estimate's own uncertainty. */
+typedef struct {
+    value_t load_W, heat_W, extra_W, correction_K, allowance_K;
+} own_t;
+
+/* Sets the verdict on a cell's only sensor: COLD_CELL, STUCK, or NONE. */
+static void chain_compare(chain_comparison_t *comparison, const own_t *own, const peers_t *peers,
+    const chain_findings_t *found)
+{
+    /* The gap between the given heats rises quickly and falls slowly, as the load does. */
+    const value_t gap_W = chain_cap(own->heat_W - peers->heat_W, CHAIN_MAX_LOAD_W);
+    const bool grows = !chain_within(gap_W, chain_abs(comparison->heat_gap_W));
+    comparison->heat_gap_W = grows ?
+        chain_follow(comparison->heat_gap_W, gap_W, CHAIN_LOAD_RISE_BITS) :
+        chain_follow(comparison->heat_gap_W, gap_W, CHAIN_MEMORY_BITS);
+
+    comparison->own_K = chain_parted_K(comparison->own_K, own->extra_W, own->correction_K);
+    comparison->peer_K = chain_parted_K(comparison->peer_K, peers->extra_W, peers->correction_K);
+    const value_t allowed_W = chain_may_lack_W(comparison, peers, own->load_W) +
+        chain_mul(own->load_W, CHAIN_DEFICIT_SHARE + 0.1f);
+    comparison->deficit_K = chain_min(chain_parted_K(comparison->deficit_K,
+        own->extra_W + chain_min(allowed_W, 2 * CHAIN_MAX_LOAD_W), 0), 0);
+
+    /* A stuck value is judged by what has happened since it last changed. */
+    const bool peer_is_cause = chain_peer_short_W(peers, own->load_W) > chain_abs(own->extra_W);
+    if (found->changed || found->reset || peer_is_cause || (found->in_use != 1u)) {
+        comparison->own_at_change_K = comparison->own_K;
+        comparison->peer_at_change_K = comparison->peer_K;
+    }
+    const value_t own_K = comparison->own_K - comparison->own_at_change_K;
+    const value_t gap_K = own_K - (comparison->peer_K - comparison->peer_at_change_K);
+    const value_t coarse_K = chain_mul(CHAIN_NOISE_SIGMAS, CHAIN_COARSE_NOISE_K) +
+        (own->allowance_K / 2);
+    const value_t max_gap_K = CHAIN_STUCK_GAP_K + (found->coarse ? coarse_K : 0);
+    comparison->verdict = CHAIN_REASON_NONE;
+    if ((found->in_use == 1u) && ((comparison->deficit_K + own->allowance_K) < -1.8f)) {
+        comparison->verdict = CHAIN_REASON_COLD_CELL;
+    } else if (!chain_within(gap_K, max_gap_K) &&
+        (((gap_K > 0) ? own_K : -own_K) > CHAIN_STUCK_OWN_K)) {
+        comparison->verdict = CHAIN_REASON_STUCK;
+    } else {
+        /* The cell keeps with its peers. */
     }
 }
 
-static inline bool chain_measuring(const chain_watch_t *watch)
+/* ---- The sensors of one cell together: their allowance, and what they add to the margins. */
+
+static void chain_clear_findings(chain_findings_t *found)
 {
-    return watch->blind_steps < CHAIN_BLIND_STEPS;
+    found->warmest_K = -CHAIN_MAX_K;
+    found->tested = 0u;
+    found->in_use = 0u;
+    found->usable = false;
+    found->wild_start = false;
+    found->renewed = false;
+    found->reset = false;
+    found->missing = false;
+    found->awaited = false;
+    found->changed = false;
+    found->moving = false;
+    found->coarse = false;
+    found->proven = false;
+    found->jumped = false;
+    found->suspect = false;
+    found->excluded = false;
 }
 
-/* Whether this step set the cell's last sensor aside. */
-static inline bool chain_lost(const chain_watch_t *watch)
+static void chain_init_cell_check(chain_cell_check_t *check)
 {
-    return ((watch->found & CHAIN_DROPPED) != 0u) && (watch->in_use == 0u);
+    chain_clear_findings(&check->found);
+    chain_init_reset(&check->reset);
+    chain_init_comparison(&check->comparison);
+    check->found.slowness = 0;
+    check->model_allowance_K = 0;
+    check->allowance_K = 0;
+    check->unforeseen_K = 0;
+    check->correction_K = 0;
+    check->margin_K = 0;
+    check->peer_W = 0;
+    check->peer_mean_C = 0;
+    check->unmeasured_steps = CHAIN_SLOWEST_SAMPLE_STEPS;
+    check->peers = 0u;
+    check->foreseen = false;
 }
 
-/* Forgets how the cell had parted from its peers. */
-static void chain_forget(chain_watch_t *watch)
+/* Whether a sensor of the cell has been in use lately. */
+static inline bool chain_measuring(const chain_cell_check_t *check)
 {
-    watch->own_K = 0;
-    watch->peer_K = 0;
-    watch->own_then_K = 0;
-    watch->peer_then_K = 0;
-    watch->cold_K = 0;
-    watch->verdict = CHAIN_SOUND;
+    return check->unmeasured_steps < CHAIN_SLOWEST_SAMPLE_STEPS;
 }
 
-static void chain_init_watch(chain_watch_t *watch, chain_sensor_t sensor[], int count,
-    value_t noise_K)
+/* Whether it is measured by a sensor that is known to be attached. */
+static inline bool chain_is_proven(const chain_cell_check_t *check)
 {
-    for (int i = 0; i < count; i++) {
-        sensor[i].last_C = 0;
-        sensor[i].doubt = 0;
-        sensor[i].age = 0u;
-        sensor[i].waited = 0u;
-        sensor[i].period = 0u;
-        sensor[i].flags = 0u;
-    }
-    chain_forget(watch);
-    watch->noise_K = noise_K;
-    watch->gate_K = CHAIN_NO_GATE_K;
-    watch->slack_K = 0;
-    watch->more_K = 0;
-    watch->stray_K = 0;
-    watch->shift_K = 0;
-    watch->warmest_K = 0;
-    watch->unforeseen_K = 0;
-    watch->slowness = 0;
-    watch->doubt_K = 0;
-    watch->unsure_K = 0;
-    watch->agreed_K = 0;
-    watch->blind_steps = CHAIN_BLIND_STEPS;
-    watch->boot_steps = 30u;
-    watch->in_use = 0u;
-    watch->found = 0u;
-    watch->waking = true;
-    watch->measuring = false;
+    return chain_measuring(check) && (check->found.proven || (check->found.in_use == 0u));
 }
 
-/* The field has been set from readings; these may lie stray_K below it. */
-static void chain_anchor_watch(chain_watch_t *watch, chain_sensor_t sensor[], int count,
-    value_t stray_K)
+/* Whether this step has excluded the cell's last sensor. */
+static inline bool chain_lost(const chain_cell_check_t *check)
 {
-    chain_forget(watch);
-    watch->waking = true;
-    watch->gate_K = 3 * watch->noise_K;
-    watch->stray_K = stray_K;
-    for (int i = 0; i < count; i++) {
-        if ((sensor[i].flags & CHAIN_LOOSE) == 0u) {
-            sensor[i].flags &= (uint16_t)~CHAIN_SUSPECT;
+    return check->found.excluded && (check->found.in_use == 0u);
+}
+
+/* A sensor that has failed for long is used again if the estimate may be what is wrong: there are no
+ * peers, or the reading lies nearer to them than the estimate does. */
+static bool chain_deserves_retry(const chain_cell_check_t *check, const chain_monitor_t *monitor,
+    value_t mean_C)
+{
+    const value_t above_K = mean_C - check->peer_mean_C;
+    return chain_suspect(monitor) &&
+        ((check->peers == 0u) || (chain_abs(above_K + monitor->innovation) < chain_abs(above_K)));
+}
+
+/* Begins a step: finds the readings that are temperatures, and whether a reset is due. */
+static void chain_validate_cell(chain_cell_check_t *check, chain_sensor_t sensor[], unsigned count,
+    const value_t reading_C[], const bool valid[], value_t mean_C, bool set_aside[])
+{
+    chain_findings_t *found = &check->found;
+    const bool awaited = found->awaited;
+    const bool retry = check->unmeasured_steps >= CHAIN_RETRY_STEPS;
+    chain_clear_findings(found);
+    for (unsigned i = 0u; i < count; i++) {
+        if (retry && chain_deserves_retry(check, &sensor[i].monitor, mean_C)) {
+            chain_readmit(&sensor[i].monitor);
+            chain_request_reset(&check->reset, CHAIN_MAX_K);
         }
-        sensor[i].doubt = 0;
+        set_aside[i] = chain_validate_reading(&sensor[i], reading_C[i], valid[i], mean_C, found);
+    }
+    check->unmeasured_steps = (found->usable || awaited) ?
+        0u : chain_fewer(check->unmeasured_steps + 1u, CHAIN_MAX_STEPS);
+    check->reset.pending = check->reset.pending || found->renewed || !chain_measuring(check);
+    if (check->reset.pending && !found->usable) {
+        chain_wait_for_reset(&check->reset);
     }
 }
 
-/* An unread cell may stray ever farther from its model, as the surroundings may change too. */
-static void chain_stray(chain_watch_t *watch)
+/* Decides whether the field is to be moved to the cell's readings, and how far. */
+static void chain_reset_cell(chain_cell_check_t *check, const chain_sensor_t sensor[],
+    unsigned count,
+    const value_t innovation_K[], value_t noise_bound_K, value_t error_bound_K)
 {
-    watch->stray_K = chain_follow(watch->stray_K, 40.0f, 11);
-}
-
-static void chain_sleep_watch(chain_watch_t *watch, chain_sensor_t sensor[], int count,
-    uint32_t steps)
-{
-    chain_forget(watch);
-    for (int i = 0; i < count; i++) {
-        sensor[i].age = 0u;
-        sensor[i].waited = 0u;
-        sensor[i].flags |= CHAIN_STALE;
-    }
-    for (uint32_t step = 0u; step < steps; step++) {
-        chain_stray(watch);
-    }
-    watch->blind_steps = (uint16_t)(chain_measuring(watch) ? 0u : CHAIN_BLIND_STEPS);
-    watch->waking = true;
-    watch->gate_K = watch->noise_K;
-}
-
-/* Finds the readings that are temperatures. Electronics report -40, or less than -50, for a missing
- * probe, and zeros before their first result. */
-static void chain_hear(chain_watch_t *watch, chain_sensor_t sensor[], int count,
-    const value_t reading_C[],
-                       const bool valid[], value_t mean_C, bool set_aside[])
-{
-    const value_t leap_K = 5.0f;
-    const bool booting = (watch->boot_steps > 0u) && (chain_abs(mean_C) > leap_K);
-    const value_t plain_C = booting ? 0 : (-39.99f);
-    unsigned found = 0u;
-    for (int i = 0; i < count; i++) {
-        const value_t raw_C = reading_C[i];
-        unsigned flags = sensor[i].flags & ~CHAIN_PRESENT;
-        bool present = valid[i] && (raw_C < -CHAIN_UNKNOWN);
-        set_aside[i] = false;
-        if (present && (raw_C <= plain_C)) {
-            const bool low = (raw_C <= (-50.0f)) || ((raw_C > (-40.01f)) && (raw_C < (-39.99f)));
-            const bool code = low && (raw_C >= CHAIN_MISSING_C) &&
-                ((raw_C + (2 * leap_K)) < mean_C);
-            found |= code ? CHAIN_SET_ASIDE : 0u;
-            set_aside[i] = code || (raw_C >= 0);
-            present = (raw_C >= CHAIN_MISSING_C) && !set_aside[i];
-        }
-        if (present) {
-            flags |= CHAIN_PRESENT;
-            found |= ((flags & CHAIN_SUSPECT) == 0u) ? CHAIN_HEARD : 0u;
-            if (((flags & CHAIN_STALE) != 0u) &&
-                ((raw_C < sensor[i].last_C) || (raw_C > sensor[i].last_C))) {
-                watch->waking = watch->waking || (sensor[i].age < CHAIN_REFRESH_STEPS);
-            }
-            if ((((flags + 1u) & 2u) != 0u) && /* after one reading or two */
-                (chain_abs(raw_C - sensor[i].last_C) > leap_K)) {
-                found |= CHAIN_LEAPT;
-            }
-        }
-        sensor[i].flags = (uint16_t)flags;
-    }
-    if (watch->boot_steps > 0u) {
-        watch->boot_steps--;
-    }
-    const bool read = ((found & CHAIN_HEARD) != 0u) || ((watch->found & CHAIN_AWAITED) != 0u);
-    watch->blind_steps = read ? 0u :
-        (uint16_t)chain_fewer(watch->blind_steps + 1u, CHAIN_BLIND_STEPS);
-    watch->found = (uint16_t)found;
-    watch->measuring = chain_measuring(watch);
-    watch->waking = watch->waking || !watch->measuring;
-    if (watch->waking && ((found & CHAIN_HEARD) == 0u)) {
-        chain_stray(watch);
-    }
-}
-
-/* Sets shift_K: how far to move the field to the first readings after a time without. It goes up
- * all the way, but down only as far as the model may have strayed: a sensor may have come off. */
-static void chain_level(chain_watch_t *watch, const chain_sensor_t sensor[], int count,
-                        const value_t innovation_K[], value_t drift_K)
-{
-    const bool leapt = (watch->found & CHAIN_LEAPT) != 0u;
-    watch->shift_K = 0;
-    watch->unsure_K = 0;
-    if (((watch->found & CHAIN_HEARD) != 0u) && (watch->waking || leapt)) {
+    check->reset.shift_K = 0;
+    check->reset.error_K = 0;
+    if (check->found.usable && (check->reset.pending || check->found.wild_start)) {
         value_t sum_K = 0;
         value_t readings = 0;
-        for (int i = 0; i < count; i++) {
+        for (unsigned i = 0u; i < count; i++) {
             if (chain_usable(&sensor[i])) {
                 sum_K += innovation_K[i];
                 readings += 1;
             }
         }
-        const value_t mean_K = chain_bounded(sum_K / chain_max(readings, 1));
-        if (leapt) {
-            watch->shift_K = mean_K;
-        } else if (chain_abs(mean_K) > watch->gate_K) {
-            watch->shift_K = chain_max(mean_K, -(watch->stray_K + drift_K + (3 * watch->noise_K)));
-        } else {
-            watch->unsure_K = (watch->gate_K < CHAIN_NO_GATE_K) ? 0 : (chain_abs(mean_K) + 5.0f);
-        }
-        watch->unsure_K += chain_abs(watch->shift_K);
-        watch->found |= CHAIN_RESTARTED;
-        watch->waking = false;
-        watch->gate_K = 3 * watch->noise_K;
-        watch->stray_K = chain_max(watch->shift_K, 0);
+        const value_t mean_K = chain_cap(sum_K / chain_max(readings, 1), CHAIN_MAX_K);
+        chain_reset(&check->reset, mean_K, noise_bound_K, error_bound_K, check->found.wild_start);
+        check->found.reset = true;
     }
 }
 
-static void chain_shift_innovations(const chain_watch_t *watch, const chain_sensor_t sensor[],
-    int count,
-                                    value_t innovation_K[])
+/* The less sure the estimate is, the further a sound reading may lie from it. common_K is what all
+ * readings have lacked together. */
+static value_t chain_estimate_allowance_K(const chain_cell_check_t *check,
+    const chain_margins_t *margins, value_t common_K)
 {
-    const value_t shift_K = watch->shift_K;
-    if (chain_abs(shift_K) > 0) {
-        for (int i = 0; i < count; i++) {
-            innovation_K[i] -= ((sensor[i].flags & CHAIN_PRESENT) != 0u) ? shift_K : 0;
-        }
-    }
-}
-
-/* The less sure the estimate is, the more slack the readings have. After a start far from the
- * sinks, the field's shape is not known either. */
-static void chain_open(chain_watch_t *watch, round_t *round, const chain_trust_t *trust,
-    value_t agreed_K, value_t air_C)
-{
-    const value_t unsure_K = chain_max(trust->drift_K, watch->unsure_K);
-    const value_t more_K = agreed_K + (trust->start_K / 8);
-    watch->more_K = chain_max(unsure_K / 4, unsure_K - 5.0f) + more_K;
-    round->noise_K = watch->noise_K;
-    round->air_C = air_C;
-    round->slack_K = watch->slack_K + watch->more_K;
-    round->warmest_K = -200.0f;
-    round->slowness = chain_follow(watch->slowness, 0, 9);
-    round->verdict = watch->verdict;
-    round->found = watch->found;
-    round->judged = 0u;
-    round->in_use = 0u;
-}
-
-static void chain_tally(chain_watch_t *watch, const round_t *round)
-{
-    watch->warmest_K = round->warmest_K;
-    watch->slowness = round->slowness;
-    watch->found = (uint16_t)round->found;
-    watch->in_use = (uint16_t)round->in_use;
-}
-
-static status_t chain_sensor_status(const chain_watch_t *watch)
-{
-    return (status_t)((((watch->found & CHAIN_MISSING) != 0u) ? CHAIN_STATUS_READING_MISSING : 0u) |
-                      (((watch->found & CHAIN_SET_ASIDE) != 0u) ? CHAIN_STATUS_SENSOR_SUSPECT : 0u));
-}
-
-/* What other measuring cells found in this step: unexplained heat, typical, least and largest, and
- * the correction of their mean. */
-typedef struct {
-    value_t heat_W, least_W, most_W, correction_K;
-} peers_t;
-
-/* From two, or one twice. One that seems far colder than the other does not count in full. */
-static void chain_peers(peers_t *peers, value_t one_W, value_t other_W, value_t corrections_K)
-{
-    peers->least_W = chain_min(one_W, other_W);
-    peers->most_W = chain_max(one_W, other_W);
-    const value_t floor_W = peers->most_W - 0.940896f;
-    peers->heat_W = (chain_max(peers->least_W, floor_W) + peers->most_W) / 2;
-    peers->correction_K = corrections_K / 2;
-}
-
-static const value_t chain_most_heat_W = 4176.5625f;
-
-/* How a cell parts from its model under a heat, and under what readings add directly. */
-static value_t chain_parted_K(value_t old_K, value_t heat_W, value_t added_K)
-{
-    const value_t within_W = chain_cap(heat_W, chain_most_heat_W);
-    const value_t target_K = chain_mul(within_W, 1.0192977f);
-    return chain_bounded(chain_follow(old_K, target_K, 10) + added_K);
-}
-
-/* `shorted` says that a peer is farther from the model than this cell, and so the cause. */
-static void chain_compare(chain_watch_t *watch, value_t load_W, value_t extra_W, value_t moved_K,
-                          const peers_t *peers, bool shorted, value_t excused_W)
-{
-    watch->own_K = chain_parted_K(watch->own_K, extra_W, moved_K);
-    watch->peer_K = chain_parted_K(watch->peer_K, peers->heat_W, peers->correction_K);
-    const value_t lacking_W = chain_min(extra_W + excused_W, chain_most_heat_W) +
-        chain_mul(load_W, 0.3f);
-    watch->cold_K = chain_min(chain_parted_K(watch->cold_K, lacking_W, 0), 0);
-    if (((watch->found & (CHAIN_CHANGED | CHAIN_RESTARTED)) != 0u) || shorted ||
-        (watch->in_use != 1u)) {
-        watch->own_then_K = watch->own_K;
-        watch->peer_then_K = watch->peer_K;
-    }
-    const value_t own_K = watch->own_K - watch->own_then_K;
-    const value_t apart_K = own_K - (watch->peer_K - watch->peer_then_K);
-    const bool coarse = (watch->found & CHAIN_ANY_COARSE) != 0u; /* A fine sensor has no excuse. */
-    const value_t most_apart_K = 2.2f + (coarse ? (0.6f + (watch->more_K / 2)) : 0);
-    const value_t most_own_K = 1.0f;
-    if ((watch->in_use == 1u) && ((watch->cold_K + watch->more_K) < -1.8f)) {
-        watch->verdict = CHAIN_COLD;
-    } else if ((apart_K < -most_apart_K) && (own_K < -most_own_K)) {
-        watch->verdict = CHAIN_STAYS_LOW;
-    } else {
-        watch->verdict = ((apart_K > most_apart_K) && (own_K > most_own_K)) ?
-            CHAIN_STAYS_HIGH : CHAIN_SOUND;
-    }
+    const value_t bound_K = chain_max(margins->error_bound_K, check->reset.error_K);
+    return chain_max(bound_K / 2, bound_K - 5.0f) + common_K +
+           chain_mul(margins->start_K, CHAIN_START_SHARE);
 }
 
 /* Sums up how far the cell has lately risen beyond what the known heat explains. */
-static void chain_foresee(chain_watch_t *watch, value_t load_W, value_t extra_W,
-    value_t correction_K,
-                          value_t surprise_K)
+static void chain_foresee(chain_cell_check_t *check, value_t load_W, value_t extra_W,
+    value_t surprise_K)
 {
-    const value_t within_W = chain_cap(extra_W, chain_most_heat_W);
-    const value_t target_K = chain_mul(within_W, 0.08978675f);
-    watch->unforeseen_K =
-        chain_bounded(chain_follow(watch->unforeseen_K, target_K, 6) + correction_K);
-    const value_t wrong_K = chain_bounded(chain_mul(load_W, 0.044893377f));
-    const value_t allowed_K = 1.7066667f + wrong_K +
-                              chain_mul(wrong_K, chain_mul(watch->slowness, 0.25f));
-    if (((watch->found & CHAIN_MISSING) == 0u) &&
-        ((watch->unforeseen_K + chain_max(surprise_K, 0)) < allowed_K)) {
-        watch->found |= CHAIN_FORESEEN;
-    }
+    const value_t target_K = chain_mul(chain_cap(extra_W, CHAIN_MAX_LOAD_W), 0.08978675f);
+    check->unforeseen_K = chain_cap(chain_follow(check->unforeseen_K, target_K, CHAIN_TREND_BITS) +
+        check->correction_K, CHAIN_MAX_K);
+    const value_t model_K = chain_min(chain_mul(load_W, 0.044893377f), CHAIN_MAX_K);
+    const value_t allowed_K = chain_mul(CHAIN_UNFORESEEN_SHARE, 4.266667f) + model_K +
+                              chain_mul(model_K, chain_mul(check->found.slowness, CHAIN_SLOW_CAUTION));
+    check->foreseen = !check->found.missing && !check->found.jumped &&
+        ((check->unforeseen_K + chain_max(surprise_K, 0)) < allowed_K);
 }
 
-/* Ends a step in which the readings moved the mean by correction_K; peers may be null. Returns what
- * to add to the field if the last sensor was set aside. */
-static value_t chain_close(chain_watch_t *watch, chain_trust_t *trust, value_t extra_W,
-                           value_t correction_K, const peers_t *peers)
+/* The innovation that a wrong model can cause in the next step, the more so in a filter that is
+ * read seldom. Readings also fall behind when heat that was found goes away. peers may be null. */
+static value_t chain_model_allowance_K(const chain_cell_check_t *check, value_t load_W,
+    value_t extra_W, const peers_t *peers)
 {
-    const value_t load_W = trust->load_W;
-    const value_t gap_K = watch->own_K - watch->peer_K;
-    const bool lost = chain_lost(watch);
-    if (lost) {
-        watch->blind_steps = CHAIN_BLIND_STEPS;
-        watch->unsure_K = chain_abs(gap_K) + 2.0f;
-    }
-    /* A sound cell may lack as much as a peer does, and what a peer's short seems to send it. */
-    value_t shorted_W = 0;
-    value_t excused_W = 0;
+    value_t lacking_W = chain_max(extra_W, 0);
+    value_t allowance_K = (check->found.in_use < 2u) ? CHAIN_LONE_ALLOWANCE_K : 0;
     if (peers != NULL) {
-        const value_t over_W = peers->most_W - 1.881792f;
-        shorted_W = chain_max(over_W - chain_mul(load_W, 0.5f), 0);
-        excused_W = chain_min(chain_max(shorted_W, over_W - peers->least_W), CHAIN_MAX_HEAT_W) -
-            chain_min(peers->least_W, 0);
+        const value_t short_W = chain_min(chain_peer_short_W(peers, load_W), CHAIN_MAX_LOAD_W);
+        lacking_W += chain_may_lack_W(&check->comparison, peers, load_W);
+        allowance_K = chain_min(chain_mul(short_W, 1.0192977f), CHAIN_MAX_K);
     }
-    watch->verdict = CHAIN_SOUND;
-    if (!chain_measuring(watch)) {
-        chain_forget(watch);
+    const value_t wrong_W = load_W + (2 * chain_min(lacking_W, CHAIN_MAX_LOAD_W / 2));
+    const value_t wrong_K = chain_min(chain_mul(wrong_W, 0.008389863f), CHAIN_MAX_K);
+    return allowance_K + wrong_K + chain_mul(wrong_K, check->found.slowness);
+}
+
+/* Ends a step, after the correction. peers may be null. If the cell's last sensor was excluded,
+ * returns what to add to the field to undo its effect. */
+static value_t chain_conclude_cell(chain_cell_check_t *check, chain_margins_t *margins,
+    value_t heat_W, value_t extra_W,
+    const noise_t *noise, const peers_t *peers)
+{
+    const value_t load_W = margins->load_W;
+    const value_t slowness = check->found.slowness;
+    const value_t gap_K = check->comparison.own_K - check->comparison.peer_K;
+    const bool lost = chain_lost(check);
+    check->comparison.verdict = CHAIN_REASON_NONE;
+    if (lost || !chain_measuring(check)) {
+        chain_init_comparison(&check->comparison);
     } else if (peers != NULL) {
-        chain_compare(watch, load_W, extra_W, correction_K + watch->shift_K, peers,
-            shorted_W > chain_abs(extra_W), excused_W);
+        const own_t own = {load_W, heat_W, extra_W, check->correction_K + check->reset.shift_K,
+            check->allowance_K};
+        chain_compare(&check->comparison, &own, peers, &check->found);
     } else {
-        /* Alone, there is nothing to compare. */
+        /* It has no peers. */
     }
+    check->model_allowance_K = chain_model_allowance_K(check, load_W, extra_W, peers);
 
-    /* The innovation that a wrong model can cause, the more so in a filter that is read seldom. */
-    const value_t K_per_W = 0.008389863f;
-    const value_t slower = 1.0f + watch->slowness;
-    const value_t usual_K = chain_bounded(chain_mul(K_per_W, load_W));
-    /* Readings also fall behind when heat that was found goes away. */
-    const value_t lacking_W = chain_max(extra_W, 0) + excused_W;
-    const value_t cooled_W = 2 * chain_min(lacking_W, chain_most_heat_W / 2);
-    watch->slack_K = chain_mul(usual_K + chain_bounded(chain_mul(K_per_W, cooled_W)), slower);
-    if (shorted_W > 0) {
-        watch->slack_K += chain_bounded(chain_mul(chain_min(shorted_W, chain_most_heat_W),
-            1.0192977f));
+    /* The margins widen for slow sensors, and for a cell that has parted from its peers. */
+    const value_t model_K = chain_min(chain_mul(load_W, 0.008389863f), CHAIN_MAX_K);
+    const value_t free_K = (check->found.moving || check->found.coarse) ?
+        CHAIN_FREE_GAP_K : 0; /* or it may be stuck */
+    check->margin_K = chain_mul(slowness, model_K + CHAIN_COARSE_NOISE_K) +
+        chain_max(chain_abs(gap_K) - free_K, 0);
+
+    /* So does the error bound for a reading that is warmer than noise and a wrong model explain. */
+    const value_t surprise_K = check->found.warmest_K - noise[1].bound_K;
+    chain_widen(margins, chain_max(check->reset.error_K,
+        surprise_K - model_K - chain_mul(model_K, slowness)));
+    chain_foresee(check, load_W, extra_W, surprise_K);
+    if (lost || !chain_measuring(check)) {
+        /* It now goes by the peers, from which it had parted. */
+        chain_widen(margins, chain_abs(gap_K) + (lost ? CHAIN_EXCLUSION_K : 0));
     }
-    watch->slack_K += ((peers == NULL) && (watch->in_use < 2u)) ? 3.0f : 0;
-    watch->doubt_K = chain_mul(watch->slowness, usual_K + 0.2f) +
-                     chain_max(chain_abs(gap_K) - 0.7f, 0);
-
-    const value_t surprise_K = watch->warmest_K - (3 * (watch->noise_K + 0.2f));
-    const value_t unsure_K = chain_max(watch->unsure_K, surprise_K - chain_mul(usual_K, slower));
-    trust->drift_K = chain_max(trust->drift_K, chain_bounded(unsure_K));
-    chain_foresee(watch, load_W, extra_W, correction_K, surprise_K);
-    return lost ? -gap_K : 0;
+    return lost ? chain_cap(-gap_K, CHAIN_MAX_K) : 0;
 }
 
-static void chain_testify(const chain_watch_t *watch, bool slept, chain_evidence_t *evidence)
+/* Fills in what the alarms need to know of the cell's sensors. */
+static void chain_report_cell(const chain_cell_check_t *check, chain_evidence_t *evidence)
 {
-    evidence->caution = chain_mul(watch->slowness, 0.25f);
-    evidence->foreseen = (watch->found & CHAIN_FORESEEN) != 0u;
-    evidence->restarted = slept || ((watch->found & CHAIN_RESTARTED) != 0u);
-    evidence->stuck_hot = (watch->found & CHAIN_STUCK_HOT) != 0u;
+    /* Peers that the model cannot explain point to a wrong input, which acts on no two cells alike.
+     * And a voltage that gives a cell far less heat than its peers leaves that much unexplained. */
+    const value_t wrong_W = chain_abs(check->peer_W) - chain_mul(evidence->load_W, 0.4f);
+    evidence->allowance_W = chain_clamp(wrong_W - 1.881792f, 0, CHAIN_MAX_LOAD_W) -
+                            chain_min(check->comparison.heat_gap_W + 0.940896f, 0);
+    evidence->caution = chain_mul(check->found.slowness, CHAIN_SLOW_CAUTION);
+    evidence->foreseen = check->foreseen;
+    evidence->restarted = chain_abs(check->reset.shift_K) > 0;
+    evidence->unchanged = !check->found.moving;
 }
 
-/* ---- The margins, as they follow each cell's load and what the filter has to go on.
- *
- *   heat_W    the heat that arises, smoothed
- *   load_W    that and the heat that the sinks exchange; it rises quickly and falls slowly
- *   rise_K    the distance from the sinks, by their conductance; it falls no faster than the pack cools
- *   start_K   the same distance at the last start, when the field's shape was unknown; it fades
- *   drift_K   how far the estimate may have strayed since readings last held it */
+/* The cells that have sensors. The sensors of one cell follow one another. */
+#define CHAIN_SENSED 1u
+#define CHAIN_ALL_SENSORS 1u
+static const struct {
+    uint16_t cell, first, end;
+    noise_t noise[2];
+} chain_sensed[CHAIN_SENSED] = {
+    {0, 0, 1, {{0.9f, 0.41666666f}, {1.5f, 0.25f}}},
+};
 
-#define CHAIN_MOST_MARGIN_K 200.0f
-#define CHAIN_MOST_LOAD_W 4176.5625f
+/* The air stands for the cells' temperature before the first step. */
+static inline value_t chain_air_C(const chain_kind1_t *filter, const chain_input_t *input)
+{
+    const bool known = chain_is_temperature(input->sink_C[0]);
+    return known ? chain_clamp(input->sink_C[0], CHAIN_MIN_C, CHAIN_MAX_C) : filter->sink_C[0];
+}
 
-/* A constant and the factors, fitted offline to packs as wrong as [uncertainty] allows. */
+/* The field of a cell that has sensors has been initialised. Its readings may lie fall_K below. */
+static void chain_restart_checks(chain_kind1_t *filter, unsigned sensed, value_t fall_K)
+{
+    chain_cell_check_t *check = &filter->cell_check[sensed];
+    chain_init_comparison(&check->comparison);
+    check->reset.max_fall_K = 0;
+    chain_request_reset(&check->reset, fall_K);
+    for (unsigned i = chain_sensed[sensed].first; i < chain_sensed[sensed].end; i++) {
+        if (!filter->sensor[i].sampling.stuck) {
+            chain_readmit(&filter->sensor[i].monitor); /* It was tested against a wrong estimate. */
+        }
+    }
+}
+
+/* What the parts of a step tell each other. The arrays are by side, and null where silent. */
 typedef struct {
-    value_t least_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
-} margin_t;
+    const chain_message_t *heard[2]; /* the sound messages */
+    const chain_message_t *usable[2]; /* those whose field may be used */
+    const chain_source_t *source[2]; /* the nearest measured cells */
+    value_t borrowed_W, borrowed_K; /* their unexplained heat and correction, interpolated */
+    value_t heard_bound_K; /* their error bound */
+    bool borrows;
+    value_t fed[SENSORS]; /* the weighted innovations */
+    value_t heat_change, mean_change; /* what they add to the unexplained heat and to the mean */
+    value_t undo_K;
+    status_t status, heat_status;
+    bool fresh; /* the field has just been initialised */
+    bool corrected; /* a reading is in use, here or in a source */
+} step_t;
 
-/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
- * flows; and the distance from the sinks, by their conductance. */
-typedef struct {
-    value_t now_W, heat_W, inflow_W, flow_W, away_K;
-} load_t;
+/* ---- Inputs. Each test is written so that NaN fails it. */
 
-/* A field that was a guess has been set from readings, as at a start. */
-static void chain_anchor_trust(chain_trust_t *trust)
+/* Whether a neighbour's message is there, and holds nothing that no filter would send. */
+static bool chain_heard(const chain_input_t *input, int side)
 {
-    trust->drift_K = 2.0f;
+    const chain_message_t *message = &input->neighbour[side];
+    const value_t most_C = 2 * CHAIN_MAX_C;
+    if (!input->neighbour_valid[side]) {
+        return false;
+    }
+    float squares = 0.0f;
+    for (const float *t = message->face; t < message->face + CHAIN_FACE_NODES; t += NZ) {
+        squares += t[0] * t[0];
+        squares += t[1] * t[1];
+    }
+    if (!(squares <= CHAIN_FACE_NODES * most_C * most_C)) {
+        return false;
+    }
+    return chain_within(message->heat_W, 2 * CHAIN_MAX_HEAT_W) &&
+           chain_within(message->mean_C, most_C) &&
+           chain_within(message->source.extra_heat_W, CHAIN_MAX_HEAT_W) &&
+           chain_within(message->source.correction_K, most_C) &&
+           chain_within(message->source.doubt_K, 2 * most_C) &&
+           message->source.distance < CHAIN_CELLS;
 }
 
-static void chain_init_trust(chain_trust_t *trust)
+/* Sorts the neighbours' messages. A cell that goes by readings takes no field from one that still
+ * goes by a guess. */
+static void chain_take_messages(const chain_kind1_t *filter, const chain_input_t *input,
+    step_t *step)
 {
-    trust->heat_W = 0;
-    trust->load_W = 0;
-    trust->rise_K = 0;
-    trust->start_K = 0;
-    chain_anchor_trust(trust);
+    for (int side = 0; side < 2; side++) {
+        const chain_message_t *message = &input->neighbour[side];
+        const bool heard = (side == CHAIN_UPPER) && filter->started && chain_heard(input, side);
+        step->heard[side] = heard ? message : NULL;
+        step->usable[side] = (heard && (message->anchored || !filter->initialised)) ?
+            message : NULL;
+    }
+    if (filter->started && (step->usable[CHAIN_UPPER] == NULL)) {
+        step->status |= CHAIN_STATUS_UPPER_SILENT;
+    }
 }
 
-/* The steps of a sleep that the model runs through. After a longer one its field is a guess. */
-static uint32_t chain_sleep_steps(uint32_t seconds, bool *anchored)
+/* Keeps the heat for the coming step. If it is not known, it keeps its last value. */
+static void chain_hold(chain_kind1_t *filter, const chain_input_t *input, step_t *step)
 {
-    uint32_t steps = 2048u;
-    if (seconds < 2049u) {
-        steps = (seconds * 1000u) / (uint32_t)CHAIN_STEP_MS;
+    if (chain_known(input->heat_W)) {
+        filter->heat_W = chain_saturate(input->heat_W, -CHAIN_MAX_HEAT_W, CHAIN_MAX_HEAT_W,
+            &step->status);
     } else {
-        *anchored = false;
+        step->status |= CHAIN_STATUS_INPUT_HELD;
     }
-    return steps;
-}
-
-/* The model has run alone, and may be wrong about all of the cooling and about the surroundings. */
-static void chain_sleep_trust(chain_trust_t *trust, uint32_t steps)
-{
-    const value_t most_K = chain_min(trust->rise_K + 10.0f, CHAIN_MOST_MARGIN_K);
-    const value_t target_K = chain_max(trust->drift_K, most_K);
-    uint32_t step = 0u;
-    do {
-        trust->drift_K = chain_follow(trust->drift_K, target_K, 11);
-        step++;
-    } while (step < steps);
-}
-
-/* `guessed_W` is the unexplained heat where that stands in for an unknown one. */
-static inline load_t chain_load(value_t heat_W, value_t guessed_W, value_t heater_W)
-{
-    const value_t now_W = chain_min(chain_abs(heat_W) + chain_abs(guessed_W), CHAIN_MOST_LOAD_W);
-    const value_t all_W = now_W;
-    const load_t load = {now_W, all_W, heater_W, all_W, 0};
-    return load;
-}
-
-/* A cell's conductance to one sink, and the part that this is of all. */
-typedef struct {
-    value_t W_per_K, share;
-} tie_t;
-
-static inline void chain_add_sink(load_t *load, value_t drop_K, const tie_t *tie, value_t exchange)
-{
-    const value_t far_K = chain_abs(drop_K);
-    load->away_K += chain_mul(far_K, tie->share);
-    const value_t flow_W = far_K * tie->W_per_K * exchange;
-    load->flow_W += flow_W;
-    if (drop_K < 0) {
-        load->inflow_W = chain_min(load->inflow_W + flow_W, CHAIN_MOST_LOAD_W);
+    if (step->borrows) {
+        filter->extra_heat_W = step->borrowed_W;
     }
 }
 
-/* unread_K_per_W is 0 while readings hold the cell. It is `unsure` if an input is missing. */
-static inline void chain_step_trust(chain_trust_t *trust, const load_t *load,
-    value_t unread_K_per_W,
-                                    bool unsure, bool slept, bool fresh)
+static value_t chain_reading_C(const chain_input_t *input, int sensor, status_t *status)
 {
-    const value_t flow_W = chain_min(load->flow_W, CHAIN_MOST_LOAD_W);
-    const value_t away_K = chain_min(load->away_K, CHAIN_MOST_MARGIN_K);
-    trust->load_W = (flow_W > trust->load_W) ? chain_follow(trust->load_W, flow_W, 5)
-                                             : chain_follow(trust->load_W, flow_W, 8);
-    trust->heat_W = chain_follow(trust->heat_W, load->heat_W, 7);
-    trust->rise_K = chain_max(chain_follow(trust->rise_K, 0, 11), away_K);
-    trust->start_K = chain_follow(trust->start_K, 0, 10);
-    const value_t unsure_K = unsure ? 0.56f : 0;
-    if (slept) {
-        /* It has been widened. */
-    } else if (unread_K_per_W > 0) {
-        const value_t target_K = unsure_K + chain_mul(unread_K_per_W, trust->load_W);
-        trust->drift_K = chain_min(chain_follow(trust->drift_K, target_K, 11), CHAIN_MOST_MARGIN_K);
-    } else {
-        trust->drift_K = chain_follow(trust->drift_K, unsure_K, 8);
-    }
-    if (fresh) {
-        trust->start_K = chain_max(trust->start_K, away_K);
-        trust->drift_K = chain_max(trust->drift_K, 2.0f);
-    }
-}
-
-/* A margin without the drift. spread_K is the distance between the two spots. */
-static inline value_t chain_margin_K(const chain_trust_t *trust, const load_t *load,
-    const margin_t *margin,
-                                     value_t spread_K)
-{
-    return margin->least_K +
-           chain_mul(margin->per_heat, trust->heat_W) +
-           chain_mul(margin->per_load, trust->load_W) +
-           chain_mul(margin->per_spread, spread_K) +
-           chain_mul(margin->per_rise, trust->rise_K) +
-           chain_mul(margin->per_now, load->now_W) +
-           chain_mul(margin->per_inflow, load->inflow_W) +
-           chain_mul(margin->per_start, trust->start_K);
-}
-
-/* doubt_K is the drift with what the sensors add. */
-static inline value_t chain_widened_K(value_t margin_K, value_t doubt_K)
-{
-    return chain_min(margin_K + doubt_K, CHAIN_MOST_MARGIN_K);
+    const value_t reading_C = input->reading_C[sensor];
+    return chain_saturate(reading_C, CHAIN_MIN_C, CHAIN_MAX_C, status);
 }
 
 /* ---- Prediction. */
@@ -1086,13 +1362,15 @@ static const tap_t chain_sensor[SENSORS][TAPS] = {
 
 /* y - H T, with 0 for a missing reading. */
 static void chain_innovate(const chain_kind1_t *filter, const chain_input_t *input,
-                           value_t innovation_K[], status_t *status)
+    chain_output_t *output, step_t *step)
 {
     const value_t lift_K = filter->lift_K;
+    step->heat_change = 0;
+    step->mean_change = 0;
     for (int i = 0; i < SENSORS; i++) {
-        innovation_K[i] = 0;
-        if ((filter->sensor[i].flags & CHAIN_PRESENT) != 0u) {
-            innovation_K[i] = chain_reading_C(input, i, status) - lift_K -
+        output->innovation_K[i] = 0;
+        if (filter->sensor[i].sampling.present) {
+            output->innovation_K[i] = chain_reading_C(input, i, &step->status) - lift_K -
                               chain_interpolate(filter, filter->node, chain_sensor[i], TAPS);
         }
     }
@@ -1106,34 +1384,31 @@ static const struct {
     {0.14052582f, 0.021533012f},
 };
 
-/* Judges and weighs the readings into `fed`, and corrects the unexplained heat. Returns how far
- * they will move the mean. */
-static value_t chain_weigh(chain_kind1_t *filter, const chain_input_t *input,
-    chain_output_t *output,
-                           value_t fed[SENSORS], status_t *status)
+/* Carries out a reset. */
+static void chain_shift(chain_kind1_t *filter)
 {
-    chain_watch_t *watch = &filter->watch;
-    round_t round;
-    value_t heat = 0;
-    value_t mean = 0;
-    chain_open(watch, &round, &filter->trust, watch->agreed_K, filter->sink_C[0]);
-    for (int i = 0; i < SENSORS; i++) {
-        const value_t e = output->innovation_K[i];
-        const pace_t *pace =
-            chain_judge(&filter->sensor[i], input->reading_C[i], e, &round, &output->set_aside[i]);
-        fed[i] = 0;
-        if (pace != NULL) {
-            const float within_K = chain_min(e, 240.0f); /* one wild reading lingers less */
-            fed[i] = within_K * pace->on_field;
-            heat += chain_source_gain[i].heat * (within_K * pace->on_heat);
-            mean += chain_source_gain[i].mean * fed[i];
-        }
+    filter->lift_K += filter->cell_check[0].reset.shift_K;
+}
+
+/* Keeps a weighted innovation for the field, and sums up what it does to the heat and the mean. */
+static inline void chain_feed(step_t *step, unsigned sensor, value_t innovation_K,
+    const weights_t *weights)
+{
+    step->fed[sensor] = 0;
+    if (weights != NULL) {
+        const value_t within_K = chain_min(innovation_K, 240.0f); /* as in fixed point */
+        step->fed[sensor] = within_K * weights->on_field;
+        step->heat_change += chain_source_gain[sensor].heat * (within_K * weights->on_heat);
+        step->mean_change += chain_source_gain[sensor].mean * step->fed[sensor];
     }
-    chain_tally(watch, &round);
-    chain_agree(&watch->agreed_K, round.judged, round.warmest_K);
-    heat += filter->extra_heat_W;
-    filter->extra_heat_W = chain_saturate(heat, -CHAIN_MAX_HEAT_W, CHAIN_MAX_HEAT_W, status);
-    return mean;
+}
+
+static void chain_correct_heat(chain_kind1_t *filter, step_t *step)
+{
+    const value_t change_W = step->heat_change;
+    filter->cell_check[0].correction_K = step->mean_change;
+    filter->extra_heat_W = chain_saturate(filter->extra_heat_W + change_W, -CHAIN_MAX_HEAT_W,
+        CHAIN_MAX_HEAT_W, &step->status);
 }
 
 /* K, in tiles: one sensor's gains on one line of nodes along z.
@@ -1185,9 +1460,9 @@ static inline void chain_extremes(float low, float high, int line, extremes_t *f
 }
 
 /* Applies the gain, a line at a time, and finds both spots and the mean on the way. */
-static status_t chain_correct(chain_kind1_t *filter, const value_t fed[SENSORS],
-    chain_output_t *output)
+static void chain_correct(chain_kind1_t *filter, chain_output_t *output, step_t *step)
 {
+    chain_correct_heat(filter, step);
     const tile_t *tile = chain_gain;
     const node_t *field = &filter->node[PLANE];
     extremes_t found = {CHAIN_UNKNOWN, -CHAIN_UNKNOWN, 0};
@@ -1198,7 +1473,7 @@ static status_t chain_correct(chain_kind1_t *filter, const value_t fed[SENSORS],
         float z0 = t[0];
         float z1 = t[1];
         for (; tile->line == line; tile++) {
-            const float e = fed[tile->sensor];
+            const float e = step->fed[tile->sensor];
             z0 += tile->gain[0] * e;
             z1 += tile->gain[1] * e;
         }
@@ -1223,7 +1498,7 @@ static status_t chain_correct(chain_kind1_t *filter, const value_t fed[SENSORS],
     output->min_C = chain_node_C(filter, found.coldest) + lift_K;
     output->core_C = chain_interpolate(filter, field, chain_core, 4) + lift_K;
     output->mean_C = filter->base_C + mean + lift_K;
-    return output->max_C > CHAIN_MAX_C ? CHAIN_STATUS_SATURATED : 0u;
+    step->status |= ((output->max_C > CHAIN_MAX_C)) ? CHAIN_STATUS_SATURATED : 0u;
 }
 
 /* ---- Unexplained heat. A measuring cell estimates it, and names itself as the source to both
@@ -1255,276 +1530,247 @@ static bool chain_borrow(const chain_source_t *const source[2], value_t *heat_W,
     return true;
 }
 
-/* `from` has what each side told, or null. */
-static void chain_pass_on(chain_kind1_t *filter, const chain_source_t *const from[2],
-    value_t doubt_K)
+/* Finds the sources, and what a cell that is not `measuring` takes from them. */
+static void chain_take_sources(const chain_kind1_t *filter, bool measuring, step_t *step)
+{
+    step->heard_bound_K = 0;
+    for (int side = 0; side < 2; side++) {
+        const chain_message_t *message = step->heard[side];
+        step->source[side] = ((message != NULL) && (message->source.distance > 0u)) ?
+            &message->source : NULL;
+        if ((message != NULL) && !measuring) {
+            step->heard_bound_K = chain_max(step->heard_bound_K, message->source.doubt_K);
+        }
+    }
+    step->borrowed_W = 0;
+    step->borrowed_K = 0;
+    step->borrows = (!measuring || !filter->initialised) &&
+        chain_borrow(step->source, &step->borrowed_W, &step->borrowed_K);
+    step->corrected = step->borrows && (filter->slept_steps == 0u);
+}
+
+/* The sources' part in the heat balance. */
+static void chain_add_sources(const chain_kind1_t *filter, const step_t *step, balance_view_t *view)
+{
+    chain_add_load(view, &filter->margins[0]);
+    for (int side = 0; side < 2; side++) {
+        if (step->source[side] != NULL) {
+            chain_add_extra(view, step->source[side]->extra_heat_W);
+        }
+    }
+}
+
+/* Passes each source on to the other side. */
+static void chain_pass_on(chain_kind1_t *filter, const step_t *step, value_t bound_K)
 {
     for (int side = 0; side < 2; side++) {
-        const chain_source_t *source = from[1 - side];
+        const chain_source_t *source = (step->heard[1 - side] != NULL) ?
+            &step->heard[1 - side]->source : NULL;
         if ((source != NULL) && (source->distance > 0u)) {
             chain_name_source(&filter->relay[side], source->extra_heat_W, source->correction_K,
                               source->distance + 1, source->settled);
         } else {
             chain_name_source(&filter->relay[side], 0, 0, 0, false);
         }
-        filter->relay[side].doubt_K = chain_max(doubt_K, (source != NULL) ? source->doubt_K : 0);
+        filter->relay[side].doubt_K = chain_max(bound_K, (source != NULL) ? source->doubt_K : 0);
     }
 }
 
-/* Finds the sources that are as settled as this cell, and returns their number. */
-static uint8_t chain_find_peers(const chain_kind1_t *filter, const chain_source_t *const source[2],
-                                peers_t *peers)
+/* The heat that a neighbour was given. Its message adds the unexplained heat to that, which lies
+ * between this cell's and that of the source which it names. */
+static value_t chain_given_W(const chain_kind1_t *filter, const chain_message_t *message)
 {
-    const bool settled = filter->measuring_steps >= (uint16_t)SETTLE_STEPS;
-    const chain_source_t *alike[2];
+    const value_t towards_W = (message->source.extra_heat_W -
+        filter->extra_heat_W) / (value_t)message->source.distance;
+    return chain_cap(message->heat_W - (filter->extra_heat_W + towards_W), CHAIN_MAX_HEAT_W);
+}
+
+/* A measured cell's peers are the sources that are as settled as it is. Returns their number. */
+static uint8_t chain_find_peers(const chain_kind1_t *filter, const step_t *step, peers_t *peers)
+{
+    const bool settled = filter->measuring_steps >= CHAIN_SETTLE_STEPS;
+    const chain_message_t *alike[2] = {NULL, NULL};
     uint8_t count = 0u;
     for (int side = 0; side < 2; side++) {
-        if ((source[side] != NULL) && (source[side]->settled == settled)) {
-            alike[count] = source[side];
+        if ((step->source[side] != NULL) &&
+            ((step->source[side]->settled == settled) || (filter->measuring_steps == 0u))) {
+            alike[count] = step->heard[side];
             count++;
         }
     }
-    if (count > 0u) {
-        const chain_source_t *last = alike[count - 1u];
-        chain_peers(peers, alike[0]->extra_heat_W, last->extra_heat_W,
-                    alike[0]->correction_K + last->correction_K);
+    const chain_message_t *one = alike[0];
+    const chain_message_t *other = (count > 1u) ? alike[1] : one;
+    chain_set_peer_heats(peers, (one != NULL) ? one->source.extra_heat_W : 0, (other != NULL) ?
+        other->source.extra_heat_W : 0);
+    peers->correction_K = 0;
+    peers->heat_W = 0;
+    peers->mean_C = 0;
+    if (one != NULL) {
+        peers->correction_K = (one->source.correction_K + other->source.correction_K) / 2;
+        peers->mean_C = (one->mean_C + other->mean_C) / 2;
+        peers->heat_W = (chain_given_W(filter, one) / 2) + (chain_given_W(filter, other) / 2);
     }
     return count;
 }
 
 /* Between two peers it names no heat far below both: if its sensor is coming off, that must not
  * make a cell at the end look hot. */
-static void chain_name_itself(chain_kind1_t *filter, const chain_source_t *const source[2],
-                              uint8_t peers, value_t moved_K, value_t doubt_K)
+static void chain_name_itself(chain_kind1_t *filter, const step_t *step, value_t bound_K)
 {
-    const bool settled = filter->measuring_steps >= (uint16_t)SETTLE_STEPS;
+    const chain_cell_check_t *check = &filter->cell_check[0];
+    const value_t moved_K = chain_cap(check->correction_K + check->reset.shift_K + step->undo_K,
+        CHAIN_MAX_K);
     value_t heat_W = filter->extra_heat_W;
-    if (peers == 2u) {
-        const value_t least_W = chain_min(source[0]->extra_heat_W, source[1]->extra_heat_W);
-        heat_W = chain_max(heat_W, least_W - 0.940896f);
+    if (check->peers == 2u) {
+        const value_t min_W = chain_min(step->source[0]->extra_heat_W,
+            step->source[1]->extra_heat_W);
+        heat_W = chain_max(heat_W, min_W - 0.940896f);
     }
     for (int side = 0; side < 2; side++) {
-        chain_name_source(&filter->relay[side], heat_W, moved_K, 1, settled);
-        filter->relay[side].doubt_K = doubt_K;
+        chain_name_source(&filter->relay[side], heat_W, moved_K, 1,
+            filter->measuring_steps >= CHAIN_SETTLE_STEPS);
+        filter->relay[side].doubt_K = bound_K;
     }
 }
 
-/* ---- The step. */
+/* ---- One cell's part in the step. */
 
-/* Starts afresh from the readings, or else from the anchored neighbours. False without either. */
-static bool chain_anchor(chain_kind1_t *filter, const chain_input_t *input, const bool heard[2],
-                         status_t *status)
+static void chain_init_scope(chain_kind1_t *filter)
 {
-    value_t sum_C = 0;
-    int count = 0;
-    for (int i = 0; i < SENSORS; i++) {
-        if (chain_usable(&filter->sensor[i])) {
-            sum_C += chain_reading_C(input, i, status);
-            count++;
-        }
-    }
-    const bool from_readings = count > 0;
-    for (int side = 0; side < 2 && !from_readings; side++) {
-        if (heard[side] && input->neighbour[side].anchored) {
-            sum_C += chain_saturate(input->neighbour[side].mean_C, CHAIN_MIN_C, CHAIN_MAX_C,
-                status);
-            count++;
-        }
-    }
-    if (count > 0) {
-        chain_fill(sum_C / (float)count, filter);
-        chain_anchor_watch(&filter->watch, filter->sensor, SENSORS, 0);
-    }
-    return count > 0;
-}
-
-void chain_kind1_init(chain_kind1_t *filter)
-{
-    filter->sink_C[0] = 25.0f;
-    chain_fill(filter->sink_C[0], filter);
     filter->heat_W = 0;
     filter->extra_heat_W = 0;
     chain_name_source(&filter->relay[CHAIN_LOWER], 0, 0, 0, false);
     chain_name_source(&filter->relay[CHAIN_UPPER], 0, 0, 0, false);
-    chain_init_trust(&filter->trust);
-    chain_init_watch(&filter->watch, filter->sensor, SENSORS, 0.3f);
-    filter->measuring_steps = 0;
-    filter->started = false;
-    filter->anchored = false;
-    filter->slept = false;
+    filter->measuring_steps = 0u;
 }
 
-void chain_kind1_init_at(chain_kind1_t *filter, value_t temperature_C)
+static void chain_take_inputs(chain_kind1_t *filter, const chain_input_t *input,
+    chain_output_t *output, step_t *step)
 {
-    status_t ignored = 0;
-    chain_kind1_init(filter);
-    if (chain_is_temperature(temperature_C)) {
-        chain_fill(chain_saturate(temperature_C, CHAIN_MIN_C, CHAIN_MAX_C, &ignored), filter);
-        filter->anchored = true;
-    }
-}
-
-void chain_kind1_sleep(chain_kind1_t *filter, uint32_t seconds)
-{
-    if (filter->started) {
-        const chain_message_t *const silent[2] = {NULL, NULL};
-        const uint32_t steps = chain_sleep_steps(seconds, &filter->anchored);
-        filter->heat_W = 0;
-        filter->extra_heat_W = 0;
-        for (uint32_t step = 0u; step < steps; step++) {
-            (void)chain_predict(filter, silent, 0);
-            chain_move_back(filter);
-        }
-        chain_sleep_trust(&filter->trust, steps);
-        chain_sleep_watch(&filter->watch, filter->sensor, SENSORS, steps);
-        for (int side = 0; side < 2; side++) {
-            filter->relay[side].extra_heat_W = 0;
-            filter->relay[side].correction_K = 0;
-        }
-        filter->slept = true;
-    }
-}
-
-/* The margins. `heard_K` is the doubt of the cells that this one goes by. */
-static void chain_trust(chain_kind1_t *filter, chain_output_t *output, status_t status, bool fresh,
-                        value_t unread_K_per_W, value_t heard_K)
-{
-    static const tie_t chain_tie[CHAIN_SINKS] = {{0.468f, 1.0f}};
-    static const margin_t chain_margin[2] = {
-        {0.5230713f, 0.0f, 0.0068359375f, 0.31610107f, 0.0f, 0.0f, 0.1463623f, 0.115722656f},
-        {0.5230713f, 0.0f, 0.025817871f, 0.15704346f, 0.054504395f, 0.0f, 0.0f, 0.1776123f},
-    };
-    load_t load = chain_load(filter->heat_W, output->evidence.heat_unknown ?
-        filter->extra_heat_W : 0, 0);
-    for (int i = 0; i < CHAIN_SINKS; i++) {
-        chain_add_sink(&load, output->mean_C - filter->sink_C[i], &chain_tie[i], 1.0f);
-    }
-    const bool unsure =
-        (status & (CHAIN_STATUS_INPUT_HELD | CHAIN_STATUS_LOWER_SILENT | CHAIN_STATUS_UPPER_SILENT)) != 0u;
-    chain_step_trust(&filter->trust, &load, unread_K_per_W, unsure, filter->slept, fresh);
-    const value_t doubt_K = chain_max(filter->trust.drift_K + filter->watch.doubt_K, heard_K);
-    const value_t spread_K = output->max_C - output->min_C;
-    output->max_margin_K = chain_widened_K(chain_margin_K(&filter->trust, &load, &chain_margin[0],
-        spread_K), doubt_K);
-    output->min_margin_K = chain_widened_K(chain_margin_K(&filter->trust, &load, &chain_margin[1],
-        spread_K), doubt_K);
-    output->evidence.load_W = filter->trust.load_W;
-}
-
-/* Judges the cell against its peers. If its last sensor is set aside, undoes what that did, and
- * returns by how much. */
-static value_t chain_conclude(chain_kind1_t *filter, chain_output_t *output, value_t correction_K,
-                              const peers_t *peers)
-{
-    chain_watch_t *watch = &filter->watch;
-    const value_t undo_K = chain_close(watch, &filter->trust, filter->extra_heat_W, correction_K,
-        peers);
-    if (chain_lost(watch)) {
-        filter->extra_heat_W = (peers != NULL) ? peers->heat_W : chain_max(filter->extra_heat_W, 0);
-        filter->lift_K += undo_K;
-        output->max_C += undo_K;
-        output->min_C += undo_K;
-        output->core_C += undo_K;
-        output->mean_C += undo_K;
-    }
-    chain_testify(watch, filter->slept, &output->evidence);
-    output->measuring = chain_measuring(watch);
-    return undo_K;
-}
-
-status_t chain_kind1_step(chain_kind1_t *filter, const chain_input_t *input, chain_output_t *output)
-{
-    status_t status = 0;
-    chain_watch_t *watch = &filter->watch;
-    const bool guess = !filter->started && !filter->anchored &&
-        chain_is_temperature(input->sink_C[0]);
-    chain_hear(watch, filter->sensor, SENSORS, input->reading_C, input->reading_valid,
-               guess ? input->sink_C[0] : filter->mean_C, output->set_aside);
-    const bool measuring = watch->measuring;
-    if (!measuring) {
-        filter->measuring_steps = 0u;
-    } else {
-        if (filter->measuring_steps < (uint16_t)SETTLE_STEPS) {
-            filter->measuring_steps++;
-        }
-    }
-
-    /* A cell that goes by readings takes no field from one that still goes by a guess. */
-    bool heard[2];
-    const chain_message_t *usable[2];
-    const chain_source_t *told[2];
-    const chain_source_t *source[2];
-    value_t heard_K = 0;
-    for (int side = 0; side < 2; side++) {
-        const chain_message_t *message = &input->neighbour[side];
-        heard[side] = side == CHAIN_UPPER && filter->started && chain_heard(input, side);
-        usable[side] = heard[side] && (message->anchored || !filter->anchored) ? message : NULL;
-        told[side] = heard[side] ? &message->source : NULL;
-        source[side] = heard[side] && message->source.distance > 0u ? &message->source : NULL;
-        heard_K = heard[side] && !measuring ? chain_max(heard_K, message->source.doubt_K) : heard_K;
-    }
-    value_t borrowed_W = 0;
-    value_t borrowed_K = 0;
-    const bool borrows = (!measuring || !filter->anchored) &&
-                         chain_borrow(source, &borrowed_W, &borrowed_K);
-    if (filter->started && (usable[CHAIN_UPPER] == NULL)) {
-        status |= CHAIN_STATUS_UPPER_SILENT;
-    }
-
-    bool fresh = !filter->started;
-    if (!filter->anchored && chain_anchor(filter, input, heard, &status)) {
-        chain_anchor_trust(&filter->trust);
-        filter->anchored = true;
-        fresh = true;
-    } else {
-        status |= filter->started ? chain_predict(filter, usable, borrowed_K) : 0u;
-    }
-    chain_hold(filter, input, &status);
-    if (!filter->anchored) {
-        status |= CHAIN_STATUS_GUESSED;
-        if (!filter->started) {
-            chain_fill(filter->sink_C[0], filter);
-        }
-    }
-    if (borrows) {
-        filter->extra_heat_W = borrowed_W;
-    }
-
-    value_t fed[SENSORS];
-    chain_innovate(filter, input, output->innovation_K, &status);
-    chain_level(watch, filter->sensor, SENSORS, output->innovation_K, filter->trust.drift_K);
-    chain_shift_innovations(watch, filter->sensor, SENSORS, output->innovation_K);
-    filter->lift_K += watch->shift_K;
-    const value_t correction_K = chain_weigh(filter, input, output, fed, &status);
-    status |= chain_correct(filter, fed, output);
-
-    output->peer_extra_heat_W = 0;
-    output->peers = 0u;
-    peers_t peers;
-    chain_peers(&peers, 0, 0, 0);
-    output->peers = measuring ? chain_find_peers(filter, source, &peers) : 0u;
-    output->peer_extra_heat_W = peers.heat_W;
-    const value_t undo_K = chain_conclude(filter, output, correction_K, (output->peers > 0u) ?
-        &peers : NULL);
-    status |= chain_sensor_status(watch);
-    status |= ((watch->in_use > 0u) || (borrows && !filter->slept)) ? 0u : CHAIN_STATUS_UNCORRECTED;
-
-    /* How far a watt of load takes a cell that has lost its own readings, or all. */
-    const value_t unread_K_per_W = measuring ? 0 : borrows ? 0.28731763f : 1.436588f;
+    const bool measuring = chain_measuring(&filter->cell_check[0]);
+    filter->measuring_steps = measuring ?
+        chain_fewer(filter->measuring_steps + 1u, CHAIN_SETTLE_STEPS) : 0u;
+    step->undo_K = 0;
     output->evidence.heat_unknown = !chain_known(input->heat_W);
-    chain_trust(filter, output, status, fresh, unread_K_per_W, heard_K);
-    const value_t doubt_K = chain_min(filter->trust.drift_K + watch->doubt_K, CHAIN_MAX_C);
-    if (measuring) {
-        const value_t moved_K = chain_bounded(correction_K + watch->shift_K + undo_K);
-        chain_name_itself(filter, source, output->peers, moved_K, doubt_K);
+    step->heat_status = input->heat_status & CHAIN_STATUS_INPUT_SUSPECT;
+    chain_take_messages(filter, input, step);
+    chain_take_sources(filter, measuring, step);
+}
+
+/* A field that is a guess starts afresh from the readings, or else from the neighbours that have
+ * had some. Returns whether it did. */
+static bool chain_initialise(chain_kind1_t *filter, const chain_input_t *input, step_t *step)
+{
+    value_t sum_C = 0;
+    int count = 0;
+    for (int i = 0; !filter->initialised && (i < SENSORS); i++) {
+        if (chain_usable(&filter->sensor[i])) {
+            sum_C += chain_reading_C(input, i, &step->status);
+            count++;
+        }
+    }
+    const bool from_neighbours = !filter->initialised && (count == 0);
+    for (int side = 0; from_neighbours && (side < 2); side++) {
+        if ((step->heard[side] != NULL) && step->heard[side]->anchored) {
+            sum_C += chain_saturate(step->heard[side]->mean_C, CHAIN_MIN_C, CHAIN_MAX_C,
+                &step->status);
+            count++;
+        }
+    }
+    if (count > 0) {
+        chain_fill(filter, sum_C / (float)count);
+        chain_restart_checks(filter, 0u, 0);
+        filter->margins[0].error_bound_K = 2.0f;
+        filter->initialised = true;
+    }
+    return count > 0;
+}
+
+static void chain_advance(chain_kind1_t *filter, step_t *step)
+{
+    step->status |= chain_predict(filter, step->usable, step->borrowed_K);
+}
+
+/* Undoes the effect of the cell's last sensor. */
+static void chain_undo(chain_kind1_t *filter, chain_output_t *output, step_t *step, value_t undo_K)
+{
+    const chain_cell_check_t *check = &filter->cell_check[0];
+    filter->extra_heat_W = (check->peers > 0u) ? check->peer_W : chain_max(filter->extra_heat_W, 0);
+    filter->lift_K += undo_K;
+    step->undo_K = undo_K;
+    output->max_C += undo_K;
+    output->min_C += undo_K;
+    output->core_C += undo_K;
+    output->mean_C += undo_K;
+}
+
+/* What corrects the cell. The fitted margins already allow for a cell that has no sensors. */
+static unsigned chain_correction_of(const chain_kind1_t *filter, const step_t *step)
+{
+    const chain_cell_check_t *check = &filter->cell_check[0];
+    const unsigned otherwise = (check->peers > 0u) ? CHAIN_BY_PEERS : CHAIN_OPEN_LOOP;
+    (void)step;
+    return chain_is_proven(check) ? CHAIN_CORRECTED : otherwise;
+}
+
+/* The error bound of the cells whose sensors this one goes by, and what those add. */
+static value_t chain_measured_bound_K(const chain_kind1_t *filter, const step_t *step)
+{
+    const value_t own_K = filter->margins[0].error_bound_K + filter->cell_check[0].margin_K;
+    return chain_max(own_K, step->heard_bound_K);
+}
+
+/* Completes the output, and prepares what the neighbours are to be told. Returns the status. */
+static status_t chain_report(chain_kind1_t *filter, chain_output_t *output, const step_t *step)
+{
+    chain_evidence_t *evidence = &output->evidence;
+    evidence->load_W = filter->margins[0].load_W;
+    evidence->input_error_W = chain_input_error_W(&filter->balance);
+    evidence->slept_steps = filter->slept_steps;
+    evidence->stuck_hot = false;
+    const chain_cell_check_t *check = &filter->cell_check[0];
+    chain_report_cell(check, evidence);
+    output->measuring = chain_measuring(check);
+    output->peers = check->peers;
+    output->peer_extra_heat_W = check->peer_W;
+    const value_t bound_K = chain_min(filter->margins[0].error_bound_K + check->margin_K,
+        CHAIN_MAX_C);
+    if (filter->measuring_steps > 0u) {
+        chain_name_itself(filter, step, bound_K);
     } else {
-        chain_pass_on(filter, told, doubt_K);
+        chain_pass_on(filter, step, bound_K);
     }
     output->extra_heat_W = filter->extra_heat_W;
     filter->mean_C = output->mean_C;
-    filter->started = true;
-    filter->slept = false;
-    return status;
+    return step->status;
+}
+
+static void chain_idle(chain_kind1_t *filter)
+{
+    filter->heat_W = 0;
+}
+
+/* Runs the model through a sleep. The held heat lasts for the first step, as it always does. */
+static void chain_rest(chain_kind1_t *filter, uint32_t steps)
+{
+    const chain_message_t *const silent[2] = {NULL, NULL};
+    const value_t extra_W = filter->extra_heat_W;
+    for (uint32_t step = 0u; step < steps; step++) {
+        (void)chain_predict(filter, silent, 0);
+        chain_move_back(filter);
+        chain_idle(filter);
+        filter->extra_heat_W = 0;
+    }
+    filter->extra_heat_W = extra_W;
+}
+
+static void chain_fade_heat(chain_kind1_t *filter, value_t kept)
+{
+    filter->extra_heat_W = chain_mul(filter->extra_heat_W, kept);
+    for (int side = 0; side < 2; side++) {
+        filter->relay[side].extra_heat_W = chain_mul(filter->relay[side].extra_heat_W, kept);
+        filter->relay[side].correction_K = 0;
+    }
 }
 
 void chain_kind1_share(const chain_kind1_t *filter, int side, chain_message_t *message)
@@ -1539,7 +1785,7 @@ void chain_kind1_share(const chain_kind1_t *filter, int side, chain_message_t *m
     }
     message->heat_W = filter->heat_W + filter->extra_heat_W;
     message->mean_C = filter->mean_C;
-    message->anchored = filter->anchored;
+    message->anchored = filter->initialised;
     const chain_source_t *source = &filter->relay[side != CHAIN_LOWER];
     chain_name_source(&message->source, source->extra_heat_W, source->correction_K,
                       source->distance, source->settled);
@@ -1550,6 +1796,309 @@ value_t chain_kind1_temperature_C(const chain_kind1_t *filter, uint16_t node)
 {
     return node < NODES ? chain_node_C(filter, filter->node[PLANE + node]) + filter->lift_K
                         : CHAIN_UNKNOWN;
+}
+
+/* ---- The step. */
+
+/* Whether every pump and fan runs about in full. */
+static bool chain_running(const chain_kind1_t *filter)
+{
+    (void)filter; /* A cell of a chain takes them to do so always. */
+    return true;
+}
+
+static void chain_validate_readings(chain_kind1_t *filter, const chain_input_t *input,
+    chain_output_t *output)
+{
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        const unsigned first = chain_sensed[i].first;
+        const value_t mean_C = (filter->started || filter->initialised) ?
+            filter->mean_C : chain_air_C(filter, input);
+        chain_validate_cell(&filter->cell_check[i], &filter->sensor[first],
+            chain_sensed[i].end - first,
+            &input->reading_C[first], &input->reading_valid[first], mean_C,
+                &output->set_aside[first]);
+    }
+}
+
+/* Moves the cells whose readings have come back. If these are the first of all to come back, the
+ * other cells move by their mean. */
+static void chain_reset_to_readings(chain_kind1_t *filter, chain_output_t *output)
+{
+    value_t count = 0;
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        const unsigned first = chain_sensed[i].first;
+        chain_cell_check_t *check = &filter->cell_check[i];
+        chain_reset_cell(check, &filter->sensor[first], chain_sensed[i].end - first,
+            &output->innovation_K[first],
+            chain_sensed[i].noise[0].bound_K, filter->margins[chain_sensed[i].cell].error_bound_K);
+        count += check->found.reset ? 1 : 0;
+    }
+    if (count > 0) {
+        for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+            const chain_cell_check_t *check = &filter->cell_check[i];
+            for (unsigned sensor = chain_sensed[i].first; sensor < chain_sensed[i].end; sensor++) {
+                output->innovation_K[sensor] -= filter->sensor[sensor].sampling.present ?
+                    check->reset.shift_K : 0;
+            }
+        }
+        chain_shift(filter);
+    }
+}
+
+/* Tests each reading, and feeds those that pass to the filter. */
+static void chain_test_readings(chain_kind1_t *filter, const chain_input_t *input,
+    chain_output_t *output, step_t *step)
+{
+    value_t warmest_K = -CHAIN_MAX_K;
+    unsigned tested = 0u;
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        chain_cell_check_t *check = &filter->cell_check[i];
+        check->allowance_K = chain_estimate_allowance_K(check,
+            &filter->margins[chain_sensed[i].cell], filter->common_K);
+        check->found.slowness = chain_follow(check->found.slowness, 0, CHAIN_MEMORY_BITS + 1);
+        const conditions_t conditions = {chain_sensed[i].noise,
+            check->model_allowance_K + check->allowance_K, filter->sink_C[0],
+            check->comparison.verdict};
+        for (unsigned sensor = chain_sensed[i].first; sensor < chain_sensed[i].end; sensor++) {
+            const value_t innovation_K = output->innovation_K[sensor];
+            chain_feed(step, sensor, innovation_K,
+                chain_step_sensor(&filter->sensor[sensor], input->reading_C[sensor], innovation_K,
+                    &conditions, &check->found));
+            if (chain_suspect(&filter->sensor[sensor].monitor)) {
+                output->set_aside[sensor] = true;
+            }
+        }
+        step->status |= (status_t)((check->found.missing ?
+            CHAIN_STATUS_READING_MISSING : 0u) | (check->found.suspect ?
+            CHAIN_STATUS_SENSOR_SUSPECT : 0u));
+        step->corrected = step->corrected || (check->found.in_use > 0u);
+        tested += check->found.tested;
+        warmest_K = chain_max(warmest_K, check->found.warmest_K);
+    }
+    /* If several readings are all too cold, the model is at fault. That holds until the next ones. */
+    if (tested > 0u) {
+        filter->common_K = (tested > 1u) ?
+            chain_clamp(-warmest_K - (warmest_K / 2), 0, CHAIN_JUMP_K) : 0;
+    }
+}
+
+/* Compares each cell with its peers, and undoes what a sensor did that has just been excluded. */
+static void chain_compare_cells(chain_kind1_t *filter, chain_output_t *output, step_t *step)
+{
+    value_t undo_K[CHAIN_SENSED];
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        const unsigned cell = chain_sensed[i].cell;
+        chain_cell_check_t *check = &filter->cell_check[i];
+        peers_t peers;
+        check->peers = chain_find_peers(filter, step, &peers);
+        check->peer_W = (check->peers > 0u) ? peers.extra_W : 0;
+        check->peer_mean_C = peers.mean_C;
+        undo_K[i] = chain_conclude_cell(check, &filter->margins[cell], filter->heat_W,
+            filter->extra_heat_W,
+            chain_sensed[i].noise, (check->peers > 0u) ? &peers : NULL);
+    }
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        if (chain_lost(&filter->cell_check[i])) {
+            filter->cell_check[i].unmeasured_steps = CHAIN_SLOWEST_SAMPLE_STEPS;
+            chain_undo(filter, output, step, undo_K[i]);
+        }
+    }
+}
+
+static void chain_check_balance(chain_kind1_t *filter, step_t *step)
+{
+    balance_view_t view = {0, CHAIN_MAX_HEAT_W, -CHAIN_MAX_HEAT_W, 0, 0, 0, 0, 0, 0};
+    chain_add_sources(filter, step, &view);
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        const unsigned cell = chain_sensed[i].cell;
+        const chain_cell_check_t *check = &filter->cell_check[i];
+        if (chain_measuring(check)) {
+            chain_add_extra(&view, filter->extra_heat_W);
+            chain_add_load(&view, &filter->margins[cell]);
+            view.slowness = chain_max(view.slowness, check->found.slowness);
+        }
+    }
+    if ((step->fresh || (filter->slept_steps > CHAIN_SLOWEST_SAMPLE_STEPS)) &&
+        !chain_suspect(&filter->balance.monitor)) {
+        chain_enter(&filter->balance.monitor, CHAIN_STATE_STARTING);
+    }
+    chain_step_balance(&filter->balance, &view, chain_running(filter), 0);
+    const chain_monitor_t *monitor = &filter->balance.monitor;
+    if (monitor->ratio > 0) {
+        /* The estimate may be off by as much as that heat does before the filter has followed it. */
+        const value_t error_K = chain_mul(chain_mul(chain_abs(monitor->innovation), monitor->ratio),
+            0.359147f);
+        for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+            chain_widen(&filter->margins[cell], error_K);
+        }
+    }
+    step->status |= chain_suspect(monitor) ? CHAIN_STATUS_INPUT_SUSPECT : 0u;
+}
+
+static void chain_find_margins(chain_kind1_t *filter, chain_output_t *output, const step_t *step)
+{
+    const status_t in_doubt = CHAIN_STATUS_INPUT_HELD | CHAIN_STATUS_INPUT_SUSPECT | CHAIN_STATUS_LOWER_SILENT | CHAIN_STATUS_UPPER_SILENT;
+    const bool running = chain_running(filter);
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        chain_margins_t *margins = &filter->margins[cell];
+        const bool heat_unknown = output->evidence.heat_unknown;
+        load_t load = chain_load(filter->heat_W, heat_unknown ? filter->extra_heat_W : 0, 0);
+        chain_add_sink(&load, output->mean_C - filter->sink_C[0],
+            &chain_margin_table[cell].conductance[0], 1.0f);
+        chain_follow_load(margins, &load, step->fresh);
+        if (step->fresh) {
+            chain_widen(margins, 2.0f);
+        } else if (filter->slept_steps == 0u) {
+            const status_t status = step->status | step->heat_status;
+            chain_follow_error_bound(margins, chain_correction_of(filter, step), running,
+                (status & in_doubt) != 0u);
+        } else {
+            /* The sleep has widened it. */
+        }
+        const value_t spread_K = output->max_C - output->min_C;
+        output->max_margin_K = chain_fitted_margin_K(margins, &load, &chain_margin_table[cell].hot,
+            spread_K);
+        output->min_margin_K = chain_fitted_margin_K(margins, &load, &chain_margin_table[cell].cold,
+            spread_K);
+    }
+    /* A cell is no surer than the cells whose sensors it goes by. */
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        const value_t added_K = chain_max(filter->margins[cell].error_bound_K,
+            chain_measured_bound_K(filter, step));
+        output->max_margin_K = chain_min(output->max_margin_K + added_K, CHAIN_MAX_K);
+        output->min_margin_K = chain_min(output->min_margin_K + added_K, CHAIN_MAX_K);
+    }
+}
+
+status_t chain_kind1_step(chain_kind1_t *filter, const chain_input_t *input, chain_output_t *output)
+{
+    step_t step;
+    step.status = 0u;
+    step.corrected = false;
+
+    /* Validate the inputs, and find the heat. */
+    chain_validate_readings(filter, input, output);
+    chain_take_inputs(filter, input, output, &step);
+
+    /* Predict with the inputs of the last step, and hold the new ones for the next. */
+    step.fresh = chain_initialise(filter, input, &step) || !filter->started;
+    if (!step.fresh) {
+        chain_advance(filter, &step);
+    }
+    for (unsigned i = 0u; i < CHAIN_ALL_SINKS; i++) {
+        step.status |= chain_step_sink(&filter->sink_check[i], input->sink_C[i],
+            &filter->sink_C[i]);
+    }
+    chain_hold(filter, input, &step);
+    if (!filter->initialised) {
+        step.status |= CHAIN_STATUS_GUESSED;
+        if (!filter->started) {
+            chain_fill(filter, filter->sink_C[0]);
+        }
+    }
+
+    /* Test the innovations, and correct. */
+    chain_innovate(filter, input, output, &step);
+    chain_reset_to_readings(filter, output);
+    chain_test_readings(filter, input, output, &step);
+    chain_correct(filter, output, &step);
+    chain_compare_cells(filter, output, &step);
+    chain_check_balance(filter, &step);
+    step.status |= step.corrected ? 0u : CHAIN_STATUS_UNCORRECTED;
+
+    /* Find the spots and their margins. */
+    chain_find_margins(filter, output, &step);
+    const status_t status = chain_report(filter, output, &step);
+    filter->started = true;
+    filter->slept_steps = 0u;
+    return status;
+}
+
+void chain_kind1_init(chain_kind1_t *filter)
+{
+    filter->sink_C[0] = 25.0f;
+    chain_init_monitor(&filter->sink_check[0]);
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        chain_init_margins(&filter->margins[cell]);
+    }
+    chain_init_balance(&filter->balance);
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        chain_init_cell_check(&filter->cell_check[i]);
+    }
+    for (unsigned i = 0u; i < CHAIN_ALL_SENSORS; i++) {
+        chain_init_monitor(&filter->sensor[i].monitor);
+        chain_init_sampling(&filter->sensor[i].sampling);
+    }
+    filter->common_K = 0;
+    filter->slept_steps = 0u;
+    filter->started = false;
+    filter->initialised = false;
+    chain_init_scope(filter);
+    chain_fill(filter, filter->sink_C[0]);
+}
+
+void chain_kind1_init_at(chain_kind1_t *filter, value_t temperature_C)
+{
+    chain_kind1_init(filter);
+    if (chain_is_temperature(temperature_C)) {
+        chain_fill(filter, chain_clamp(temperature_C, CHAIN_MIN_C, CHAIN_MAX_C));
+        filter->initialised = true;
+    }
+}
+
+/* The model has run for `steps` without inputs or readings. What the filter has learnt fades as it
+ * would in a sleep of `fading_steps`. */
+static void chain_pause(chain_kind1_t *filter, uint32_t steps, uint32_t fading_steps)
+{
+    chain_fade_heat(filter, 1.0f - chain_share_of(fading_steps, CHAIN_MEMORY_BITS));
+    const uint32_t slept_steps = filter->slept_steps + fading_steps;
+    filter->slept_steps = (slept_steps < 2048u) ? slept_steps : 2048u;
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        chain_sleep_margins(&filter->margins[cell], steps);
+    }
+    /* A shorter pause is like a few missing samples. After a longer one, old values mean nothing. */
+    if (filter->slept_steps > CHAIN_SLOWEST_SAMPLE_STEPS) {
+        for (unsigned i = 0u; i < CHAIN_ALL_SINKS; i++) {
+            chain_init_monitor(&filter->sink_check[i]);
+        }
+        for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+            chain_cell_check_t *check = &filter->cell_check[i];
+            chain_init_comparison(&check->comparison);
+            chain_request_reset(&check->reset, 0);
+            for (uint32_t step = 0u; step < steps; step++) {
+                chain_wait_for_reset(&check->reset);
+            }
+            check->unmeasured_steps = chain_measuring(check) ? 0u : check->unmeasured_steps;
+        }
+        for (unsigned i = 0u; i < CHAIN_ALL_SENSORS; i++) {
+            filter->sensor[i].sampling.unchanged_steps = 0u;
+            filter->sensor[i].sampling.waited_steps = 0u;
+            filter->sensor[i].sampling.stale = true;
+        }
+    }
+}
+
+void chain_kind1_sleep(chain_kind1_t *filter, uint32_t seconds)
+{
+    /* After a sleep that is too long to run the model through, the field is a guess. */
+    const bool too_long = seconds >= 2049u;
+    const uint32_t steps = too_long ? 2048u : ((seconds * 1000u) / (uint32_t)CHAIN_STEP_MS);
+    if (filter->started && (steps > 0u)) {
+        chain_rest(filter, steps);
+        chain_pause(filter, steps, steps);
+        if (too_long) {
+            filter->initialised = false;
+        }
+    }
+}
+
+void chain_kind1_park(chain_kind1_t *filter)
+{
+    if (filter->started) {
+        chain_idle(filter);
+        chain_pause(filter, 1u, 2048u);
+    }
 }
 
 uint32_t chain_kind1_design_hash(void)

@@ -14,12 +14,13 @@
  */
 #include "chain_kind2.h"
 #include "chain_math.h"
+#include "chain_monitor.h"
 #include "chain_thresholds.h"
 
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_KIND2_DESIGN_HASH != 0x957af878u
+#if CHAIN_KIND2_DESIGN_HASH != 0x25fcd630u
 #error "this file and chain_kind2.h come from different runs of packtherm generate"
 #endif
 
@@ -30,8 +31,7 @@ enum {
     PLANE = CHAIN_NY * CHAIN_NZ,
     NODES = CHAIN_NODES,
     SENSORS = CHAIN_KIND2_SENSORS,
-    SUBSTEPS = 1,
-    SETTLE_STEPS = 600
+    SUBSTEPS = 1
 };
 
 /* Nodes hold their excess over base_C, a whole number that follows the mean. The small values keep
@@ -42,7 +42,7 @@ static value_t chain_node_C(const chain_kind2_t *filter, node_t node)
     return filter->base_C + node;
 }
 
-static void chain_fill(value_t temperature_C, chain_kind2_t *filter)
+static void chain_fill(chain_kind2_t *filter, value_t temperature_C)
 {
     filter->base_C = (float)(int32_t)temperature_C;
     filter->mean_C = temperature_C;
@@ -68,6 +68,321 @@ static value_t chain_interpolate(const chain_kind2_t *filter, const node_t *fiel
     }
     return filter->base_C + sum;
 }
+
+#define CHAIN_OWN_CELLS 1u /* the cells that this filter estimates */
+#define CHAIN_ALL_SINKS 1u
+
+/* ---- The margins.
+ *
+ *   margin = constant + sum of (factor x term) + error bound + what the sensors add
+ *
+ * The constant and the factors were fitted to packs that are as wrong as [uncertainty] allows.
+ *
+ *   heat_W         the heat that arises, smoothed
+ *   load_W         that and the heat that the sinks exchange; it rises quickly and falls slowly
+ *   rise_K         the distance from the sinks; it falls no faster than the pack cools
+ *   start_K        that distance at the last start, when the field's shape was unknown; it fades
+ *   error_bound_K  how far the estimate may be off for other reasons: a start, a sleep, an input
+ *                  that is missing or suspect, or a time without readings */
+
+/* Temperature differences and loads saturate here. */
+#define CHAIN_MAX_K 200.0f
+#define CHAIN_MAX_LOAD_W 4176.5625f
+
+/* What corrects a cell's estimate: sensors that are known to be sound, only other cells' sensors,
+ * or nothing. */
+#define CHAIN_CORRECTED 0u
+#define CHAIN_BY_PEERS 1u
+#define CHAIN_OPEN_LOOP 2u
+
+typedef struct {
+    value_t constant_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
+} margin_factors_t;
+
+/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
+ * flows; and the distance from the sinks, weighted by their conductance. */
+typedef struct {
+    value_t now_W, heat_W, inflow_W, flow_W, distance_K;
+} load_t;
+
+/* A cell's conductance to one sink, and the share that this is of all. */
+typedef struct {
+    value_t W_per_K, share;
+} conductance_t;
+
+static void chain_init_margins(chain_margins_t *margins)
+{
+    margins->heat_W = 0;
+    margins->load_W = 0;
+    margins->rise_K = 0;
+    margins->start_K = 0;
+    margins->error_bound_K = 2.0f;
+}
+
+/* The estimate has been seen to be so far off. */
+static inline void chain_widen(chain_margins_t *margins, value_t error_K)
+{
+    margins->error_bound_K = chain_max(margins->error_bound_K, chain_min(error_K, CHAIN_MAX_K));
+}
+
+/* The model has run alone, and may be wrong about all of the cooling and about the surroundings. */
+static void chain_sleep_margins(chain_margins_t *margins, uint32_t steps)
+{
+    const value_t target_K = chain_max(margins->error_bound_K,
+        chain_min(margins->rise_K + CHAIN_SLEEP_K, CHAIN_MAX_K));
+    for (uint32_t step = 0u; step < steps; step++) {
+        margins->error_bound_K = chain_follow(margins->error_bound_K, target_K, 11);
+    }
+}
+
+/* `guessed_W` is the unexplained heat where that stands in for an unknown one. */
+static inline load_t chain_load(value_t heat_W, value_t guessed_W, value_t heater_W)
+{
+    const value_t now_W = chain_min(chain_abs(heat_W) + chain_abs(guessed_W), CHAIN_MAX_LOAD_W);
+    const value_t all_W = now_W;
+    const load_t load = {now_W, all_W, heater_W, all_W, 0};
+    return load;
+}
+
+static inline void chain_add_sink(load_t *load, value_t drop_K, const conductance_t *conductance,
+    value_t exchange)
+{
+    const value_t far_K = chain_abs(drop_K);
+    load->distance_K += chain_mul(far_K, conductance->share);
+    const value_t flow_W = far_K * conductance->W_per_K * exchange;
+    load->flow_W += flow_W;
+    if (drop_K < 0) {
+        load->inflow_W = chain_min(load->inflow_W + flow_W, CHAIN_MAX_LOAD_W);
+    }
+}
+
+/* Follows the terms. `fresh` says that the field has just been initialised. */
+static inline void chain_follow_load(chain_margins_t *margins, const load_t *load, bool fresh)
+{
+    const value_t flow_W = chain_min(load->flow_W, CHAIN_MAX_LOAD_W);
+    const value_t distance_K = chain_min(load->distance_K, CHAIN_MAX_K);
+    margins->load_W = (flow_W > margins->load_W) ? chain_follow(margins->load_W, flow_W, 5)
+                                                 : chain_follow(margins->load_W, flow_W, CHAIN_MEMORY_BITS);
+    margins->heat_W = chain_follow(margins->heat_W, load->heat_W, CHAIN_HEAT_BITS);
+    margins->rise_K = chain_max(chain_follow(margins->rise_K, 0, 11), distance_K);
+    margins->start_K = chain_follow(margins->start_K, 0, 10);
+    if (fresh) {
+        margins->start_K = chain_max(margins->start_K, distance_K);
+    }
+}
+
+/* Readings pull the error bound down. Without them it tends to what a wrong model does under the
+ * load, and does so more slowly while a pump or fan is not `running`. */
+static inline void chain_follow_error_bound(chain_margins_t *margins, unsigned correction,
+    bool running, bool input_in_doubt)
+{
+    const value_t input_K = input_in_doubt ? 0.56f : 0;
+    if (correction == CHAIN_CORRECTED) {
+        margins->error_bound_K = chain_follow(margins->error_bound_K, input_K, 8);
+    } else {
+        /* For a watt of load: by peers and in open loop, while standing and running. */
+        static const value_t chain_drift_K_per_W[2][2] = {{0.14365882f, 0.14365882f},
+            {1.436588f, 1.436588f}};
+        const value_t target_K = input_K +
+            chain_mul(chain_drift_K_per_W[correction - CHAIN_BY_PEERS][running ? 1 : 0],
+            margins->load_W);
+        const int bits = 11;
+        margins->error_bound_K = chain_min(chain_follow(margins->error_bound_K, target_K, bits),
+            CHAIN_MAX_K);
+    }
+}
+
+/* The fitted part of a margin. spread_K is the distance between the two spots. */
+static inline value_t chain_fitted_margin_K(const chain_margins_t *margins, const load_t *load,
+    const margin_factors_t *factors, value_t spread_K)
+{
+    return factors->constant_K +
+           chain_mul(factors->per_heat, margins->heat_W) +
+           chain_mul(factors->per_load, margins->load_W) +
+           chain_mul(factors->per_spread, spread_K) +
+           chain_mul(factors->per_rise, margins->rise_K) +
+           chain_mul(factors->per_now, load->now_W) +
+           chain_mul(factors->per_inflow, load->inflow_W) +
+           chain_mul(factors->per_start, margins->start_K);
+}
+
+/* For each cell: its conductance to each sink, and the factors of its two margins. */
+static const struct {
+    conductance_t conductance[CHAIN_ALL_SINKS];
+    margin_factors_t hot, cold;
+} chain_margin_table[CHAIN_OWN_CELLS] = {
+    {{{0.252f, 1.0f}},
+     {0.54071045f, 0.0f, 0.027404785f, 1.4859009f, 0.042907715f, 0.0f, 0.0f, 0.20129395f},
+     {0.54071045f, 0.0f, 0.0017089844f, 0.22259521f, 0.048217773f, 0.0032958984f, 0.0f,
+         0.018859863f}},
+};
+
+/* ---- The test of each sink temperature.
+ *
+ * A sink can step, as when a valve opens. So a large jump is only held back until the next sample
+ * confirms it. An error that lasts is left to the heat balance. */
+
+/* Takes a new value into held_C if it passes. */
+static status_t chain_step_sink(chain_monitor_t *monitor, value_t given_C, value_t *held_C)
+{
+    const bool known = chain_is_temperature(given_C);
+    status_t status = CHAIN_STATUS_INPUT_HELD;
+    uint8_t reason = CHAIN_REASON_NONE;
+    if (known) {
+        status = 0u;
+        const value_t new_C = chain_saturate(given_C, CHAIN_MIN_C, CHAIN_MAX_C, &status);
+        const value_t jump_K = new_C - *held_C;
+        const bool confirmed = (monitor->state == CHAIN_STATE_STARTING) ||
+            chain_within(jump_K - monitor->innovation, CHAIN_SINK_JUMP_K);
+        monitor->innovation = jump_K;
+        monitor->bound = CHAIN_SINK_JUMP_K;
+        if (chain_within(jump_K, monitor->bound) || (confirmed && (new_C <= CHAIN_SINK_MAX_C))) {
+            *held_C = new_C;
+            monitor->innovation = 0;
+        } else {
+            reason = (jump_K > 0) ? CHAIN_REASON_HIGH : CHAIN_REASON_LOW;
+        }
+    }
+    chain_decide(monitor, reason);
+    chain_update(monitor, known);
+    return (status_t)(status | (chain_suspect(monitor) ? CHAIN_STATUS_INPUT_SUSPECT : 0u));
+}
+
+/* How far a heat warms a cell in one step. */
+static value_t chain_step_rise_K(value_t heat_W)
+{
+    return heat_W * 0.001402918f;
+}
+
+/* ---- The heat balance: all inputs together, against the temperature readings.
+ *
+ * A short warms one cell and a bad sensor misleads one. A wrong current, sink temperature, flow or
+ * heater power leaves unexplained heat in all cells. Its mean, without the cell that has most, is the
+ * innovation. With Q for the heat that arises and X for the heat that the sinks exchange:
+ *
+ *   bound = max(heat share x Q, REVERSIBLE_V x I) + exchange share x X + capacity share x |Q - X| + floor
+ *   sum   = (sum + innovation x step / C), moved towards 0 by bound x step / C
+ *   ratio = |sum| / (BALANCE_K + what a start or a joint may add)
+ *
+ * Coarse and slow sensors raise the floor and the divisor by as much as they slow the filter. */
+
+/* The measured cells' unexplained heats, and the largest of their other values. */
+typedef struct {
+    value_t sum_W, min_W, max_W;
+    value_t heat_W, load_W, slowness, joint_K;
+    value_t unsure_K; /* how far off the estimate may be just now */
+    int count;
+} balance_view_t;
+
+static void chain_add_extra(balance_view_t *view, value_t extra_W)
+{
+    view->sum_W += extra_W;
+    view->min_W = chain_min(view->min_W, extra_W);
+    view->max_W = chain_max(view->max_W, extra_W);
+    view->count++;
+}
+
+static void chain_add_load(balance_view_t *view, const chain_margins_t *margins)
+{
+    view->heat_W = chain_max(view->heat_W, margins->heat_W);
+    view->load_W = chain_max(view->load_W, margins->load_W);
+    view->unsure_K = chain_max(view->unsure_K, margins->start_K + margins->error_bound_K);
+}
+
+/* No single cell decides it, unless there is only one. */
+static value_t chain_shared_W(const balance_view_t *view)
+{
+    value_t shared_W = (view->count > 0) ? view->max_W : 0;
+    if (view->count > 1) {
+        const value_t others_W = chain_max(view->sum_W - (view->max_W), 0) +
+            chain_min(view->sum_W - (view->min_W), 0);
+        const int others = view->count - 1;
+        shared_W = (others_W / (value_t)others);
+    }
+    return chain_cap(shared_W, CHAIN_MAX_LOAD_W);
+}
+
+static value_t chain_balance_bound_W(const balance_view_t *view, bool running)
+{
+    /* While standing and running: the share of the load's exchange that is real, how wrong that may
+     * be, and what noise and the sensors' offsets can leave unexplained. */
+    static const struct {
+        value_t true_share, exchange_share, floor_W;
+    } chain_bounds[2] = {{0.9415f, 0.2941f, 0.4119f}, {0.9415f, 0.2941f, 0.4119f}};
+    const int i = running ? 1 : 0;
+    const value_t heat_W = view->heat_W;
+    const value_t exchange_W = chain_mul(chain_bounds[i].true_share,
+        chain_max(view->load_W - heat_W, 0));
+    const value_t reversible_W = chain_mul(chain_mul(CHAIN_REVERSIBLE_V, 22.36068f),
+        chain_sqrt(heat_W));
+    value_t wrong_W = chain_max(chain_mul(0.3f, heat_W), reversible_W);
+    wrong_W += chain_mul(chain_bounds[i].exchange_share, exchange_W);
+    return chain_min(wrong_W + chain_mul(0.1f, chain_abs(heat_W - exchange_W)) +
+        chain_mul(chain_bounds[i].floor_W, 1.0f + view->slowness), CHAIN_MAX_LOAD_W);
+}
+
+static void chain_init_balance(chain_balance_t *balance)
+{
+    chain_init_monitor(&balance->monitor);
+    balance->sum_K = 0;
+    balance->settling_K = 0;
+    balance->offset_K = 0;
+}
+
+/* max_offset_K is the largest error that can hide in the readings for good: the rise of a
+ * terminal's joint, which the filter works out from the current and subtracts. */
+static void chain_step_balance(chain_balance_t *balance, const balance_view_t *view, bool running,
+    value_t max_offset_K)
+{
+    chain_monitor_t *monitor = &balance->monitor;
+    const value_t shared_W = chain_shared_W(view);
+
+    /* After a start or a long sleep, the filter takes its own first error for heat. As the allowance for
+     * that fades, it takes as much out of the sum. */
+    const value_t faded_K = balance->settling_K -
+        chain_follow(balance->settling_K, 0, CHAIN_MEMORY_BITS);
+    balance->sum_K -= chain_cap(balance->sum_K, chain_mul(faded_K, 1.0f + view->slowness));
+    balance->settling_K -= faded_K;
+    if (monitor->state == CHAIN_STATE_STARTING) {
+        balance->settling_K = chain_max(balance->settling_K, view->unsure_K);
+    }
+    const value_t threshold_K = chain_mul(CHAIN_BALANCE_K + balance->settling_K,
+        1.0f + view->slowness) + view->joint_K;
+    monitor->innovation = shared_W;
+    monitor->bound = chain_balance_bound_W(view, running);
+
+    /* Heat beyond the bound adds to the sum, and heat within it drains the sum. */
+    const value_t moved_K = balance->sum_K + chain_step_rise_K(shared_W);
+    const value_t sum_K = moved_K - chain_cap(moved_K, chain_step_rise_K(monitor->bound));
+    const value_t beyond_K = chain_step_rise_K(shared_W - chain_cap(shared_W, monitor->bound));
+    balance->sum_K = chain_cap(sum_K, chain_mul(CHAIN_MAX_RATIO, threshold_K));
+    balance->offset_K = chain_cap(balance->offset_K + beyond_K, max_offset_K);
+    monitor->ratio = (chain_abs(sum_K) > 0) ? chain_div(chain_abs(balance->sum_K), threshold_K) : 0;
+    if (chain_failed(monitor)) {
+        monitor->reason = (sum_K > 0) ? CHAIN_REASON_HIGH : CHAIN_REASON_LOW;
+    }
+    chain_update(monitor, true);
+}
+
+/* The heat that the inputs miss, once the test is halfway to failing. */
+static value_t chain_input_error_W(const chain_balance_t *balance)
+{
+    return ((2 * balance->monitor.ratio) > 1.0f) ? balance->monitor.innovation : 0;
+}
+
+
+/* What the parts of a step tell each other. The arrays are by side, and null where silent. */
+typedef struct {
+    const chain_message_t *heard[2]; /* the sound messages */
+    const chain_message_t *usable[2]; /* those whose field may be used */
+    const chain_source_t *source[2]; /* the nearest measured cells */
+    value_t borrowed_W, borrowed_K; /* their unexplained heat and correction, interpolated */
+    value_t heard_bound_K; /* their error bound */
+    bool borrows;
+    status_t status, heat_status;
+    bool fresh; /* the field has just been initialised */
+    bool corrected; /* a reading is in use, here or in a source */
+} step_t;
 
 /* ---- Inputs. Each test is written so that NaN fails it. */
 
@@ -95,155 +410,38 @@ static bool chain_heard(const chain_input_t *input, int side)
            message->source.distance < CHAIN_CELLS;
 }
 
-/* Keeps the inputs for the coming step. One that is not known keeps its last value. */
-static void chain_hold(chain_kind2_t *filter, const chain_input_t *input, status_t *status)
+/* Sorts the neighbours' messages. A cell that goes by readings takes no field from one that still
+ * goes by a guess. */
+static void chain_take_messages(const chain_kind2_t *filter, const chain_input_t *input,
+    step_t *step)
 {
-    for (int i = 0; i < CHAIN_SINKS; i++) {
-        if (chain_is_temperature(input->sink_C[i])) {
-            filter->sink_C[i] = chain_saturate(input->sink_C[i], CHAIN_MIN_C, CHAIN_MAX_C, status);
-        } else {
-            *status |= CHAIN_STATUS_INPUT_HELD;
-        }
+    for (int side = 0; side < 2; side++) {
+        const chain_message_t *message = &input->neighbour[side];
+        const bool heard = filter->started && chain_heard(input, side);
+        step->heard[side] = heard ? message : NULL;
+        step->usable[side] = (heard && (message->anchored || !filter->initialised)) ?
+            message : NULL;
     }
+    if (filter->started && (step->usable[CHAIN_LOWER] == NULL)) {
+        step->status |= CHAIN_STATUS_LOWER_SILENT;
+    }
+    if (filter->started && (step->usable[CHAIN_UPPER] == NULL)) {
+        step->status |= CHAIN_STATUS_UPPER_SILENT;
+    }
+}
+
+/* Keeps the heat for the coming step. If it is not known, it keeps its last value. */
+static void chain_hold(chain_kind2_t *filter, const chain_input_t *input, step_t *step)
+{
     if (chain_known(input->heat_W)) {
-        filter->heat_W = chain_saturate(input->heat_W, -CHAIN_MAX_HEAT_W, CHAIN_MAX_HEAT_W, status);
+        filter->heat_W = chain_saturate(input->heat_W, -CHAIN_MAX_HEAT_W, CHAIN_MAX_HEAT_W,
+            &step->status);
     } else {
-        *status |= CHAIN_STATUS_INPUT_HELD;
+        step->status |= CHAIN_STATUS_INPUT_HELD;
     }
-}
-
-/* ---- The margins, as they follow each cell's load and what the filter has to go on.
- *
- *   heat_W    the heat that arises, smoothed
- *   load_W    that and the heat that the sinks exchange; it rises quickly and falls slowly
- *   rise_K    the distance from the sinks, by their conductance; it falls no faster than the pack cools
- *   start_K   the same distance at the last start, when the field's shape was unknown; it fades
- *   drift_K   how far the estimate may have strayed since readings last held it */
-
-#define CHAIN_MOST_MARGIN_K 200.0f
-#define CHAIN_MOST_LOAD_W 4176.5625f
-
-/* A constant and the factors, fitted offline to packs as wrong as [uncertainty] allows. */
-typedef struct {
-    value_t least_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
-} margin_t;
-
-/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
- * flows; and the distance from the sinks, by their conductance. */
-typedef struct {
-    value_t now_W, heat_W, inflow_W, flow_W, away_K;
-} load_t;
-
-/* A field that was a guess has been set from readings, as at a start. */
-static void chain_anchor_trust(chain_trust_t *trust)
-{
-    trust->drift_K = 2.0f;
-}
-
-static void chain_init_trust(chain_trust_t *trust)
-{
-    trust->heat_W = 0;
-    trust->load_W = 0;
-    trust->rise_K = 0;
-    trust->start_K = 0;
-    chain_anchor_trust(trust);
-}
-
-/* The steps of a sleep that the model runs through. After a longer one its field is a guess. */
-static uint32_t chain_sleep_steps(uint32_t seconds, bool *anchored)
-{
-    uint32_t steps = 2048u;
-    if (seconds < 2049u) {
-        steps = (seconds * 1000u) / (uint32_t)CHAIN_STEP_MS;
-    } else {
-        *anchored = false;
+    if (step->borrows) {
+        filter->extra_heat_W = step->borrowed_W;
     }
-    return steps;
-}
-
-/* The model has run alone, and may be wrong about all of the cooling and about the surroundings. */
-static void chain_sleep_trust(chain_trust_t *trust, uint32_t steps)
-{
-    const value_t most_K = chain_min(trust->rise_K + 10.0f, CHAIN_MOST_MARGIN_K);
-    const value_t target_K = chain_max(trust->drift_K, most_K);
-    uint32_t step = 0u;
-    do {
-        trust->drift_K = chain_follow(trust->drift_K, target_K, 11);
-        step++;
-    } while (step < steps);
-}
-
-/* `guessed_W` is the unexplained heat where that stands in for an unknown one. */
-static inline load_t chain_load(value_t heat_W, value_t guessed_W, value_t heater_W)
-{
-    const value_t now_W = chain_min(chain_abs(heat_W) + chain_abs(guessed_W), CHAIN_MOST_LOAD_W);
-    const value_t all_W = now_W;
-    const load_t load = {now_W, all_W, heater_W, all_W, 0};
-    return load;
-}
-
-/* A cell's conductance to one sink, and the part that this is of all. */
-typedef struct {
-    value_t W_per_K, share;
-} tie_t;
-
-static inline void chain_add_sink(load_t *load, value_t drop_K, const tie_t *tie, value_t exchange)
-{
-    const value_t far_K = chain_abs(drop_K);
-    load->away_K += chain_mul(far_K, tie->share);
-    const value_t flow_W = far_K * tie->W_per_K * exchange;
-    load->flow_W += flow_W;
-    if (drop_K < 0) {
-        load->inflow_W = chain_min(load->inflow_W + flow_W, CHAIN_MOST_LOAD_W);
-    }
-}
-
-/* unread_K_per_W is 0 while readings hold the cell. It is `unsure` if an input is missing. */
-static inline void chain_step_trust(chain_trust_t *trust, const load_t *load,
-    value_t unread_K_per_W,
-                                    bool unsure, bool slept, bool fresh)
-{
-    const value_t flow_W = chain_min(load->flow_W, CHAIN_MOST_LOAD_W);
-    const value_t away_K = chain_min(load->away_K, CHAIN_MOST_MARGIN_K);
-    trust->load_W = (flow_W > trust->load_W) ? chain_follow(trust->load_W, flow_W, 5)
-                                             : chain_follow(trust->load_W, flow_W, 8);
-    trust->heat_W = chain_follow(trust->heat_W, load->heat_W, 7);
-    trust->rise_K = chain_max(chain_follow(trust->rise_K, 0, 11), away_K);
-    trust->start_K = chain_follow(trust->start_K, 0, 10);
-    const value_t unsure_K = unsure ? 0.56f : 0;
-    if (slept) {
-        /* It has been widened. */
-    } else if (unread_K_per_W > 0) {
-        const value_t target_K = unsure_K + chain_mul(unread_K_per_W, trust->load_W);
-        trust->drift_K = chain_min(chain_follow(trust->drift_K, target_K, 11), CHAIN_MOST_MARGIN_K);
-    } else {
-        trust->drift_K = chain_follow(trust->drift_K, unsure_K, 8);
-    }
-    if (fresh) {
-        trust->start_K = chain_max(trust->start_K, away_K);
-        trust->drift_K = chain_max(trust->drift_K, 2.0f);
-    }
-}
-
-/* A margin without the drift. spread_K is the distance between the two spots. */
-static inline value_t chain_margin_K(const chain_trust_t *trust, const load_t *load,
-    const margin_t *margin,
-                                     value_t spread_K)
-{
-    return margin->least_K +
-           chain_mul(margin->per_heat, trust->heat_W) +
-           chain_mul(margin->per_load, trust->load_W) +
-           chain_mul(margin->per_spread, spread_K) +
-           chain_mul(margin->per_rise, trust->rise_K) +
-           chain_mul(margin->per_now, load->now_W) +
-           chain_mul(margin->per_inflow, load->inflow_W) +
-           chain_mul(margin->per_start, trust->start_K);
-}
-
-/* doubt_K is the drift with what the sensors add. */
-static inline value_t chain_widened_K(value_t margin_K, value_t doubt_K)
-{
-    return chain_min(margin_K + doubt_K, CHAIN_MOST_MARGIN_K);
 }
 
 /* ---- Prediction. */
@@ -409,7 +607,7 @@ static inline void chain_extremes(float low, float high, int line, extremes_t *f
 }
 
 /* Applies the gain, a line at a time, and finds both spots and the mean on the way. */
-static status_t chain_correct(chain_kind2_t *filter, chain_output_t *output)
+static void chain_correct(chain_kind2_t *filter, chain_output_t *output, step_t *step)
 {
     const node_t *field = &filter->node[PLANE];
     extremes_t found = {CHAIN_UNKNOWN, -CHAIN_UNKNOWN, 0};
@@ -440,7 +638,7 @@ static status_t chain_correct(chain_kind2_t *filter, chain_output_t *output)
     output->min_C = chain_node_C(filter, found.coldest) + lift_K;
     output->core_C = chain_interpolate(filter, field, chain_core, 4) + lift_K;
     output->mean_C = filter->base_C + mean + lift_K;
-    return output->max_C > CHAIN_MAX_C ? CHAIN_STATUS_SATURATED : 0u;
+    step->status |= ((output->max_C > CHAIN_MAX_C)) ? CHAIN_STATUS_SATURATED : 0u;
 }
 
 /* ---- Unexplained heat. A measuring cell estimates it, and names itself as the source to both
@@ -472,187 +670,166 @@ static bool chain_borrow(const chain_source_t *const source[2], value_t *heat_W,
     return true;
 }
 
-/* `from` has what each side told, or null. */
-static void chain_pass_on(chain_kind2_t *filter, const chain_source_t *const from[2],
-    value_t doubt_K)
+/* Finds the sources, and what a cell that is not `measuring` takes from them. */
+static void chain_take_sources(const chain_kind2_t *filter, bool measuring, step_t *step)
+{
+    step->heard_bound_K = 0;
+    for (int side = 0; side < 2; side++) {
+        const chain_message_t *message = step->heard[side];
+        step->source[side] = ((message != NULL) && (message->source.distance > 0u)) ?
+            &message->source : NULL;
+        if ((message != NULL) && !measuring) {
+            step->heard_bound_K = chain_max(step->heard_bound_K, message->source.doubt_K);
+        }
+    }
+    step->borrowed_W = 0;
+    step->borrowed_K = 0;
+    step->borrows = (!measuring || !filter->initialised) &&
+        chain_borrow(step->source, &step->borrowed_W, &step->borrowed_K);
+    step->corrected = step->borrows && (filter->slept_steps == 0u);
+}
+
+/* The sources' part in the heat balance. */
+static void chain_add_sources(const chain_kind2_t *filter, const step_t *step, balance_view_t *view)
+{
+    chain_add_load(view, &filter->margins[0]);
+    for (int side = 0; side < 2; side++) {
+        if (step->source[side] != NULL) {
+            chain_add_extra(view, step->source[side]->extra_heat_W);
+        }
+    }
+}
+
+/* Passes each source on to the other side. */
+static void chain_pass_on(chain_kind2_t *filter, const step_t *step, value_t bound_K)
 {
     for (int side = 0; side < 2; side++) {
-        const chain_source_t *source = from[1 - side];
+        const chain_source_t *source = (step->heard[1 - side] != NULL) ?
+            &step->heard[1 - side]->source : NULL;
         if ((source != NULL) && (source->distance > 0u)) {
             chain_name_source(&filter->relay[side], source->extra_heat_W, source->correction_K,
                               source->distance + 1, source->settled);
         } else {
             chain_name_source(&filter->relay[side], 0, 0, 0, false);
         }
-        filter->relay[side].doubt_K = chain_max(doubt_K, (source != NULL) ? source->doubt_K : 0);
+        filter->relay[side].doubt_K = chain_max(bound_K, (source != NULL) ? source->doubt_K : 0);
     }
 }
 
-/* ---- The step. */
+/* ---- One cell's part in the step. */
 
-/* Starts afresh from the readings, or else from the anchored neighbours. False without either. */
-static bool chain_anchor(chain_kind2_t *filter, const chain_input_t *input, const bool heard[2],
-                         status_t *status)
+static void chain_init_scope(chain_kind2_t *filter)
 {
-    value_t sum_C = 0;
-    int count = 0;
-    for (int side = 0; side < 2; side++) {
-        if (heard[side] && input->neighbour[side].anchored) {
-            sum_C += chain_saturate(input->neighbour[side].mean_C, CHAIN_MIN_C, CHAIN_MAX_C,
-                status);
-            count++;
-        }
-    }
-    if (count > 0) {
-        chain_fill(sum_C / (float)count, filter);
-    }
-    return count > 0;
-}
-
-void chain_kind2_init(chain_kind2_t *filter)
-{
-    filter->sink_C[0] = 25.0f;
-    chain_fill(filter->sink_C[0], filter);
     filter->heat_W = 0;
     filter->extra_heat_W = 0;
     chain_name_source(&filter->relay[CHAIN_LOWER], 0, 0, 0, false);
     chain_name_source(&filter->relay[CHAIN_UPPER], 0, 0, 0, false);
-    chain_init_trust(&filter->trust);
-    filter->measuring_steps = 0;
-    filter->started = false;
-    filter->anchored = false;
-    filter->slept = false;
+    filter->measuring_steps = 0u;
 }
 
-void chain_kind2_init_at(chain_kind2_t *filter, value_t temperature_C)
+static void chain_take_inputs(chain_kind2_t *filter, const chain_input_t *input,
+    chain_output_t *output, step_t *step)
 {
-    status_t ignored = 0;
-    chain_kind2_init(filter);
-    if (chain_is_temperature(temperature_C)) {
-        chain_fill(chain_saturate(temperature_C, CHAIN_MIN_C, CHAIN_MAX_C, &ignored), filter);
-        filter->anchored = true;
-    }
-}
-
-void chain_kind2_sleep(chain_kind2_t *filter, uint32_t seconds)
-{
-    if (filter->started) {
-        const chain_message_t *const silent[2] = {NULL, NULL};
-        const uint32_t steps = chain_sleep_steps(seconds, &filter->anchored);
-        filter->heat_W = 0;
-        filter->extra_heat_W = 0;
-        for (uint32_t step = 0u; step < steps; step++) {
-            (void)chain_predict(filter, silent, 0);
-            chain_move_back(filter);
-        }
-        chain_sleep_trust(&filter->trust, steps);
-        for (int side = 0; side < 2; side++) {
-            filter->relay[side].extra_heat_W = 0;
-            filter->relay[side].correction_K = 0;
-        }
-        filter->slept = true;
-    }
-}
-
-/* The margins. `heard_K` is the doubt of the cells that this one goes by. */
-static void chain_trust(chain_kind2_t *filter, chain_output_t *output, status_t status, bool fresh,
-                        value_t unread_K_per_W, value_t heard_K)
-{
-    static const tie_t chain_tie[CHAIN_SINKS] = {{0.252f, 1.0f}};
-    static const margin_t chain_margin[2] = {
-        {0.54071045f, 0.0f, 0.027404785f, 1.4859009f, 0.042907715f, 0.0f, 0.0f, 0.20129395f},
-        {0.54071045f, 0.0f, 0.0017089844f, 0.22259521f, 0.048217773f, 0.0032958984f, 0.0f,
-            0.018859863f},
-    };
-    load_t load = chain_load(filter->heat_W, output->evidence.heat_unknown ?
-        filter->extra_heat_W : 0, 0);
-    for (int i = 0; i < CHAIN_SINKS; i++) {
-        chain_add_sink(&load, output->mean_C - filter->sink_C[i], &chain_tie[i], 1.0f);
-    }
-    const bool unsure =
-        (status & (CHAIN_STATUS_INPUT_HELD | CHAIN_STATUS_LOWER_SILENT | CHAIN_STATUS_UPPER_SILENT)) != 0u;
-    chain_step_trust(&filter->trust, &load, unread_K_per_W, unsure, filter->slept, fresh);
-    const value_t doubt_K = chain_max(filter->trust.drift_K, heard_K);
-    const value_t spread_K = output->max_C - output->min_C;
-    output->max_margin_K = chain_widened_K(chain_margin_K(&filter->trust, &load, &chain_margin[0],
-        spread_K), doubt_K);
-    output->min_margin_K = chain_widened_K(chain_margin_K(&filter->trust, &load, &chain_margin[1],
-        spread_K), doubt_K);
-    output->evidence.load_W = filter->trust.load_W;
-}
-
-status_t chain_kind2_step(chain_kind2_t *filter, const chain_input_t *input, chain_output_t *output)
-{
-    status_t status = 0;
-
-    /* A cell that goes by readings takes no field from one that still goes by a guess. */
-    bool heard[2];
-    const chain_message_t *usable[2];
-    const chain_source_t *told[2];
-    const chain_source_t *source[2];
-    value_t heard_K = 0;
-    for (int side = 0; side < 2; side++) {
-        const chain_message_t *message = &input->neighbour[side];
-        heard[side] = filter->started && chain_heard(input, side);
-        usable[side] = heard[side] && (message->anchored || !filter->anchored) ? message : NULL;
-        told[side] = heard[side] ? &message->source : NULL;
-        source[side] = heard[side] && message->source.distance > 0u ? &message->source : NULL;
-        heard_K = heard[side] ? chain_max(heard_K, message->source.doubt_K) : heard_K;
-    }
-    value_t borrowed_W = 0;
-    value_t borrowed_K = 0;
-    const bool borrows = chain_borrow(source, &borrowed_W, &borrowed_K);
-    if (filter->started && (usable[CHAIN_LOWER] == NULL)) {
-        status |= CHAIN_STATUS_LOWER_SILENT;
-    }
-    if (filter->started && (usable[CHAIN_UPPER] == NULL)) {
-        status |= CHAIN_STATUS_UPPER_SILENT;
-    }
-
-    bool fresh = !filter->started;
-    if (!filter->anchored && chain_anchor(filter, input, heard, &status)) {
-        chain_anchor_trust(&filter->trust);
-        filter->anchored = true;
-        fresh = true;
-    } else {
-        status |= filter->started ? chain_predict(filter, usable, borrowed_K) : 0u;
-    }
-    chain_hold(filter, input, &status);
-    if (!filter->anchored) {
-        status |= CHAIN_STATUS_GUESSED;
-        if (!filter->started) {
-            chain_fill(filter->sink_C[0], filter);
-        }
-    }
-    if (borrows) {
-        filter->extra_heat_W = borrowed_W;
-    }
-
     for (int i = SENSORS; i < CHAIN_MAX_SENSORS; i++) {
         output->innovation_K[i] = 0;
         output->set_aside[i] = false;
     }
-    status |= chain_correct(filter, output);
-
-    output->peer_extra_heat_W = 0;
-    output->peers = 0u;
-    output->measuring = false;
-    output->evidence.caution = 0;
-    output->evidence.foreseen = false;
-    output->evidence.restarted = false;
-    output->evidence.stuck_hot = false;
-    status |= ((borrows && !filter->slept)) ? 0u : CHAIN_STATUS_UNCORRECTED;
-
-    /* How far a watt of load takes a cell that has lost its own readings, or all. */
-    const value_t unread_K_per_W = borrows ? 0 : 1.436588f;
     output->evidence.heat_unknown = !chain_known(input->heat_W);
-    chain_trust(filter, output, status, fresh, unread_K_per_W, heard_K);
-    chain_pass_on(filter, told, 0);
+    step->heat_status = input->heat_status & CHAIN_STATUS_INPUT_SUSPECT;
+    chain_take_messages(filter, input, step);
+    chain_take_sources(filter, false, step);
+}
+
+/* A field that is a guess starts afresh from the readings, or else from the neighbours that have
+ * had some. Returns whether it did. */
+static bool chain_initialise(chain_kind2_t *filter, const chain_input_t *input, step_t *step)
+{
+    value_t sum_C = 0;
+    int count = 0;
+    (void)input;
+    const bool from_neighbours = !filter->initialised;
+    for (int side = 0; from_neighbours && (side < 2); side++) {
+        if ((step->heard[side] != NULL) && step->heard[side]->anchored) {
+            sum_C += chain_saturate(step->heard[side]->mean_C, CHAIN_MIN_C, CHAIN_MAX_C,
+                &step->status);
+            count++;
+        }
+    }
+    if (count > 0) {
+        chain_fill(filter, sum_C / (float)count);
+        filter->margins[0].error_bound_K = 2.0f;
+        filter->initialised = true;
+    }
+    return count > 0;
+}
+
+static void chain_advance(chain_kind2_t *filter, step_t *step)
+{
+    step->status |= chain_predict(filter, step->usable, step->borrowed_K);
+}
+
+/* What corrects the cell. The fitted margins already allow for a cell that has no sensors. */
+static unsigned chain_correction_of(const chain_kind2_t *filter, const step_t *step)
+{
+    (void)filter;
+    return step->borrows ? CHAIN_CORRECTED : CHAIN_OPEN_LOOP;
+}
+
+/* The error bound of the cells whose sensors this one goes by, and what those add. */
+static value_t chain_measured_bound_K(const chain_kind2_t *filter, const step_t *step)
+{
+    const value_t own_K = filter->margins[0].error_bound_K;
+    return chain_max(own_K, step->heard_bound_K);
+}
+
+/* Completes the output, and prepares what the neighbours are to be told. Returns the status. */
+static status_t chain_report(chain_kind2_t *filter, chain_output_t *output, const step_t *step)
+{
+    chain_evidence_t *evidence = &output->evidence;
+    evidence->load_W = filter->margins[0].load_W;
+    evidence->input_error_W = chain_input_error_W(&filter->balance);
+    evidence->slept_steps = filter->slept_steps;
+    evidence->stuck_hot = false;
+    evidence->allowance_W = 0;
+    evidence->caution = 0;
+    evidence->foreseen = false;
+    evidence->restarted = false;
+    evidence->unchanged = true;
+    output->measuring = false;
+    output->peers = 0u;
+    output->peer_extra_heat_W = 0;
+    chain_pass_on(filter, step, 0);
     output->extra_heat_W = filter->extra_heat_W;
     filter->mean_C = output->mean_C;
-    filter->started = true;
-    filter->slept = false;
-    return status;
+    return step->status;
+}
+
+static void chain_idle(chain_kind2_t *filter)
+{
+    filter->heat_W = 0;
+}
+
+/* Runs the model through a sleep. The held heat lasts for the first step, as it always does. */
+static void chain_rest(chain_kind2_t *filter, uint32_t steps)
+{
+    const chain_message_t *const silent[2] = {NULL, NULL};
+    const value_t extra_W = filter->extra_heat_W;
+    for (uint32_t step = 0u; step < steps; step++) {
+        (void)chain_predict(filter, silent, 0);
+        chain_move_back(filter);
+        chain_idle(filter);
+        filter->extra_heat_W = 0;
+    }
+    filter->extra_heat_W = extra_W;
+}
+
+static void chain_fade_heat(chain_kind2_t *filter, value_t kept)
+{
+    filter->extra_heat_W = chain_mul(filter->extra_heat_W, kept);
+    for (int side = 0; side < 2; side++) {
+        filter->relay[side].extra_heat_W = chain_mul(filter->relay[side].extra_heat_W, kept);
+        filter->relay[side].correction_K = 0;
+    }
 }
 
 void chain_kind2_share(const chain_kind2_t *filter, int side, chain_message_t *message)
@@ -667,7 +844,7 @@ void chain_kind2_share(const chain_kind2_t *filter, int side, chain_message_t *m
     }
     message->heat_W = filter->heat_W + filter->extra_heat_W;
     message->mean_C = filter->mean_C;
-    message->anchored = filter->anchored;
+    message->anchored = filter->initialised;
     const chain_source_t *source = &filter->relay[side != CHAIN_LOWER];
     chain_name_source(&message->source, source->extra_heat_W, source->correction_K,
                       source->distance, source->settled);
@@ -678,6 +855,174 @@ value_t chain_kind2_temperature_C(const chain_kind2_t *filter, uint16_t node)
 {
     return node < NODES ? chain_node_C(filter, filter->node[PLANE + node]) + filter->lift_K
                         : CHAIN_UNKNOWN;
+}
+
+/* ---- The step. */
+
+/* Whether every pump and fan runs about in full. */
+static bool chain_running(const chain_kind2_t *filter)
+{
+    (void)filter; /* A cell of a chain takes them to do so always. */
+    return true;
+}
+
+static void chain_check_balance(chain_kind2_t *filter, step_t *step)
+{
+    balance_view_t view = {0, CHAIN_MAX_HEAT_W, -CHAIN_MAX_HEAT_W, 0, 0, 0, 0, 0, 0};
+    chain_add_sources(filter, step, &view);
+    if ((step->fresh || (filter->slept_steps > CHAIN_SLOWEST_SAMPLE_STEPS)) &&
+        !chain_suspect(&filter->balance.monitor)) {
+        chain_enter(&filter->balance.monitor, CHAIN_STATE_STARTING);
+    }
+    chain_step_balance(&filter->balance, &view, chain_running(filter), 0);
+    const chain_monitor_t *monitor = &filter->balance.monitor;
+    if (monitor->ratio > 0) {
+        /* The estimate may be off by as much as that heat does before the filter has followed it. */
+        const value_t error_K = chain_mul(chain_mul(chain_abs(monitor->innovation), monitor->ratio),
+            0.359147f);
+        for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+            chain_widen(&filter->margins[cell], error_K);
+        }
+    }
+    step->status |= chain_suspect(monitor) ? CHAIN_STATUS_INPUT_SUSPECT : 0u;
+}
+
+static void chain_find_margins(chain_kind2_t *filter, chain_output_t *output, const step_t *step)
+{
+    const status_t in_doubt = CHAIN_STATUS_INPUT_HELD | CHAIN_STATUS_INPUT_SUSPECT | CHAIN_STATUS_LOWER_SILENT | CHAIN_STATUS_UPPER_SILENT;
+    const bool running = chain_running(filter);
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        chain_margins_t *margins = &filter->margins[cell];
+        const bool heat_unknown = output->evidence.heat_unknown;
+        load_t load = chain_load(filter->heat_W, heat_unknown ? filter->extra_heat_W : 0, 0);
+        chain_add_sink(&load, output->mean_C - filter->sink_C[0],
+            &chain_margin_table[cell].conductance[0], 1.0f);
+        chain_follow_load(margins, &load, step->fresh);
+        if (step->fresh) {
+            chain_widen(margins, 2.0f);
+        } else if (filter->slept_steps == 0u) {
+            const status_t status = step->status | step->heat_status;
+            chain_follow_error_bound(margins, chain_correction_of(filter, step), running,
+                (status & in_doubt) != 0u);
+        } else {
+            /* The sleep has widened it. */
+        }
+        const value_t spread_K = output->max_C - output->min_C;
+        output->max_margin_K = chain_fitted_margin_K(margins, &load, &chain_margin_table[cell].hot,
+            spread_K);
+        output->min_margin_K = chain_fitted_margin_K(margins, &load, &chain_margin_table[cell].cold,
+            spread_K);
+    }
+    /* A cell is no surer than the cells whose sensors it goes by. */
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        const value_t added_K = chain_max(filter->margins[cell].error_bound_K,
+            chain_measured_bound_K(filter, step));
+        output->max_margin_K = chain_min(output->max_margin_K + added_K, CHAIN_MAX_K);
+        output->min_margin_K = chain_min(output->min_margin_K + added_K, CHAIN_MAX_K);
+    }
+}
+
+status_t chain_kind2_step(chain_kind2_t *filter, const chain_input_t *input, chain_output_t *output)
+{
+    step_t step;
+    step.status = 0u;
+    step.corrected = false;
+
+    /* Validate the inputs, and find the heat. */
+    chain_take_inputs(filter, input, output, &step);
+
+    /* Predict with the inputs of the last step, and hold the new ones for the next. */
+    step.fresh = chain_initialise(filter, input, &step) || !filter->started;
+    if (!step.fresh) {
+        chain_advance(filter, &step);
+    }
+    for (unsigned i = 0u; i < CHAIN_ALL_SINKS; i++) {
+        step.status |= chain_step_sink(&filter->sink_check[i], input->sink_C[i],
+            &filter->sink_C[i]);
+    }
+    chain_hold(filter, input, &step);
+    if (!filter->initialised) {
+        step.status |= CHAIN_STATUS_GUESSED;
+        if (!filter->started) {
+            chain_fill(filter, filter->sink_C[0]);
+        }
+    }
+
+    /* Test the innovations, and correct. */
+    chain_correct(filter, output, &step);
+    chain_check_balance(filter, &step);
+    step.status |= step.corrected ? 0u : CHAIN_STATUS_UNCORRECTED;
+
+    /* Find the spots and their margins. */
+    chain_find_margins(filter, output, &step);
+    const status_t status = chain_report(filter, output, &step);
+    filter->started = true;
+    filter->slept_steps = 0u;
+    return status;
+}
+
+void chain_kind2_init(chain_kind2_t *filter)
+{
+    filter->sink_C[0] = 25.0f;
+    chain_init_monitor(&filter->sink_check[0]);
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        chain_init_margins(&filter->margins[cell]);
+    }
+    chain_init_balance(&filter->balance);
+    filter->slept_steps = 0u;
+    filter->started = false;
+    filter->initialised = false;
+    chain_init_scope(filter);
+    chain_fill(filter, filter->sink_C[0]);
+}
+
+void chain_kind2_init_at(chain_kind2_t *filter, value_t temperature_C)
+{
+    chain_kind2_init(filter);
+    if (chain_is_temperature(temperature_C)) {
+        chain_fill(filter, chain_clamp(temperature_C, CHAIN_MIN_C, CHAIN_MAX_C));
+        filter->initialised = true;
+    }
+}
+
+/* The model has run for `steps` without inputs or readings. What the filter has learnt fades as it
+ * would in a sleep of `fading_steps`. */
+static void chain_pause(chain_kind2_t *filter, uint32_t steps, uint32_t fading_steps)
+{
+    chain_fade_heat(filter, 1.0f - chain_share_of(fading_steps, CHAIN_MEMORY_BITS));
+    const uint32_t slept_steps = filter->slept_steps + fading_steps;
+    filter->slept_steps = (slept_steps < 2048u) ? slept_steps : 2048u;
+    for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
+        chain_sleep_margins(&filter->margins[cell], steps);
+    }
+    /* A shorter pause is like a few missing samples. After a longer one, old values mean nothing. */
+    if (filter->slept_steps > CHAIN_SLOWEST_SAMPLE_STEPS) {
+        for (unsigned i = 0u; i < CHAIN_ALL_SINKS; i++) {
+            chain_init_monitor(&filter->sink_check[i]);
+        }
+    }
+}
+
+void chain_kind2_sleep(chain_kind2_t *filter, uint32_t seconds)
+{
+    /* After a sleep that is too long to run the model through, the field is a guess. */
+    const bool too_long = seconds >= 2049u;
+    const uint32_t steps = too_long ? 2048u : ((seconds * 1000u) / (uint32_t)CHAIN_STEP_MS);
+    if (filter->started && (steps > 0u)) {
+        chain_rest(filter, steps);
+        chain_pause(filter, steps, steps);
+        if (too_long) {
+            filter->initialised = false;
+        }
+    }
+}
+
+void chain_kind2_park(chain_kind2_t *filter)
+{
+    if (filter->started) {
+        chain_idle(filter);
+        chain_pause(filter, 1u, 2048u);
+    }
 }
 
 uint32_t chain_kind2_design_hash(void)

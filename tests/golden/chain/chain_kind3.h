@@ -11,11 +11,11 @@
 
 #include "chain.h"
 
-#if CHAIN_PACK_HASH != 0x28e67a8fu
+#if CHAIN_PACK_HASH != 0x7f65b25eu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
-#define CHAIN_KIND3_DESIGN_HASH 0x069c7102u
+#define CHAIN_KIND3_DESIGN_HASH 0x7aba9014u
 #define CHAIN_KIND3_SENSORS 1
 
 #ifdef __cplusplus
@@ -32,13 +32,16 @@ typedef struct {
     chain_value_t mean_C;
     chain_source_t relay[2]; /* the source to name to each neighbour */
     chain_value_t lift_K;
-    chain_trust_t trust;
-    chain_watch_t watch;
-    chain_sensor_t sensor[CHAIN_KIND3_SENSORS];
     uint16_t measuring_steps;
-    bool started;
-    bool anchored;
-    bool slept;
+    chain_margins_t margins[1];
+    chain_monitor_t sink_check[CHAIN_SINKS];
+    chain_balance_t balance;
+    chain_cell_check_t cell_check[1];
+    chain_sensor_t sensor[CHAIN_KIND3_SENSORS];
+    chain_value_t common_K; /* what all readings have lacked together */
+    uint32_t slept_steps; /* since the last step */
+    bool started; /* a step has been taken */
+    bool initialised; /* the field goes back to a reading or to the user's guess */
 } chain_kind3_t;
 
 /* Call this first. The filter will start from a uniform field at the mean of its first readings;
@@ -52,11 +55,15 @@ void chain_kind3_init_at(chain_kind3_t *filter, chain_value_t temperature_C);
 chain_status_t chain_kind3_step(chain_kind3_t *filter, const chain_input_t *input,
                                 chain_output_t *output);
 
-/* Call this on waking, with the seconds by which the next step is late, and then share again. The
- * model runs through that time without heat, at the cost of up to 2048 steps, and the next
- * readings set its level. After a longer sleep the filter starts anew. If you do not know how long
- * it was, pass UINT32_MAX. */
+/* Call this on waking, with the seconds by which the next step is late, and then share again.
+ * The model runs through that time without heat, at the cost of up to 2048 steps. The
+ * margins widen in proportion, and less than a step costs nothing. After a longer sleep the filter
+ * starts anew. If you do not know how long it was, pass UINT32_MAX. */
 void chain_kind3_sleep(chain_kind3_t *filter, uint32_t seconds);
+
+/* Call this before each step that you take without measurements while the pack is parked, as in a
+ * gap of a log, and then share again. The filter treats these steps as one long sleep. */
+void chain_kind3_park(chain_kind3_t *filter);
 
 /* Fills the message for one neighbour, CHAIN_LOWER or CHAIN_UPPER. Call it after a step. */
 void chain_kind3_share(const chain_kind3_t *filter, int side, chain_message_t *message);

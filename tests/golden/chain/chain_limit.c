@@ -10,7 +10,7 @@
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_PACK_HASH != 0x28e67a8fu
+#if CHAIN_PACK_HASH != 0x7f65b25eu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
@@ -19,32 +19,24 @@ typedef chain_status_t status_t;
  *
  *   allowed = cooling - unexplained - heaters + W_per_K (50 degC - hot spot - margin)
  */
-#define CHAIN_LIMIT_MOST_W 4000.0f
-#define CHAIN_LIMIT_DOUBTS 0x019fu /* the status bits of an input that is missing or suspect */
+#define CHAIN_LIMIT_MAX_W 4000.0f
 
 /* One step. The first five are by cell. */
 typedef struct {
     const value_t *max_C, *margin_K, *mean_C, *heat_W, *extra_W;
     const value_t *sink_C;
     value_t current_A;
+    uint32_t slept_steps;
     status_t status; /* of all these cells */
 } limit_view_t;
 
-/* How the heat leaves the cells is not known after a start or a sleep. */
-static void chain_forget_cooling(chain_limit_t *limit)
+static void chain_init_limit(chain_limit_t *limit)
 {
     for (uint32_t cell = 0u; cell < 1u; cell++) {
         limit->cooling_W[cell] = 0.0f;
     }
-}
-
-static void chain_init_limit(chain_limit_t *limit)
-{
-    chain_forget_cooling(limit);
     limit->heat_W = 0.0f;
     limit->ohmic_W = 0.0f;
-    limit->limit_A = 5000.0f;
-    limit->had = 0u;
 }
 
 /* What each cell's hot spot loses to each sink, in W/K. */
@@ -59,7 +51,6 @@ typedef struct {
     value_t sink_K[CHAIN_SINKS];
     value_t heaters_W;
     bool known[CHAIN_SINKS];
-    bool doubted;
 } limit_cooling_t;
 
 static value_t chain_above_K(value_t temperature_C)
@@ -82,15 +73,10 @@ static inline value_t chain_allowed_W(chain_limit_t *limit, const limit_view_t *
     }
     limit->cooling_W[cell] += chain_mul(now_W - limit->cooling_W[cell], 0.0018615723f);
     value_t cooling_W = chain_min(now_W, limit->cooling_W[cell]);
-    if (cooling_W > 0.0f) {
-        if (room_K < 0.5f) {
-            cooling_W = chain_mul(cooling_W, 2.0f * room_K);
-        }
-        if (cooling->doubted) {
-            cooling_W /= 2.0f;
-        }
+    if ((cooling_W > 0.0f) && (room_K < CHAIN_LIMIT_FADE_K)) {
+        cooling_W = chain_mul(cooling_W, chain_div(room_K, CHAIN_LIMIT_FADE_K));
     }
-    const value_t taken_W = chain_clamp(view->extra_W[cell], 0.0f, CHAIN_LIMIT_MOST_W) +
+    const value_t taken_W = chain_clamp(view->extra_W[cell], 0.0f, CHAIN_LIMIT_MAX_W) +
         cooling->heaters_W;
     return (cooling_W - taken_W) + chain_mul(4.2784247f, room_K);
 }
@@ -99,39 +85,46 @@ static inline value_t chain_allowed_W(chain_limit_t *limit, const limit_view_t *
 static value_t chain_excess(chain_limit_t *limit, const limit_view_t *view, value_t ohm,
     value_t heat_W)
 {
-    const value_t least_W = 0.5875f;
+    const value_t min_W = 0.5875f;
     if (chain_within(view->current_A, 20000.0f) &&
         ((view->status & CHAIN_STATUS_INPUT_HELD) == 0u)) {
         const value_t current = chain_min(chain_abs(view->current_A), 5000.0f);
-        const value_t ohmic_W = chain_min(current * current * ohm, CHAIN_LIMIT_MOST_W);
+        const value_t ohmic_W = chain_min(current * current * ohm, CHAIN_LIMIT_MAX_W);
         limit->ohmic_W += chain_mul(ohmic_W - limit->ohmic_W, 0.0041503906f);
-        limit->heat_W += chain_mul(chain_clamp(heat_W, 0.0f, CHAIN_LIMIT_MOST_W) - limit->heat_W,
+        limit->heat_W += chain_mul(chain_clamp(heat_W, 0.0f, CHAIN_LIMIT_MAX_W) - limit->heat_W,
             0.0041503906f);
     }
-    return chain_clamp(chain_div(limit->heat_W + least_W, limit->ohmic_W + least_W), 1.0f, 16.0f);
+    return chain_clamp(chain_div(limit->heat_W + min_W, limit->ohmic_W + min_W), 1.0f, 16.0f);
 }
 
 static value_t chain_limit_A(chain_limit_t *limit, const limit_view_t *view)
 {
     limit_cooling_t cooling;
-    cooling.doubted = (view->status & limit->had) != 0u;
-    limit->had |= (status_t)(CHAIN_LIMIT_DOUBTS ^ (view->status & CHAIN_LIMIT_DOUBTS));
 
-    /* A sink that is not known takes no heat, and a flow that is not known has stopped. */
+    /* The flow of heat to the sinks dies away in a sleep as quickly as it builds up. */
+    if (view->slept_steps > 0u) {
+        const uint32_t steps = (view->slept_steps < 538u) ? view->slept_steps : 538u;
+        const value_t kept = chain_max(1.0f - ((value_t)steps * 0.0018615723f), 0.0f);
+        for (uint32_t cell = 0u; cell < 1u; cell++) {
+            limit->cooling_W[cell] = chain_mul(limit->cooling_W[cell], kept);
+        }
+    }
+
+    /* A sink that is not known or not plausible takes no heat, and a flow that is not known has stopped. */
     for (uint32_t i = 0u; i < 1u; i++) {
-        cooling.known[i] = chain_is_temperature(view->sink_C[i]);
-        cooling.sink_K[i] = cooling.known[i] ?
-            chain_above_K(chain_min(view->sink_C[i], CHAIN_MAX_C)) : 0.0f;
+        cooling.known[i] = chain_is_temperature(view->sink_C[i]) &&
+            (view->sink_C[i] <= CHAIN_SINK_MAX_C);
+        cooling.sink_K[i] = cooling.known[i] ? chain_above_K(view->sink_C[i]) : 0.0f;
     }
     cooling.heaters_W = 0.0f;
 
     /* The least I^2 that any cell allows. */
     value_t square = 2.5e+07f;
-    value_t least_ohm = 30000.0f;
+    value_t min_ohm = 30000.0f;
     value_t mean_ohm = 0.0f;
     value_t mean_W = 0.0f;
     for (uint32_t first = 0u; first < 1u; first += 1u) {
-        value_t allowed_W = CHAIN_LIMIT_MOST_W;
+        value_t allowed_W = CHAIN_LIMIT_MAX_W;
         value_t ohm = 30000.0f;
         for (uint32_t cell = first; cell < (first + 1u); cell++) {
             const value_t own_ohm = chain_heat_ohm(limit->cell, view->mean_C[cell]);
@@ -140,17 +133,13 @@ static value_t chain_limit_A(chain_limit_t *limit, const limit_view_t *view)
             mean_W += chain_mul(view->heat_W[cell], 1.0f);
         }
         square = chain_min(square, chain_div(chain_max(allowed_W, 0.0f), ohm));
-        least_ohm = chain_min(least_ohm, ohm);
+        min_ohm = chain_min(min_ohm, ohm);
         mean_ohm += chain_mul(ohm, 1.0f);
     }
     const value_t factor = chain_mul(1.0f, chain_excess(limit, view, mean_ohm, mean_W));
     square = chain_div(square, factor);
-    const value_t limit_A = chain_sqrt(square);
-    (void)least_ohm; /* It matters only for reversible heat. */
-
-    /* It does not rise while an input that it once had is missing or suspect. */
-    limit->limit_A = cooling.doubted ? chain_min(limit_A, limit->limit_A) : limit_A;
-    return limit->limit_A;
+    (void)min_ohm; /* It matters only for reversible heat. */
+    return chain_sqrt(square);
 }
 
 bool chain_limit_init(chain_limit_t *limit, uint16_t cell)
@@ -163,7 +152,7 @@ bool chain_limit_init(chain_limit_t *limit, uint16_t cell)
 
 void chain_limit_sleep(chain_limit_t *limit)
 {
-    chain_forget_cooling(limit);
+    (void)limit;
 }
 
 value_t chain_limit_step(chain_limit_t *limit, value_t current_A, const chain_input_t *input,
@@ -171,6 +160,6 @@ value_t chain_limit_step(chain_limit_t *limit, value_t current_A, const chain_in
 {
     const value_t heat_W = chain_cap(input->heat_W, CHAIN_MAX_HEAT_W);
     const limit_view_t view = {&output->max_C, &output->max_margin_K, &output->mean_C, &heat_W,
-        &output->extra_heat_W, input->sink_C, current_A, status};
+        &output->extra_heat_W, input->sink_C, current_A, output->evidence.slept_steps, status};
     return chain_limit_A(limit, &view);
 }

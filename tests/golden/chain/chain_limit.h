@@ -8,7 +8,7 @@
 
 #include "chain.h"
 
-#if CHAIN_PACK_HASH != 0x28e67a8fu
+#if CHAIN_PACK_HASH != 0x7f65b25eu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
@@ -20,8 +20,6 @@ extern "C" {
 typedef struct {
     chain_value_t cooling_W[1]; /* what each hot spot has been losing */
     chain_value_t heat_W, ohmic_W; /* the heat and I^2 R, smoothed */
-    chain_value_t limit_A;
-    chain_status_t had; /* the doubtful status bits that have ever been clear */
     uint16_t cell;
 } chain_limit_t;
 
@@ -29,7 +27,7 @@ typedef struct {
  * the pack does not have, and sets up the first cell. */
 bool chain_limit_init(chain_limit_t *limit, uint16_t cell);
 
-/* Call after a time without steps. */
+/* You need not call this. It does nothing, as the filter's output tells the limit of a sleep. */
 void chain_limit_sleep(chain_limit_t *limit);
 
 /* Call after each step of the filter, with its input and output and the status of heat and filter

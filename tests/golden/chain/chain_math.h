@@ -22,6 +22,12 @@ static inline chain_value_t chain_max(chain_value_t a, chain_value_t b)
     return (a > b) ? a : b;
 }
 
+/* The lesser of two counts of steps. */
+static inline uint16_t chain_fewer(unsigned a, unsigned b)
+{
+    return (uint16_t)((a < b) ? a : b);
+}
+
 static inline chain_value_t chain_clamp(chain_value_t value, chain_value_t low, chain_value_t high)
 {
     return chain_min(chain_max(value, low), high);
@@ -75,6 +81,14 @@ static inline chain_value_t chain_follow(chain_value_t value, chain_value_t targ
 {
     const uint32_t steps = (uint32_t)1u << bits;
     return value + ((target - value) * (1.0f / (float)steps));
+}
+
+/* The share of 2^bits steps that some steps make up; at most 1. */
+static inline chain_value_t chain_share_of(uint32_t steps, int bits)
+{
+    const uint32_t all = (uint32_t)1u << bits;
+    const uint32_t counted = (steps < all) ? steps : all;
+    return (float)counted / (float)all;
 }
 
 static inline chain_value_t chain_mul(chain_value_t a, chain_value_t b)

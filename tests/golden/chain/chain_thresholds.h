@@ -7,4 +7,136 @@
 #ifndef CHAIN_THRESHOLDS_H
 #define CHAIN_THRESHOLDS_H
 
+/* 30 s. An input must pass its test for this long before its monitor moves on to the next
+ * state. */
+#define CHAIN_RECOVERY_STEPS 30u
+
+/* 0.6. One sample adds at most this much to a test ratio, so one outlier cannot fail it. */
+#define CHAIN_MAX_RATIO_STEP 0.6f
+
+/* 256 s. The filter needs about this long to follow a change of heat. So the load fades as
+ * slowly, and a sleep of this length erases what the filter had learnt. */
+#define CHAIN_MEMORY_BITS 8
+
+/* 64 s. A BMS is taken to measure each input at least this often. A value that repeats for
+ * longer may be stuck, and a cell without a reading for longer counts as not measured. */
+#define CHAIN_SLOWEST_SAMPLE_STEPS 64u
+
+/* 16 s. A high-resolution sensor may repeat a value for this long, plus four of its periods. */
+#define CHAIN_HOLD_STEPS 16u
+
+/* 600 s. The unexplained heat has left its start behind after this long. Until then, a sensor
+ * that has never changed is believed in every step. */
+#define CHAIN_SETTLE_STEPS 600u
+
+/* 1.5 K. Only a change below this size says something about a sensor's resolution. */
+#define CHAIN_MAX_RESOLUTION_K 1.5f
+
+/* 0.2 K. This is added to the noise of a sensor that moves in whole or half degrees. */
+#define CHAIN_COARSE_NOISE_K 0.2f
+
+/* 3 σ. An innovation of up to so many deviations is noise. */
+#define CHAIN_NOISE_SIGMAS 3.0f
+
+/* 5 K. No sound cell moves this far from its prediction between two readings. */
+#define CHAIN_JUMP_K 5.0f
+
+/* 3 K. This is added to the bound of a sensor that no other sensor can be compared with. */
+#define CHAIN_LONE_ALLOWANCE_K 3.0f
+
+/* 0.125. After a start the shape of the field is unknown, so a reading may lie this share of
+ * the distance from the sinks off its prediction. */
+#define CHAIN_START_SHARE 0.125f
+
+/* 3 K. A sensor that reads this far from the air is attached to its cell, and not loose. */
+#define CHAIN_LOADED_K 3.0f
+
+/* 480 s. A failed test that nothing can confirm or refute lapses after this long. That applies
+ * to a sensor whose cell's estimate may be wrong, and to the current under a steady load. */
+#define CHAIN_RETRY_STEPS 480u
+
+/* 2.2 K. A repeated value is stuck once it has held its cell this far from its peers. */
+#define CHAIN_STUCK_GAP_K 2.2f
+
+/* 1 K. It must also be this far from the model, or else the peers may be at fault. */
+#define CHAIN_STUCK_OWN_K 1.0f
+
+/* 0.2. A sound cell may lack this share of its load, plus the spreads of [uncertainty]. */
+#define CHAIN_DEFICIT_SHARE 0.2f
+
+/* 0.7 K. The fitted margins already cover a gap of this size between a cell and its peers. */
+#define CHAIN_FREE_GAP_K 0.7f
+
+/* 2 K. The estimate may be this far off after the effect of a failed sensor is undone. */
+#define CHAIN_EXCLUSION_K 2.0f
+
+/* 40 K. A cell that is not measured may end up this far below the model's prediction. */
+#define CHAIN_MAX_FALL_K 40.0f
+
+/* 25 K. A sink temperature that jumps by more is held until the next sample confirms it. */
+#define CHAIN_SINK_JUMP_K 25.0f
+
+/* 150 degC. A jump of a sink temperature to above this is never believed. */
+#define CHAIN_SINK_MAX_C 150.0f
+
+/* 0.5 K. The heat balance fails once the heat beyond its bound would have warmed a cell by this
+ * much. */
+#define CHAIN_BALANCE_K 0.5f
+
+/* 0.045 V. The reversible heat may be wrong by this much for each ampere, or 0.15 mV/K. */
+#define CHAIN_REVERSIBLE_V 0.045f
+
+/* 4 s. A voltage and the current may be sampled this far apart. */
+#define CHAIN_SKEW_STEPS 4u
+
+/* 32 s. Steps of voltage and current are remembered this long, as they are not sampled
+ * together. */
+#define CHAIN_SWING_BITS 5
+
+/* 8. The steps of the voltage and of I R may differ by this factor, since the resistance of a
+ * cold or aged cell can be far from the pack file's. */
+#define CHAIN_SWING_RATIO 8.0f
+
+/* 0.015625. Noise and balancing move a voltage by less than this share of itself. */
+#define CHAIN_VOLTAGE_JUMP_SHARE 0.015625f
+
+/* 0.0625 per %. At its steepest, an OCV curve moves by this share for a percent of charge. */
+#define CHAIN_STEEPEST_OCV_SHARE 0.0625f
+
+/* 64 s. FAST_RISE compares a reading with its trend over this time. */
+#define CHAIN_TREND_BITS 6
+
+/* 0.4. A rise is foreseen if the model misses less than this share of the alarm's rise. */
+#define CHAIN_UNFORESEEN_SHARE 0.4f
+
+/* 8 s. A cell's excess of unexplained heat is smoothed over this time. */
+#define CHAIN_EXCESS_BITS 3
+
+/* 512 s. The baseline follows a cell's usual surplus over its peers this slowly. */
+#define CHAIN_BASELINE_BITS 9
+
+/* 4 times abnormal_heat_W. The baseline starts here, because the first estimates swing. */
+#define CHAIN_FIRST_BASELINE 4.0f
+
+/* 2 times abnormal_heat_W. The baseline stays below this, so a slow short is still found. */
+#define CHAIN_MAX_BASELINE 2.0f
+
+/* -0.25 times abnormal_heat_W. It stays above this, so the end of a deficit is no alarm. */
+#define CHAIN_MIN_BASELINE (-0.25f)
+
+/* 0.25. The alarms' thresholds rise by this share of what slow sensors slow the filter by. */
+#define CHAIN_SLOW_CAUTION 0.25f
+
+/* 128 s. The heat is smoothed over this time for the margins. */
+#define CHAIN_HEAT_BITS 7
+
+/* 32 s. The load follows a rise this quickly. */
+#define CHAIN_LOAD_RISE_BITS 5
+
+/* 10 K. The surroundings may change by this much during a sleep. */
+#define CHAIN_SLEEP_K 10.0f
+
+/* 0.5 K. Cooling fades out over this last headroom, so the current limit reaches 0 smoothly. */
+#define CHAIN_LIMIT_FADE_K 0.5f
+
 #endif

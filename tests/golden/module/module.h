@@ -9,7 +9,7 @@
 #include <stdint.h>
 
 /* Files of different packs or runs of the generator refuse to build together. */
-#define MODULE_PACK_HASH 0x11ece05eu
+#define MODULE_PACK_HASH 0x0d9bf9acu
 
 #define MODULE_FIXED 0
 #define MODULE_HAS_ALARMS 1
@@ -80,39 +80,130 @@ typedef uint16_t module_status_t;
 #define MODULE_STATUS_GUESSED 0x0040u
 /* No plausible voltage: the heat is I^2 R, or held without a resistance. */
 #define MODULE_STATUS_VOLTAGE_MISSING 0x0080u
-/* A sensor of this cell is set aside: it came off, sticks or reads a code. */
+/* A sensor of this cell is not believed: it is loose, stuck or wild. */
 #define MODULE_STATUS_SENSOR_SUSPECT 0x0100u
+/* The current, a voltage, a sink, a flow or a heater disagrees with the rest. */
+#define MODULE_STATUS_INPUT_SUSPECT 0x0200u
 
-/* What the alarms need to know of a step, besides the estimates. */
+/* What the alarms, the limit and the charge count need to know of a step, besides the estimates. */
 typedef struct {
     module_value_t load_W; /* the heat that arises plus the heat that leaves, smoothed */
-    module_value_t caution; /* by what part the unexplained heat is less sure than designed */
+    module_value_t caution; /* by what share the unexplained heat is less sure than designed */
     bool foreseen; /* the model accounts for the way that the readings have risen */
     bool heat_unknown;
     bool restarted; /* the field was moved to the readings */
-    bool stuck_hot; /* a sensor was set aside that stays too warm */
+    bool stuck_hot; /* always false: a stuck sensor shows in the status, and raises no alarm */
+    bool unchanged; /* no reading of this cell has changed lately */
+    module_value_t allowance_W; /* the unexplained heat that wrong inputs may cause in this cell */
+    module_value_t input_error_W; /* the heat that the inputs seem to miss; 0 while the heat balance holds */
+    uint32_t slept_steps; /* since the step before */
 } module_evidence_t;
 
 /* The types below are private parts of a filter's state. */
 
+/* The record of one monitored input. module_monitor.h has its states and reasons. */
 typedef struct {
-    module_value_t last_C, doubt;
-    uint16_t age, waited, period, flags;
+    module_value_t innovation; /* how far the input lay from what was expected */
+    module_value_t bound; /* how far it may */
+    module_value_t ratio; /* the test has failed while this is above 1 */
+    uint16_t passed_steps;
+    uint8_t state, reason;
+} module_monitor_t;
+
+/* What has been learnt of how a temperature sensor is sampled. */
+typedef struct {
+    module_value_t last_C;
+    uint16_t unchanged_steps; /* since its value last changed */
+    uint16_t waited_steps; /* since its last new measurement */
+    uint16_t period_steps;
+    uint8_t readings; /* how many it has given, up to 3 */
+    bool present, was_present; /* it gives a temperature in this step, and gave one in the last */
+    bool every_step; /* it is passed in every step, new or not */
+    bool after_gap; /* its last reading followed a step without one */
+    bool has_changed;
+    bool fine, coarse; /* its resolution; neither until it has changed */
+    bool stale; /* it may still hold its value from before a sleep */
+    bool seemed_stuck, stuck; /* at its present value */
+} module_sampling_t;
+
+typedef struct {
+    module_monitor_t monitor;
+    module_sampling_t sampling;
 } module_sensor_t;
 
+/* What a step found among the sensors of one cell. */
 typedef struct {
-    module_value_t noise_K, slack_K, more_K, gate_K, stray_K, shift_K, warmest_K, unforeseen_K;
-    module_value_t own_K, peer_K, own_then_K, peer_then_K, cold_K, slowness, doubt_K, unsure_K;
-    module_value_t joint_K; /* how wrong the rise of a terminal's joint may be */
-    module_value_t lowered_K; /* how far its readings have lately moved the cell down at once */
-    uint16_t blind_steps, boot_steps, in_use, found;
-    uint8_t verdict;
-    bool waking, measuring;
-} module_watch_t;
+    module_value_t warmest_K; /* the highest innovation of those tested */
+    module_value_t slowness; /* by what share the filter is slower than designed; it fades */
+    uint16_t tested, in_use; /* numbers of sensors */
+    bool usable; /* there is a reading of a sensor that is not excluded */
+    bool wild_start; /* one of a sensor's first readings was wild */
+    bool renewed; /* a sensor gave its first new value since a sleep */
+    bool reset; /* the field was compared with the readings for a reset */
+    bool missing, awaited; /* a reading is missing, or a slow sensor's is not due yet */
+    bool changed, moving; /* a value changed in this step, or lately */
+    bool coarse; /* a sensor is not known to have a high resolution */
+    bool proven; /* a sensor in use is not one that is still recovering */
+    bool jumped; /* a reading jumped up, and awaits confirmation */
+    bool suspect, excluded; /* a reading was not believed; a sensor was excluded in this step */
+} module_findings_t;
 
 typedef struct {
-    module_value_t heat_W, load_W, rise_K, start_K, drift_K;
-} module_trust_t;
+    module_value_t max_fall_K, shift_K, error_K;
+    bool pending, keeps_guess;
+    bool first; /* no readings have been compared with the field yet */
+} module_reset_t;
+
+typedef struct {
+    module_value_t own_K, peer_K, own_at_change_K, peer_at_change_K;
+    module_value_t deficit_K; /* what the cell lacks beyond what a sound one may; 0 or less */
+    module_value_t heat_gap_W; /* its given heat less its peers' */
+    uint8_t verdict;
+} module_comparison_t;
+
+/* The checks of one cell that has sensors. */
+typedef struct {
+    module_findings_t found;
+    module_reset_t reset;
+    module_comparison_t comparison;
+    module_value_t model_allowance_K,
+        allowance_K; /* for a wrong model, and for an unsure estimate */
+    module_value_t unforeseen_K; /* the recent rise that the known heat does not explain */
+    module_value_t correction_K; /* how far this step's readings moved the cell's mean */
+    module_value_t margin_K; /* what these sensors add to the margins */
+    module_value_t peer_W, peer_mean_C; /* the peers' unexplained heat and temperature */
+    module_value_t joint_K; /* how wrong the rise of a terminal's joint may be */
+    module_value_t lowered_K; /* how far a reset has lately moved the cell down */
+    uint16_t unmeasured_steps;
+    uint8_t peers; /* how many other cells are measured, up to 2 */
+    bool foreseen;
+} module_cell_check_t;
+
+typedef struct {
+    module_monitor_t monitor;
+    module_value_t sum_K; /* the cumulative sum, with its sign */
+    module_value_t settling_K; /* what a start adds to its threshold; it fades */
+    module_value_t offset_K; /* the part of it that may be an error of the terminals' joints */
+} module_balance_t;
+
+typedef struct {
+    module_monitor_t monitor;
+    module_value_t last_V, last_A, voltage_swing_V, ohmic_swing_V;
+    module_value_t step_V; /* the larger of this step's two steps */
+    uint16_t unchanged_steps, quiet_steps, missing_steps;
+    bool jumped; /* the current has just made a step that the voltage has not followed */
+    bool miscounted; /* the current has just become usable again, after a long gap or a failed test */
+} module_current_check_t;
+
+typedef struct {
+    module_monitor_t monitor;
+    module_value_t last_V, distance_V; /* at its last change; the distance is from the typical voltage */
+    uint16_t unchanged_steps;
+} module_voltage_check_t;
+
+typedef struct {
+    module_value_t heat_W, load_W, rise_K, start_K, error_bound_K;
+} module_margins_t;
 
 typedef struct {
     module_value_t baseline_W, excess_W, peer_trend_W;
@@ -123,8 +214,6 @@ typedef struct {
 typedef struct {
     module_value_t cooling_W[MODULE_CELLS]; /* what each hot spot has been losing */
     module_value_t heat_W, ohmic_W; /* the heat and I^2 R, smoothed */
-    module_value_t limit_A;
-    module_status_t had; /* the doubtful status bits that have ever been clear */
 } module_limit_t;
 
 #endif

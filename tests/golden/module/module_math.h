@@ -22,6 +22,12 @@ static inline module_value_t module_max(module_value_t a, module_value_t b)
     return (a > b) ? a : b;
 }
 
+/* The lesser of two counts of steps. */
+static inline uint16_t module_fewer(unsigned a, unsigned b)
+{
+    return (uint16_t)((a < b) ? a : b);
+}
+
 static inline module_value_t module_clamp(module_value_t value, module_value_t low,
     module_value_t high)
 {
@@ -76,6 +82,14 @@ static inline module_value_t module_follow(module_value_t value, module_value_t 
 {
     const uint32_t steps = (uint32_t)1u << bits;
     return value + ((target - value) * (1.0f / (float)steps));
+}
+
+/* The share of 2^bits steps that some steps make up; at most 1. */
+static inline module_value_t module_share_of(uint32_t steps, int bits)
+{
+    const uint32_t all = (uint32_t)1u << bits;
+    const uint32_t counted = (steps < all) ? steps : all;
+    return (float)counted / (float)all;
 }
 
 static inline module_value_t module_mul(module_value_t a, module_value_t b)

@@ -11,20 +11,18 @@
  */
 #include "module_module.h"
 #include "module_math.h"
+#include "module_monitor.h"
 #include "module_thresholds.h"
 
 typedef module_value_t value_t;
 typedef module_status_t status_t;
 
-#if MODULE_MODULE_DESIGN_HASH != 0x3f48f420u
+#if MODULE_MODULE_DESIGN_HASH != 0x1c76c661u
 #error "this file and module_module.h come from different runs of packtherm generate"
 #endif
 
 #define MODULE_ALL_CELLS 6u
 #define MODULE_ALL_MODES 3u
-#define MODULE_ALL_SINKS 2u
-#define MODULE_ALL_SENSORS 3u
-#define MODULE_SENSED 3u /* the cells that have sensors */
 
 typedef float number_t;
 typedef float weight_t;
@@ -45,60 +43,339 @@ static inline value_t module_at_C(const module_module_t *filter, unsigned cell, 
     return module_point_C(filter, cell, (shape[0] * x1) + (shape[1] * x2));
 }
 
-/* ---- Each reading: is it news, and can it be believed?
+#define MODULE_OWN_CELLS 6u /* the cells that this filter estimates */
+#define MODULE_ALL_SINKS 2u
+
+/* ---- The margins.
+ *
+ *   margin = constant + sum of (factor x term) + error bound + what the sensors add
+ *
+ * The constant and the factors were fitted to packs that are as wrong as [uncertainty] allows.
+ *
+ *   heat_W         the heat that arises, smoothed
+ *   load_W         that and the heat that the sinks exchange; it rises quickly and falls slowly
+ *   rise_K         the distance from the sinks; it falls no faster than the pack cools
+ *   start_K        that distance at the last start, when the field's shape was unknown; it fades
+ *   error_bound_K  how far the estimate may be off for other reasons: a start, a sleep, an input
+ *                  that is missing or suspect, or a time without readings */
+
+/* Temperature differences and loads saturate here. */
+#define MODULE_MAX_K 200.0f
+#define MODULE_MAX_LOAD_W 522.0703f
+
+/* What corrects a cell's estimate: sensors that are known to be sound, only other cells' sensors,
+ * or nothing. */
+#define MODULE_CORRECTED 0u
+#define MODULE_BY_PEERS 1u
+#define MODULE_OPEN_LOOP 2u
+
+typedef struct {
+    value_t constant_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
+} margin_factors_t;
+
+/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
+ * flows; and the distance from the sinks, weighted by their conductance. */
+typedef struct {
+    value_t now_W, heat_W, inflow_W, flow_W, distance_K;
+} load_t;
+
+/* A cell's conductance to one sink, and the share that this is of all. */
+typedef struct {
+    value_t W_per_K, share;
+} conductance_t;
+
+static void module_init_margins(module_margins_t *margins)
+{
+    margins->heat_W = 0;
+    margins->load_W = 0;
+    margins->rise_K = 0;
+    margins->start_K = 0;
+    margins->error_bound_K = 2.0f;
+}
+
+/* The estimate has been seen to be so far off. */
+static inline void module_widen(module_margins_t *margins, value_t error_K)
+{
+    margins->error_bound_K = module_max(margins->error_bound_K, module_min(error_K, MODULE_MAX_K));
+}
+
+/* The model has run alone, and may be wrong about all of the cooling and about the surroundings. */
+static void module_sleep_margins(module_margins_t *margins, uint32_t steps)
+{
+    const value_t target_K = module_max(margins->error_bound_K,
+        module_min(margins->rise_K + MODULE_SLEEP_K, MODULE_MAX_K));
+    for (uint32_t step = 0u; step < steps; step++) {
+        margins->error_bound_K = module_follow(margins->error_bound_K, target_K, 10);
+    }
+}
+
+/* `guessed_W` is the unexplained heat where that stands in for an unknown one. */
+static inline load_t module_load(value_t heat_W, value_t guessed_W, value_t heater_W)
+{
+    const value_t now_W = module_min(module_abs(heat_W) + module_abs(guessed_W), MODULE_MAX_LOAD_W);
+    const value_t all_W = module_min(now_W + heater_W, MODULE_MAX_LOAD_W);
+    const load_t load = {now_W, all_W, heater_W, all_W, 0};
+    return load;
+}
+
+static inline void module_add_sink(load_t *load, value_t drop_K, const conductance_t *conductance,
+    value_t exchange)
+{
+    const value_t far_K = module_abs(drop_K);
+    load->distance_K += module_mul(far_K, conductance->share);
+    const value_t flow_W = far_K * conductance->W_per_K * exchange;
+    load->flow_W += flow_W;
+    if (drop_K < 0) {
+        load->inflow_W = module_min(load->inflow_W + flow_W, MODULE_MAX_LOAD_W);
+    }
+}
+
+/* Follows the terms. `fresh` says that the field has just been initialised. */
+static inline void module_follow_load(module_margins_t *margins, const load_t *load, bool fresh)
+{
+    const value_t flow_W = module_min(load->flow_W, MODULE_MAX_LOAD_W);
+    const value_t distance_K = module_min(load->distance_K, MODULE_MAX_K);
+    margins->load_W = (flow_W > margins->load_W) ? module_follow(margins->load_W, flow_W, 5)
+                                                 : module_follow(margins->load_W, flow_W, MODULE_MEMORY_BITS);
+    margins->heat_W = module_follow(margins->heat_W, load->heat_W, MODULE_HEAT_BITS);
+    margins->rise_K = module_max(module_follow(margins->rise_K, 0, 10), distance_K);
+    margins->start_K = module_follow(margins->start_K, 0, 8);
+    if (fresh) {
+        margins->start_K = module_max(margins->start_K, distance_K);
+    }
+}
+
+/* Readings pull the error bound down. Without them it tends to what a wrong model does under the
+ * load, and does so more slowly while a pump or fan is not `running`. */
+static inline void module_follow_error_bound(module_margins_t *margins, unsigned correction,
+    bool running, bool input_in_doubt)
+{
+    const value_t input_K = input_in_doubt ? 1.02f : 0;
+    if (correction == MODULE_CORRECTED) {
+        margins->error_bound_K = module_follow(margins->error_bound_K, input_K, 8);
+    } else {
+        /* For a watt of load: by peers and in open loop, while standing and running. */
+        static const value_t module_drift_K_per_W[2][2] = {{1.1492705f, 0.14365882f},
+            {11.492704f, 1.436588f}};
+        const value_t target_K = input_K +
+            module_mul(module_drift_K_per_W[correction - MODULE_BY_PEERS][running ? 1 : 0],
+            margins->load_W);
+        const int bits = running ? 11 : 14;
+        margins->error_bound_K = module_min(module_follow(margins->error_bound_K, target_K, bits),
+            MODULE_MAX_K);
+    }
+}
+
+/* The fitted part of a margin. spread_K is the distance between the two spots. */
+static inline value_t module_fitted_margin_K(const module_margins_t *margins, const load_t *load,
+    const margin_factors_t *factors, value_t spread_K)
+{
+    return factors->constant_K +
+           module_mul(factors->per_heat, margins->heat_W) +
+           module_mul(factors->per_load, margins->load_W) +
+           module_mul(factors->per_spread, spread_K) +
+           module_mul(factors->per_rise, margins->rise_K) +
+           module_mul(factors->per_now, load->now_W) +
+           module_mul(factors->per_inflow, load->inflow_W) +
+           module_mul(factors->per_start, margins->start_K);
+}
+
+/* For each cell: its conductance to each sink, and the factors of its two margins. */
+static const struct {
+    conductance_t conductance[MODULE_ALL_SINKS];
+    margin_factors_t hot, cold;
+} module_margin_table[MODULE_OWN_CELLS] = {
+    {{{0.099f, 0.12087912f}, {0.72f, 0.8791209f}},
+     {0.51556396f, 0.0045776367f, 0.0f, 0.0f, 0.091430664f, 0.0f, 0.2781372f, 0.0f},
+     {0.51556396f, 0.048461914f, 0.0f, 0.0f, 0.13372803f, 0.0f, 0.0f, 0.27166748f}},
+    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
+     {0.4711914f, 0.0769043f, 0.0f, 0.0f, 0.049560547f, 0.0f, 0.07659912f, 0.0f},
+     {0.4711914f, 0.08166504f, 0.0f, 0.0f, 0.10107422f, 0.0f, 0.0f, 0.19812012f}},
+    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
+     {0.5504761f, 0.072387695f, 0.0f, 0.0f, 0.04498291f, 0.0f, 0.0736084f, 0.0f},
+     {0.5504761f, 0.050109863f, 0.0f, 0.0f, 0.10534668f, 0.0f, 0.0f, 0.17565918f}},
+    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
+     {0.48913574f, 0.057373047f, 0.0f, 0.0f, 0.061401367f, 0.0f, 0.07696533f, 0.0f},
+     {0.48913574f, 0.026123047f, 0.0f, 0.0f, 0.107788086f, 0.0f, 0.022277832f, 0.14404297f}},
+    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
+     {0.42437744f, 0.053649902f, 0.0f, 0.0f, 0.066467285f, 0.0f, 0.07885742f, 0.0f},
+     {0.42437744f, 0.047180176f, 0.0f, 0.0f, 0.0927124f, 0.0f, 0.0f, 0.123168945f}},
+    {{{0.099f, 0.12087912f}, {0.72f, 0.8791209f}},
+     {0.5454712f, 0.02758789f, 0.0f, 0.0f, 0.07775879f, 0.0f, 0.2374878f, 0.0f},
+     {0.5454712f, 0.04248047f, 0.0f, 0.0f, 0.1126709f, 0.0f, 0.0f, 0.19769287f}},
+};
+
+/* ---- The test of each sink temperature.
+ *
+ * A sink can step, as when a valve opens. So a large jump is only held back until the next sample
+ * confirms it. An error that lasts is left to the heat balance. */
+
+/* Takes a new value into held_C if it passes. */
+static status_t module_step_sink(module_monitor_t *monitor, value_t given_C, value_t *held_C)
+{
+    const bool known = module_is_temperature(given_C);
+    status_t status = MODULE_STATUS_INPUT_HELD;
+    uint8_t reason = MODULE_REASON_NONE;
+    if (known) {
+        status = 0u;
+        const value_t new_C = module_saturate(given_C, MODULE_MIN_C, MODULE_MAX_C, &status);
+        const value_t jump_K = new_C - *held_C;
+        const bool confirmed = (monitor->state == MODULE_STATE_STARTING) ||
+            module_within(jump_K - monitor->innovation, MODULE_SINK_JUMP_K);
+        monitor->innovation = jump_K;
+        monitor->bound = MODULE_SINK_JUMP_K;
+        if (module_within(jump_K, monitor->bound) || (confirmed && (new_C <= MODULE_SINK_MAX_C))) {
+            *held_C = new_C;
+            monitor->innovation = 0;
+        } else {
+            reason = (jump_K > 0) ? MODULE_REASON_HIGH : MODULE_REASON_LOW;
+        }
+    }
+    module_decide(monitor, reason);
+    module_update(monitor, known);
+    return (status_t)(status | (module_suspect(monitor) ? MODULE_STATUS_INPUT_SUSPECT : 0u));
+}
+
+/* How far a heat warms a cell in one step. */
+static value_t module_step_rise_K(value_t heat_W)
+{
+    return heat_W * 0.001402918f;
+}
+
+/* ---- The heat balance: all inputs together, against the temperature readings.
+ *
+ * A short warms one cell and a bad sensor misleads one. A wrong current, sink temperature, flow or
+ * heater power leaves unexplained heat in all cells. Its mean, without the cell that has most, is the
+ * innovation. With Q for the heat that arises and X for the heat that the sinks exchange:
+ *
+ *   bound = max(heat share x Q, REVERSIBLE_V x I) + exchange share x X + capacity share x |Q - X| + floor
+ *   sum   = (sum + innovation x step / C), moved towards 0 by bound x step / C
+ *   ratio = |sum| / (BALANCE_K + what a start or a joint may add)
+ *
+ * Coarse and slow sensors raise the floor and the divisor by as much as they slow the filter. */
+
+/* The measured cells' unexplained heats, and the largest of their other values. */
+typedef struct {
+    value_t sum_W, min_W, max_W;
+    value_t heat_W, load_W, slowness, joint_K;
+    value_t unsure_K; /* how far off the estimate may be just now */
+    int count;
+} balance_view_t;
+
+static void module_add_extra(balance_view_t *view, value_t extra_W)
+{
+    view->sum_W += extra_W;
+    view->min_W = module_min(view->min_W, extra_W);
+    view->max_W = module_max(view->max_W, extra_W);
+    view->count++;
+}
+
+static void module_add_load(balance_view_t *view, const module_margins_t *margins)
+{
+    view->heat_W = module_max(view->heat_W, margins->heat_W);
+    view->load_W = module_max(view->load_W, margins->load_W);
+    view->unsure_K = module_max(view->unsure_K, margins->start_K + margins->error_bound_K);
+}
+
+/* No single cell decides it, unless there is only one. */
+static value_t module_shared_W(const balance_view_t *view)
+{
+    value_t shared_W = (view->count > 0) ? view->max_W : 0;
+    if (view->count > 1) {
+        const value_t others_W = module_max(view->sum_W - (view->max_W), 0) +
+            module_min(view->sum_W - (view->min_W), 0);
+        const int others = view->count - 1;
+        shared_W = (others_W / (value_t)others);
+    }
+    return module_cap(shared_W, MODULE_MAX_LOAD_W);
+}
+
+static value_t module_balance_bound_W(const balance_view_t *view, bool running)
+{
+    /* While standing and running: the share of the load's exchange that is real, how wrong that may
+     * be, and what noise and the sensors' offsets can leave unexplained. */
+    static const struct {
+        value_t true_share, exchange_share, floor_W;
+    } module_bounds[2] = {{0.9816f, 0.2982f, 0.2943f}, {0.7597f, 0.276f, 0.6082f}};
+    const int i = running ? 1 : 0;
+    const value_t heat_W = view->heat_W;
+    const value_t exchange_W = module_mul(module_bounds[i].true_share,
+        module_max(view->load_W - heat_W, 0));
+    const value_t reversible_W = module_mul(module_mul(MODULE_REVERSIBLE_V, 22.36068f),
+        module_sqrt(heat_W));
+    value_t wrong_W = module_max(module_mul(0.3f, heat_W), reversible_W);
+    wrong_W += module_mul(module_bounds[i].exchange_share, exchange_W);
+    return module_min(wrong_W + module_mul(0.1f, module_abs(heat_W - exchange_W)) +
+        module_mul(module_bounds[i].floor_W, 1.0f + view->slowness), MODULE_MAX_LOAD_W);
+}
+
+static void module_init_balance(module_balance_t *balance)
+{
+    module_init_monitor(&balance->monitor);
+    balance->sum_K = 0;
+    balance->settling_K = 0;
+    balance->offset_K = 0;
+}
+
+/* max_offset_K is the largest error that can hide in the readings for good: the rise of a
+ * terminal's joint, which the filter works out from the current and subtracts. */
+static void module_step_balance(module_balance_t *balance, const balance_view_t *view, bool running,
+    value_t max_offset_K)
+{
+    module_monitor_t *monitor = &balance->monitor;
+    const value_t shared_W = module_shared_W(view);
+
+    /* After a start or a long sleep, the filter takes its own first error for heat. As the allowance for
+     * that fades, it takes as much out of the sum. */
+    const value_t faded_K = balance->settling_K -
+        module_follow(balance->settling_K, 0, MODULE_MEMORY_BITS);
+    balance->sum_K -= module_cap(balance->sum_K, module_mul(faded_K, 1.0f + view->slowness));
+    balance->settling_K -= faded_K;
+    if (monitor->state == MODULE_STATE_STARTING) {
+        balance->settling_K = module_max(balance->settling_K, view->unsure_K);
+    }
+    const value_t threshold_K = module_mul(MODULE_BALANCE_K + balance->settling_K,
+        1.0f + view->slowness) + view->joint_K;
+    monitor->innovation = shared_W;
+    monitor->bound = module_balance_bound_W(view, running);
+
+    /* Heat beyond the bound adds to the sum, and heat within it drains the sum. */
+    const value_t moved_K = balance->sum_K + module_step_rise_K(shared_W);
+    const value_t sum_K = moved_K - module_cap(moved_K, module_step_rise_K(monitor->bound));
+    const value_t beyond_K = module_step_rise_K(shared_W - module_cap(shared_W, monitor->bound));
+    balance->sum_K = module_cap(sum_K, module_mul(MODULE_MAX_RATIO, threshold_K));
+    balance->offset_K = module_cap(balance->offset_K + beyond_K, max_offset_K);
+    monitor->ratio = (module_abs(sum_K) > 0) ?
+        module_div(module_abs(balance->sum_K), threshold_K) : 0;
+    if (module_failed(monitor)) {
+        monitor->reason = (sum_K > 0) ? MODULE_REASON_HIGH : MODULE_REASON_LOW;
+    }
+    module_update(monitor, true);
+}
+
+/* The heat that the inputs miss, once the test is halfway to failing. */
+static value_t module_input_error_W(const module_balance_t *balance)
+{
+    return ((2 * balance->monitor.ratio) > 1.0f) ? balance->monitor.innovation : 0;
+}
+
+/* ---- How each sensor is sampled.
  *
  * Many sensors are read far more often than they measure. So the period between their changes is
- * learnt, and a repeated value counts only when a new one was due. */
+ * learnt, and a repeated value counts only when a new measurement was due. */
 
-/* A sensor's flags. */
-#define MODULE_READINGS 0x0003u /* how many it has given, up to 3 */
-#define MODULE_PRESENT 0x0004u /* it gives a temperature in this step */
-#define MODULE_WAS_PRESENT 0x0008u
-#define MODULE_STREAMING 0x0010u /* it is read in every step */
-#define MODULE_AFTER_GAP 0x0020u /* its last reading followed a step without */
-#define MODULE_MOVED 0x0040u
-#define MODULE_FINE 0x0080u
-#define MODULE_COARSE 0x0100u /* it moves by whole or half degrees */
-#define MODULE_STUCK 0x0200u
-#define MODULE_SUSPECT 0x0400u
-#define MODULE_STALE 0x0800u /* it may still hold its value from before a sleep */
-#define MODULE_WARNED 0x1000u /* it has once seemed stuck at this value */
-#define MODULE_LOOSE 0x2000u /* it fell while its cell was well above the air */
+/* The counters of steps stop here. */
+#define MODULE_MAX_STEPS 60000u
 
-/* What a step found among the sensors of a cell. */
-#define MODULE_HEARD 0x0001u /* a reading that may be used */
-#define MODULE_LEAPT 0x0002u /* one of the first readings was wild */
-#define MODULE_AWAITED 0x0004u /* a slow sensor's next reading is not due yet */
-#define MODULE_CHANGED 0x0008u
-#define MODULE_MISSING 0x0010u
-#define MODULE_SET_ASIDE 0x0020u
-#define MODULE_DROPPED 0x0040u /* set aside in this very step */
-#define MODULE_STUCK_HOT 0x0080u
-#define MODULE_RESTARTED 0x0100u
-#define MODULE_FORESEEN 0x0200u
-#define MODULE_ANY_COARSE (MODULE_FINE << 3) /* one is not known to be fine */
-
-/* The verdict on a cell against its peers: too cold, or a value that should have moved. */
-#define MODULE_SOUND 0u
-#define MODULE_COLD 1u
-#define MODULE_STAYS_LOW 2u
-#define MODULE_STAYS_HIGH 3u
-
-/* In steps. A value that stays is believed for HOLD, and then again once in REFRESH. One that has
- * never changed is believed for UNMOVED. */
-#define MODULE_HOLD_STEPS 16u
-#define MODULE_REFRESH_STEPS 64u
-#define MODULE_UNMOVED_STEPS 600u
-#define MODULE_MOST_PERIOD 6553u
-
-/* A reading's weights, and by what part the filter is slower than designed. The rows are for fine
- * and coarse sensors; entry p is for up to 2^(p + 1) steps since the last reading that counted. */
-#define MODULE_PACES 13u
+/* A new reading's weights on the temperatures and on the heat, and by what share the filter is then
+ * slower than designed. The rows are for fine and for coarse sensors. Entry i is for up to
+ * 2^(i + 1) steps since the last new reading. */
+#define MODULE_INTERVALS 13u
 typedef struct {
     value_t on_field, on_heat, slowness;
-} pace_t;
+} weights_t;
 
-static const pace_t module_pace[2][MODULE_PACES] = {
+static const weights_t module_weights[2][MODULE_INTERVALS] = {
     {
         {1.0f, 1.0f, 0.0f},
         {2.237793f, 1.7004395f, 0.3161621f},
@@ -132,775 +409,759 @@ static const pace_t module_pace[2][MODULE_PACES] = {
 };
 
 /* A sensor that has so far repeated its first value may yet prove to be slow. */
-static const pace_t module_untried = {1.0f, 0.0f, 0.0f};
+static const weights_t module_first_weights = {1.0f, 0.0f, 0.0f};
 
-/* One step of the sensors of one cell. slack_K is how far below its prediction a sound reading may
- * lie, besides its noise. */
-typedef struct {
-    value_t noise_K, slack_K, air_C, warmest_K, slowness;
-    unsigned verdict, found, judged, in_use;
-} round_t;
-
-static inline unsigned module_fewer(unsigned a, unsigned b)
+static void module_init_sampling(module_sampling_t *sampling)
 {
-    return (a < b) ? a : b;
+    sampling->last_C = 0;
+    sampling->unchanged_steps = 0u;
+    sampling->waited_steps = 0u;
+    sampling->period_steps = 0u;
+    sampling->readings = 0u;
+    sampling->present = false;
+    sampling->was_present = false;
+    sampling->every_step = false;
+    sampling->after_gap = false;
+    sampling->has_changed = false;
+    sampling->fine = false;
+    sampling->coarse = false;
+    sampling->stale = false;
+    sampling->seemed_stuck = false;
+    sampling->stuck = false;
 }
 
-static inline bool module_usable(const module_sensor_t *sensor)
+/* Whether a change is a whole degree Celsius, half of one, or one degree Fahrenheit. */
+static bool module_is_whole_step(value_t change_K)
 {
-    return (sensor->flags & (MODULE_PRESENT | MODULE_SUSPECT)) == MODULE_PRESENT;
+    const value_t rounding_K = 0.008f;
+    return module_within(change_K - 1.0f, rounding_K) ||
+        module_within(change_K - 0.5f, rounding_K) ||
+           module_within(change_K - 0.5555556f, rounding_K);
 }
 
-/* A whole degree Celsius, half of one, or one Fahrenheit. */
-static inline bool module_is_whole_step(value_t change_K)
+/* Learns whether the sensor is passed in every step. If it is not, learns its period. */
+static inline void module_note_arrival(module_sampling_t *sampling)
 {
-    const value_t off_K = module_abs(change_K - 0.75f);
-    return (module_abs(off_K - 0.25f) < 0.008f) ||
-           (module_abs(change_K - 0.5555556f) < 0.008f);
-}
-
-/* A sensor's counters and flags while a step works on them. */
-typedef struct {
-    unsigned age, waited, period, flags;
-} habit_t;
-
-/* Follows a sensor's habits, and says whether this reading counts. */
-static inline bool module_learn(habit_t *habit, value_t change_K, round_t *round)
-{
-    const unsigned before = habit->flags;
-    const unsigned doubled = 2u * habit->period;
-    bool due = true;
-    habit->flags += ((before & MODULE_READINGS) != MODULE_READINGS) ? 1u : 0u;
-    if ((before & MODULE_WAS_PRESENT) != 0u) {
-        habit->flags = (habit->flags | MODULE_STREAMING) & ~MODULE_AFTER_GAP;
-    } else if ((before & (MODULE_AFTER_GAP | MODULE_STREAMING)) == MODULE_STREAMING) { /* it has missed some */
-        habit->flags |= MODULE_AFTER_GAP | MODULE_WAS_PRESENT;
-        habit->waited = 1u;
+    if (sampling->was_present) {
+        sampling->every_step = true;
+    } else if (sampling->every_step && !sampling->after_gap) {
+        sampling->waited_steps = 1u; /* It has only missed some steps. */
     } else {
-        habit->flags = (habit->flags & ~MODULE_STREAMING) | MODULE_AFTER_GAP | MODULE_WAS_PRESENT;
-        habit->period = module_fewer(habit->waited, MODULE_MOST_PERIOD);
-        habit->period = ((before & 2u) != 0u) ?
-            module_fewer(habit->period, doubled) : habit->period;
+        const unsigned longest = (sampling->readings > 1u) ?
+            (2u * sampling->period_steps) : MODULE_MAX_STEPS;
+        sampling->every_step = false;
+        sampling->period_steps = module_fewer(sampling->waited_steps, longest);
     }
-    const bool streaming = (habit->flags & MODULE_STREAMING) != 0u;
-    if ((change_K > 0) && ((before & MODULE_READINGS) != 0u)) {
-        if (streaming) {
-            const unsigned most = ((before & MODULE_MOVED) != 0u) ?
-                module_fewer(habit->age, doubled) : MODULE_REFRESH_STEPS;
-            habit->period = module_fewer(most, MODULE_REFRESH_STEPS);
-        }
-        if (((before & MODULE_FINE) == 0u) && (change_K < 1.5f)) {
-            habit->flags = module_is_whole_step(change_K) ?
-                (habit->flags | MODULE_COARSE) : ((habit->flags & ~MODULE_COARSE) | MODULE_FINE);
-        }
-        habit->flags = (habit->flags | MODULE_MOVED) & ~(MODULE_STUCK | MODULE_WARNED);
-        habit->age = 0u;
-        round->found |= MODULE_CHANGED;
-    } else if (!streaming) {
-        /* Each of its readings is given once. */
-    } else if ((before & MODULE_MOVED) == 0u) {
-        due = (habit->age <= MODULE_UNMOVED_STEPS) || (habit->waited >= MODULE_REFRESH_STEPS);
-    } else if (((before & MODULE_COARSE) != 0u) ||
-        (habit->age <= (MODULE_HOLD_STEPS + (2u * doubled)))) {
-        due = habit->waited >= (habit->period + ((habit->period + 2u) / 4u));
+    sampling->after_gap = !sampling->was_present;
+    sampling->was_present = true;
+    if (sampling->readings < 3u) {
+        sampling->readings++;
+    }
+}
+
+/* Learns the resolution, and the period of a sensor that is passed in every step. */
+static inline void module_note_change(module_sampling_t *sampling, value_t change_K)
+{
+    if (sampling->every_step) {
+        const unsigned period = module_fewer(sampling->unchanged_steps,
+            2u * sampling->period_steps);
+        sampling->period_steps = module_fewer(sampling->has_changed ?
+            period : MODULE_MAX_STEPS, MODULE_SLOWEST_SAMPLE_STEPS);
+    }
+    if (!sampling->fine && (change_K < MODULE_MAX_RESOLUTION_K)) {
+        sampling->coarse = module_is_whole_step(change_K);
+        sampling->fine = !sampling->coarse;
+    }
+    sampling->unchanged_steps = 0u;
+    sampling->has_changed = true;
+    sampling->seemed_stuck = false;
+    sampling->stuck = false;
+}
+
+/* Whether a repeated value stands for a new measurement. */
+static bool module_is_due(const module_sampling_t *sampling)
+{
+    const unsigned period = sampling->period_steps;
+    bool due = sampling->waited_steps >= MODULE_SLOWEST_SAMPLE_STEPS;
+    if (!sampling->every_step) {
+        due = true;
+    } else if (!sampling->has_changed) {
+        due = due || (sampling->unchanged_steps <= MODULE_SETTLE_STEPS);
+    } else if (sampling->coarse ||
+        (sampling->unchanged_steps <= (MODULE_HOLD_STEPS + (4u * period)))) {
+        due = sampling->waited_steps >= (period + ((period + 2u) / 4u));
     } else {
-        due = habit->waited >= MODULE_REFRESH_STEPS;
+        /* A high-resolution sensor should have changed by now, so it seldom counts. */
     }
     return due;
 }
 
-/* Sums up what readings lack beyond noise and slack. Too warm is no cause by itself. One that
- * repeats, or is the first since a sleep, may be an old value or be held against old ones. It adds
- * no doubt, and if it lacks much it is not believed. */
-static inline bool module_doubt(module_sensor_t *sensor, habit_t *habit, value_t innovation_K,
-    round_t *round)
+/* Between the readings of a slow sensor nothing is missing, even if it skips one. */
+static bool module_is_awaited(const module_sampling_t *sampling)
 {
-    const value_t noise_K = round->noise_K + (((habit->flags & MODULE_FINE) != 0u) ? 0 : 0.2f);
-    const value_t allowed_K = (3 * noise_K) + round->slack_K;
-    value_t lack_K = -innovation_K - allowed_K;
-    bool believed = true;
-    if ((lack_K > 0) && ((habit->flags & MODULE_STREAMING) != 0u) &&
-        ((habit->age > 0u) || ((habit->flags & MODULE_STALE) != 0u))) {
-        believed = lack_K <= (3 * noise_K);
-        lack_K = 0;
+    const unsigned period = sampling->period_steps;
+    return (sampling->readings > 1u) && !sampling->every_step &&
+        (sampling->waited_steps <= ((2u * period) + (period / 2u)));
+}
+
+/* Whether the value has repeated for longer than the sensor's sampling explains. */
+static inline bool module_is_overdue(const module_sampling_t *sampling)
+{
+    return sampling->unchanged_steps >=
+        (MODULE_SLOWEST_SAMPLE_STEPS + (3u * sampling->period_steps));
+}
+
+/* The weights of a new reading, which stands for all the steps since the last one. */
+static inline const weights_t *module_weights_of(const module_sampling_t *sampling)
+{
+    unsigned interval = 0u;
+    while ((sampling->waited_steps > ((uint32_t)2u << interval)) && (sampling->readings > 1u) &&
+        ((interval + 1u) < MODULE_INTERVALS)) {
+        interval++;
     }
-    const value_t doubt_K = module_max(sensor->doubt + lack_K, 0);
-    unsigned flags = ((round->verdict == MODULE_COLD) || (doubt_K > (8 * noise_K))) ?
-        MODULE_SUSPECT : 0u;
-    if ((flags != 0u) && ((habit->flags & MODULE_READINGS) == MODULE_READINGS) && /* Before, the start may be at fault. */
-        ((sensor->last_C - innovation_K - round->air_C) > 3.0f)) {
-        flags |= MODULE_LOOSE;
-    }
-    sensor->doubt = doubt_K;
-    round->judged++;
-    round->warmest_K = module_max(round->warmest_K, innovation_K);
-    if (habit->age >= (MODULE_REFRESH_STEPS + (3u * habit->period))) {
-        const value_t most_K = allowed_K + 1.0f;
-        const bool low = (innovation_K < -most_K) || (round->verdict == MODULE_STAYS_LOW);
-        const bool high = (innovation_K > most_K) || (round->verdict == MODULE_STAYS_HIGH);
-        if (!low && !high) {
-            flags |= (flags != 0u) ? MODULE_STUCK : 0u;
-        } else if ((flags == 0u) && ((habit->flags & (MODULE_FINE | MODULE_WARNED)) == 0u)) {
-            /* Its next measurement may still show the change, so it is given the time for one. */
-            habit->flags |= MODULE_WARNED;
-            habit->age = (3u * habit->period) + 1u;
-        } else {
-            flags |= MODULE_SUSPECT | MODULE_STUCK;
-            round->found |= high ? MODULE_STUCK_HOT : 0u; /* so never without an alarm */
+    const bool untried = !sampling->has_changed && sampling->every_step &&
+        (sampling->unchanged_steps <= MODULE_SLOWEST_SAMPLE_STEPS);
+    return untried ? &module_first_weights : &module_weights[sampling->coarse ? 1 : 0][interval];
+}
+
+/* ---- The test of each temperature reading.
+ *
+ *   bound = NOISE_SIGMAS noise + allowance
+ *   ratio = ratio + (-innovation - bound) / (CUSUM_SIGMAS noise)
+ *
+ * The test is one-sided, because a reading that is too warm may be a short. */
+
+/* What follows from a sensor's noise: the first term of the bound, and the factor in the ratio. */
+typedef struct {
+    value_t bound_K, ratio_per_K;
+} noise_t;
+
+/* What the readings of a cell are tested against in one step. */
+typedef struct {
+    const noise_t *noise; /* of a fine sensor, and of any other */
+    value_t allowance_K; /* the innovation that a wrong model can cause */
+    value_t air_C;
+    uint8_t verdict; /* of the comparison with the cell's peers: a REASON */
+} conditions_t;
+
+static inline bool module_usable(const module_sensor_t *sensor)
+{
+    return sensor->sampling.present && !module_suspect(&sensor->monitor);
+}
+
+/* Electronics report -40, or less than -50, for a missing probe, and 0 before their first result.
+ * A cell that is about as cold may truly read that. */
+static bool module_is_sentinel(const module_sensor_t *sensor, value_t raw_C, value_t mean_C)
+{
+    const bool no_probe = (raw_C <= (-50.0f)) || module_within(raw_C - (-40.0f), 0.008f);
+    const bool no_result = (raw_C >= 0) && (sensor->monitor.state == MODULE_STATE_STARTING);
+    return no_probe ? ((raw_C + (2 * MODULE_JUMP_K)) < mean_C) :
+        (no_result && !module_within(mean_C, MODULE_JUMP_K));
+}
+
+/* Finds out whether a reading is a temperature. Returns true for a sentinel value. */
+static inline bool module_validate_reading(module_sensor_t *sensor, value_t raw_C, bool valid,
+    value_t mean_C, module_findings_t *found)
+{
+    module_sampling_t *sampling = &sensor->sampling;
+    const bool given = valid && module_is_temperature(raw_C);
+    const bool sentinel = given && (raw_C <= 0) && module_is_sentinel(sensor, raw_C, mean_C);
+    sampling->present = given && !sentinel;
+    if (sampling->present) {
+        if (!module_suspect(&sensor->monitor)) {
+            found->usable = true;
         }
-    }
-    if (flags != 0u) {
-        habit->flags |= flags;
-        sensor->doubt = 0;
-        round->found |= MODULE_DROPPED;
-    }
-    return believed;
-}
-
-/* Takes a sensor back once it has moved, and has not been too cold for 30 s. Until then its
- * doubt counts those seconds. A loose one fits whenever its cell has cooled, so it must also read
- * well above the air. */
-static inline void module_readmit(module_sensor_t *sensor, habit_t *habit, value_t innovation_K,
-                                  const round_t *round)
-{
-    const value_t step_s = 1.0f;
-    const value_t needed_s = 30.0f;
-    const value_t slack_K = module_min(round->slack_K / 2, 2.0f);
-    const value_t lack_K = module_max(-innovation_K, 0);
-    const bool attached = ((habit->flags & MODULE_LOOSE) == 0u) ||
-                          ((sensor->last_C - round->air_C) > (1.5f + lack_K + (lack_K / 2)));
-    if (attached && ((habit->flags & MODULE_STUCK) == 0u) &&
-        (innovation_K > -((3 * round->noise_K) + slack_K))) {
-        const unsigned steps = module_fewer(habit->waited, 16u);
-        sensor->doubt += module_min((value_t)steps * step_s, needed_s / 2);
-    } else {
-        sensor->doubt = 0;
-    }
-    if (sensor->doubt > (needed_s - (module_min(step_s, needed_s) / 2))) {
-        habit->flags &= ~(MODULE_SUSPECT | MODULE_LOOSE);
-        sensor->doubt = 0;
-    }
-}
-
-/* A step without a reading. Between the readings of a slow sensor nothing is missing. */
-static inline void module_absent(habit_t *habit, round_t *round)
-{
-    const unsigned latest = (2u * habit->period) + (habit->period / 2u);
-    habit->flags &= ~MODULE_WAS_PRESENT;
-    if (((habit->flags & (2u | MODULE_STREAMING)) != 2u) ||
-        (habit->waited > latest)) { /* 2u: two readings */
-        round->found |= MODULE_MISSING;
-    } else if ((habit->flags & MODULE_SUSPECT) == 0u) {
-        round->found |= MODULE_AWAITED;
-        round->in_use++;
-    } else {
-        /* It is not awaited. */
-    }
-}
-
-/* The weights for a reading that stands for `waited` steps. */
-static inline const pace_t *module_pace_of(unsigned flags, unsigned waited, round_t *round)
-{
-    const pace_t *pace = module_pace[0];
-    if ((waited > 2u) || ((flags & MODULE_COARSE) != 0u)) {
-        unsigned slower = 0u;
-        while ((waited > ((uint32_t)2u << slower)) && ((slower + 1u) < MODULE_PACES)) {
-            slower++;
-        }
-        pace = &module_pace[((flags & MODULE_COARSE) != 0u) ? 1 : 0][slower];
-        round->slowness = module_max(round->slowness, pace->slowness);
-    }
-    return pace;
-}
-
-/* The weights with which a reading is to be fed to the filter, or NULL. */
-static inline const pace_t *module_judge(module_sensor_t *sensor, value_t given_C,
-    value_t innovation_K,
-                                         round_t *round, bool *set_aside)
-{
-    const pace_t *pace = NULL;
-    const unsigned before = sensor->flags;
-    habit_t habit = {sensor->age + 1u, sensor->waited + 1u, sensor->period, before};
-    if ((before & MODULE_PRESENT) == 0u) {
-        module_absent(&habit, round);
-    } else {
-        const value_t raw_C = given_C;
-        const value_t change_K = module_abs(raw_C - sensor->last_C);
-        const bool due = module_learn(&habit, change_K, round);
-        sensor->last_C = raw_C;
-        sensor->period = (uint16_t)habit.period;
-        if (!due) {
-            round->in_use += ((before & MODULE_SUSPECT) == 0u) ? 1u : 0u;
-        } else if ((before & MODULE_SUSPECT) != 0u) {
-            module_readmit(sensor, &habit, innovation_K, round);
-            habit.waited = 0u;
-        } else {
-            const bool believed = module_doubt(sensor, &habit, innovation_K, round);
-            round->in_use += ((habit.flags & MODULE_SUSPECT) == 0u) ? 1u : 0u;
-            if (believed && ((habit.flags & MODULE_SUSPECT) == 0u)) {
-                pace = module_pace_of(habit.flags, ((before & MODULE_READINGS) != 0u) ?
-                    habit.waited : 1u, round);
-                if (((habit.flags & (MODULE_STREAMING | MODULE_MOVED)) == MODULE_STREAMING) &&
-                    (habit.age <= MODULE_REFRESH_STEPS)) {
-                    pace = &module_untried;
-                }
+        if (sampling->stale || (sampling->readings < 3u)) {
+            const value_t change_K = module_abs(module_min(raw_C, 2000.0f) - sampling->last_C);
+            const bool early = (sampling->readings > 0u) && (sampling->readings < 3u);
+            if (early && (change_K > MODULE_JUMP_K)) {
+                found->wild_start = true;
             }
-            habit.waited = 0u;
+            if (sampling->stale && (change_K > 0) &&
+                (sampling->unchanged_steps < MODULE_SLOWEST_SAMPLE_STEPS)) {
+                found->renewed = true;
+            }
         }
-        if (((before & MODULE_STALE) != 0u) && (change_K > 0)) {
-            habit.flags &= ~MODULE_STALE;
-        }
+    } else if (sentinel && (raw_C < 0)) {
+        found->suspect = true;
+    } else {
+        /* It is missing, or not due. */
     }
-    /* Both counters stop at 2^15 - 1. */
-    sensor->age = (uint16_t)(habit.age - (habit.age >> 15));
-    sensor->waited = (uint16_t)(habit.waited - (habit.waited >> 15));
-    sensor->flags = (uint16_t)habit.flags;
-    round->found |= (~habit.flags & MODULE_FINE) << 3;
-    if (((before | habit.flags) & MODULE_SUSPECT) != 0u) {
-        round->found |= MODULE_SET_ASIDE;
-        *set_aside = *set_aside || ((habit.flags & MODULE_SUSPECT) != 0u);
-    }
-    return pace;
+    return sentinel;
 }
 
-/* ---- The readings of a whole cell, against the model and against its peers. A step calls hear,
- * level, open, judge for each sensor, tally and close.
+/* An overdue value is stuck if the model or the cell's peers have moved away from it. A coarse
+ * sensor may still show the change in its next measurement, so it is given the time for one. */
+static void module_test_for_stuck(module_sensor_t *sensor, uint8_t verdict)
+{
+    module_sampling_t *sampling = &sensor->sampling;
+    const bool left_behind = (verdict == MODULE_REASON_STUCK) ||
+                             !module_within(sensor->monitor.innovation, sensor->monitor.bound + MODULE_STUCK_OWN_K);
+    if (left_behind && (sampling->last_C <= 60.0f)) {
+        if (sampling->fine || sampling->seemed_stuck) {
+            sampling->stuck = true;
+            module_decide(&sensor->monitor, MODULE_REASON_STUCK);
+        } else {
+            sampling->seemed_stuck = true;
+            sampling->unchanged_steps = (uint16_t)((3u * sampling->period_steps) + 1u);
+        }
+    }
+}
+
+/* Tests a new reading of a sensor that is in use. Returns false for an outlier, which is skipped,
+ * and if the sensor has failed. */
+static inline bool module_test_reading(module_sensor_t *sensor, value_t innovation_K,
+    const noise_t *noise, uint8_t verdict, module_findings_t *found)
+{
+    module_monitor_t *monitor = &sensor->monitor;
+    const module_sampling_t *sampling = &sensor->sampling;
+    const value_t shortfall_K = -innovation_K - monitor->bound;
+    const value_t jump_K = monitor->bound + MODULE_JUMP_K;
+
+    /* One that jumps up is believed as soon as the next reading confirms it. */
+    const value_t last_K = module_max(monitor->innovation, 0);
+    const bool jumped = ((innovation_K - last_K) > jump_K) && (last_K <= jump_K) &&
+        (sampling->waited_steps <= MODULE_HOLD_STEPS);
+    monitor->innovation = innovation_K;
+    if ((shortfall_K > 0) || (monitor->ratio > 0)) {
+        /* A repeated value, or the first since a sleep, may be old. It does not count against the sensor.
+         * One that was an outlier when it was new does count. */
+        const bool repeated = (sampling->unchanged_steps > 0u) &&
+            (monitor->ratio < MODULE_MAX_RATIO_STEP);
+        const bool maybe_old = sampling->every_step && (sampling->stale || repeated);
+        const value_t counted_K = module_cap(maybe_old ?
+            module_min(shortfall_K, 0) : shortfall_K, MODULE_MAX_K);
+        const value_t increment = module_mul(counted_K, noise->ratio_per_K);
+        if (increment > 1.0f) {
+            found->suspect = true;
+        }
+        module_accumulate(monitor, increment, MODULE_REASON_LOW);
+    }
+    if (verdict == MODULE_REASON_COLD_CELL) {
+        module_decide(monitor, verdict);
+    }
+    if (module_is_overdue(sampling)) {
+        module_test_for_stuck(sensor, verdict);
+    }
+    if (jumped) {
+        found->jumped = true;
+        found->suspect = true;
+    } else {
+        found->tested++;
+        found->warmest_K = module_max(found->warmest_K, innovation_K);
+    }
+    return !jumped && (shortfall_K <= noise->bound_K) && !module_failed(monitor);
+}
+
+/* An excluded sensor passes when it is within its bound again. A stuck one must have changed, or
+ * else agree with the estimate to within its noise. */
+static void module_retest_reading(module_sensor_t *sensor, value_t innovation_K,
+    const noise_t *noise)
+{
+    module_monitor_t *monitor = &sensor->monitor;
+    const bool passes = sensor->sampling.stuck ?
+        module_within(innovation_K, noise->bound_K) : (innovation_K > -monitor->bound);
+    monitor->innovation = innovation_K;
+    module_decide(monitor, passes ? MODULE_REASON_NONE : monitor->reason);
+}
+
+/* One step of a sensor. Returns the weights with which its reading corrects the filter, or NULL. */
+static inline const weights_t *module_step_sensor(module_sensor_t *sensor, value_t given_C,
+    value_t innovation_K,
+    const conditions_t *conditions, module_findings_t *found)
+{
+    module_sampling_t *sampling = &sensor->sampling;
+    module_monitor_t *monitor = &sensor->monitor;
+    const bool was_suspect = module_suspect(monitor);
+    const weights_t *weights = NULL;
+    bool in_use = !was_suspect;
+    sampling->unchanged_steps = module_fewer(sampling->unchanged_steps + 1u, MODULE_MAX_STEPS);
+    sampling->waited_steps = module_fewer(sampling->waited_steps + 1u, MODULE_MAX_STEPS);
+    if (sampling->present) {
+        const value_t raw_C = module_min(given_C, 2000.0f);
+        const value_t change_K = module_abs(raw_C - sampling->last_C);
+        const bool changed = (change_K > 0) && (sampling->readings > 0u);
+        sampling->last_C = raw_C;
+        module_note_arrival(sampling);
+        if (changed) {
+            module_note_change(sampling, change_K);
+            found->changed = true;
+        }
+        if (changed || module_is_due(sampling)) {
+            const noise_t *noise = &conditions->noise[sampling->fine ? 0 : 1];
+            monitor->bound = noise->bound_K + conditions->allowance_K;
+            if (was_suspect) {
+                module_retest_reading(sensor, innovation_K, noise);
+            } else if (module_test_reading(sensor, innovation_K, noise, conditions->verdict,
+                found)) {
+                weights = module_weights_of(sampling);
+                found->slowness = module_max(found->slowness, weights->slowness);
+            } else {
+                /* It is an outlier, or the sensor has just failed. */
+            }
+            sampling->waited_steps = 0u;
+        }
+        sampling->stale = sampling->stale && !changed;
+    } else {
+        const bool awaited = module_is_awaited(sampling);
+        sampling->was_present = false;
+        in_use = in_use && awaited;
+        if (!awaited) {
+            found->missing = true;
+        }
+        if (in_use) {
+            found->awaited = true;
+        }
+    }
+
+    bool proven = true;
+    if ((monitor->state != MODULE_STATE_HEALTHY) || module_failed(monitor)) {
+        /* A loose sensor looks sound at rest. It is healthy again only once it has followed a load. */
+        proven = monitor->state != MODULE_STATE_RECOVERING;
+        const bool at_air = module_within(sampling->last_C - conditions->air_C, MODULE_LOADED_K);
+        module_update(monitor, proven || !at_air);
+        if (was_suspect || module_suspect(monitor)) {
+            found->suspect = true;
+            if (!was_suspect) {
+                found->excluded = true;
+            }
+            in_use = false;
+        }
+    }
+    if (in_use) {
+        found->in_use++;
+        if (proven) {
+            found->proven = true;
+        }
+        if (sampling->unchanged_steps < MODULE_SLOWEST_SAMPLE_STEPS) {
+            found->moving = true;
+        }
+    }
+    if (!sampling->fine) {
+        found->coarse = true;
+    }
+    return weights;
+}
+
+/* ---- The reset to the measurement.
+ *
+ * After a time without readings, the steady gain would take minutes to catch up. So the field is
+ * moved to the first readings at once. It goes up all the way, but down only as far as the model
+ * may have drifted, because a sensor may have come off in the meantime. */
+
+static void module_init_reset(module_reset_t *reset)
+{
+    reset->max_fall_K = 0;
+    reset->shift_K = 0;
+    reset->error_K = 0;
+    reset->pending = true;
+    reset->keeps_guess = true;
+    reset->first = true;
+}
+
+/* Asks for a reset at the next readings, which may lie up to fall_K further below the field. */
+static void module_request_reset(module_reset_t *reset, value_t fall_K)
+{
+    reset->max_fall_K = module_max(reset->max_fall_K, fall_K);
+    reset->pending = true;
+    reset->keeps_guess = false;
+}
+
+/* A step has passed without readings. */
+static void module_wait_for_reset(module_reset_t *reset)
+{
+    reset->max_fall_K = module_follow(reset->max_fall_K, MODULE_MAX_FALL_K, 10);
+}
+
+/* Sets shift_K, how far to move the field, and error_K, how far off the estimate has proved to be.
+ * mean_K is the readings' mean innovation. If an earlier reading was wild, it goes all the way. */
+static void module_reset(
+    module_reset_t *reset, value_t mean_K, value_t noise_bound_K, value_t error_bound_K,
+        bool wild_start)
+{
+    const bool drifted = (reset->max_fall_K > MODULE_JUMP_K) && !reset->first;
+    reset->first = false;
+    if (wild_start) {
+        reset->shift_K = mean_K;
+    } else if (reset->keeps_guess) {
+        reset->error_K = module_abs(mean_K) + 5.0f; /* The user's own first guess stands. */
+    } else if (!module_within(mean_K, noise_bound_K) || drifted) {
+        reset->shift_K = module_max(mean_K, -(reset->max_fall_K + error_bound_K + noise_bound_K));
+    } else {
+        /* The readings agree with a model that cannot have drifted far. */
+    }
+    reset->error_K += module_abs(reset->shift_K);
+    reset->max_fall_K = module_max(reset->shift_K, 0);
+    reset->pending = false;
+    reset->keeps_guess = false;
+}
+
+/* ---- A cell against its peers, the nearest measured cells.
  *
  * The filter follows a sensor that drifts away slowly, so no innovation shows it. What the readings
- * have added to the model does: own_K in this cell, and peer_K in its peers. */
+ * have added to the model does show it: own_K in this cell, and peer_K in its peers. */
 
-#define MODULE_BLIND_STEPS 60u
-#define MODULE_NO_GATE_K 400.0f /* the user's own first guess stands */
+/* What the peers found in this step. */
+typedef struct {
+    value_t extra_W, min_extra_W, max_extra_W; /* their unexplained heat: typical, least, largest */
+    value_t correction_K; /* of their mean temperature */
+    value_t heat_W; /* the heat that their model was given */
+    value_t mean_C;
+} peers_t;
 
-static inline value_t module_bounded(value_t value_K)
+static void module_init_comparison(module_comparison_t *comparison)
 {
-    return module_cap(value_K, 200.0f);
+    comparison->own_K = 0;
+    comparison->peer_K = 0;
+    comparison->own_at_change_K = 0;
+    comparison->peer_at_change_K = 0;
+    comparison->deficit_K = 0;
+    comparison->heat_gap_W = 0;
+    comparison->verdict = MODULE_REASON_NONE;
 }
 
-/* The slack for readings that are all too cold together: then the model is at fault. It lasts
- * until the next readings. */
-static void module_agree(value_t *agreed_K, unsigned judged, value_t warmest_K)
+/* The heat of a peer beyond what a wrong model explains: the sign of a short there. */
+static value_t module_peer_short_W(const peers_t *peers, value_t load_W)
 {
-    if (judged > 0u) {
-        *agreed_K = (judged > 1u) ? module_clamp(-warmest_K - (warmest_K / 2), 0, 5.0f) : 0;
+    return module_max(peers->max_extra_W - module_mul(load_W, 0.5f) - 2.5717993f, 0);
+}
+
+/* The heat that a sound cell may lack: as much as a peer lacks, what a peer's short seems to send
+ * it, and what its own voltage has given it more than its peers. */
+static value_t module_may_lack_W(const module_comparison_t *comparison, const peers_t *peers,
+    value_t load_W)
+{
+    const value_t apart_W = peers->max_extra_W - peers->min_extra_W - 2.5717993f;
+    const value_t sent_W = module_min(module_max(module_peer_short_W(peers, load_W), apart_W),
+        MODULE_MAX_LOAD_W);
+    return (sent_W - module_min(peers->min_extra_W, 0)) + module_max(comparison->heat_gap_W, 0);
+}
+
+/* Takes the unexplained heats of two peers, or of one twice. One that seems far colder than the
+ * other may have a loose sensor, and does not count in full. */
+static void module_set_peer_heats(peers_t *peers, value_t one_W, value_t other_W)
+{
+    peers->min_extra_W = module_min(one_W, other_W);
+    peers->max_extra_W = module_max(one_W, other_W);
+    const value_t floor_W = peers->max_extra_W - 1.2858996f;
+    peers->extra_W = (module_max(peers->min_extra_W, floor_W) + peers->max_extra_W) / 2;
+}
+
+/* How a cell parts from its model under a heat, and under what readings add directly. */
+static value_t module_parted_K(value_t old_K, value_t heat_W, value_t added_K)
+{
+    const value_t target_K = module_mul(module_cap(heat_W, MODULE_MAX_LOAD_W), 0.86955595f);
+    return module_cap(module_follow(old_K, target_K, 9) + added_K, MODULE_MAX_K);
+}
+
+/* What a step found in the cell itself. allowance_K is that for the estimate's own uncertainty. */
+typedef struct {
+    value_t load_W, heat_W, extra_W, correction_K, allowance_K;
+} own_t;
+
+/* Sets the verdict on a cell's only sensor: COLD_CELL, STUCK, or NONE. */
+static void module_compare(module_comparison_t *comparison, const own_t *own, const peers_t *peers,
+    const module_findings_t *found)
+{
+    /* The gap between the given heats rises quickly and falls slowly, as the load does. */
+    const value_t gap_W = module_cap(own->heat_W - peers->heat_W, MODULE_MAX_LOAD_W);
+    const bool grows = !module_within(gap_W, module_abs(comparison->heat_gap_W));
+    comparison->heat_gap_W = grows ?
+        module_follow(comparison->heat_gap_W, gap_W, MODULE_LOAD_RISE_BITS) :
+        module_follow(comparison->heat_gap_W, gap_W, MODULE_MEMORY_BITS);
+
+    comparison->own_K = module_parted_K(comparison->own_K, own->extra_W, own->correction_K);
+    comparison->peer_K = module_parted_K(comparison->peer_K, peers->extra_W, peers->correction_K);
+    const value_t allowed_W = module_may_lack_W(comparison, peers, own->load_W) +
+        module_mul(own->load_W, MODULE_DEFICIT_SHARE + 0.1f);
+    comparison->deficit_K = module_min(module_parted_K(comparison->deficit_K,
+        own->extra_W + module_min(allowed_W, 2 * MODULE_MAX_LOAD_W), 0), 0);
+
+    /* A stuck value is judged by what has happened since it last changed. */
+    const bool peer_is_cause = module_peer_short_W(peers, own->load_W) > module_abs(own->extra_W);
+    if (found->changed || found->reset || peer_is_cause || (found->in_use != 1u)) {
+        comparison->own_at_change_K = comparison->own_K;
+        comparison->peer_at_change_K = comparison->peer_K;
+    }
+    const value_t own_K = comparison->own_K - comparison->own_at_change_K;
+    const value_t gap_K = own_K - (comparison->peer_K - comparison->peer_at_change_K);
+    const value_t coarse_K = module_mul(MODULE_NOISE_SIGMAS, MODULE_COARSE_NOISE_K) +
+        (own->allowance_K / 2);
+    const value_t max_gap_K = MODULE_STUCK_GAP_K + (found->coarse ? coarse_K : 0);
+    comparison->verdict = MODULE_REASON_NONE;
+    if ((found->in_use == 1u) && ((comparison->deficit_K + own->allowance_K) < -1.8f)) {
+        comparison->verdict = MODULE_REASON_COLD_CELL;
+    } else if (!module_within(gap_K, max_gap_K) &&
+        (((gap_K > 0) ? own_K : -own_K) > MODULE_STUCK_OWN_K)) {
+        comparison->verdict = MODULE_REASON_STUCK;
+    } else {
+        /* The cell keeps with its peers. */
     }
 }
 
-static inline bool module_measuring(const module_watch_t *watch)
+/* ---- The sensors of one cell together: their allowance, and what they add to the margins. */
+
+static void module_clear_findings(module_findings_t *found)
 {
-    return watch->blind_steps < MODULE_BLIND_STEPS;
+    found->warmest_K = -MODULE_MAX_K;
+    found->tested = 0u;
+    found->in_use = 0u;
+    found->usable = false;
+    found->wild_start = false;
+    found->renewed = false;
+    found->reset = false;
+    found->missing = false;
+    found->awaited = false;
+    found->changed = false;
+    found->moving = false;
+    found->coarse = false;
+    found->proven = false;
+    found->jumped = false;
+    found->suspect = false;
+    found->excluded = false;
 }
 
-/* Whether this step set the cell's last sensor aside. */
-static inline bool module_lost(const module_watch_t *watch)
+static void module_init_cell_check(module_cell_check_t *check)
 {
-    return ((watch->found & MODULE_DROPPED) != 0u) && (watch->in_use == 0u);
+    module_clear_findings(&check->found);
+    module_init_reset(&check->reset);
+    module_init_comparison(&check->comparison);
+    check->found.slowness = 0;
+    check->model_allowance_K = 0;
+    check->allowance_K = 0;
+    check->unforeseen_K = 0;
+    check->correction_K = 0;
+    check->margin_K = 0;
+    check->peer_W = 0;
+    check->peer_mean_C = 0;
+    check->joint_K = 0;
+    check->lowered_K = 0;
+    check->unmeasured_steps = MODULE_SLOWEST_SAMPLE_STEPS;
+    check->peers = 0u;
+    check->foreseen = false;
 }
 
-/* Forgets how the cell had parted from its peers. */
-static void module_forget(module_watch_t *watch)
+/* Whether a sensor of the cell has been in use lately. */
+static inline bool module_measuring(const module_cell_check_t *check)
 {
-    watch->own_K = 0;
-    watch->peer_K = 0;
-    watch->own_then_K = 0;
-    watch->peer_then_K = 0;
-    watch->cold_K = 0;
-    watch->verdict = MODULE_SOUND;
+    return check->unmeasured_steps < MODULE_SLOWEST_SAMPLE_STEPS;
 }
 
-static void module_init_watch(module_watch_t *watch, module_sensor_t sensor[], int count,
-    value_t noise_K)
+/* Whether it is measured by a sensor that is known to be attached. */
+static inline bool module_is_proven(const module_cell_check_t *check)
 {
-    for (int i = 0; i < count; i++) {
-        sensor[i].last_C = 0;
-        sensor[i].doubt = 0;
-        sensor[i].age = 0u;
-        sensor[i].waited = 0u;
-        sensor[i].period = 0u;
-        sensor[i].flags = 0u;
-    }
-    module_forget(watch);
-    watch->noise_K = noise_K;
-    watch->gate_K = MODULE_NO_GATE_K;
-    watch->slack_K = 0;
-    watch->more_K = 0;
-    watch->stray_K = 0;
-    watch->shift_K = 0;
-    watch->warmest_K = 0;
-    watch->unforeseen_K = 0;
-    watch->slowness = 0;
-    watch->doubt_K = 0;
-    watch->unsure_K = 0;
-    watch->joint_K = 0;
-    watch->lowered_K = 0;
-    watch->blind_steps = MODULE_BLIND_STEPS;
-    watch->boot_steps = 30u;
-    watch->in_use = 0u;
-    watch->found = 0u;
-    watch->waking = true;
-    watch->measuring = false;
+    return module_measuring(check) && (check->found.proven || (check->found.in_use == 0u));
 }
 
-/* The field has been set from readings; these may lie stray_K below it. */
-static void module_anchor_watch(module_watch_t *watch, module_sensor_t sensor[], int count,
-    value_t stray_K)
+/* Whether this step has excluded the cell's last sensor. */
+static inline bool module_lost(const module_cell_check_t *check)
 {
-    module_forget(watch);
-    watch->waking = true;
-    watch->gate_K = 3 * watch->noise_K;
-    watch->stray_K = stray_K;
-    for (int i = 0; i < count; i++) {
-        if ((sensor[i].flags & MODULE_LOOSE) == 0u) {
-            sensor[i].flags &= (uint16_t)~MODULE_SUSPECT;
+    return check->found.excluded && (check->found.in_use == 0u);
+}
+
+/* A sensor that has failed for long is used again if the estimate may be what is wrong: there are no
+ * peers, or the reading lies nearer to them than the estimate does. */
+static bool module_deserves_retry(const module_cell_check_t *check, const module_monitor_t *monitor,
+    value_t mean_C)
+{
+    const value_t above_K = mean_C - check->peer_mean_C;
+    return module_suspect(monitor) &&
+        ((check->peers == 0u) || (module_abs(above_K + monitor->innovation) < module_abs(above_K)));
+}
+
+/* Begins a step: finds the readings that are temperatures, and whether a reset is due. */
+static void module_validate_cell(module_cell_check_t *check, module_sensor_t sensor[],
+    unsigned count,
+    const value_t reading_C[], const bool valid[], value_t mean_C, bool set_aside[])
+{
+    module_findings_t *found = &check->found;
+    const bool awaited = found->awaited;
+    const bool retry = check->unmeasured_steps >= MODULE_RETRY_STEPS;
+    module_clear_findings(found);
+    for (unsigned i = 0u; i < count; i++) {
+        if (retry && module_deserves_retry(check, &sensor[i].monitor, mean_C)) {
+            module_readmit(&sensor[i].monitor);
+            module_request_reset(&check->reset, MODULE_MAX_K);
         }
-        sensor[i].doubt = 0;
+        set_aside[i] = module_validate_reading(&sensor[i], reading_C[i], valid[i], mean_C, found);
+    }
+    check->unmeasured_steps = (found->usable || awaited) ?
+        0u : module_fewer(check->unmeasured_steps + 1u, MODULE_MAX_STEPS);
+    check->reset.pending = check->reset.pending || found->renewed || !module_measuring(check);
+    if (check->reset.pending && !found->usable) {
+        module_wait_for_reset(&check->reset);
     }
 }
 
-/* An unread cell may stray ever farther from its model, as the surroundings may change too. */
-static void module_stray(module_watch_t *watch)
+/* Decides whether the field is to be moved to the cell's readings, and how far. */
+static void module_reset_cell(module_cell_check_t *check, const module_sensor_t sensor[],
+    unsigned count,
+    const value_t innovation_K[], value_t noise_bound_K, value_t error_bound_K)
 {
-    watch->stray_K = module_follow(watch->stray_K, 40.0f, 10);
-}
-
-static void module_sleep_watch(module_watch_t *watch, module_sensor_t sensor[], int count,
-    uint32_t steps)
-{
-    module_forget(watch);
-    for (int i = 0; i < count; i++) {
-        sensor[i].age = 0u;
-        sensor[i].waited = 0u;
-        sensor[i].flags |= MODULE_STALE;
-    }
-    for (uint32_t step = 0u; step < steps; step++) {
-        module_stray(watch);
-    }
-    watch->blind_steps = (uint16_t)(module_measuring(watch) ? 0u : MODULE_BLIND_STEPS);
-    watch->waking = true;
-    watch->gate_K = watch->noise_K;
-}
-
-/* Finds the readings that are temperatures. Electronics report -40, or less than -50, for a missing
- * probe, and zeros before their first result. */
-static void module_hear(module_watch_t *watch, module_sensor_t sensor[], int count,
-    const value_t reading_C[],
-                        const bool valid[], value_t mean_C, bool set_aside[])
-{
-    const value_t leap_K = 5.0f;
-    const bool booting = (watch->boot_steps > 0u) && (module_abs(mean_C) > leap_K);
-    const value_t plain_C = booting ? 0 : (-39.99f);
-    unsigned found = 0u;
-    for (int i = 0; i < count; i++) {
-        const value_t raw_C = reading_C[i];
-        unsigned flags = sensor[i].flags & ~MODULE_PRESENT;
-        bool present = valid[i] && (raw_C < -MODULE_UNKNOWN);
-        set_aside[i] = false;
-        if (present && (raw_C <= plain_C)) {
-            const bool low = (raw_C <= (-50.0f)) || ((raw_C > (-40.01f)) && (raw_C < (-39.99f)));
-            const bool code = low && (raw_C >= MODULE_MISSING_C) &&
-                ((raw_C + (2 * leap_K)) < mean_C);
-            found |= code ? MODULE_SET_ASIDE : 0u;
-            set_aside[i] = code || (raw_C >= 0);
-            present = (raw_C >= MODULE_MISSING_C) && !set_aside[i];
-        }
-        if (present) {
-            flags |= MODULE_PRESENT;
-            found |= ((flags & MODULE_SUSPECT) == 0u) ? MODULE_HEARD : 0u;
-            if (((flags & MODULE_STALE) != 0u) &&
-                ((raw_C < sensor[i].last_C) || (raw_C > sensor[i].last_C))) {
-                watch->waking = watch->waking || (sensor[i].age < MODULE_REFRESH_STEPS);
-            }
-            if ((((flags + 1u) & 2u) != 0u) && /* after one reading or two */
-                (module_abs(raw_C - sensor[i].last_C) > leap_K)) {
-                found |= MODULE_LEAPT;
-            }
-        }
-        sensor[i].flags = (uint16_t)flags;
-    }
-    if (watch->boot_steps > 0u) {
-        watch->boot_steps--;
-    }
-    const bool read = ((found & MODULE_HEARD) != 0u) || ((watch->found & MODULE_AWAITED) != 0u);
-    watch->blind_steps = read ? 0u :
-        (uint16_t)module_fewer(watch->blind_steps + 1u, MODULE_BLIND_STEPS);
-    watch->found = (uint16_t)found;
-    watch->measuring = module_measuring(watch);
-    watch->waking = watch->waking || !watch->measuring;
-    if (watch->waking && ((found & MODULE_HEARD) == 0u)) {
-        module_stray(watch);
-    }
-}
-
-/* Sets shift_K: how far to move the field to the first readings after a time without. It goes up
- * all the way, but down only as far as the model may have strayed: a sensor may have come off. */
-static void module_level(module_watch_t *watch, const module_sensor_t sensor[], int count,
-                         const value_t innovation_K[], value_t drift_K)
-{
-    const bool leapt = (watch->found & MODULE_LEAPT) != 0u;
-    watch->shift_K = 0;
-    watch->unsure_K = 0;
-    if (((watch->found & MODULE_HEARD) != 0u) && (watch->waking || leapt)) {
+    check->reset.shift_K = 0;
+    check->reset.error_K = 0;
+    if (check->found.usable && (check->reset.pending || check->found.wild_start)) {
         value_t sum_K = 0;
         value_t readings = 0;
-        for (int i = 0; i < count; i++) {
+        for (unsigned i = 0u; i < count; i++) {
             if (module_usable(&sensor[i])) {
                 sum_K += innovation_K[i];
                 readings += 1;
             }
         }
-        const value_t mean_K = module_bounded(sum_K / module_max(readings, 1));
-        if (leapt) {
-            watch->shift_K = mean_K;
-        } else if (module_abs(mean_K) > watch->gate_K) {
-            watch->shift_K = module_max(mean_K, -(watch->stray_K + drift_K + (3 * watch->noise_K)));
-        } else {
-            watch->unsure_K = (watch->gate_K < MODULE_NO_GATE_K) ? 0 : (module_abs(mean_K) + 5.0f);
-        }
-        watch->unsure_K += module_abs(watch->shift_K);
-        watch->lowered_K = module_max(-watch->shift_K, 0);
-        watch->found |= MODULE_RESTARTED;
-        watch->waking = false;
-        watch->gate_K = 3 * watch->noise_K;
-        watch->stray_K = module_max(watch->shift_K, 0);
+        const value_t mean_K = module_cap(sum_K / module_max(readings, 1), MODULE_MAX_K);
+        module_reset(&check->reset, mean_K, noise_bound_K, error_bound_K, check->found.wild_start);
+        check->found.reset = true;
+        check->lowered_K = module_max(-check->reset.shift_K, 0);
     }
 }
 
-static void module_shift_innovations(const module_watch_t *watch, const module_sensor_t sensor[],
-    int count,
-                                     value_t innovation_K[])
+/* The less sure the estimate is, the further a sound reading may lie from it. common_K is what all
+ * readings have lacked together. */
+static value_t module_estimate_allowance_K(const module_cell_check_t *check,
+    const module_margins_t *margins, value_t common_K)
 {
-    const value_t shift_K = watch->shift_K;
-    if (module_abs(shift_K) > 0) {
-        for (int i = 0; i < count; i++) {
-            innovation_K[i] -= ((sensor[i].flags & MODULE_PRESENT) != 0u) ? shift_K : 0;
-        }
-    }
-}
-
-/* The less sure the estimate is, the more slack the readings have. After a start far from the
- * sinks, the field's shape is not known either. */
-static void module_open(module_watch_t *watch, round_t *round, const module_trust_t *trust,
-    value_t agreed_K, value_t air_C)
-{
-    const value_t unsure_K = module_max(trust->drift_K, watch->unsure_K);
-    const value_t more_K = agreed_K + (trust->start_K / 8);
-    watch->more_K = module_max(unsure_K / 4, unsure_K - 5.0f) + more_K;
-    round->noise_K = watch->noise_K;
-    round->air_C = air_C;
-    round->slack_K = watch->slack_K + watch->more_K;
-    round->warmest_K = -200.0f;
-    round->slowness = module_follow(watch->slowness, 0, 9);
-    round->verdict = watch->verdict;
-    round->found = watch->found;
-    round->judged = 0u;
-    round->in_use = 0u;
-}
-
-static void module_tally(module_watch_t *watch, const round_t *round)
-{
-    watch->warmest_K = round->warmest_K;
-    watch->slowness = round->slowness;
-    watch->found = (uint16_t)round->found;
-    watch->in_use = (uint16_t)round->in_use;
-}
-
-static status_t module_sensor_status(const module_watch_t *watch)
-{
-    return (status_t)((((watch->found & MODULE_MISSING) != 0u) ?
-        MODULE_STATUS_READING_MISSING : 0u) |
-                      (((watch->found & MODULE_SET_ASIDE) != 0u) ? MODULE_STATUS_SENSOR_SUSPECT : 0u));
-}
-
-/* What other measuring cells found in this step: unexplained heat, typical, least and largest, and
- * the correction of their mean. */
-typedef struct {
-    value_t heat_W, least_W, most_W, correction_K;
-} peers_t;
-
-/* From two, or one twice. One that seems far colder than the other does not count in full. */
-static void module_peers(peers_t *peers, value_t one_W, value_t other_W, value_t corrections_K)
-{
-    peers->least_W = module_min(one_W, other_W);
-    peers->most_W = module_max(one_W, other_W);
-    const value_t floor_W = peers->most_W - 1.2858996f;
-    peers->heat_W = (module_max(peers->least_W, floor_W) + peers->most_W) / 2;
-    peers->correction_K = corrections_K / 2;
-}
-
-static const value_t module_most_heat_W = 522.0703f;
-
-/* How a cell parts from its model under a heat, and under what readings add directly. */
-static value_t module_parted_K(value_t old_K, value_t heat_W, value_t added_K)
-{
-    const value_t within_W = module_cap(heat_W, module_most_heat_W);
-    const value_t target_K = module_mul(within_W, 0.86955595f);
-    return module_bounded(module_follow(old_K, target_K, 9) + added_K);
-}
-
-/* `shorted` says that a peer is farther from the model than this cell, and so the cause. */
-static void module_compare(module_watch_t *watch, value_t load_W, value_t extra_W, value_t moved_K,
-                           const peers_t *peers, bool shorted, value_t excused_W)
-{
-    watch->own_K = module_parted_K(watch->own_K, extra_W, moved_K);
-    watch->peer_K = module_parted_K(watch->peer_K, peers->heat_W, peers->correction_K);
-    const value_t lacking_W = module_min(extra_W + excused_W, module_most_heat_W) +
-        module_mul(load_W, 0.3f);
-    watch->cold_K = module_min(module_parted_K(watch->cold_K, lacking_W, 0), 0);
-    if (((watch->found & (MODULE_CHANGED | MODULE_RESTARTED)) != 0u) || shorted ||
-        (watch->in_use != 1u)) {
-        watch->own_then_K = watch->own_K;
-        watch->peer_then_K = watch->peer_K;
-    }
-    const value_t own_K = watch->own_K - watch->own_then_K;
-    const value_t apart_K = own_K - (watch->peer_K - watch->peer_then_K);
-    const bool coarse = (watch->found & MODULE_ANY_COARSE) != 0u; /* A fine sensor has no excuse. */
-    const value_t most_apart_K = 2.2f + (coarse ? (0.6f + (watch->more_K / 2)) : 0);
-    const value_t most_own_K = 1.0f;
-    if ((watch->in_use == 1u) && ((watch->cold_K + watch->more_K) < -1.8f)) {
-        watch->verdict = MODULE_COLD;
-    } else if ((apart_K < -most_apart_K) && (own_K < -most_own_K)) {
-        watch->verdict = MODULE_STAYS_LOW;
-    } else {
-        watch->verdict = ((apart_K > most_apart_K) && (own_K > most_own_K)) ?
-            MODULE_STAYS_HIGH : MODULE_SOUND;
-    }
+    const value_t bound_K = module_max(margins->error_bound_K, check->reset.error_K);
+    return module_max(bound_K / 2, bound_K - 5.0f) + common_K +
+           module_mul(margins->start_K, MODULE_START_SHARE);
 }
 
 /* Sums up how far the cell has lately risen beyond what the known heat explains. */
-static void module_foresee(module_watch_t *watch, value_t load_W, value_t extra_W,
-    value_t correction_K,
-                           value_t surprise_K)
+static void module_foresee(module_cell_check_t *check, value_t load_W, value_t extra_W,
+    value_t surprise_K)
 {
-    const value_t within_W = module_cap(extra_W, module_most_heat_W);
-    const value_t target_K = module_mul(within_W, 0.08978675f);
-    watch->unforeseen_K =
-        module_bounded(module_follow(watch->unforeseen_K, target_K, 6) + correction_K);
-    const value_t wrong_K = module_bounded(module_mul(load_W, 0.044893377f));
-    const value_t allowed_K = 1.7066667f + wrong_K +
-                              module_mul(wrong_K, module_mul(watch->slowness, 0.25f));
-    if (((watch->found & MODULE_MISSING) == 0u) &&
-        ((watch->unforeseen_K + module_max(surprise_K, 0)) < allowed_K)) {
-        watch->found |= MODULE_FORESEEN;
-    }
+    const value_t target_K = module_mul(module_cap(extra_W, MODULE_MAX_LOAD_W), 0.08978675f);
+    check->unforeseen_K = module_cap(module_follow(check->unforeseen_K, target_K,
+        MODULE_TREND_BITS) + check->correction_K, MODULE_MAX_K);
+    const value_t model_K = module_min(module_mul(load_W, 0.044893377f), MODULE_MAX_K);
+    const value_t allowed_K = module_mul(MODULE_UNFORESEEN_SHARE, 4.266667f) + model_K +
+                              module_mul(model_K, module_mul(check->found.slowness, MODULE_SLOW_CAUTION));
+    check->foreseen = !check->found.missing && !check->found.jumped &&
+        ((check->unforeseen_K + module_max(surprise_K, 0)) < allowed_K);
 }
 
-/* Ends a step in which the readings moved the mean by correction_K; peers may be null. Returns what
- * to add to the field if the last sensor was set aside. */
-static value_t module_close(module_watch_t *watch, module_trust_t *trust, value_t extra_W,
-                            value_t correction_K, const peers_t *peers)
+/* The innovation that a wrong model can cause in the next step, the more so in a filter that is
+ * read seldom. Readings also fall behind when heat that was found goes away. peers may be null. */
+static value_t module_model_allowance_K(const module_cell_check_t *check, value_t load_W,
+    value_t extra_W, const peers_t *peers)
 {
-    const value_t load_W = trust->load_W;
-    const value_t gap_K = watch->own_K - watch->peer_K - watch->lowered_K;
-    watch->lowered_K = module_follow(watch->lowered_K, 0, 8);
-    const bool lost = module_lost(watch);
-    if (lost) {
-        watch->blind_steps = MODULE_BLIND_STEPS;
-        watch->unsure_K = module_abs(gap_K) + 2.0f;
-    }
-    /* A sound cell may lack as much as a peer does, and what a peer's short seems to send it. */
-    value_t shorted_W = 0;
-    value_t excused_W = 0;
+    value_t lacking_W = module_max(extra_W, 0);
+    value_t allowance_K = (check->found.in_use < 2u) ? MODULE_LONE_ALLOWANCE_K : 0;
     if (peers != NULL) {
-        const value_t over_W = peers->most_W - 2.5717993f;
-        shorted_W = module_max(over_W - module_mul(load_W, 0.5f), 0);
-        excused_W = module_min(module_max(shorted_W, over_W - peers->least_W), MODULE_MAX_HEAT_W) -
-            module_min(peers->least_W, 0);
+        const value_t short_W = module_min(module_peer_short_W(peers, load_W), MODULE_MAX_LOAD_W);
+        lacking_W += module_may_lack_W(&check->comparison, peers, load_W);
+        allowance_K = module_min(module_mul(short_W, 0.86955595f), MODULE_MAX_K);
     }
-    watch->verdict = MODULE_SOUND;
-    if (!module_measuring(watch)) {
-        module_forget(watch);
+    const value_t wrong_W = load_W + (2 * module_min(lacking_W, MODULE_MAX_LOAD_W / 2));
+    const value_t wrong_K = module_min(module_mul(wrong_W, 0.010911429f), MODULE_MAX_K);
+    return allowance_K + wrong_K + module_mul(wrong_K, check->found.slowness);
+}
+
+/* Ends a step, after the correction. peers may be null. If the cell's last sensor was excluded,
+ * returns what to add to the field to undo its effect. */
+static value_t module_conclude_cell(module_cell_check_t *check, module_margins_t *margins,
+    value_t heat_W, value_t extra_W,
+    const noise_t *noise, const peers_t *peers)
+{
+    const value_t load_W = margins->load_W;
+    const value_t slowness = check->found.slowness;
+    const value_t gap_K = check->comparison.own_K - check->comparison.peer_K - check->lowered_K;
+    const bool lost = module_lost(check);
+    check->lowered_K = module_follow(check->lowered_K, 0, MODULE_MEMORY_BITS);
+    check->comparison.verdict = MODULE_REASON_NONE;
+    if (lost || !module_measuring(check)) {
+        module_init_comparison(&check->comparison);
     } else if (peers != NULL) {
-        module_compare(watch, load_W, extra_W, correction_K, peers, shorted_W > module_abs(extra_W),
-            excused_W);
+        const own_t own = {load_W, heat_W, extra_W, check->correction_K, check->allowance_K};
+        module_compare(&check->comparison, &own, peers, &check->found);
     } else {
-        /* Alone, there is nothing to compare. */
+        /* It has no peers. */
     }
+    check->model_allowance_K = module_model_allowance_K(check, load_W, extra_W, peers);
 
-    /* The innovation that a wrong model can cause, the more so in a filter that is read seldom. */
-    const value_t K_per_W = 0.010911429f;
-    const value_t slower = 1.0f + watch->slowness;
-    const value_t usual_K = module_bounded(module_mul(K_per_W, load_W));
-    /* Readings also fall behind when heat that was found goes away. */
-    const value_t lacking_W = module_max(extra_W, 0) + excused_W;
-    const value_t cooled_W = 2 * module_min(lacking_W, module_most_heat_W / 2);
-    watch->slack_K = module_mul(usual_K + module_bounded(module_mul(K_per_W, cooled_W)), slower);
-    if (shorted_W > 0) {
-        watch->slack_K += module_bounded(module_mul(module_min(shorted_W, module_most_heat_W),
-            0.86955595f));
+    /* The margins widen for slow sensors, and for a cell that has parted from its peers. */
+    const value_t model_K = module_min(module_mul(load_W, 0.010911429f), MODULE_MAX_K);
+    const value_t free_K = (check->found.moving || check->found.coarse) ?
+        MODULE_FREE_GAP_K : 0; /* or it may be stuck */
+    check->margin_K = module_mul(slowness, model_K + MODULE_COARSE_NOISE_K) +
+        module_max(module_abs(gap_K) - free_K, 0);
+
+    /* So does the error bound for a reading that is warmer than noise and a wrong model explain. */
+    const value_t surprise_K = check->found.warmest_K - noise[1].bound_K;
+    module_widen(margins, module_max(check->reset.error_K,
+        surprise_K - model_K - module_mul(model_K, slowness)));
+    module_foresee(check, load_W, extra_W, surprise_K);
+    if (lost || !module_measuring(check)) {
+        /* It now goes by the peers, from which it had parted. */
+        module_widen(margins, module_abs(gap_K) + (lost ? MODULE_EXCLUSION_K : 0));
     }
-    watch->slack_K += ((peers == NULL) && (watch->in_use < 2u)) ? 3.0f : 0;
-    watch->doubt_K = module_mul(watch->slowness, usual_K + 0.2f) +
-                     module_max(module_abs(gap_K) - 0.7f, 0);
-
-    const value_t surprise_K = watch->warmest_K - (3 * (watch->noise_K + 0.2f));
-    const value_t unsure_K = module_max(watch->unsure_K, surprise_K - module_mul(usual_K, slower));
-    trust->drift_K = module_max(trust->drift_K, module_bounded(unsure_K));
-    module_foresee(watch, load_W, extra_W, correction_K, surprise_K);
-    return lost ? -gap_K : 0;
+    return lost ? module_cap(-gap_K, MODULE_MAX_K) : 0;
 }
 
-static void module_testify(const module_watch_t *watch, bool slept, module_evidence_t *evidence)
+/* Fills in what the alarms need to know of the cell's sensors. */
+static void module_report_cell(const module_cell_check_t *check, module_evidence_t *evidence)
 {
-    evidence->caution = module_mul(watch->slowness, 0.25f);
-    evidence->foreseen = (watch->found & MODULE_FORESEEN) != 0u;
-    evidence->restarted = slept || ((watch->found & MODULE_RESTARTED) != 0u);
-    evidence->stuck_hot = (watch->found & MODULE_STUCK_HOT) != 0u;
+    /* Peers that the model cannot explain point to a wrong input, which acts on no two cells alike.
+     * And a voltage that gives a cell far less heat than its peers leaves that much unexplained. */
+    const value_t wrong_W = module_abs(check->peer_W) - module_mul(evidence->load_W, 0.4f);
+    evidence->allowance_W = module_clamp(wrong_W - 2.5717993f, 0, MODULE_MAX_LOAD_W) -
+                            module_min(check->comparison.heat_gap_W + 1.2858996f, 0);
+    evidence->caution = module_mul(check->found.slowness, MODULE_SLOW_CAUTION);
+    evidence->foreseen = check->foreseen;
+    evidence->restarted = module_abs(check->reset.shift_K) > 0;
+    evidence->unchanged = !check->found.moving;
 }
 
-/* ---- The margins, as they follow each cell's load and what the filter has to go on.
- *
- *   heat_W    the heat that arises, smoothed
- *   load_W    that and the heat that the sinks exchange; it rises quickly and falls slowly
- *   rise_K    the distance from the sinks, by their conductance; it falls no faster than the pack cools
- *   start_K   the same distance at the last start, when the field's shape was unknown; it fades
- *   drift_K   how far the estimate may have strayed since readings last held it */
+/* The cells that have sensors. The sensors of one cell follow one another. */
+#define MODULE_SENSED 3u
+#define MODULE_ALL_SENSORS 3u
+static const struct {
+    uint16_t cell, first, end;
+    noise_t noise[2];
+} module_sensed[MODULE_SENSED] = {
+    {0, 0, 1, {{0.9f, 0.41666666f}, {1.5f, 0.25f}}},
+    {2, 1, 2, {{0.9f, 0.41666666f}, {1.5f, 0.25f}}},
+    {5, 2, 3, {{0.9f, 0.41666666f}, {1.5f, 0.25f}}},
+};
 
-#define MODULE_MOST_MARGIN_K 200.0f
-#define MODULE_MOST_LOAD_W 522.0703f
-
-/* A constant and the factors, fitted offline to packs as wrong as [uncertainty] allows. */
-typedef struct {
-    value_t least_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
-} margin_t;
-
-/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
- * flows; and the distance from the sinks, by their conductance. */
-typedef struct {
-    value_t now_W, heat_W, inflow_W, flow_W, away_K;
-} load_t;
-
-/* A field that was a guess has been set from readings, as at a start. */
-static void module_anchor_trust(module_trust_t *trust)
+/* The air stands for the cells' temperature before the first step. */
+static inline value_t module_air_C(const module_module_t *filter, const module_input_t *input)
 {
-    trust->drift_K = 2.0f;
+    const bool known = module_is_temperature(input->sink_C[0]);
+    return known ? module_clamp(input->sink_C[0], MODULE_MIN_C, MODULE_MAX_C) : filter->sink_C[0];
 }
 
-static void module_init_trust(module_trust_t *trust)
+/* The field of a cell that has sensors has been initialised. Its readings may lie fall_K below. */
+static void module_restart_checks(module_module_t *filter, unsigned sensed, value_t fall_K)
 {
-    trust->heat_W = 0;
-    trust->load_W = 0;
-    trust->rise_K = 0;
-    trust->start_K = 0;
-    module_anchor_trust(trust);
-}
-
-/* The steps of a sleep that the model runs through. After a longer one its field is a guess. */
-static uint32_t module_sleep_steps(uint32_t seconds, bool *anchored)
-{
-    uint32_t steps = 2048u;
-    if (seconds < 2049u) {
-        steps = (seconds * 1000u) / (uint32_t)MODULE_STEP_MS;
-    } else {
-        *anchored = false;
+    module_cell_check_t *check = &filter->cell_check[sensed];
+    module_init_comparison(&check->comparison);
+    check->reset.max_fall_K = 0;
+    module_request_reset(&check->reset, fall_K);
+    for (unsigned i = module_sensed[sensed].first; i < module_sensed[sensed].end; i++) {
+        if (!filter->sensor[i].sampling.stuck) {
+            module_readmit(&filter->sensor[i].monitor); /* It was tested against a wrong estimate. */
+        }
     }
-    return steps;
-}
-
-/* The model has run alone, and may be wrong about all of the cooling and about the surroundings. */
-static void module_sleep_trust(module_trust_t *trust, uint32_t steps)
-{
-    const value_t most_K = module_min(trust->rise_K + 10.0f, MODULE_MOST_MARGIN_K);
-    const value_t target_K = module_max(trust->drift_K, most_K);
-    uint32_t step = 0u;
-    do {
-        trust->drift_K = module_follow(trust->drift_K, target_K, 10);
-        step++;
-    } while (step < steps);
-}
-
-/* `guessed_W` is the unexplained heat where that stands in for an unknown one. */
-static inline load_t module_load(value_t heat_W, value_t guessed_W, value_t heater_W)
-{
-    const value_t now_W = module_min(module_abs(heat_W) + module_abs(guessed_W),
-        MODULE_MOST_LOAD_W);
-    const value_t all_W = module_min(now_W + heater_W, MODULE_MOST_LOAD_W);
-    const load_t load = {now_W, all_W, heater_W, all_W, 0};
-    return load;
-}
-
-/* A cell's conductance to one sink, and the part that this is of all. */
-typedef struct {
-    value_t W_per_K, share;
-} tie_t;
-
-static inline void module_add_sink(load_t *load, value_t drop_K, const tie_t *tie, value_t exchange)
-{
-    const value_t far_K = module_abs(drop_K);
-    load->away_K += module_mul(far_K, tie->share);
-    const value_t flow_W = far_K * tie->W_per_K * exchange;
-    load->flow_W += flow_W;
-    if (drop_K < 0) {
-        load->inflow_W = module_min(load->inflow_W + flow_W, MODULE_MOST_LOAD_W);
-    }
-}
-
-/* unread_K_per_W is 0 while readings hold the cell. It is `unsure` if an input is missing. */
-static inline void module_step_trust(module_trust_t *trust, const load_t *load,
-    value_t unread_K_per_W,
-                                     bool unsure, bool slept, bool fresh)
-{
-    const value_t flow_W = module_min(load->flow_W, MODULE_MOST_LOAD_W);
-    const value_t away_K = module_min(load->away_K, MODULE_MOST_MARGIN_K);
-    trust->load_W = (flow_W > trust->load_W) ? module_follow(trust->load_W, flow_W, 5)
-                                             : module_follow(trust->load_W, flow_W, 8);
-    trust->heat_W = module_follow(trust->heat_W, load->heat_W, 7);
-    trust->rise_K = module_max(module_follow(trust->rise_K, 0, 10), away_K);
-    trust->start_K = module_follow(trust->start_K, 0, 8);
-    const value_t unsure_K = unsure ? 1.02f : 0;
-    if (slept) {
-        /* It has been widened. */
-    } else if (unread_K_per_W > 0) {
-        const value_t target_K = unsure_K + module_mul(unread_K_per_W, trust->load_W);
-        trust->drift_K = module_min(module_follow(trust->drift_K, target_K, 14),
-            MODULE_MOST_MARGIN_K);
-    } else {
-        trust->drift_K = module_follow(trust->drift_K, unsure_K, 8);
-    }
-    if (fresh) {
-        trust->start_K = module_max(trust->start_K, away_K);
-        trust->drift_K = module_max(trust->drift_K, 2.0f);
-    }
-}
-
-/* A margin without the drift. spread_K is the distance between the two spots. */
-static inline value_t module_margin_K(const module_trust_t *trust, const load_t *load,
-    const margin_t *margin,
-                                      value_t spread_K)
-{
-    return margin->least_K +
-           module_mul(margin->per_heat, trust->heat_W) +
-           module_mul(margin->per_load, trust->load_W) +
-           module_mul(margin->per_spread, spread_K) +
-           module_mul(margin->per_rise, trust->rise_K) +
-           module_mul(margin->per_now, load->now_W) +
-           module_mul(margin->per_inflow, load->inflow_W) +
-           module_mul(margin->per_start, trust->start_K);
-}
-
-/* doubt_K is the drift with what the sensors add. */
-static inline value_t module_widened_K(value_t margin_K, value_t doubt_K)
-{
-    return module_min(margin_K + doubt_K, MODULE_MOST_MARGIN_K);
 }
 
 /* ---- Alarms. */
 
 static const value_t module_limit_C = 60.0f;
 
-#define MODULE_TREND_STEPS 64u
+#define MODULE_TREND_STEPS ((uint32_t)1u << MODULE_TREND_BITS)
 
 /* How far a reading that rises at 4 K/min runs ahead of its trend. */
 static const value_t module_rise_gap_K = 4.266667f;
 
-/* A trend restarts with the filter and after a long silence. A sensor that is set aside has none,
- * and is judged against the model. */
-static inline unsigned module_watch_reading(value_t *trend_C, uint16_t *unseen_steps,
-    value_t given_C,
-                                            bool valid, bool set_aside, value_t innovation_K,
-                                            const module_evidence_t *evidence)
+/* A trend restarts with the filter and after a long silence. An excluded sensor has none. Its
+ * reading is compared with the model instead, unless it is stuck. */
+static inline unsigned module_test_rise(value_t *trend_C, uint16_t *unseen_steps, value_t given_C,
+    bool valid, bool set_aside, value_t innovation_K,
+    const module_evidence_t *evidence)
 {
-    const unsigned elapsed = (set_aside || evidence->restarted) ?
-        (MODULE_TREND_STEPS + 1u) : (*unseen_steps + 1u);
+    const uint32_t elapsed = (set_aside || evidence->restarted) ?
+        (MODULE_TREND_STEPS + 1u) : (*unseen_steps + evidence->slept_steps + 1u);
     unsigned raised = 0u;
     if (valid && (given_C >= MODULE_MISSING_C)) {
         value_t reading_C = given_C;
@@ -915,10 +1176,10 @@ static inline unsigned module_watch_reading(value_t *trend_C, uint16_t *unseen_s
             raised |= (!evidence->foreseen && (gap_K > module_rise_gap_K)) ?
                 MODULE_ALARM_FAST_RISE : 0u;
         } else {
+            raised |= (set_aside && (reading_C > *trend_C) &&
+                (innovation_K > (2 * module_rise_gap_K))) ? MODULE_ALARM_FAST_RISE : 0u;
             *trend_C = reading_C;
-            *unseen_steps = set_aside ? MODULE_TREND_STEPS : 0u;
-            raised |= (set_aside && (innovation_K > (2 * module_rise_gap_K))) ?
-                MODULE_ALARM_FAST_RISE : 0u;
+            *unseen_steps = (uint16_t)(set_aside ? MODULE_TREND_STEPS : 0u);
         }
     } else {
         *unseen_steps = (uint16_t)((elapsed < MODULE_TREND_STEPS) ? elapsed : MODULE_TREND_STEPS);
@@ -929,26 +1190,26 @@ static inline unsigned module_watch_reading(value_t *trend_C, uint16_t *unseen_s
 /* The baseline is what the cell has lately had more than its peers, for instance through a sensor's
  * offset. It starts high, as the first estimates swing, and is bounded, so that even the slowest
  * short is caught. */
-static const value_t module_first_baseline_W = 10.287197f;
+#define MODULE_ABNORMAL_W 2.5717993f
 
 static void module_init_excess(module_excess_t *excess)
 {
-    excess->baseline_W = module_first_baseline_W;
+    excess->baseline_W = module_mul(MODULE_FIRST_BASELINE, MODULE_ABNORMAL_W);
     excess->excess_W = 0;
     excess->peer_trend_W = 0;
     excess->grace_steps = 0u;
 }
 
-/* A wrong model misjudges the load, so unexplained heat up to a part of it is no cause for alarm.
- * Peers share most of a wrong model, which is why their part is the smaller. A cell that has just
- * lost its peers is not judged, nor one that has neither peers nor a known heat. */
-static unsigned module_watch_heat(module_excess_t *excess, bool measuring, value_t own_W,
-    bool alone,
-                                  value_t peer_W, const module_evidence_t *evidence)
+/*   excess = own - peers' - baseline - tolerance x load - allowance for wrong inputs
+ *
+ * Peers share most of a wrong model, so their tolerance is smaller than that of a lone cell. A cell
+ * that has just lost its peers is not judged, nor one that has neither peers nor a known heat. */
+static unsigned module_test_heat(module_excess_t *excess, bool measuring, value_t own_W, bool alone,
+    value_t peer_W, const module_evidence_t *evidence)
 {
-    const value_t abnormal_W = 2.5717993f;
-    const value_t least_W = (-0.6429498f);
-    const value_t most_W = 5.1435986f;
+    const value_t abnormal_W = MODULE_ABNORMAL_W;
+    const value_t first_W = module_mul(MODULE_FIRST_BASELINE, abnormal_W);
+    const value_t max_W = module_mul(MODULE_MAX_BASELINE, abnormal_W);
     value_t surplus_W = own_W - peer_W;
     if (alone) {
         if (excess->grace_steps > 0u) {
@@ -957,21 +1218,435 @@ static unsigned module_watch_heat(module_excess_t *excess, bool measuring, value
     } else {
         excess->grace_steps = 70u;
     }
+    if (evidence->slept_steps > MODULE_SLOWEST_SAMPLE_STEPS) { /* The estimates swing again, the more the longer it was. */
+        excess->baseline_W += module_mul(first_W - excess->baseline_W,
+            module_share_of(evidence->slept_steps, MODULE_BASELINE_BITS));
+    }
     value_t target_W = 0;
     if (!measuring || evidence->restarted) {
-        excess->baseline_W = module_first_baseline_W;
+        excess->baseline_W = first_W;
     } else if (!alone || ((excess->grace_steps == 0u) && !evidence->heat_unknown)) {
-        const value_t part = alone ? 0.6f : 0.06f;
-        const value_t usual_W = alone ? 5.1435986f : module_clamp(surplus_W, least_W, most_W);
-        target_W = surplus_W - excess->baseline_W - module_mul(part, evidence->load_W);
-        excess->baseline_W = module_follow(excess->baseline_W, usual_W, 9);
+        const value_t tolerance = alone ? 0.6f : 0.06f;
+        const value_t usual_W = alone ?
+            max_W : module_clamp(surplus_W, module_mul(MODULE_MIN_BASELINE, abnormal_W), max_W);
+        target_W = surplus_W - excess->baseline_W - module_mul(tolerance, evidence->load_W) -
+            evidence->allowance_W;
+        excess->baseline_W = module_follow(excess->baseline_W, usual_W, MODULE_BASELINE_BITS);
     } else {
-        /* Not judged. */
+        /* It is not judged. */
     }
-    excess->excess_W = module_follow(excess->excess_W, target_W, 3);
-    const value_t more_W = module_mul(abnormal_W, module_min(evidence->caution, 16.0f));
-    return (excess->excess_W > (abnormal_W + more_W)) ? MODULE_ALARM_ABNORMAL_HEAT : 0u;
+    excess->excess_W = module_follow(excess->excess_W, target_W, MODULE_EXCESS_BITS);
+
+    /* A short moves the readings. One that stands still may be stuck, and proves nothing. */
+    const value_t threshold_W = abnormal_W +
+        module_mul(abnormal_W, module_min(evidence->caution, 16.0f));
+    return ((excess->excess_W > threshold_W) && !evidence->unchanged) ?
+        MODULE_ALARM_ABNORMAL_HEAT : 0u;
 }
+
+/* ---- The current against the voltage.
+ *
+ * A step of the current makes a step of I R in the voltage. The two are seldom sampled together and
+ * R may be far off, so only their largest recent steps, the swings, are compared:
+ *
+ *   innovation = the larger swing
+ *   bound      = SWING_RATIO x the smaller swing + what noise and the OCV curve can do in a step
+ *
+ * A steady load says nothing, so a failed test stands until both swing together, or for RETRY_STEPS. */
+
+/* After a start or a long sleep nothing is known of the last steps. */
+static void module_restart_current_check(module_current_check_t *check)
+{
+    check->last_V = MODULE_UNKNOWN;
+    check->last_A = 0;
+    check->voltage_swing_V = 0;
+    check->ohmic_swing_V = 0;
+    check->step_V = 0;
+    check->monitor.ratio = 0;
+    check->unchanged_steps = 0u;
+    check->quiet_steps = 0u;
+    check->jumped = false;
+}
+
+static void module_init_current_check(module_current_check_t *check)
+{
+    module_init_monitor(&check->monitor);
+    module_restart_current_check(check);
+    check->missing_steps = 0u;
+    check->miscounted = false;
+}
+
+/* How far a sound voltage can move in one step without a step of the current. */
+static value_t module_free_step_V(value_t voltage_V, value_t current_A)
+{
+    const value_t percent = module_mul(module_min(module_abs(current_A), 20000.0f), 0.00034722223f);
+    return module_mul(voltage_V, MODULE_VOLTAGE_JUMP_SHARE +
+        module_mul(percent, MODULE_STEEPEST_OCV_SHARE));
+}
+
+/* The step of the current since the last test. */
+static inline value_t module_current_step_A(const module_current_check_t *check, value_t current_A)
+{
+    return module_abs(module_cap(current_A, 16000.0f) - check->last_A);
+}
+
+/* One sample. ohmic_V is the step of the current times R. Without a resistance that is 0, and
+ * only the voltage's swing is followed. */
+typedef struct {
+    value_t voltage_V, current_A, ohmic_V, free_V;
+    bool has_current, testable; /* the second, if the voltage is known too */
+    bool ohm_known;
+} electrical_t;
+
+static void module_follow_swings(module_current_check_t *check, const electrical_t *now)
+{
+    if (module_known(check->last_V)) {
+        const value_t own_V = module_abs(now->voltage_V - check->last_V);
+        const value_t ohmic_V = module_min(now->ohmic_V, now->voltage_V);
+        check->voltage_swing_V = module_max(check->voltage_swing_V, own_V);
+        check->ohmic_swing_V = module_max(check->ohmic_swing_V, ohmic_V);
+        check->step_V = module_max(own_V, ohmic_V);
+    }
+    check->last_V = now->voltage_V;
+    check->last_A = module_cap(now->current_A, 16000.0f);
+}
+
+static void module_test_swings(module_current_check_t *check, value_t free_V)
+{
+    module_monitor_t *monitor = &check->monitor;
+    const value_t smaller_V = module_min(check->voltage_swing_V, check->ohmic_swing_V);
+    monitor->innovation = module_max(check->voltage_swing_V, check->ohmic_swing_V);
+    monitor->bound = free_V + module_mul(smaller_V, MODULE_SWING_RATIO);
+    if (monitor->innovation > monitor->bound) {
+        const bool high = check->ohmic_swing_V > check->voltage_swing_V;
+        check->jumped = high && (check->step_V > monitor->bound);
+        check->quiet_steps = 0u;
+        module_accumulate(monitor, MODULE_MAX_RATIO / (value_t)MODULE_SKEW_STEPS, high ?
+            MODULE_REASON_HIGH : MODULE_REASON_LOW);
+    } else if (!module_failed(monitor) || (smaller_V > free_V) ||
+        (check->quiet_steps == MODULE_RETRY_STEPS)) {
+        monitor->ratio = 0;
+    } else {
+        /* The failed test stands. */
+    }
+}
+
+static void module_step_current_check(module_current_check_t *check, const electrical_t *now)
+{
+    const bool had_failed = module_failed(&check->monitor);
+    const bool was_missing = check->missing_steps == MODULE_SLOWEST_SAMPLE_STEPS;
+    check->missing_steps = now->has_current ?
+        0u : module_fewer(check->missing_steps + 1u, MODULE_SLOWEST_SAMPLE_STEPS);
+    check->step_V = 0;
+    check->jumped = false;
+    check->voltage_swing_V = module_follow(check->voltage_swing_V, 0, MODULE_SWING_BITS);
+    check->ohmic_swing_V = module_follow(check->ohmic_swing_V, 0, MODULE_SWING_BITS);
+    check->unchanged_steps = module_fewer(check->unchanged_steps + 1u, MODULE_SLOWEST_SAMPLE_STEPS);
+    check->quiet_steps = module_fewer(check->quiet_steps + 1u, MODULE_RETRY_STEPS);
+    if (now->testable && ((now->voltage_V < check->last_V) || (now->voltage_V > check->last_V))) {
+        check->unchanged_steps = 0u;
+    }
+    /* A voltage that repeats may be an old sample, until it has done so for too long. */
+    const bool overdue = check->unchanged_steps == MODULE_SLOWEST_SAMPLE_STEPS;
+    if (now->testable && (overdue || (check->unchanged_steps == 0u))) {
+        module_follow_swings(check, now);
+        if (now->ohm_known) {
+            module_test_swings(check, now->free_V);
+        }
+    } else if (overdue) {
+        module_restart_current_check(check);
+    } else {
+        /* The last result stands. */
+    }
+    check->miscounted = (had_failed && !module_failed(&check->monitor)) ||
+        (was_missing && now->has_current);
+    module_update(&check->monitor, now->testable);
+}
+
+/* ---- Each group's voltage against the other groups'.
+ *
+ * A sound group's distance from the typical voltage changes slowly, or with a step of the current.
+ * The innovation is the sum of its other jumps. It is never taken as more than the distance itself,
+ * so a voltage that is back among the others always passes. */
+
+/* A voltage outside this range is no measurement. The heat and the alarms deal with it themselves. */
+static inline bool module_is_voltage(value_t voltage_V)
+{
+    return (voltage_V > 0) && (voltage_V < 64.0f);
+}
+
+/* The mean without the highest and the lowest; 0 if fewer than three are given. */
+static value_t module_typical_V(const value_t voltage_V[])
+{
+    value_t sum_V = 0;
+    value_t min_V = 64.0f;
+    value_t max_V = 0;
+    int inner = -2;
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        if (module_is_voltage(voltage_V[group])) {
+            sum_V += voltage_V[group];
+            min_V = module_min(min_V, voltage_V[group]);
+            max_V = module_max(max_V, voltage_V[group]);
+            inner++;
+        }
+    }
+    return (inner > 0) ? (((sum_V - min_V) - max_V) / (value_t)inner) : 0;
+}
+
+/* free_V is how far a sound voltage moves in a step by itself. */
+static inline void module_test_voltage(module_voltage_check_t *check, value_t voltage_V,
+    value_t typical_V, value_t free_V, const module_current_check_t *current)
+{
+    module_monitor_t *monitor = &check->monitor;
+    const value_t distance_V = voltage_V - typical_V;
+    const value_t jump_V = distance_V - check->distance_V;
+    uint8_t reason = MODULE_REASON_NONE;
+    if (module_abs(voltage_V - check->last_V) > 0) {
+        /* Groups may truly lie far apart when they are first seen. */
+        const value_t max_jump_V = (check->last_V > 0) ?
+            (free_V + current->step_V) : module_mul(typical_V, MODULE_FIRST_DISTANCE_SHARE);
+        monitor->innovation += module_within(jump_V, max_jump_V) ? 0 : jump_V;
+        check->last_V = voltage_V;
+        check->distance_V = distance_V;
+        check->unchanged_steps = 0u;
+    } else if (check->unchanged_steps < MODULE_SLOWEST_SAMPLE_STEPS) {
+        check->unchanged_steps++;
+    } else if (!module_within(jump_V, free_V / 2)) {
+        reason = MODULE_REASON_STUCK;
+    } else {
+        /* It is as steady as the others. */
+    }
+    /* Right after a step of the current, the groups may not all have been sampled yet. */
+    monitor->bound = module_suspect(monitor) ?
+        (free_V / 2) : (free_V + (2 * module_max(current->voltage_swing_V,
+        current->ohmic_swing_V)));
+    if (module_abs(monitor->innovation) > 0) {
+        monitor->innovation = module_clamp(monitor->innovation, module_min(distance_V, 0),
+            module_max(distance_V, 0));
+        if ((reason == MODULE_REASON_NONE) && !module_within(monitor->innovation, monitor->bound)) {
+            reason = (monitor->innovation > 0) ? MODULE_REASON_HIGH : MODULE_REASON_LOW;
+        }
+    }
+    module_decide(monitor, reason);
+}
+
+/* A floating tap takes from one group what it adds to the next. */
+static void module_name_bad_tap(module_monitor_t *low, module_monitor_t *high)
+{
+    if (module_failed(low) && (low->innovation < 0) &&
+        ((2 * high->innovation) > -low->innovation)) {
+        module_decide(low, MODULE_REASON_BAD_TAP);
+        module_decide(high, MODULE_REASON_BAD_TAP);
+    }
+}
+
+/* Tests the current and all voltages. */
+static void module_check_voltages(module_module_t *filter, const module_input_t *input,
+    value_t mean_C)
+{
+    module_current_check_t *current = &filter->current_check;
+    const bool has_current = module_within(input->current_A, 20000.0f);
+    const value_t current_A = has_current ? input->current_A : 0;
+    const value_t typical_V = has_current ? module_typical_V(input->voltage_V) : 0;
+    const value_t free_V = module_free_step_V(typical_V, current_A);
+
+    /* The typical voltage is far steadier than any one. */
+    const electrical_t sample = {typical_V, current_A,
+        module_heat_ohmic_V(module_current_step_A(current, current_A), mean_C), free_V / 2,
+        has_current, typical_V > 0, true};
+    module_step_current_check(current, &sample);
+
+    bool any_failed = false;
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        module_voltage_check_t *check = &filter->voltage_check[group];
+        if ((typical_V > 0) && module_is_voltage(input->voltage_V[group])) {
+            module_test_voltage(check, input->voltage_V[group], typical_V, free_V, current);
+            any_failed = any_failed || module_failed(&check->monitor);
+        } else {
+            check->monitor.ratio = 0;
+        }
+    }
+    for (int group = 1; any_failed && (group < MODULE_GROUPS); group++) {
+        module_name_bad_tap(&filter->voltage_check[group - 1].monitor,
+            &filter->voltage_check[group].monitor);
+        module_name_bad_tap(&filter->voltage_check[group].monitor,
+            &filter->voltage_check[group - 1].monitor);
+    }
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        module_monitor_t *monitor = &filter->voltage_check[group].monitor;
+        module_update(monitor, true);
+        if (current->miscounted) {
+            module_heat_set_soc(&filter->charge[group], MODULE_UNKNOWN);
+        }
+        filter->checked_V[group] = module_failed(monitor) ?
+            MODULE_UNKNOWN : input->voltage_V[group];
+    }
+}
+
+/* After a start or a long sleep, each voltage is as if first seen. */
+static void module_restart_voltage_checks(module_module_t *filter)
+{
+    module_restart_current_check(&filter->current_check);
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        filter->voltage_check[group].last_V = 0;
+        filter->voltage_check[group].distance_V = 0;
+        filter->voltage_check[group].unchanged_steps = 0u;
+    }
+}
+
+/* ---- The current limit. A cell may make the heat that its hot spot loses, and as much again as
+ * fills its headroom within 60 s:
+ *
+ *   allowed = cooling - unexplained - heaters + W_per_K (50 degC - hot spot - margin)
+ */
+#define MODULE_LIMIT_MAX_W 4000.0f
+
+/* One step. The first five are by cell. */
+typedef struct {
+    const value_t *max_C, *margin_K, *mean_C, *heat_W, *extra_W;
+    const value_t *sink_C, *flow;
+    const value_t *heater_W;
+    value_t current_A;
+    uint32_t slept_steps;
+    status_t status; /* of all these cells */
+} limit_view_t;
+
+static void module_init_limit(module_limit_t *limit)
+{
+    for (uint32_t cell = 0u; cell < 6u; cell++) {
+        limit->cooling_W[cell] = 0.0f;
+    }
+    limit->heat_W = 0.0f;
+    limit->ohmic_W = 0.0f;
+}
+
+/* What each cell's hot spot loses to each sink, in W/K: without flow, and what full flow adds. */
+static const value_t module_hot_loss[MODULE_CELLS][3] = {
+    {0.06832597f, 1.1934012e-34f, 0.47779408f},
+    {0.054234218f, 1.0981622e-34f, 0.46996683f},
+    {0.051490553f, 1.0827003e-34f, 0.45998338f},
+    {0.0533676f, 1.0442192e-34f, 0.44993746f},
+    {0.05739103f, 7.3975845e-35f, 0.44444254f},
+    {0.06731843f, 4.3920234e-35f, 0.4393532f},
+};
+
+/* What is the same for all cells. Temperatures are counted from the limit's. */
+typedef struct {
+    value_t sink_K[MODULE_SINKS];
+    value_t flow[MODULE_SINKS];
+    value_t heaters_W;
+    bool known[MODULE_SINKS];
+} limit_cooling_t;
+
+static value_t module_above_K(value_t temperature_C)
+{
+    return module_cap(temperature_C - 50.0f, 200.0f);
+}
+
+static inline value_t module_allowed_W(module_limit_t *limit, const limit_view_t *view,
+    const limit_cooling_t *cooling, uint32_t cell)
+{
+    const value_t *loss = module_hot_loss[cell];
+    const value_t above_K = module_above_K(view->max_C[cell]);
+    const value_t room_K = module_clamp(-above_K - view->margin_K[cell], 0.0f, 200.0f);
+
+    /* Cooling takes time to reach the hot spot, but one that stops is not counted on. It counts for
+     * less in the last of the headroom, so that the limit reaches 0 smoothly. */
+    value_t now_W = 0.0f;
+    if (cooling->known[0]) {
+        now_W += module_mul(loss[0], above_K - cooling->sink_K[0]);
+    }
+    if (cooling->known[1]) {
+        now_W += module_mul(loss[1] + module_mul(loss[2], cooling->flow[1]),
+            above_K - cooling->sink_K[1]);
+    }
+    limit->cooling_W[cell] += module_mul(now_W - limit->cooling_W[cell], 0.0021514893f);
+    value_t cooling_W = module_min(now_W, limit->cooling_W[cell]);
+    if ((cooling_W > 0.0f) && (room_K < MODULE_LIMIT_FADE_K)) {
+        cooling_W = module_mul(cooling_W, module_div(room_K, MODULE_LIMIT_FADE_K));
+    }
+    const value_t taken_W = module_clamp(view->extra_W[cell], 0.0f, MODULE_LIMIT_MAX_W) +
+        cooling->heaters_W;
+    return (cooling_W - taken_W) + module_mul(7.8349476f, room_K);
+}
+
+/* By how much the heat has lately exceeded I^2 R; `ohm` and `heat_W` are means over the cells. */
+static value_t module_excess(module_limit_t *limit, const limit_view_t *view, value_t ohm,
+    value_t heat_W)
+{
+    const value_t min_W = 0.5875f;
+    if (module_within(view->current_A, 20000.0f) &&
+        ((view->status & MODULE_STATUS_INPUT_HELD) == 0u)) {
+        const value_t current = module_min(module_abs(view->current_A), 5000.0f);
+        const value_t ohmic_W = module_min(current * current * ohm, MODULE_LIMIT_MAX_W);
+        limit->ohmic_W += module_mul(ohmic_W - limit->ohmic_W, 0.0041503906f);
+        limit->heat_W += module_mul(module_clamp(heat_W, 0.0f, MODULE_LIMIT_MAX_W) - limit->heat_W,
+            0.0041503906f);
+    }
+    return module_clamp(module_div(limit->heat_W + min_W, limit->ohmic_W + min_W), 1.0f, 16.0f);
+}
+
+static value_t module_limit_A(module_limit_t *limit, const limit_view_t *view)
+{
+    limit_cooling_t cooling;
+
+    /* The flow of heat to the sinks dies away in a sleep as quickly as it builds up. */
+    if (view->slept_steps > 0u) {
+        const uint32_t steps = (view->slept_steps < 465u) ? view->slept_steps : 465u;
+        const value_t kept = module_max(1.0f - ((value_t)steps * 0.0021514893f), 0.0f);
+        for (uint32_t cell = 0u; cell < 6u; cell++) {
+            limit->cooling_W[cell] = module_mul(limit->cooling_W[cell], kept);
+        }
+    }
+
+    /* A sink that is not known or not plausible takes no heat, and a flow that is not known has stopped. */
+    for (uint32_t i = 0u; i < 2u; i++) {
+        cooling.known[i] = module_is_temperature(view->sink_C[i]) &&
+            (view->sink_C[i] <= MODULE_SINK_MAX_C);
+        cooling.sink_K[i] = cooling.known[i] ? module_above_K(view->sink_C[i]) : 0.0f;
+        cooling.flow[i] = module_known(view->flow[i]) ?
+            module_clamp(view->flow[i], 0.0f, 1.0f) : 0.0f;
+    }
+    cooling.heaters_W = 0.0f;
+    cooling.heaters_W += module_mul(0.52302486f, module_min(view->heater_W[0], 7647.8203f));
+
+    /* The least I^2 that any cell allows. */
+    value_t square = 2.5e+07f;
+    value_t min_ohm = 30000.0f;
+    value_t mean_ohm = 0.0f;
+    value_t mean_W = 0.0f;
+    for (uint32_t first = 0u; first < 6u; first += 2u) {
+        value_t allowed_W = MODULE_LIMIT_MAX_W;
+        value_t ohm = 30000.0f;
+        value_t usual_ohm = 0.0f;
+        for (uint32_t cell = first; cell < (first + 2u); cell++) {
+            const value_t own_ohm = module_heat_ohm(cell, view->mean_C[cell]);
+            allowed_W = module_min(allowed_W, module_allowed_W(limit, view, &cooling, cell));
+            ohm = module_min(ohm, own_ohm);
+            mean_W += module_mul(view->heat_W[cell], 0.16666667f);
+            usual_ohm += own_ohm / 2.0f;
+        }
+
+        /* The cell of least resistance takes most of the group's current, and at most this share. */
+        const value_t share = module_min(module_div(usual_ohm, ohm) / 2.0f, 1.0f);
+        ohm = module_mul(module_mul(ohm, share), share);
+        square = module_min(square, module_div(module_max(allowed_W, 0.0f), ohm));
+        min_ohm = module_min(min_ohm, ohm);
+        mean_ohm += module_mul(ohm, 0.33333334f);
+    }
+    const value_t factor = module_mul(1.0f, module_excess(limit, view, mean_ohm, mean_W));
+    square = module_div(square, factor);
+    (void)min_ohm; /* It matters only for reversible heat. */
+    return module_sqrt(square);
+}
+
+/* What the parts of a step tell each other. */
+typedef struct {
+    value_t max_extra_W; /* the largest unexplained heat of a measured cell */
+    status_t status; /* the bits that concern all cells */
+    bool fresh; /* the field has just been initialised */
+    bool corrected; /* a reading is in use */
+} step_t;
 
 /* ---- Prediction. */
 
@@ -1165,16 +1840,6 @@ static void module_predict(module_module_t *filter)
     }
 }
 
-static void module_forget_heats(module_module_t *filter)
-{
-    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-        filter->extra_heat_W[cell] = 0;
-    }
-    for (unsigned i = 0u; i < 4u; i++) {
-        filter->heats_W[i] = 0;
-    }
-}
-
 static void module_fill(module_module_t *filter, value_t temperature_C)
 {
     for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
@@ -1183,8 +1848,11 @@ static void module_fill(module_module_t *filter, value_t temperature_C)
         filter->mode[cell][2] = 0;
         filter->lost_K[cell] = 0;
         filter->mean_C[cell] = temperature_C;
+        filter->extra_heat_W[cell] = 0;
     }
-    module_forget_heats(filter);
+    for (unsigned i = 0u; i < 4u; i++) {
+        filter->heats_W[i] = 0;
+    }
 }
 
 /* ---- Inputs. Each is kept for the coming step; one that is not known keeps its last value. */
@@ -1234,36 +1902,20 @@ static void module_hold_within(value_t *held, value_t given, value_t most, statu
     }
 }
 
-/* Returns the status bits that concern all cells. */
-static status_t module_hold(module_module_t *filter, const module_input_t *input)
+static void module_hold(module_module_t *filter, const module_input_t *input, step_t *step)
 {
-    status_t status = 0u;
     for (unsigned i = 0u; i < MODULE_ALL_SINKS; i++) {
-        if (module_is_temperature(input->sink_C[i])) {
-            filter->sink_C[i] = module_saturate(input->sink_C[i], MODULE_MIN_C, MODULE_MAX_C,
-                &status);
-        } else {
-            status |= MODULE_STATUS_INPUT_HELD;
-        }
-        module_hold_within(&filter->flow[i], input->flow[i], 1.0f, &status);
+        module_hold_within(&filter->flow[i], input->flow[i], 1.0f, &step->status);
     }
     for (unsigned i = 0u; i < MODULE_ALL_HEATERS; i++) {
-        module_hold_within(&filter->heater_W[i], input->heater_W[i], 10000.0f, &status);
+        module_hold_within(&filter->heater_W[i], input->heater_W[i], 10000.0f, &step->status);
     }
     module_follow_flows(filter);
-    return status;
-}
-
-/* The air stands for the cells' temperature before the first step. */
-static value_t module_air_C(const module_module_t *filter, const module_input_t *input)
-{
-    const bool known = module_is_temperature(input->sink_C[0]);
-    return known ? module_clamp(input->sink_C[0], MODULE_MIN_C, MODULE_MAX_C) : filter->sink_C[0];
 }
 
 /* Starts each cell's status, and puts its heat into the output. INPUT_HELD marks an unknown one. */
-static void module_work_out_heat(module_module_t *filter, const module_input_t *input,
-    module_output_t *output)
+static void module_take_inputs(module_module_t *filter, const module_input_t *input,
+    module_output_t *output, step_t *step)
 {
     const value_t *mean_C = filter->mean_C;
     if (!filter->started) {
@@ -1272,17 +1924,19 @@ static void module_work_out_heat(module_module_t *filter, const module_input_t *
         }
         mean_C = output->mean_C;
     }
+    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
+        output->status[cell] = 0u;
+    }
+    module_check_voltages(filter, input, mean_C[0]);
+    step->status |= module_suspect(&filter->current_check.monitor) ?
+        MODULE_STATUS_INPUT_SUSPECT : 0u;
     if (input->soc_valid && (input->soc >= 0) && (input->soc <= 1.0f)) {
         for (int group = 0; group < MODULE_GROUPS; group++) {
             module_heat_set_soc(&filter->charge[group], input->soc);
         }
     }
-    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-        output->status[cell] = 0u;
-    }
-    module_heat_pack_step(filter->charge, input->current_A, input->voltage_V, mean_C,
-        output->heat_W,
-                          output->status);
+    module_heat_pack_step(filter->charge, input->current_A, filter->checked_V, mean_C,
+        output->heat_W, output->status);
     for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
         const value_t given_W = input->heat_W[cell];
         const bool known = module_known(given_W);
@@ -1300,6 +1954,8 @@ static void module_work_out_heat(module_module_t *filter, const module_input_t *
             heat_W = module_cap(heat_W, MODULE_MAX_HEAT_W);
             status |= MODULE_STATUS_SATURATED;
         }
+        status |= module_suspect(&filter->voltage_check[cell / 2u].monitor) ?
+            MODULE_STATUS_INPUT_SUSPECT : 0u;
         output->heat_W[cell] = heat_W;
         output->status[cell] = status;
     }
@@ -1307,18 +1963,8 @@ static void module_work_out_heat(module_module_t *filter, const module_input_t *
 
 /* ---- Correction. */
 
-/* The cells that have sensors; each one's follow one another. */
-static const struct {
-    uint8_t cell, first, count;
-    value_t noise_K;
-} module_sensed[MODULE_SENSED] = {
-    {0, 0, 1, 0.3f},
-    {2, 1, 1, 0.3f},
-    {5, 2, 1, 0.3f},
-};
-
-/* The nearest of those to each cell. */
-static const uint8_t module_guardian[MODULE_ALL_CELLS] = {
+/* For each cell, the nearest one that has sensors, as an index into `sensed`. */
+static const uint8_t module_nearest[MODULE_ALL_CELLS] = {
     0, 0, 1, 1, 2, 2,
 };
 
@@ -1369,7 +2015,7 @@ static const value_t module_heat_gain[MODULE_ALL_SENSORS][MODULE_HEATS] = {
 
 static inline bool module_has_sensors(unsigned cell)
 {
-    return module_sensed[module_guardian[cell]].cell == cell;
+    return module_sensed[module_nearest[cell]].cell == cell;
 }
 
 /* A cell has the shared heat and its own. One without sensors has the mean of the own ones. */
@@ -1403,32 +2049,18 @@ static value_t module_reading_C(const module_module_t *filter, const module_inpu
         status) - above_K;
 }
 
-/* Sorts the readings. Returns what all the cells' sensors found. */
-static unsigned module_hear_all(module_module_t *filter, const module_input_t *input,
-    module_output_t *output)
+/* Starts from the readings, or anew if an early one was wild. Of three or more it takes the second
+ * warmest, which no single bad sensor decides. Returns whether it did. */
+static bool module_start_from_readings(module_module_t *filter, const module_input_t *input)
 {
-    unsigned found = 0u;
+    bool wanted = !filter->initialised;
     for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        const unsigned first = module_sensed[i].first;
-        const bool guess = !filter->started && !filter->anchored;
-        const value_t mean_C = guess ?
-            module_air_C(filter, input) : filter->mean_C[module_sensed[i].cell];
-        module_hear(&filter->sensed[i].watch, &filter->sensor[first], module_sensed[i].count,
-                    &input->reading_C[first], &input->reading_valid[first], mean_C,
-                        &output->set_aside[first]);
-        found |= filter->sensed[i].watch.found;
+        wanted = wanted || filter->cell_check[i].found.wild_start;
     }
-    return found;
-}
-
-/* Starts from the readings. Of three or more it takes the second warmest, which no single bad sensor
- * decides. The others may lie part of the way from that to the air. */
-static void module_anchor(module_module_t *filter, const module_input_t *input)
-{
     value_t warmest_C = MODULE_MIN_C;
     value_t second_C = MODULE_MIN_C;
     unsigned count = 0u;
-    for (unsigned i = 0u; i < MODULE_ALL_SENSORS; i++) {
+    for (unsigned i = 0u; wanted && (i < MODULE_ALL_SENSORS); i++) {
         if (module_usable(&filter->sensor[i])) {
             status_t ignored = 0u;
             const value_t reading_C = module_reading_C(filter, input, i, &ignored);
@@ -1437,59 +2069,51 @@ static void module_anchor(module_module_t *filter, const module_input_t *input)
             count++;
         }
     }
-    const value_t start_C = (count > 2u) ? second_C : warmest_C;
-    const value_t stray_K = module_mul(module_abs(start_C - module_air_C(filter, input)), 0.7f);
-    module_fill(filter, start_C);
-    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-        module_anchor_trust(&filter->trust[cell]);
+    if (count > 0u) {
+        const value_t start_C = (count > 2u) ? second_C : warmest_C;
+        const value_t fall_K = module_mul(module_abs(start_C - module_air_C(filter, input)),
+            MODULE_START_FALL_SHARE);
+        module_fill(filter, start_C);
+        for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
+            filter->margins[cell].error_bound_K = 2.0f;
+        }
+        for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+            module_restart_checks(filter, i, fall_K);
+        }
+        filter->initialised = true;
     }
-    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        module_anchor_watch(&filter->sensed[i].watch, &filter->sensor[module_sensed[i].first],
-                            module_sensed[i].count, stray_K);
-    }
-    filter->anchored = true;
+    return count > 0u;
 }
 
-/* y - H z, with 0 for a missing reading. Cells whose readings have come back are moved to them, with
- * the cells that go by them. If these are the first of all to come back, the rest move by their mean. */
+/* y - H z, with 0 for a missing reading. */
 static void module_innovate(module_module_t *filter, const module_input_t *input,
-    module_output_t *output)
+    module_output_t *output, const step_t *step)
 {
-    bool first_of_all = true;
-    value_t sum_K = 0;
-    value_t woken = 0;
+    (void)step;
     for (unsigned i = 0u; i < MODULE_SENSED; i++) {
         const unsigned cell = module_sensed[i].cell;
-        const unsigned first = module_sensed[i].first;
-        module_watch_t *watch = &filter->sensed[i].watch;
-        for (unsigned sensor = first; sensor < (first + module_sensed[i].count); sensor++) {
+        for (unsigned sensor = module_sensed[i].first; sensor < module_sensed[i].end; sensor++) {
             output->innovation_K[sensor] = 0;
-            if ((filter->sensor[sensor].flags & MODULE_PRESENT) != 0u) {
+            if (filter->sensor[sensor].sampling.present) {
                 output->innovation_K[sensor] = module_reading_C(filter, input, sensor,
                     &output->status[cell]) -
                                                module_at_C(filter, cell, module_sensor[sensor].shape);
             }
         }
-        first_of_all = first_of_all && watch->waking;
-        module_level(watch, &filter->sensor[first], module_sensed[i].count,
-            &output->innovation_K[first],
-                     filter->trust[cell].drift_K);
-        sum_K += watch->shift_K;
-        woken += ((watch->found & MODULE_RESTARTED) != 0u) ? 1 : 0;
     }
-    if (woken > 0) {
-        for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-            const unsigned first = module_sensed[i].first;
-            module_watch_t *watch = &filter->sensed[i].watch;
-            if (first_of_all && ((watch->found & MODULE_RESTARTED) == 0u)) {
-                watch->shift_K = sum_K / woken;
-            }
-            module_shift_innovations(watch, &filter->sensor[first], module_sensed[i].count,
-                                     &output->innovation_K[first]);
-        }
-        for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-            module_warm(filter, cell, filter->sensed[module_guardian[cell]].watch.shift_K);
-        }
+    filter->fed_K[MODULE_ALL_SENSORS] = 0;
+}
+
+static inline void module_move(module_module_t *filter, unsigned cell, value_t by_K)
+{
+    module_warm(filter, cell, by_K);
+}
+
+/* Carries out a reset. Each cell moves as the nearest one with sensors does. */
+static void module_shift(module_module_t *filter)
+{
+    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
+        module_move(filter, cell, filter->cell_check[module_nearest[cell]].reset.shift_K);
     }
 }
 
@@ -1498,44 +2122,31 @@ static inline value_t module_weighted_K(value_t innovation_K, value_t weight)
     return module_cap(module_mul(innovation_K, weight), 64.0f);
 }
 
-/* Judges and weighs the readings into fed_K, and corrects the unexplained heats. */
-static void module_weigh(module_module_t *filter, const module_input_t *input,
-    module_output_t *output)
+/* Keeps a weighted innovation for the modes, and corrects the unexplained heats. */
+static inline void module_feed(module_module_t *filter, unsigned sensor, value_t innovation_K,
+    const weights_t *weights)
 {
-    value_t warmest_K = -MODULE_MAX_C;
-    unsigned judged = 0u;
-    filter->fed_K[MODULE_ALL_SENSORS] = 0;
-    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        const unsigned first = module_sensed[i].first;
-        const unsigned end = first + module_sensed[i].count;
-        round_t round;
-        module_open(&filter->sensed[i].watch, &round, &filter->trust[module_sensed[i].cell],
-            filter->agreed_K, filter->sink_C[0]);
-        for (unsigned sensor = first; sensor < end; sensor++) {
-            const value_t e = output->innovation_K[sensor];
-            const pace_t *pace = module_judge(&filter->sensor[sensor], input->reading_C[sensor], e,
-                &round,
-                                              &output->set_aside[sensor]);
-            filter->fed_K[sensor] = 0;
-            if (pace != NULL) {
-                filter->fed_K[sensor] = module_weighted_K(e, pace->on_field);
-                filter->fed_K[MODULE_ALL_SENSORS] += filter->fed_K[sensor];
-                const value_t on_heat_K = module_weighted_K(e, pace->on_heat);
-                for (unsigned heat = 0u; heat < MODULE_HEATS; heat++) {
-                    filter->heats_W[heat] += module_mul(module_heat_gain[sensor][heat], on_heat_K);
-                }
-            }
+    filter->fed_K[sensor] = 0;
+    if (weights != NULL) {
+        filter->fed_K[sensor] = module_weighted_K(innovation_K, weights->on_field);
+        filter->fed_K[MODULE_ALL_SENSORS] += filter->fed_K[sensor];
+        const value_t on_heat_K = module_weighted_K(innovation_K, weights->on_heat);
+        for (unsigned heat = 0u; heat < MODULE_HEATS; heat++) {
+            filter->heats_W[heat] += module_mul(module_heat_gain[sensor][heat], on_heat_K);
         }
-        module_tally(&filter->sensed[i].watch, &round);
-        judged += round.judged;
-        warmest_K = module_max(warmest_K, round.warmest_K);
     }
-    module_agree(&filter->agreed_K, judged, warmest_K);
-    module_share_heats(filter);
 }
 
-static void module_correct(module_module_t *filter)
+static void module_correct(module_module_t *filter, step_t *step)
 {
+    module_share_heats(filter);
+    step->max_extra_W = -MODULE_MAX_HEAT_W;
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        if (module_measuring(&filter->cell_check[i])) {
+            step->max_extra_W = module_max(step->max_extra_W,
+                filter->extra_heat_W[module_sensed[i].cell]);
+        }
+    }
     unsigned tile = 0u;
     for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
         number_t change0 = 0;
@@ -1552,7 +2163,7 @@ static void module_correct(module_module_t *filter)
         filter->mode[cell][1] = mode1;
         filter->mode[cell][2] = mode2;
         if (module_has_sensors(cell)) {
-            filter->sensed[module_guardian[cell]].correction_K = change0;
+            filter->cell_check[module_nearest[cell]].correction_K = change0;
         }
     }
 }
@@ -1564,77 +2175,55 @@ static unsigned module_next(const module_module_t *filter, unsigned from, unsign
     do {
         next += stride;
         next -= (next >= MODULE_SENSED) ? MODULE_SENSED : 0u;
-    } while ((next != from) && !filter->sensed[next].watch.measuring);
+    } while ((next != from) && !module_measuring(&filter->cell_check[next]));
     return next;
 }
 
-/* The heat that all cells share becomes that of the cells which still measure. */
-static void module_drop_heat(module_module_t *filter, unsigned lost)
+/* A cell's peers are the next measured cells on either side. Returns how many there are. */
+static uint8_t module_find_peers(const module_module_t *filter, const module_output_t *output,
+    const step_t *step, unsigned sensed, peers_t *peers)
 {
-    value_t shared_W = module_max(filter->extra_heat_W[module_sensed[lost].cell], 0);
+    const unsigned after = module_next(filter, sensed, 1u);
+    const unsigned before = module_next(filter, sensed, MODULE_SENSED - 1u);
+    const unsigned one = module_sensed[before].cell;
+    const unsigned other = module_sensed[after].cell;
+    module_set_peer_heats(peers, filter->extra_heat_W[one], filter->extra_heat_W[other]);
+    peers->correction_K = (filter->cell_check[before].correction_K +
+        filter->cell_check[after].correction_K) / 2;
+    peers->heat_W = (output->heat_W[one] + output->heat_W[other]) / 2;
+    peers->mean_C = (filter->mean_C[one] + filter->mean_C[other]) / 2;
+    /* A short reaches all cells through the heat that they share. */
+    if (step->max_extra_W > filter->extra_heat_W[module_sensed[sensed].cell]) {
+        peers->max_extra_W = step->max_extra_W;
+    }
+    return (after == sensed) ? 0u : ((after == before) ? 1u : 2u);
+}
+
+/* Undoes the effect of a cell's last sensor. The heat that all cells share becomes that of the cells
+ * which are still measured. */
+static void module_undo(module_module_t *filter, unsigned sensed, value_t undo_K)
+{
+    const unsigned lost = module_sensed[sensed].cell;
+    module_move(filter, lost, undo_K);
+    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
+        if (!module_has_sensors(cell)) {
+            module_move(filter, cell, undo_K / (value_t)MODULE_SENSED);
+        }
+    }
+    value_t shared_W = module_max(filter->extra_heat_W[lost], 0);
     value_t sound = 0;
     for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        if (module_measuring(&filter->sensed[i].watch)) {
+        if (module_measuring(&filter->cell_check[i])) {
             sound += 1;
             shared_W += (filter->extra_heat_W[module_sensed[i].cell] - shared_W) / sound;
         }
     }
     for (unsigned i = 0u; i < MODULE_SENSED; i++) {
         const value_t own_W = filter->extra_heat_W[module_sensed[i].cell] - shared_W;
-        filter->heats_W[i + 1u] = module_measuring(&filter->sensed[i].watch) ? own_W : 0;
+        filter->heats_W[i + 1u] = module_measuring(&filter->cell_check[i]) ? own_W : 0;
     }
     filter->heats_W[0] = shared_W;
     module_share_heats(filter);
-}
-
-/* Judges each cell against the next measuring ones, and undoes what a sensor that is set aside did.
- * Returns whether any reading is in use. */
-static bool module_conclude(module_module_t *filter, module_output_t *output)
-{
-    bool corrected = false;
-    unsigned lost = MODULE_SENSED;
-    value_t others_K = 0;
-    value_t most_W = -MODULE_MAX_HEAT_W; /* A short reaches all cells through the heat that they share. */
-    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        if (filter->sensed[i].watch.measuring) {
-            most_W = module_max(most_W, filter->extra_heat_W[module_sensed[i].cell]);
-        }
-    }
-    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        const unsigned cell = module_sensed[i].cell;
-        module_watch_t *watch = &filter->sensed[i].watch;
-        const unsigned after = watch->measuring ? module_next(filter, i, 1u) : i;
-        peers_t peers;
-        if (after != i) {
-            const unsigned before = module_next(filter, i, MODULE_SENSED - 1u);
-            module_peers(&peers, filter->extra_heat_W[module_sensed[before].cell],
-                         filter->extra_heat_W[module_sensed[after].cell],
-                         filter->sensed[before].correction_K + filter->sensed[after].correction_K);
-            peers.most_W = (most_W > filter->extra_heat_W[cell]) ? most_W : peers.most_W;
-        } else {
-            module_peers(&peers, 0, 0, 0);
-        }
-        filter->sensed[i].alone = after == i;
-        filter->sensed[i].peer_W = peers.heat_W;
-        const value_t undo_K = module_close(watch, &filter->trust[cell], filter->extra_heat_W[cell],
-                                            filter->sensed[i].correction_K, (after != i) ? &peers : NULL);
-        if (module_lost(watch)) {
-            module_warm(filter, cell, undo_K);
-            others_K += undo_K / (value_t)MODULE_SENSED;
-            lost = i;
-        }
-        output->status[cell] |= module_sensor_status(watch);
-        corrected = corrected || (watch->in_use > 0u);
-    }
-    if (lost < MODULE_SENSED) {
-        for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-            if (!module_has_sensors(cell)) {
-                module_warm(filter, cell, others_K);
-            }
-        }
-        module_drop_heat(filter, lost);
-    }
-    return corrected;
 }
 
 /* ---- The estimates. */
@@ -1667,7 +2256,7 @@ static const uint8_t module_spot_of[] = {
 static const shape_t module_mean = {-5.551115e-17f, -8.673617e-17f};
 static const shape_t module_core = {-0.01823759f, -0.3977474f};
 
-static void module_summarise(module_module_t *filter, module_output_t *output)
+static void module_find_spots(module_module_t *filter, module_output_t *output)
 {
     unsigned next = 0u;
     for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
@@ -1698,292 +2287,108 @@ static void module_summarise(module_module_t *filter, module_output_t *output)
     }
 }
 
-/* For each cell: its conductance to each sink, and the margins of its hottest and coldest spot. */
-static const struct {
-    tie_t tie[MODULE_ALL_SINKS];
-    margin_t hot, cold;
-} module_trusted[MODULE_ALL_CELLS] = {
-    {{{0.099f, 0.12087912f}, {0.72f, 0.8791209f}},
-     {0.51556396f, 0.0045776367f, 0.0f, 0.0f, 0.091430664f, 0.0f, 0.2781372f, 0.0f},
-     {0.51556396f, 0.048461914f, 0.0f, 0.0f, 0.13372803f, 0.0f, 0.0f, 0.27166748f}},
-    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.4711914f, 0.0769043f, 0.0f, 0.0f, 0.049560547f, 0.0f, 0.07659912f, 0.0f},
-     {0.4711914f, 0.08166504f, 0.0f, 0.0f, 0.10107422f, 0.0f, 0.0f, 0.19812012f}},
-    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.5504761f, 0.072387695f, 0.0f, 0.0f, 0.04498291f, 0.0f, 0.0736084f, 0.0f},
-     {0.5504761f, 0.050109863f, 0.0f, 0.0f, 0.10534668f, 0.0f, 0.0f, 0.17565918f}},
-    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.48913574f, 0.057373047f, 0.0f, 0.0f, 0.061401367f, 0.0f, 0.07696533f, 0.0f},
-     {0.48913574f, 0.026123047f, 0.0f, 0.0f, 0.107788086f, 0.0f, 0.022277832f, 0.14404297f}},
-    {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.42437744f, 0.053649902f, 0.0f, 0.0f, 0.066467285f, 0.0f, 0.07885742f, 0.0f},
-     {0.42437744f, 0.047180176f, 0.0f, 0.0f, 0.0927124f, 0.0f, 0.0f, 0.123168945f}},
-    {{{0.099f, 0.12087912f}, {0.72f, 0.8791209f}},
-     {0.5454712f, 0.02758789f, 0.0f, 0.0f, 0.07775879f, 0.0f, 0.2374878f, 0.0f},
-     {0.5454712f, 0.04248047f, 0.0f, 0.0f, 0.1126709f, 0.0f, 0.0f, 0.19769287f}},
-};
-
-/* `shared` are the status bits that concern all cells. */
-static void module_trust(module_module_t *filter, module_output_t *output, status_t shared,
-    bool fresh)
+static value_t module_heater_W(const module_module_t *filter, unsigned cell)
 {
-    unsigned measuring = 0u;
-    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        measuring += filter->sensed[i].watch.measuring ? 1u : 0u;
+    value_t heater_W = 0;
+    for (unsigned i = 0u; i < MODULE_ALL_HEATERS; i++) {
+        heater_W = module_min(heater_W +
+            module_mul(filter->heater_W[i], module_heater[cell][i].share), MODULE_MAX_LOAD_W);
     }
-    const bool blind = measuring == 0u;
-    const bool lacking = !blind && (measuring < MODULE_SENSED);
-    /* A coolant that stands says little of how far a cell has warmed; the air says that. */
-    bool standing = false;
-    for (unsigned i = 1u; i < MODULE_ALL_SINKS; i++) {
-        standing = standing || (filter->exchange[i] < 0.1873f);
+    return heater_W;
+}
+
+/* What corrects a cell. The fitted margins already allow for a cell that has no sensors. */
+static inline unsigned module_correction_of(const module_module_t *filter, const step_t *step,
+    unsigned cell)
+{
+    unsigned correction = MODULE_CORRECTED;
+    const module_cell_check_t *check = &filter->cell_check[module_nearest[cell]];
+    if (!module_is_proven(check)) {
+        const unsigned by_peers = module_has_sensors(cell) ? MODULE_BY_PEERS : MODULE_CORRECTED;
+        correction = (check->peers > 0u) ? by_peers : MODULE_OPEN_LOOP;
     }
-    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-        const bool heat_unknown = (output->status[cell] & MODULE_STATUS_INPUT_HELD) != 0u;
-        const value_t extra_W = filter->extra_heat_W[cell];
-        value_t heater_W = 0;
-        for (unsigned i = 0u; i < MODULE_ALL_HEATERS; i++) {
-            heater_W = module_min(heater_W +
-                module_mul(filter->heater_W[i], module_heater[cell][i].share), MODULE_MOST_LOAD_W);
-        }
-        load_t load = module_load(output->heat_W[cell], heat_unknown ? extra_W : 0, heater_W);
-        module_add_sink(&load, output->mean_C[cell] - filter->sink_C[0],
-                        &module_trusted[cell].tie[0], filter->exchange[0]);
-        module_add_sink(&load, output->mean_C[cell] - filter->sink_C[1],
-                        &module_trusted[cell].tie[1], filter->exchange[1]);
-        if (standing) {
-            load.away_K = module_max(load.away_K,
-                module_abs(output->mean_C[cell] - filter->sink_C[0]));
-        }
-        /* How far a watt of load takes a cell that has lost its own readings, or all. */
-        value_t unread_K_per_W = blind ? 11.492704f : 0;
-        if (lacking && !filter->sensed[module_guardian[cell]].watch.measuring &&
-            module_has_sensors(cell)) {
-            unread_K_per_W = 2.298541f;
-        }
-        const bool unsure = heat_unknown || ((shared & MODULE_STATUS_INPUT_HELD) != 0u);
-        module_step_trust(&filter->trust[cell], &load, unread_K_per_W, unsure, filter->slept,
-            fresh);
-        const value_t spread_K = output->max_C[cell] - output->min_C[cell];
-        output->max_margin_K[cell] = module_margin_K(&filter->trust[cell], &load,
-            &module_trusted[cell].hot, spread_K);
-        output->min_margin_K[cell] = module_margin_K(&filter->trust[cell], &load,
-            &module_trusted[cell].cold, spread_K);
-        filter->heat_W[cell] = output->heat_W[cell];
-        output->extra_heat_W[cell] = extra_W;
-    }
-    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-        const module_trust_t *trust = &filter->trust[cell];
-        /* A cell is no surer than the nearest one with sensors. */
-        const unsigned i = module_guardian[cell];
-        const value_t read_K = filter->trust[module_sensed[i].cell].drift_K +
-            filter->sensed[i].watch.doubt_K;
-        const value_t doubt_K = module_max(trust->drift_K, read_K);
-        output->max_margin_K[cell] = module_widened_K(output->max_margin_K[cell], doubt_K);
-        output->min_margin_K[cell] = module_widened_K(output->min_margin_K[cell], doubt_K);
-    }
+    (void)step;
+    return correction;
+}
+
+/* The error bound of the nearest cell with sensors, and what those add. */
+static inline value_t module_measured_bound_K(const module_module_t *filter, unsigned cell)
+{
+    const unsigned i = module_nearest[cell];
+    return filter->margins[module_sensed[i].cell].error_bound_K + filter->cell_check[i].margin_K;
 }
 
 /* The alarms on the readings and the heat. A cell's INPUT_HELD still speaks of its heat alone. */
-static void module_raise(module_module_t *filter, const module_input_t *input,
-    const module_output_t *output)
+static void module_raise_thermal_alarms(module_module_t *filter, const module_input_t *input,
+    const module_output_t *output, module_evidence_t *evidence)
 {
     for (unsigned i = 0u; i < MODULE_SENSED; i++) {
         const unsigned cell = module_sensed[i].cell;
-        const unsigned first = module_sensed[i].first;
-        module_evidence_t evidence;
-        module_testify(&filter->sensed[i].watch, filter->slept, &evidence);
-        evidence.load_W = filter->trust[cell].load_W;
-        evidence.heat_unknown = (output->status[cell] & MODULE_STATUS_INPUT_HELD) != 0u;
-        unsigned raised = evidence.stuck_hot ? MODULE_ALARM_ABNORMAL_HEAT : 0u;
-        for (unsigned sensor = first; sensor < (first + module_sensed[i].count); sensor++) {
-            raised |= module_watch_reading(&filter->trend_C[sensor], &filter->unseen_steps[sensor],
-                                           input->reading_C[sensor], input->reading_valid[sensor],
-                                           output->set_aside[sensor], output->innovation_K[sensor], &evidence);
+        const module_cell_check_t *check = &filter->cell_check[i];
+        unsigned raised = 0u;
+        evidence->load_W = filter->margins[cell].load_W;
+        evidence->heat_unknown = (output->status[cell] & MODULE_STATUS_INPUT_HELD) != 0u;
+        module_report_cell(check, evidence);
+        for (unsigned sensor = module_sensed[i].first; sensor < module_sensed[i].end; sensor++) {
+            raised |= module_test_rise(&filter->trend_C[sensor], &filter->unseen_steps[sensor],
+                input->reading_C[sensor],
+                input->reading_valid[sensor], output->set_aside[sensor],
+                    output->innovation_K[sensor], evidence);
         }
-        raised |= module_watch_heat(&filter->sensed[i].excess,
-            module_measuring(&filter->sensed[i].watch),
-                                    filter->extra_heat_W[cell], filter->sensed[i].alone,
-                                    filter->sensed[i].peer_W, &evidence);
+        raised |= module_test_heat(&filter->excess[i], module_measuring(check),
+            filter->extra_heat_W[cell], check->peers == 0u, check->peer_W, evidence);
         filter->latched[cell] |= (uint8_t)raised;
     }
 }
 
-/* Completes each cell's status and alarms, and returns all status bits. */
-static status_t module_finish(module_module_t *filter, module_output_t *output, status_t shared)
+/* A voltage that has failed its test is kept from these alarms, unless it has only fallen: that may
+ * be a short. */
+static void module_raise_voltage_alarms(module_module_t *filter, const module_input_t *input)
 {
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        if (filter->voltage_check[group].monitor.reason == MODULE_REASON_LOW) {
+            filter->checked_V[group] = input->voltage_V[group];
+        }
+    }
+    module_voltage_step(&filter->voltage, input->current_A, filter->checked_V, input->balancing,
+        filter->latched);
+}
+
+/* Raises the alarms, completes each cell's output and finds the limit. Returns all status bits. */
+static status_t module_report(module_module_t *filter, const module_input_t *input,
+    module_output_t *output, const step_t *step)
+{
+    module_evidence_t evidence;
+    evidence.slept_steps = filter->slept_steps;
+    evidence.input_error_W = module_input_error_W(&filter->balance);
+    if ((evidence.slept_steps > 0u) || (module_abs(evidence.input_error_W) > 0)) {
+        for (int group = 0; group < MODULE_GROUPS; group++) {
+            module_heat_feedback(&filter->charge[group], &evidence);
+        }
+    }
+    module_raise_thermal_alarms(filter, input, output, &evidence);
+    module_raise_voltage_alarms(filter, input);
     status_t all = 0u;
     for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
+        filter->heat_W[cell] = output->heat_W[cell];
+        output->extra_heat_W[cell] = filter->extra_heat_W[cell];
         const bool beyond = (output->max_C[cell] > MODULE_MAX_C) ||
                             (module_abs(output->extra_heat_W[cell]) >= MODULE_MAX_HEAT_W);
-        output->status[cell] |= (status_t)(shared | (beyond ? MODULE_STATUS_SATURATED : 0u));
+        output->status[cell] |= (status_t)(step->status | (beyond ? MODULE_STATUS_SATURATED : 0u));
         all |= output->status[cell];
         if (output->max_C[cell] > module_limit_C) {
             filter->latched[cell] |= MODULE_ALARM_HOT_SPOT;
         }
         output->alarm[cell] = filter->latched[cell];
     }
+    const limit_view_t view = {output->max_C, output->max_margin_K, output->mean_C, output->heat_W,
+        output->extra_heat_W, input->sink_C, input->flow, filter->heater_W, input->current_A,
+            filter->slept_steps, all};
+    output->limit_A = module_limit_A(&filter->limit, &view);
     return all;
 }
 
-/* ---- The current limit. A cell may make the heat that its hot spot loses, and as much again as
- * fills its headroom within 60 s:
- *
- *   allowed = cooling - unexplained - heaters + W_per_K (50 degC - hot spot - margin)
- */
-#define MODULE_LIMIT_MOST_W 4000.0f
-#define MODULE_LIMIT_DOUBTS 0x019fu /* the status bits of an input that is missing or suspect */
-
-/* One step. The first five are by cell. */
-typedef struct {
-    const value_t *max_C, *margin_K, *mean_C, *heat_W, *extra_W;
-    const value_t *sink_C, *flow;
-    const value_t *heater_W;
-    value_t current_A;
-    status_t status; /* of all these cells */
-} limit_view_t;
-
-/* How the heat leaves the cells is not known after a start or a sleep. */
-static void module_forget_cooling(module_limit_t *limit)
-{
-    for (uint32_t cell = 0u; cell < 6u; cell++) {
-        limit->cooling_W[cell] = 0.0f;
-    }
-}
-
-static void module_init_limit(module_limit_t *limit)
-{
-    module_forget_cooling(limit);
-    limit->heat_W = 0.0f;
-    limit->ohmic_W = 0.0f;
-    limit->limit_A = 5000.0f;
-    limit->had = 0u;
-}
-
-/* What each cell's hot spot loses to each sink, in W/K: without flow, and what full flow adds. */
-static const value_t module_hot_loss[MODULE_CELLS][3] = {
-    {0.06832597f, 1.1934012e-34f, 0.47779408f},
-    {0.054234218f, 1.0981622e-34f, 0.46996683f},
-    {0.051490553f, 1.0827003e-34f, 0.45998338f},
-    {0.0533676f, 1.0442192e-34f, 0.44993746f},
-    {0.05739103f, 7.3975845e-35f, 0.44444254f},
-    {0.06731843f, 4.3920234e-35f, 0.4393532f},
-};
-
-/* What is the same for all cells. Temperatures are counted from the limit's. */
-typedef struct {
-    value_t sink_K[MODULE_SINKS];
-    value_t flow[MODULE_SINKS];
-    value_t heaters_W;
-    bool known[MODULE_SINKS];
-    bool doubted;
-} limit_cooling_t;
-
-static value_t module_above_K(value_t temperature_C)
-{
-    return module_cap(temperature_C - 50.0f, 200.0f);
-}
-
-static inline value_t module_allowed_W(module_limit_t *limit, const limit_view_t *view,
-    const limit_cooling_t *cooling, uint32_t cell)
-{
-    const value_t *loss = module_hot_loss[cell];
-    const value_t above_K = module_above_K(view->max_C[cell]);
-    const value_t room_K = module_clamp(-above_K - view->margin_K[cell], 0.0f, 200.0f);
-
-    /* Cooling takes time to reach the hot spot, but one that stops is not counted on. It counts for
-     * less in the last of the headroom, so that the limit reaches 0 smoothly. */
-    value_t now_W = 0.0f;
-    if (cooling->known[0]) {
-        now_W += module_mul(loss[0], above_K - cooling->sink_K[0]);
-    }
-    if (cooling->known[1]) {
-        now_W += module_mul(loss[1] + module_mul(loss[2], cooling->flow[1]),
-            above_K - cooling->sink_K[1]);
-    }
-    limit->cooling_W[cell] += module_mul(now_W - limit->cooling_W[cell], 0.0021514893f);
-    value_t cooling_W = module_min(now_W, limit->cooling_W[cell]);
-    if (cooling_W > 0.0f) {
-        if (room_K < 0.5f) {
-            cooling_W = module_mul(cooling_W, 2.0f * room_K);
-        }
-        if (cooling->doubted) {
-            cooling_W /= 2.0f;
-        }
-    }
-    const value_t taken_W = module_clamp(view->extra_W[cell], 0.0f, MODULE_LIMIT_MOST_W) +
-        cooling->heaters_W;
-    return (cooling_W - taken_W) + module_mul(7.8349476f, room_K);
-}
-
-/* By how much the heat has lately exceeded I^2 R; `ohm` and `heat_W` are means over the cells. */
-static value_t module_excess(module_limit_t *limit, const limit_view_t *view, value_t ohm,
-    value_t heat_W)
-{
-    const value_t least_W = 0.5875f;
-    if (module_within(view->current_A, 20000.0f) &&
-        ((view->status & MODULE_STATUS_INPUT_HELD) == 0u)) {
-        const value_t current = module_min(module_abs(view->current_A), 5000.0f);
-        const value_t ohmic_W = module_min(current * current * ohm, MODULE_LIMIT_MOST_W);
-        limit->ohmic_W += module_mul(ohmic_W - limit->ohmic_W, 0.0041503906f);
-        limit->heat_W += module_mul(module_clamp(heat_W, 0.0f, MODULE_LIMIT_MOST_W) - limit->heat_W,
-            0.0041503906f);
-    }
-    return module_clamp(module_div(limit->heat_W + least_W, limit->ohmic_W + least_W), 1.0f, 16.0f);
-}
-
-static value_t module_limit_A(module_limit_t *limit, const limit_view_t *view)
-{
-    limit_cooling_t cooling;
-    cooling.doubted = (view->status & limit->had) != 0u;
-    limit->had |= (status_t)(MODULE_LIMIT_DOUBTS ^ (view->status & MODULE_LIMIT_DOUBTS));
-
-    /* A sink that is not known takes no heat, and a flow that is not known has stopped. */
-    for (uint32_t i = 0u; i < 2u; i++) {
-        cooling.known[i] = module_is_temperature(view->sink_C[i]);
-        cooling.sink_K[i] = cooling.known[i] ?
-            module_above_K(module_min(view->sink_C[i], MODULE_MAX_C)) : 0.0f;
-        cooling.flow[i] = module_known(view->flow[i]) ?
-            module_clamp(view->flow[i], 0.0f, 1.0f) : 0.0f;
-    }
-    cooling.heaters_W = 0.0f;
-    cooling.heaters_W += module_mul(0.52302486f, module_min(view->heater_W[0], 7647.8203f));
-
-    /* The least I^2 that any cell allows. */
-    value_t square = 2.5e+07f;
-    value_t least_ohm = 30000.0f;
-    value_t mean_ohm = 0.0f;
-    value_t mean_W = 0.0f;
-    for (uint32_t first = 0u; first < 6u; first += 2u) {
-        value_t allowed_W = MODULE_LIMIT_MOST_W;
-        value_t ohm = 30000.0f;
-        value_t usual_ohm = 0.0f;
-        for (uint32_t cell = first; cell < (first + 2u); cell++) {
-            const value_t own_ohm = module_heat_ohm(cell, view->mean_C[cell]);
-            allowed_W = module_min(allowed_W, module_allowed_W(limit, view, &cooling, cell));
-            ohm = module_min(ohm, own_ohm);
-            mean_W += module_mul(view->heat_W[cell], 0.16666667f);
-            usual_ohm += own_ohm / 2.0f;
-        }
-
-        /* The cell of least resistance takes most of the group's current, and at most this share. */
-        const value_t share = module_min(module_div(usual_ohm, ohm) / 2.0f, 1.0f);
-        ohm = module_mul(module_mul(ohm, share), share);
-        square = module_min(square, module_div(module_max(allowed_W, 0.0f), ohm));
-        least_ohm = module_min(least_ohm, ohm);
-        mean_ohm += module_mul(ohm, 0.33333334f);
-    }
-    const value_t factor = module_mul(1.0f, module_excess(limit, view, mean_ohm, mean_W));
-    square = module_div(square, factor);
-    const value_t limit_A = module_sqrt(square);
-    (void)least_ohm; /* It matters only for reversible heat. */
-
-    /* It does not rise while an input that it once had is missing or suspect. */
-    limit->limit_A = cooling.doubted ? module_min(limit_A, limit->limit_A) : limit_A;
-    return limit->limit_A;
-}
-
-/* ---- The calls. */
+/* ---- Starting, sleeping and waking. */
 
 void module_module_init_input(module_input_t *input)
 {
@@ -2017,10 +2422,11 @@ void module_module_acknowledge(module_module_t *filter)
 }
 
 /* No load, and every pump and fan at `flow`. */
-static void module_idle(module_module_t *filter, value_t flow)
+static void module_unload(module_module_t *filter, value_t flow)
 {
     for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
         filter->heat_W[cell] = 0;
+        filter->extra_heat_W[cell] = 0;
     }
     filter->heater_W[0] = 0;
     for (unsigned i = 0u; i < MODULE_ALL_SINKS; i++) {
@@ -2029,38 +2435,341 @@ static void module_idle(module_module_t *filter, value_t flow)
         filter->warming[i] = 0;
     }
     module_follow_flows(filter);
-    module_forget_heats(filter);
+}
+
+static void module_idle(module_module_t *filter)
+{
+    module_unload(filter, 0);
+}
+
+static void module_init_scope(module_module_t *filter)
+{
+    module_unload(filter, 1.0f);
+    module_module_acknowledge(filter);
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        const int cell = (group * 2) + 1;
+        (void)module_heat_init(&filter->charge[group], (uint16_t)cell);
+        module_init_monitor(&filter->voltage_check[group].monitor);
+    }
+    module_init_current_check(&filter->current_check);
+    module_restart_voltage_checks(filter);
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        module_init_excess(&filter->excess[i]);
+    }
+    for (unsigned i = 0u; i < MODULE_ALL_SENSORS; i++) {
+        filter->trend_C[i] = MODULE_MISSING_C;
+        filter->unseen_steps[i] = (uint16_t)MODULE_TREND_STEPS;
+    }
+    module_voltage_init(&filter->voltage);
+    module_init_limit(&filter->limit);
+}
+
+static bool module_initialise(module_module_t *filter, const module_input_t *input,
+    const step_t *step)
+{
+    (void)step;
+    return module_start_from_readings(filter, input);
+}
+
+static void module_advance(module_module_t *filter, const step_t *step)
+{
+    (void)step;
+    module_predict(filter);
+}
+
+/* Runs the model through a sleep. The held inputs last for the first step, as they always do. */
+static void module_rest(module_module_t *filter, uint32_t steps)
+{
+    for (uint32_t step = 0u; step < steps; step++) {
+        module_predict(filter);
+        if (step == 0u) {
+            module_idle(filter);
+        }
+    }
+}
+
+static void module_fade_heat(module_module_t *filter, value_t kept)
+{
+    for (unsigned i = 0u; i < MODULE_HEATS; i++) {
+        filter->heats_W[i] = module_mul(filter->heats_W[i], kept);
+    }
+    module_share_heats(filter);
+}
+
+static void module_sleep_electrical(module_module_t *filter, uint32_t seconds)
+{
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        module_heat_sleep(&filter->charge[group], seconds);
+    }
+    module_voltage_sleep(&filter->voltage, seconds);
+}
+
+/* ---- The step. */
+
+/* Whether every pump and fan runs about in full. */
+static bool module_running(const module_module_t *filter)
+{
+    value_t exchange = filter->exchange[0];
+    for (unsigned i = 1u; i < MODULE_ALL_SINKS; i++) {
+        exchange = module_min(exchange, filter->exchange[i]);
+    }
+    return exchange > (1.0f - MODULE_STANDING_SHARE);
+}
+
+static void module_validate_readings(module_module_t *filter, const module_input_t *input,
+    module_output_t *output)
+{
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        const unsigned first = module_sensed[i].first;
+        const value_t mean_C = (filter->started || filter->initialised) ?
+            filter->mean_C[module_sensed[i].cell] : module_air_C(filter, input);
+        module_validate_cell(&filter->cell_check[i], &filter->sensor[first],
+            module_sensed[i].end - first,
+            &input->reading_C[first], &input->reading_valid[first], mean_C,
+                &output->set_aside[first]);
+    }
+}
+
+/* Moves the cells whose readings have come back. If these are the first of all to come back, the
+ * other cells move by their mean. */
+static void module_reset_to_readings(module_module_t *filter, module_output_t *output)
+{
+    bool first_of_all = true;
+    value_t sum_K = 0;
+    value_t count = 0;
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        const unsigned first = module_sensed[i].first;
+        module_cell_check_t *check = &filter->cell_check[i];
+        first_of_all = first_of_all && check->reset.pending;
+        module_reset_cell(check, &filter->sensor[first], module_sensed[i].end - first,
+            &output->innovation_K[first],
+            module_sensed[i].noise[0].bound_K,
+                filter->margins[module_sensed[i].cell].error_bound_K);
+        sum_K += check->reset.shift_K;
+        count += check->found.reset ? 1 : 0;
+    }
+    if (count > 0) {
+        for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+            module_cell_check_t *check = &filter->cell_check[i];
+            if (first_of_all && !check->found.reset) {
+                check->reset.shift_K = sum_K / count;
+            }
+            for (unsigned sensor = module_sensed[i].first; sensor <
+                module_sensed[i].end; sensor++) {
+                output->innovation_K[sensor] -= filter->sensor[sensor].sampling.present ?
+                    check->reset.shift_K : 0;
+            }
+        }
+        module_shift(filter);
+    }
+}
+
+/* Tests each reading, and feeds those that pass to the filter. */
+static void module_test_readings(module_module_t *filter, const module_input_t *input,
+    module_output_t *output, step_t *step)
+{
+    value_t warmest_K = -MODULE_MAX_K;
+    unsigned tested = 0u;
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        module_cell_check_t *check = &filter->cell_check[i];
+        check->allowance_K = module_estimate_allowance_K(check,
+            &filter->margins[module_sensed[i].cell], filter->common_K);
+        check->found.slowness = module_follow(check->found.slowness, 0, MODULE_MEMORY_BITS + 1);
+        const conditions_t conditions = {module_sensed[i].noise,
+            check->model_allowance_K + check->allowance_K, filter->sink_C[0],
+            check->comparison.verdict};
+        for (unsigned sensor = module_sensed[i].first; sensor < module_sensed[i].end; sensor++) {
+            const value_t innovation_K = output->innovation_K[sensor];
+            module_feed(filter, sensor, innovation_K,
+                module_step_sensor(&filter->sensor[sensor], input->reading_C[sensor], innovation_K,
+                    &conditions, &check->found));
+            if (module_suspect(&filter->sensor[sensor].monitor)) {
+                output->set_aside[sensor] = true;
+            }
+        }
+        const unsigned cell = module_sensed[i].cell;
+        output->status[cell] |= (status_t)((check->found.missing ?
+            MODULE_STATUS_READING_MISSING : 0u) | (check->found.suspect ?
+            MODULE_STATUS_SENSOR_SUSPECT : 0u));
+        step->corrected = step->corrected || (check->found.in_use > 0u);
+        tested += check->found.tested;
+        warmest_K = module_max(warmest_K, check->found.warmest_K);
+    }
+    /* If several readings are all too cold, the model is at fault. That holds until the next ones. */
+    if (tested > 0u) {
+        filter->common_K = (tested > 1u) ?
+            module_clamp(-warmest_K - (warmest_K / 2), 0, MODULE_JUMP_K) : 0;
+    }
+}
+
+/* Compares each cell with its peers, and undoes what a sensor did that has just been excluded. */
+static void module_compare_cells(module_module_t *filter, module_output_t *output, step_t *step)
+{
+    value_t undo_K[MODULE_SENSED];
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        const unsigned cell = module_sensed[i].cell;
+        module_cell_check_t *check = &filter->cell_check[i];
+        peers_t peers;
+        check->peers = module_find_peers(filter, output, step, i, &peers);
+        check->peer_W = (check->peers > 0u) ? peers.extra_W : 0;
+        check->peer_mean_C = peers.mean_C;
+        undo_K[i] = module_conclude_cell(check, &filter->margins[cell], output->heat_W[cell],
+            filter->extra_heat_W[cell],
+            module_sensed[i].noise, (check->peers > 0u) ? &peers : NULL);
+    }
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        if (module_lost(&filter->cell_check[i])) {
+            filter->cell_check[i].unmeasured_steps = MODULE_SLOWEST_SAMPLE_STEPS;
+            module_undo(filter, i, undo_K[i]);
+        }
+    }
+}
+
+static void module_check_balance(module_module_t *filter, step_t *step)
+{
+    balance_view_t view = {0, MODULE_MAX_HEAT_W, -MODULE_MAX_HEAT_W, 0, 0, 0, 0, 0, 0};
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        const unsigned cell = module_sensed[i].cell;
+        const module_cell_check_t *check = &filter->cell_check[i];
+        if (module_measuring(check)) {
+            module_add_extra(&view, filter->extra_heat_W[cell]);
+            module_add_load(&view, &filter->margins[cell]);
+            view.slowness = module_max(view.slowness, check->found.slowness);
+        }
+    }
+    if ((step->fresh || (filter->slept_steps > MODULE_SLOWEST_SAMPLE_STEPS)) &&
+        !module_suspect(&filter->balance.monitor)) {
+        module_enter(&filter->balance.monitor, MODULE_STATE_STARTING);
+    }
+    module_step_balance(&filter->balance, &view, module_running(filter), 0);
+    const module_monitor_t *monitor = &filter->balance.monitor;
+    if (monitor->ratio > 0) {
+        /* The estimate may be off by as much as that heat does before the filter has followed it. */
+        const value_t error_K = module_mul(module_mul(module_abs(monitor->innovation),
+            monitor->ratio), 0.359147f);
+        for (unsigned cell = 0u; cell < MODULE_OWN_CELLS; cell++) {
+            module_widen(&filter->margins[cell], error_K);
+        }
+    }
+    step->status |= module_suspect(monitor) ? MODULE_STATUS_INPUT_SUSPECT : 0u;
+}
+
+static void module_find_margins(module_module_t *filter, module_output_t *output,
+    const step_t *step)
+{
+    const status_t in_doubt = MODULE_STATUS_INPUT_HELD | MODULE_STATUS_INPUT_SUSPECT;
+    const bool running = module_running(filter);
+    value_t coolant_exchange = 1.0f;
+    for (unsigned i = 1u; i < MODULE_ALL_SINKS; i++) {
+        coolant_exchange = module_min(coolant_exchange, filter->exchange[i]);
+    }
+    for (unsigned cell = 0u; cell < MODULE_OWN_CELLS; cell++) {
+        module_margins_t *margins = &filter->margins[cell];
+        const bool heat_unknown = (output->status[cell] & MODULE_STATUS_INPUT_HELD) != 0u;
+        load_t load = module_load(output->heat_W[cell], heat_unknown ?
+            filter->extra_heat_W[cell] : 0, module_heater_W(filter, cell));
+        module_add_sink(&load, output->mean_C[cell] - filter->sink_C[0],
+            &module_margin_table[cell].conductance[0], filter->exchange[0]);
+        module_add_sink(&load, output->mean_C[cell] - filter->sink_C[1],
+            &module_margin_table[cell].conductance[1], filter->exchange[1]);
+        if (coolant_exchange < MODULE_STANDING_SHARE) { /* A coolant that stands says little of how far a cell has warmed; the air says that. */
+            load.distance_K = module_max(load.distance_K,
+                module_abs(output->mean_C[cell] - filter->sink_C[0]));
+        }
+        module_follow_load(margins, &load, step->fresh);
+        if (step->fresh) {
+            module_widen(margins, 2.0f);
+        } else if (filter->slept_steps == 0u) {
+            const status_t status = output->status[cell] | step->status;
+            module_follow_error_bound(margins, module_correction_of(filter, step, cell), running,
+                (status & in_doubt) != 0u);
+        } else {
+            /* The sleep has widened it. */
+        }
+        const value_t spread_K = output->max_C[cell] - output->min_C[cell];
+        output->max_margin_K[cell] = module_fitted_margin_K(margins, &load,
+            &module_margin_table[cell].hot, spread_K);
+        output->min_margin_K[cell] = module_fitted_margin_K(margins, &load,
+            &module_margin_table[cell].cold, spread_K);
+    }
+    /* A cell is no surer than the cells whose sensors it goes by. */
+    for (unsigned cell = 0u; cell < MODULE_OWN_CELLS; cell++) {
+        const value_t added_K = module_max(filter->margins[cell].error_bound_K,
+            module_measured_bound_K(filter, cell));
+        output->max_margin_K[cell] = module_min(output->max_margin_K[cell] + added_K, MODULE_MAX_K);
+        output->min_margin_K[cell] = module_min(output->min_margin_K[cell] + added_K, MODULE_MAX_K);
+    }
+}
+
+status_t module_module_step(module_module_t *filter, const module_input_t *input,
+    module_output_t *output)
+{
+    step_t step;
+    step.status = 0u;
+    step.corrected = false;
+
+    /* Validate the inputs, and find the heat. */
+    module_validate_readings(filter, input, output);
+    module_take_inputs(filter, input, output, &step);
+
+    /* Predict with the inputs of the last step, and hold the new ones for the next. */
+    step.fresh = module_initialise(filter, input, &step) || !filter->started;
+    if (!step.fresh) {
+        module_advance(filter, &step);
+    }
+    for (unsigned i = 0u; i < MODULE_ALL_SINKS; i++) {
+        step.status |= module_step_sink(&filter->sink_check[i], input->sink_C[i],
+            &filter->sink_C[i]);
+    }
+    module_hold(filter, input, &step);
+    if (!filter->initialised) {
+        step.status |= MODULE_STATUS_GUESSED;
+        if (!filter->started) {
+            module_fill(filter, filter->sink_C[0]);
+        }
+    }
+
+    /* Test the innovations, and correct. */
+    module_innovate(filter, input, output, &step);
+    module_reset_to_readings(filter, output);
+    module_test_readings(filter, input, output, &step);
+    module_correct(filter, &step);
+    module_compare_cells(filter, output, &step);
+    module_check_balance(filter, &step);
+    step.status |= step.corrected ? 0u : MODULE_STATUS_UNCORRECTED;
+
+    /* Find the spots and their margins, then the alarms and the limit. */
+    module_find_spots(filter, output);
+    module_find_margins(filter, output, &step);
+    const status_t status = module_report(filter, input, output, &step);
+    filter->started = true;
+    filter->slept_steps = 0u;
+    return status;
 }
 
 void module_module_init(module_module_t *filter)
 {
     filter->sink_C[0] = 25.0f;
+    module_init_monitor(&filter->sink_check[0]);
     filter->sink_C[1] = 25.0f;
-    module_idle(filter, 1.0f);
-    module_fill(filter, filter->sink_C[0]);
-    module_module_acknowledge(filter);
-    for (int group = 0; group < MODULE_GROUPS; group++) {
-        const int cell = (group * 2) + 1;
-        (void)module_heat_init(&filter->charge[group], (uint16_t)cell);
+    module_init_monitor(&filter->sink_check[1]);
+    for (unsigned cell = 0u; cell < MODULE_OWN_CELLS; cell++) {
+        module_init_margins(&filter->margins[cell]);
     }
-    for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-        module_init_trust(&filter->trust[cell]);
-    }
+    module_init_balance(&filter->balance);
     for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-        module_init_watch(&filter->sensed[i].watch, &filter->sensor[module_sensed[i].first],
-                          module_sensed[i].count, module_sensed[i].noise_K);
-        module_init_excess(&filter->sensed[i].excess);
+        module_init_cell_check(&filter->cell_check[i]);
     }
     for (unsigned i = 0u; i < MODULE_ALL_SENSORS; i++) {
-        filter->trend_C[i] = MODULE_MISSING_C;
-        filter->unseen_steps[i] = MODULE_TREND_STEPS;
+        module_init_monitor(&filter->sensor[i].monitor);
+        module_init_sampling(&filter->sensor[i].sampling);
     }
-    filter->agreed_K = 0;
-    module_voltage_init(&filter->voltage);
-    module_init_limit(&filter->limit);
+    filter->common_K = 0;
+    filter->slept_steps = 0u;
     filter->started = false;
-    filter->anchored = false;
-    filter->slept = false;
+    filter->initialised = false;
+    module_init_scope(filter);
+    module_fill(filter, filter->sink_C[0]);
 }
 
 void module_module_init_at(module_module_t *filter, value_t temperature_C)
@@ -2068,73 +2777,64 @@ void module_module_init_at(module_module_t *filter, value_t temperature_C)
     module_module_init(filter);
     if (module_is_temperature(temperature_C)) {
         module_fill(filter, module_clamp(temperature_C, MODULE_MIN_C, MODULE_MAX_C));
-        filter->anchored = true;
+        filter->initialised = true;
+    }
+}
+
+/* The model has run for `steps` without inputs or readings. What the filter has learnt fades as it
+ * would in a sleep of `fading_steps`. */
+static void module_pause(module_module_t *filter, uint32_t steps, uint32_t fading_steps)
+{
+    module_fade_heat(filter, 1.0f - module_share_of(fading_steps, MODULE_MEMORY_BITS));
+    const uint32_t slept_steps = filter->slept_steps + fading_steps;
+    filter->slept_steps = (slept_steps < 2048u) ? slept_steps : 2048u;
+    for (unsigned cell = 0u; cell < MODULE_OWN_CELLS; cell++) {
+        module_sleep_margins(&filter->margins[cell], steps);
+    }
+    /* A shorter pause is like a few missing samples. After a longer one, old values mean nothing. */
+    if (filter->slept_steps > MODULE_SLOWEST_SAMPLE_STEPS) {
+        for (unsigned i = 0u; i < MODULE_ALL_SINKS; i++) {
+            module_init_monitor(&filter->sink_check[i]);
+        }
+        module_restart_voltage_checks(filter);
+        for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+            module_cell_check_t *check = &filter->cell_check[i];
+            module_init_comparison(&check->comparison);
+            module_request_reset(&check->reset, 0);
+            for (uint32_t step = 0u; step < steps; step++) {
+                module_wait_for_reset(&check->reset);
+            }
+            check->unmeasured_steps = module_measuring(check) ? 0u : check->unmeasured_steps;
+        }
+        for (unsigned i = 0u; i < MODULE_ALL_SENSORS; i++) {
+            filter->sensor[i].sampling.unchanged_steps = 0u;
+            filter->sensor[i].sampling.waited_steps = 0u;
+            filter->sensor[i].sampling.stale = true;
+        }
     }
 }
 
 void module_module_sleep(module_module_t *filter, uint32_t seconds)
 {
-    for (int group = 0; group < MODULE_GROUPS; group++) {
-        module_heat_sleep(&filter->charge[group], seconds);
-    }
-    module_voltage_sleep(&filter->voltage, seconds);
-    module_forget_cooling(&filter->limit);
-    if (filter->started) {
-        const uint32_t steps = module_sleep_steps(seconds, &filter->anchored);
-        module_idle(filter, 0);
-        for (uint32_t step = 0u; step < steps; step++) {
-            module_predict(filter);
+    /* After a sleep that is too long to run the model through, the field is a guess. */
+    const bool too_long = seconds >= 2049u;
+    const uint32_t steps = too_long ? 2048u : ((seconds * 1000u) / (uint32_t)MODULE_STEP_MS);
+    module_sleep_electrical(filter, seconds);
+    if (filter->started && (steps > 0u)) {
+        module_rest(filter, steps);
+        module_pause(filter, steps, steps);
+        if (too_long) {
+            filter->initialised = false;
         }
-        for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
-            module_sleep_trust(&filter->trust[cell], steps);
-        }
-        for (unsigned i = 0u; i < MODULE_SENSED; i++) {
-            module_sleep_watch(&filter->sensed[i].watch, &filter->sensor[module_sensed[i].first],
-                               module_sensed[i].count, steps);
-        }
-        filter->slept = true;
     }
 }
 
-status_t module_module_step(module_module_t *filter, const module_input_t *input,
-    module_output_t *output)
+void module_module_park(module_module_t *filter)
 {
-    bool fresh = !filter->started;
-    module_work_out_heat(filter, input, output);
-    const unsigned found = module_hear_all(filter, input, output);
-    if (((found & MODULE_HEARD) != 0u) && (!filter->anchored || ((found & MODULE_LEAPT) != 0u))) {
-        module_anchor(filter, input); /* anew, if an early reading was wild */
-        fresh = true;
+    if (filter->started) {
+        module_idle(filter);
+        module_pause(filter, 1u, 2048u);
     }
-    if (!fresh) {
-        module_predict(filter);
-    }
-    status_t shared = module_hold(filter, input);
-    if (!filter->anchored) {
-        shared |= MODULE_STATUS_GUESSED;
-        if (!filter->started) {
-            module_fill(filter, filter->sink_C[0]);
-        }
-    }
-
-    module_innovate(filter, input, output);
-    module_weigh(filter, input, output);
-    module_correct(filter);
-    shared |= module_conclude(filter, output) ? 0u : MODULE_STATUS_UNCORRECTED;
-
-    module_summarise(filter, output);
-    module_trust(filter, output, shared, fresh);
-    module_raise(filter, input, output);
-    module_voltage_step(&filter->voltage, input->current_A, input->voltage_V, input->balancing,
-        filter->latched);
-    filter->started = true;
-    filter->slept = false;
-    const status_t status = module_finish(filter, output, shared);
-    const limit_view_t view = {output->max_C, output->max_margin_K, output->mean_C, output->heat_W,
-        output->extra_heat_W, input->sink_C, input->flow, filter->heater_W, input->current_A,
-            status};
-    output->limit_A = module_limit_A(&filter->limit, &view);
-    return status;
 }
 
 uint32_t module_module_design_hash(void)

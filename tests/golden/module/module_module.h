@@ -16,11 +16,11 @@
 #include "module_heat.h"
 #include "module_voltage.h"
 
-#if MODULE_PACK_HASH != 0x11ece05eu
+#if MODULE_PACK_HASH != 0x0d9bf9acu
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 
-#define MODULE_MODULE_DESIGN_HASH 0x3f48f420u
+#define MODULE_MODULE_DESIGN_HASH 0x1c76c661u
 
 /* Alarms latch: a bit stays set until module_module_acknowledge() is called. */
 /* The estimated hot spot passed 60 degC. */
@@ -29,7 +29,7 @@
 #define MODULE_ALARM_HOT_READING 0x02u
 /* A raw reading rose faster than 4 K/min, and the model did not foresee it. */
 #define MODULE_ALARM_FAST_RISE 0x04u
-/* More unexplained heat than in the cell's peers, or a sensor stuck too warm. */
+/* More unexplained heat than in the cell's peers: the early sign of a short. */
 #define MODULE_ALARM_ABNORMAL_HEAT 0x08u
 
 #ifdef __cplusplus
@@ -82,23 +82,26 @@ typedef struct {
         warming[MODULE_SINKS];
     module_value_t heater_W[MODULE_HEATERS];
     module_heat_t charge[MODULE_GROUPS];
-    module_trust_t trust[MODULE_CELLS];
+    module_current_check_t current_check;
+    module_voltage_check_t voltage_check[MODULE_GROUPS];
+    module_value_t checked_V[MODULE_GROUPS]; /* this step's voltages, without those that failed */
     module_value_t heats_W[4]; /* the unexplained heat: shared, then each sensed cell's own */
     module_value_t fed_K[MODULE_SENSORS + 1]; /* the weighted innovations, and their sum */
-    module_value_t agreed_K;
-    module_sensor_t sensor[MODULE_SENSORS];
-    struct {
-        module_watch_t watch;
-        module_value_t correction_K, peer_W;
-        module_excess_t excess;
-        bool alone;
-    } sensed[3];
+    module_excess_t excess[3];
     module_value_t trend_C[MODULE_SENSORS];
     uint16_t unseen_steps[MODULE_SENSORS];
     module_voltage_t voltage;
     module_limit_t limit;
     uint8_t latched[MODULE_CELLS];
-    bool started, anchored, slept;
+    module_margins_t margins[MODULE_CELLS];
+    module_monitor_t sink_check[MODULE_SINKS];
+    module_balance_t balance;
+    module_cell_check_t cell_check[3];
+    module_sensor_t sensor[MODULE_SENSORS];
+    module_value_t common_K; /* what all readings have lacked together */
+    uint32_t slept_steps; /* since the last step */
+    bool started; /* a step has been taken */
+    bool initialised; /* the field goes back to a reading or to the user's guess */
 } module_module_t;
 
 /* Call this first. The filter will start from a uniform field at its first readings or, without
@@ -117,11 +120,15 @@ void module_module_init_input(module_input_t *input);
 module_status_t module_module_step(module_module_t *filter, const module_input_t *input,
                                    module_output_t *output);
 
-/* Call this on waking, with the seconds by which the next step is late. The model runs through
- * that time without heat or flow, at the cost of up to 2048 steps, and the next readings set
- * its level. After a longer sleep the filter starts anew. If you do not know how long it was, pass
- * UINT32_MAX. */
+/* Call this on waking, with the seconds by which the next step is late.
+ * The model runs through that time without heat or flow, at the cost of up to 2048 steps. The
+ * margins widen in proportion, and less than a step costs nothing. After a longer sleep the filter
+ * starts anew. If you do not know how long it was, pass UINT32_MAX. */
 void module_module_sleep(module_module_t *filter, uint32_t seconds);
+
+/* Call this before each step that you take without measurements while the pack is parked, as in a
+ * gap of a log. The filter treats these steps as one long sleep. */
+void module_module_park(module_module_t *filter);
 
 /* Clears the alarms. One whose cause lasts comes back in the next step. */
 void module_module_acknowledge(module_module_t *filter);

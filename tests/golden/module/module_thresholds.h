@@ -7,4 +7,274 @@
 #ifndef MODULE_THRESHOLDS_H
 #define MODULE_THRESHOLDS_H
 
+/* 30 s. An input must pass its test for this long before its monitor moves on to the next
+ * state. */
+#define MODULE_RECOVERY_STEPS 30u
+
+/* 0.6. One sample adds at most this much to a test ratio, so one outlier cannot fail it. */
+#define MODULE_MAX_RATIO_STEP 0.6f
+
+/* 256 s. The filter needs about this long to follow a change of heat. So the load fades as
+ * slowly, and a sleep of this length erases what the filter had learnt. */
+#define MODULE_MEMORY_BITS 8
+
+/* 64 s. A BMS is taken to measure each input at least this often. A value that repeats for
+ * longer may be stuck, and a cell without a reading for longer counts as not measured. */
+#define MODULE_SLOWEST_SAMPLE_STEPS 64u
+
+/* 16 s. A high-resolution sensor may repeat a value for this long, plus four of its periods. */
+#define MODULE_HOLD_STEPS 16u
+
+/* 600 s. The unexplained heat has left its start behind after this long. Until then, a sensor
+ * that has never changed is believed in every step. */
+#define MODULE_SETTLE_STEPS 600u
+
+/* 1.5 K. Only a change below this size says something about a sensor's resolution. */
+#define MODULE_MAX_RESOLUTION_K 1.5f
+
+/* 0.2 K. This is added to the noise of a sensor that moves in whole or half degrees. */
+#define MODULE_COARSE_NOISE_K 0.2f
+
+/* 3 σ. An innovation of up to so many deviations is noise. */
+#define MODULE_NOISE_SIGMAS 3.0f
+
+/* 5 K. No sound cell moves this far from its prediction between two readings. */
+#define MODULE_JUMP_K 5.0f
+
+/* 3 K. This is added to the bound of a sensor that no other sensor can be compared with. */
+#define MODULE_LONE_ALLOWANCE_K 3.0f
+
+/* 0.125. After a start the shape of the field is unknown, so a reading may lie this share of
+ * the distance from the sinks off its prediction. */
+#define MODULE_START_SHARE 0.125f
+
+/* 3 K. A sensor that reads this far from the air is attached to its cell, and not loose. */
+#define MODULE_LOADED_K 3.0f
+
+/* 480 s. A failed test that nothing can confirm or refute lapses after this long. That applies
+ * to a sensor whose cell's estimate may be wrong, and to the current under a steady load. */
+#define MODULE_RETRY_STEPS 480u
+
+/* 2.2 K. A repeated value is stuck once it has held its cell this far from its peers. */
+#define MODULE_STUCK_GAP_K 2.2f
+
+/* 1 K. It must also be this far from the model, or else the peers may be at fault. */
+#define MODULE_STUCK_OWN_K 1.0f
+
+/* 0.2. A sound cell may lack this share of its load, plus the spreads of [uncertainty]. */
+#define MODULE_DEFICIT_SHARE 0.2f
+
+/* 0.7 K. The fitted margins already cover a gap of this size between a cell and its peers. */
+#define MODULE_FREE_GAP_K 0.7f
+
+/* 2 K. The estimate may be this far off after the effect of a failed sensor is undone. */
+#define MODULE_EXCLUSION_K 2.0f
+
+/* 40 K. A cell that is not measured may end up this far below the model's prediction. */
+#define MODULE_MAX_FALL_K 40.0f
+
+/* 0.7. At a start, a cell may lie this share of the way from the others to the air. */
+#define MODULE_START_FALL_SHARE 0.7f
+
+/* 25 K. A sink temperature that jumps by more is held until the next sample confirms it. */
+#define MODULE_SINK_JUMP_K 25.0f
+
+/* 150 degC. A jump of a sink temperature to above this is never believed. */
+#define MODULE_SINK_MAX_C 150.0f
+
+/* 0.5 K. The heat balance fails once the heat beyond its bound would have warmed a cell by this
+ * much. */
+#define MODULE_BALANCE_K 0.5f
+
+/* 0.045 V. The reversible heat may be wrong by this much for each ampere, or 0.15 mV/K. */
+#define MODULE_REVERSIBLE_V 0.045f
+
+/* 4 s. A voltage and the current may be sampled this far apart. */
+#define MODULE_SKEW_STEPS 4u
+
+/* 32 s. Steps of voltage and current are remembered this long, as they are not sampled
+ * together. */
+#define MODULE_SWING_BITS 5
+
+/* 8. The steps of the voltage and of I R may differ by this factor, since the resistance of a
+ * cold or aged cell can be far from the pack file's. */
+#define MODULE_SWING_RATIO 8.0f
+
+/* 0.015625. Noise and balancing move a voltage by less than this share of itself. */
+#define MODULE_VOLTAGE_JUMP_SHARE 0.015625f
+
+/* 0.125. When first seen, a sound group may lie this share of its voltage from the others. */
+#define MODULE_FIRST_DISTANCE_SHARE 0.125f
+
+/* 0.0625 per %. At its steepest, an OCV curve moves by this share for a percent of charge. */
+#define MODULE_STEEPEST_OCV_SHARE 0.0625f
+
+/* 64 s. FAST_RISE compares a reading with its trend over this time. */
+#define MODULE_TREND_BITS 6
+
+/* 0.4. A rise is foreseen if the model misses less than this share of the alarm's rise. */
+#define MODULE_UNFORESEEN_SHARE 0.4f
+
+/* 8 s. A cell's excess of unexplained heat is smoothed over this time. */
+#define MODULE_EXCESS_BITS 3
+
+/* 512 s. The baseline follows a cell's usual surplus over its peers this slowly. */
+#define MODULE_BASELINE_BITS 9
+
+/* 4 times abnormal_heat_W. The baseline starts here, because the first estimates swing. */
+#define MODULE_FIRST_BASELINE 4.0f
+
+/* 2 times abnormal_heat_W. The baseline stays below this, so a slow short is still found. */
+#define MODULE_MAX_BASELINE 2.0f
+
+/* -0.25 times abnormal_heat_W. It stays above this, so the end of a deficit is no alarm. */
+#define MODULE_MIN_BASELINE (-0.25f)
+
+/* 0.25. The alarms' thresholds rise by this share of what slow sensors slow the filter by. */
+#define MODULE_SLOW_CAUTION 0.25f
+
+/* 128 s. The heat is smoothed over this time for the margins. */
+#define MODULE_HEAT_BITS 7
+
+/* 32 s. The load follows a rise this quickly. */
+#define MODULE_LOAD_RISE_BITS 5
+
+/* 10 K. The surroundings may change by this much during a sleep. */
+#define MODULE_SLEEP_K 10.0f
+
+/* 0.1873. A coolant with less than this share of its exchange stands, and one within this share
+ * of all of it runs. No round flow gives this value, so rounding does not decide. */
+#define MODULE_STANDING_SHARE 0.1873f
+
+/* 0.5 K. Cooling fades out over this last headroom, so the current limit reaches 0 smoothly. */
+#define MODULE_LIMIT_FADE_K 0.5f
+
+/* 5 blocks. A step must last this long, which is longer than a glitch does. */
+#define MODULE_VOLTAGE_SEGMENT_BLOCKS 5u
+
+/* 120 s. Samples this far apart are unrelated: a gap empties the window, and a repeated value
+ * is new. */
+#define MODULE_VOLTAGE_GAP_S 120.0f
+
+/* 0.125 of the voltage. A lower reading is an open wire or a sentinel value, not a cell. */
+#define MODULE_VOLTAGE_MIN_RATIO 0.125f
+
+/* 1.5 of the voltage. A higher reading is a floating tap or a sentinel value, not a cell. */
+#define MODULE_VOLTAGE_MAX_RATIO 1.5f
+
+/* 0.0625 of the voltage. A group that jumps by this much must not move its peers' level. */
+#define MODULE_VOLTAGE_JUMP 0.0625f
+
+/* 0.02 V. The converter's resolution is taken to be this until a finer change is seen. */
+#define MODULE_VOLTAGE_COARSEST_V 0.02f
+
+/* 0.02 C. A current that varies less than this is mostly the sensor's noise. */
+#define MODULE_VOLTAGE_CURRENT_RIDGE 0.02f
+
+/* 0.1 %. A sensor's offset or a standby load counts this much charge in a window. */
+#define MODULE_VOLTAGE_CHARGE_RIDGE 0.1f
+
+/* 0.05. This bounds a fall where the load has nearly the same shape as the fault. */
+#define MODULE_VOLTAGE_SHAPE_RIDGE 0.05f
+
+/* 0.0003 V. A block's noise is taken to be this at first, and a sample may always show it. */
+#define MODULE_VOLTAGE_NOISE_V 0.0003f
+
+/* 32 blocks. The noise is averaged over about two windows, as one says little. */
+#define MODULE_VOLTAGE_NOISE_BLOCKS 32u
+
+/* 4. A scatter beyond so many times the known noise is a glitch, and counts only so far. */
+#define MODULE_VOLTAGE_NOISE_GROWTH 4.0f
+
+/* 0.1 V per C. A typical cell's resistance stands in until the load shows the true one. */
+#define MODULE_VOLTAGE_FIRST_RESISTANCE 0.1f
+
+/* 0.25 C. The current must swing by this much for the fit to show a resistance. */
+#define MODULE_VOLTAGE_RESISTANCE_SWING 0.25f
+
+/* 0.3. Healthy groups often differ by this part in resistance, polarisation or OCV slope. */
+#define MODULE_VOLTAGE_USUAL_MISMATCH 0.3f
+
+/* 0.75. An aged, cold group may respond by this part more than its peers. */
+#define MODULE_VOLTAGE_MAX_MISMATCH 0.75f
+
+/* 0.00390625 of the voltage per %. An OCV curve is flatter than this between its knees. */
+#define MODULE_VOLTAGE_FLAT_SLOPE 0.00390625f
+
+/* 0.0625 of the voltage per %. No knee of an OCV curve is steeper than this. */
+#define MODULE_VOLTAGE_KNEE_SLOPE 0.0625f
+
+/* 0.00390625 of the voltage. Temperature and hysteresis can move a healthy group by this much. */
+#define MODULE_VOLTAGE_MIN_FALL 0.00390625f
+
+/* 0.0026 V. Healthy groups make smaller steps even without noise. */
+#define MODULE_DROP_MIN_V 0.0026f
+
+/* 2.25. Rounding alone can make a step of twice the converter's resolution. */
+#define MODULE_DROP_RESOLUTION_FACTOR 2.25f
+
+/* 7.5. Noise stays below so many standard deviations, though its estimate is noisy too. */
+#define MODULE_DROP_NOISE_FACTOR 7.5f
+
+/* 5.5. A glitch or a knee that the fit takes for a step leaves a larger misfit than a short. */
+#define MODULE_DROP_MISFIT_FACTOR 5.5f
+
+/* 2. A bad tap makes a step of 1.5 times the range of the other groups' steps. */
+#define MODULE_DROP_SCATTER_FACTOR 2.0f
+
+/* 0.0078125 of the voltage. Groups this near each other are on the same part of the OCV curve. */
+#define MODULE_DROP_NEAR 0.0078125f
+
+/* 10. A group that is further down a knee falls many times as steeply as its peers. */
+#define MODULE_DROP_BEND_FACTOR 10.0f
+
+/* 0.000976562 of the voltage per %. Between its knees, an OCV curve's slope can turn this much. */
+#define MODULE_DROP_KINK_SLOPE 0.0009765625f
+
+/* 0.00015 V per min. Healthy groups drift apart more slowly as their temperatures change. */
+#define MODULE_DRIFT_MIN_V_PER_MIN 0.00015f
+
+/* 2.5. A small group on a steeper part of the curve outruns its peers by this many times. */
+#define MODULE_DRIFT_STEADY_MISMATCH 2.5f
+
+/* 3. A drift is an error of the fit if the charge's term cancels over two thirds of it. */
+#define MODULE_DRIFT_NET_FACTOR 3.0f
+
+/* 2. A single step or kink adds at most this to the sum while it passes the window. */
+#define MODULE_DRIFT_MAX_STATISTIC 2.0f
+
+/* 3. The sum must show a drift that lasts for longer than any single event. */
+#define MODULE_DRIFT_THRESHOLD 3.0f
+
+/* 6. So many voltages cover the states of charge at which a pack rests. */
+#define MODULE_LEAK_RECORDS 6u
+
+/* 0.015625 of the voltage. Records lie this far apart, so that they spread over the curve. */
+#define MODULE_LEAK_SPACING 0.015625f
+
+/* 0.1 C. Below this current, the polarisation is small enough to compare voltages. */
+#define MODULE_LEAK_REST_RATE 0.1f
+
+/* 0.000976562 of the voltage. On a knee, a low group's deviation can double while its peers
+ * fall by this much. */
+#define MODULE_LEAK_KNEE_WIDTH 0.0009765625f
+
+/* 0.000976562 of the voltage. A leak goes on, so its group must sink by this much more. */
+#define MODULE_LEAK_FURTHER_FALL 0.0009765625f
+
+/* 4 blocks. It takes so many to make a record, or to confirm a fall. */
+#define MODULE_LEAK_VISITS 4u
+
+/* 12 h. Polarisation and temperature differences fade in less time than this. */
+#define MODULE_LEAK_CONFIRM_HOURS 12u
+
+/* 1 h. A new or roving record gives up its place if it is not visited for this long. */
+#define MODULE_LEAK_TRIAL_HOURS 1u
+
+/* 45 days. A settled record gives up its place if it is not visited for this long. */
+#define MODULE_LEAK_STALE_DAYS 45u
+
+/* 128 days. Records follow with this time constant, so that ageing is no leak. */
+#define MODULE_LEAK_MEMORY_DAYS 128u
+
 #endif

@@ -2,13 +2,14 @@
  * Do not edit: change the pack file and generate again. */
 
 /* The alarms that compare the groups' voltages. module_module_step() calls these functions,
- * and the members are private. Currents are in capacities per hour ("rate"), and charges in percent. */
+ * and the members are private. A rate is a current in capacities per hour, a charge is in percent,
+ * and a deviation is a group's voltage less that of its peers. */
 #ifndef MODULE_VOLTAGE_H
 #define MODULE_VOLTAGE_H
 
 #include "module.h"
 
-#if MODULE_PACK_HASH != 0x11ece05eu
+#if MODULE_PACK_HASH != 0x0d9bf9acu
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 
@@ -22,54 +23,68 @@ extern "C" {
 #endif
 
 typedef struct {
+    module_value_t last_V; /* the last sample, or 0 if it was missing */
     module_value_t sum_V; /* over the open block */
-    int16_t distance[16]; /* from the peers' level, 16384 to the volt */
-    uint8_t absent; /* blocks in a row that lacked its voltage */
-    uint8_t settling; /* blocks until it is judged again */
-    uint8_t flaws; /* of the open block */
+    module_value_t fall_sum, rise_sum; /* the cumulative sums of the drift test */
+    int16_t deviation[17]; /* from the peers' level, 16384 to the volt */
+    uint8_t settling; /* blocks until it is tested again */
+    bool incomplete; /* the open block lacks one of its voltages */
+    bool absent; /* the newest block did */
+    bool shifted; /* a balancer has switched in the open block */
     bool balancing;
 } module_voltage_group_t;
 
-/* A voltage at which the groups' distances from their peers are on record. */
+/* The groups' deviations at one open-circuit voltage. */
 typedef struct {
-    module_value_t ocv_V, first_V;
-    uint32_t seen_s, followed_s, since_s;
+    module_value_t ocv_V, first_fall_V;
+    uint32_t visited_s, updated_s, suspected_s;
     uint16_t suspect;
-    uint8_t visits, score;
-    int16_t distance[MODULE_GROUPS];
-} module_voltage_station_t;
+    uint8_t visits, count;
+    int16_t deviation[MODULE_GROUPS];
+} module_voltage_record_t;
+
+/* The window's regressors, made orthogonal: rate, lagged rate, charge, and the shape of a fault. */
+typedef struct {
+    module_value_t basis[4][17], scale[4], per_norm[4];
+    module_value_t shape_part[3]; /* what the first three explain of the shape */
+    module_value_t independence; /* the norm of what they leave of it */
+    module_value_t per_product; /* turns a product with the last vector into an amount of the shape */
+    module_value_t level_part_V[3], level_rest_V[17]; /* the same of the peers' level */
+    module_value_t level_fall_V; /* how much of the shape there is in that level, counted downwards */
+    module_value_t level_range_V; /* over the window */
+    module_value_t knee_V; /* the fall over the window's charge on the steepest knee */
+} module_voltage_fit_t;
 
 typedef struct {
-    /* The window is a ring of blocks. */
-    module_value_t shared[4][16]; /* rate, lagged rate, charge and the peers' level */
-    module_value_t mean_V, offset_V; /* the typical group's voltage, and the level less that */
-    uint8_t newest, filled;
-
     /* The open block. */
     uint8_t samples;
-    uint16_t age, repeats;
-    module_value_t sum[3], lagged, charge;
-    module_value_t first_V, tick_V; /* the converter's step is the least change of one voltage */
-    uint32_t checksum;
+    uint16_t age, repeats; /* in steps */
+    module_value_t now[4], sum[4]; /* rate, lagged rate, and the charge and minutes since the last block */
+    module_value_t gap_s; /* since the last usable inputs */
+    module_value_t expected_V; /* what voltages are plausible around, or 0 if that is not known */
+    module_value_t resolution_V; /* the smallest change seen in any voltage */
 
-    /* The fit, which is spread over the steps of a block. */
-    module_value_t basis[4][16], per_norm[4], scale[4];
-    module_value_t scratch_V[16];
-    module_value_t step_part[3], level_part_V[3]; /* what the first three explain of these */
-    module_value_t bend_V, middle_V, range_V;
-    uint16_t worst, lowest;
-    bool steep;
-    uint8_t work; /* phases left */
+    /* The window, which is a ring of blocks. */
+    uint8_t newest, filled;
+    module_value_t mean_V, offset_V; /* the typical group's voltage, and the peers' level less that */
 
-    module_value_t V_per_rate, noise_sum_V, slope_V, slope_charge;
+    /* The tests, whose tasks are spread over the steps of a block. */
+    uint8_t tasks_left;
+    uint16_t deepest, next_drift; /* groups */
+    module_value_t middle_V, range_V; /* of the steps of all groups but the deepest */
+    module_value_t noise_sum_V, V_per_rate;
+    uint16_t clock_steps;
     uint32_t clock_s;
-    uint16_t wait;
+
+    module_value_t window[5][17]; /* the means of now[], and the peers' level */
+    module_voltage_fit_t fit;
     module_voltage_group_t group[MODULE_GROUPS];
-    module_voltage_station_t station[6];
+    module_voltage_record_t record[6];
 } module_voltage_t;
 
 void module_voltage_init(module_voltage_t *state);
 
+/* A short sleep only delays the tests by its length. A long one empties their window. */
 void module_voltage_sleep(module_voltage_t *state, uint32_t seconds);
 
 /* Adds the alarms that this step raises to those of all cells of their group. */
