@@ -67,7 +67,8 @@ class VoltageChecks:
 
     def restart(self) -> None:
         """See `VoltageCheck`."""
-        for check in (self.current, *self.groups):
+        self.current.restart()
+        for check in self.groups:
             check.restart()
 
     def step(self, current_A: float, voltage_V: Sequence[float], ohm: float) -> None:

@@ -111,7 +111,9 @@ class _Brackets:
         # Squares are compared, as they are heats: near 0, a root magnifies all rounding.
         typical_W, ohm = self._design.tuning.typical_W, pack.spec.electrical.resistance_ohm(25)
         allowed_A2 = _LIMIT_PART * (limit_A**2 + typical_W / (ohm or 1) * pack.parallel**2)
-        return (_gap(actual.limit_A**2, limit_A**2) > np.nan_to_num(allowed_A2))[:, None]
+        return np.asarray(
+            (_gap(actual.limit_A**2, limit_A**2) > np.nan_to_num(allowed_A2))[:, None]
+        )
 
 
 def _wrong_temperatures(

@@ -4,7 +4,8 @@ Each is laid over a healthy drive. Times are in rows, which suits a step of a se
 faults are plain, so that rounding seldom decides in which step they are found.
 """
 
-from dataclasses import fields, replace
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,12 +18,6 @@ from packtherm.simulation import faults
 
 ROWS, LONG_ROWS = 400, 680
 _FOREVER_S, _WILD_RISE_K = 10**7, 20.0
-
-
-def _copy(log: Log) -> Log:
-    """A log whose arrays may be written to."""
-    given = {each.name: getattr(log, each.name) for each in fields(log)}
-    return replace(log, **{n: a.copy() for n, a in given.items() if isinstance(a, np.ndarray)})
 
 
 def _by_cell(pack: Pack) -> list[list[int]]:
@@ -78,7 +73,7 @@ def slow_sensors(pack: Pack, log: Log) -> Scenario:
 def _bad_sensors(pack: Pack, log: Log) -> Scenario:
     """A wild start, single wild readings, sentinel values, and a sensor that falls for a while and
     then comes back far too warm."""
-    log, (first, last) = _copy(log), (_by_cell(pack)[end][:1] for end in (0, -1))
+    log, (first, last) = deepcopy(log), (_by_cell(pack)[end][:1] for end in (0, -1))
     log.reading_C[0, last] = 0.0
     log.reading_C[0, first] += 20
     log.reading_C[60, first] += 30
@@ -96,7 +91,7 @@ def _bad_sensors(pack: Pack, log: Log) -> Scenario:
 
 def _with_known_heat(design: Design, log: Log, K_per_row: float) -> Log:
     """A further heat that the filter is told of, and that the readings follow."""
-    log, rows = _copy(log), np.arange(len(log))[:, None]
+    log, rows = deepcopy(log), np.arange(len(log))[:, None]
     heat_W = min(K_per_row * design.capacity_J_per_K / design.pack.step_s, design.heat_limit_W / 4)
     log.ripple_W[:] = heat_W
     log.reading_C[:] += rows * heat_W * design.pack.step_s / design.capacity_J_per_K
@@ -117,7 +112,7 @@ def _stuck_sensors(design: Design, log: Log) -> Scenario:
 
 def _at_rest(log: Log) -> Log:
     """No current, and voltages and readings that only flicker about their first values."""
-    log, flicker = _copy(log), RESOLUTION * (np.arange(len(log)) % 2)[:, None]
+    log, flicker = deepcopy(log), RESOLUTION * (np.arange(len(log)) % 2)[:, None]
     log.current_A[:], log.sink_C[:] = 0.0, log.sink_C[0, 0]
     log.voltage_V[:] = log.voltage_V[0] + flicker
     log.reading_C[:] = log.sink_C[0, 0].round() + 64 * flicker
@@ -130,7 +125,7 @@ def _drifting_sensor(pack: Pack, log: Log) -> Scenario:
     log, rows, cells = _at_rest(log), np.arange(len(log)), _by_cell(pack)
     log.reading_C[:, cells[-1][-1:]] = log.reading_C[0, cells[-1][-1:]]
     log.reading_C[:, cells[0]] -= (rows[:, None] / len(log)) ** 1.5 * 9
-    log.reading_C[np.ix_(rows % 4 > 0, cells[0])] = np.nan
+    log.reading_C[np.ix_(rows[rows % 4 > 0], np.array(cells[0], int))] = np.nan
     log.current_A[10] = _wild_A(pack) / 8
     return _readable("drifting sensor", log)
 
@@ -152,7 +147,7 @@ def _wild_A(pack: Pack) -> float:
 def _wrong_sinks(design: Design, log: Log) -> Scenario:
     """Sinks that jump, and flows beyond their range. The BMS passes its own state of charge and
     heat for a while. Then the heat is far too high, and far too low, each with wrong voltages."""
-    log, rows = _copy(log), np.arange(len(log))
+    log, rows = deepcopy(log), np.arange(len(log))
     log.sink_C[5, -1], log.sink_C[50:53, 0] = 190.0, 190.0
     log.sink_C[100:110, -1] += 40
     if log.flow is not None:
@@ -171,7 +166,7 @@ def _wrong_electrics(design: Design, log: Log) -> Scenario:
     """First voltages beyond the OCV curve; a floating tap; voltages that jump, stick or are none;
     and a current that is wild for a step, is followed by the voltage again, and then is not."""
     pack = design.pack
-    log, groups, wild_A = _copy(log), len(pack.cells) // pack.parallel, _wild_A(pack)
+    log, groups, wild_A = deepcopy(log), len(pack.cells) // pack.parallel, _wild_A(pack)
     volts = log.voltage_V.reshape(len(log), groups, -1)
     curve_V = pack.spec.electrical.ocv_V or [3.0, 4.0]
     volts[0, 0], volts[0, 1::2], volts[0, 2::2] = curve_V[0] / 2, curve_V[0], curve_V[-1] * 1.01
@@ -197,7 +192,7 @@ def _wrong_electrics(design: Design, log: Log) -> Scenario:
 def _sleeps(pack: Pack, log: Log) -> Scenario:
     """Sleeps before the first step, of no time and of a step; a gap in the log; a sleep after which
     the cells are cooler and the readings old; and one too long for the model."""
-    log, rows, step_s = _copy(log), np.arange(len(log)), pack.step_s
+    log, rows, step_s = deepcopy(log), np.arange(len(log)), pack.step_s
     asleep = (rows < 2) | ((rows >= 80) & (rows < 100))
     log.reading_C[asleep] = np.nan
     log.reading_C[200:] -= 3

@@ -22,7 +22,8 @@ class Electrical:
         pack, self._parallel = config.pack, config.pack.parallel
         tables = [cell.electrical for cell in pack.cells[:: pack.parallel]]
         self.model = HeatModel(pack)
-        self._ohm_known = self.model.resistances.known.reshape(len(tables), -1).all(1).tolist()
+        known = self.model.resistances.known.reshape(len(tables), -1)
+        self._ohm_known = [bool(group.all()) for group in known]
         self.compared: VoltageChecks | None = None
         self._alone: dict[int, tuple[CurrentCheck, tuple[float, float]]] = {}
         if config.compares_voltages:
@@ -48,10 +49,8 @@ class Electrical:
         suspect, has_current = [False] * len(volts), abs(current_A) <= MAX_CURRENT_A
         given_A = current_A if has_current else math.nan
         if self.compared:
-            ohm, current = (
-                float(self.model.resistances(mean_C)[0]) / parallel,
-                self.compared.current,
-            )
+            ohm = float(self.model.resistances(mean_C)[0]) / parallel
+            current = self.compared.current
             self.compared.step(given_A, volts, ohm * self._ohm_known[0])
             for group, check in enumerate(self.compared.groups):
                 volts[group] = math.nan if check.monitor.failed else volts[group]
