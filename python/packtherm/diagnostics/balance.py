@@ -76,14 +76,13 @@ class Balance:
         monitor.innovation = shared_W = cap(_shared_W(view.extras_W), tuning.max_load_W)
         monitor.bound = min(self._bound_W(view, running), tuning.max_load_W)
 
-        # After a start or a long sleep, the filter takes its own first error for heat. As the
-        # allowance for that fades, it takes as much out of the sum.
-        faded_K = self._settling_K - follow(self._settling_K, 0.0, self._memory_bits)
-        self._sum_K -= cap(self._sum_K, faded_K * (1 + view.slowness))
-        self._settling_K -= faded_K
-        if monitor.state == State.STARTING:
-            self._settling_K = max(self._settling_K, view.unsure_K)
-        threshold_K = (t.BALANCE_K + self._settling_K) * (1 + view.slowness) + view.joint_K
+        # The filter takes its own error for heat: that of a start or a long sleep, and that of a
+        # joint. As the allowance for these fades, it takes as much out of the sum.
+        last_K, slower = self._settling_K, 1 + view.slowness
+        unsure_K = view.joint_K + view.unsure_K * (monitor.state == State.STARTING)
+        self._settling_K = max(follow(last_K, 0.0, self._memory_bits), unsure_K)
+        self._sum_K -= cap(self._sum_K, max(last_K - self._settling_K, 0.0) * slower)
+        threshold_K = (t.BALANCE_K + self._settling_K) * slower
 
         # Heat beyond the bound adds to the sum, and heat within it drains the sum.
         K_per_W = tuning.step_K_per_W
