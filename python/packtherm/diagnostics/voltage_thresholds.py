@@ -98,7 +98,10 @@ DROP_BEND_FACTOR = Threshold(
     10, "", "A group that is further down a knee falls many times as steeply as its peers."
 )
 DROP_KINK_SLOPE = Threshold(
-    1 / 1024, "of the voltage per %", "Between its knees, an OCV curve's slope can turn this much."
+    1 / 512, "of the voltage per %", "Between its knees, an OCV curve's slope can turn this much."
+)
+DROP_MIN_INDEPENDENCE = Threshold(
+    0.4, "", "A fit whose load leaves less than this of the step's shape magnifies a kink."
 )
 
 # The drift test.

@@ -151,7 +151,7 @@ def step_ratio(
         _stuck_allowance_V(window, group),
         _bend_allowance_V(window, fit.load),
         knee_allowance_V(config, learnt, window, fit.load, group, before),
-        _kink_allowance_V(window, before),
+        _kink_allowance_V(window, before) * max(th.DROP_MIN_INDEPENDENCE / fit.independence, 1.0),
     )
 
 
