@@ -26,7 +26,7 @@ from packtherm.simulation.simulate import Simulation, simulate
 from packtherm.studies.replay import collect
 
 HOURS_A_RUN, SENSORS_A_RUN = 4, 6
-FIRST_SEED = 50_000  # The rules and thresholds were chosen on seeds below 41,000.
+FIRST_SEED = 60_000  # The rules and thresholds were chosen on seeds below 51,000.
 _NEAR_LIMIT_K = 2.0
 _START_SOC, _EMPTY_SOC, _FULL_SOC = 0.7, 0.06, 0.94  # The cells lie within 4 % of these.
 

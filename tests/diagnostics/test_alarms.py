@@ -42,7 +42,14 @@ def test_a_30_w_short_at_the_centre_is_flagged_within_120_s_in_its_own_cell_firs
 
 @pytest.mark.parametrize(
     ("name", "seed"),
-    [("paper-sparse", 1), ("lfp280-home", 1), ("nmc-coolant", 619), ("cylinder-32113", 20041)],
+    [
+        ("paper-sparse", 1),
+        ("lfp280-home", 40004),  # A wrong joint cools after a load.
+        ("nmc-coolant", 619),
+        ("nmc-coolant", 40029),  # A kink of the OCV curve at 3.6C.
+        ("cylinder-32113", 20041),
+        ("cylinder-32113", 50029),  # A start under load, with readings a minute apart.
+    ],
 )
 def test_a_healthy_pack_with_wrong_parameters_and_a_bmss_sensors_raises_nothing(name, seed):
     assert [wrongs for _, wrongs, _ in trials(name, range(seed, seed + 1))] == [[]] * 6

@@ -71,6 +71,8 @@ class Sampling:
 
     def _note_change(self, change_K: float) -> None:
         """Learns the resolution, and the period of a sensor that is passed in every step."""
+        if self.untried:  # Its repeats have not counted, so this value stands for all that time.
+            self.waited_steps = self.unchanged_steps
         if self.every_step:
             period = min(self.unchanged_steps, 2 * self.period_steps)
             self.period_steps = min(period if self._has_changed else MAX_STEPS, self._slowest)
