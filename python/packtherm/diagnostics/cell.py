@@ -187,7 +187,7 @@ class CellCheck:
         allowed_K = t.UNFORESEEN_SHARE * tuning.rise_gap_K + self.joint_K
         allowed_K += model_K * (1 + t.SLOW_CAUTION * found.slowness)
         within = self._unforeseen_K + max(surprise_K, 0.0) < allowed_K
-        self.foreseen = within and not (found.missing or found.jumped)
+        self.foreseen = within and not found.missing
 
     def alarm_allowance_W(self, load_W: float) -> float:
         """The unexplained heat that wrong inputs may cause in this cell and not in its peers.

@@ -69,7 +69,6 @@ class Findings:
     moving: bool = False  # A value has changed lately.
     coarse: bool = False  # A sensor is not known to have a high resolution.
     proven: bool = False  # A sensor in use is not one that is still recovering.
-    jumped: bool = False  # A reading jumped up, and awaits confirmation.
     suspect: bool = False  # A reading was not believed.
     at_air: bool = False  # An excluded sensor reads about the air's temperature.
     excluded: bool = False  # A sensor was excluded in this step.
@@ -170,8 +169,8 @@ class Sensor:
         if sampling.overdue:
             self._test_for_stuck(verdict)
 
-        found.jumped |= jumped
-        found.suspect |= jumped or increment > 1
+        found.missing |= jumped
+        found.suspect |= increment > 1
         if not jumped:
             found.tested += 1
             found.warmest_K = max(found.warmest_K, innovation_K)

@@ -106,7 +106,6 @@ def _stuck_sensors(design: Design, log: Log) -> Scenario:
     log.reading_C[:, coarse] = log.reading_C[:, coarse].round()
     log.reading_C[20:, coarse] = log.reading_C[20, coarse]
     log.reading_C[20:400, fine] = log.reading_C[20, fine]
-    log.reading_C[600:, fine] = 100.0
     return replace(_readable("stuck sensors", log), sleeps={560: _FOREVER_S})
 
 

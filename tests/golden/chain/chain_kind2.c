@@ -337,17 +337,16 @@ static void chain_step_balance(chain_balance_t *balance, const balance_view_t *v
     chain_monitor_t *monitor = &balance->monitor;
     const value_t shared_W = chain_shared_W(view);
 
-    /* After a start or a long sleep, the filter takes its own first error for heat. As the allowance for
-     * that fades, it takes as much out of the sum. */
-    const value_t faded_K = balance->settling_K -
-        chain_follow(balance->settling_K, 0, CHAIN_MEMORY_BITS);
-    balance->sum_K -= chain_cap(balance->sum_K, chain_mul(faded_K, 1.0f + view->slowness));
-    balance->settling_K -= faded_K;
-    if (monitor->state == CHAIN_STATE_STARTING) {
-        balance->settling_K = chain_max(balance->settling_K, view->unsure_K);
-    }
-    const value_t threshold_K = chain_mul(CHAIN_BALANCE_K + balance->settling_K,
-        1.0f + view->slowness) + view->joint_K;
+    /* The filter takes its own error for heat: that of a start or a long sleep, and that of a joint.
+     * As the allowance for these fades, it takes as much out of the sum. */
+    const value_t last_K = balance->settling_K;
+    const value_t slower = 1.0f + view->slowness;
+    const value_t unsure_K = view->joint_K +
+        ((monitor->state == CHAIN_STATE_STARTING) ? view->unsure_K : 0);
+    balance->settling_K = chain_max(chain_follow(last_K, 0, CHAIN_MEMORY_BITS), unsure_K);
+    balance->sum_K -= chain_cap(balance->sum_K,
+        chain_mul(chain_max(last_K - balance->settling_K, 0), slower));
+    const value_t threshold_K = chain_mul(CHAIN_BALANCE_K + balance->settling_K, slower);
     monitor->innovation = shared_W;
     monitor->bound = chain_balance_bound_W(view, running);
 

@@ -336,17 +336,16 @@ static void chain_step_balance(chain_balance_t *balance, const balance_view_t *v
     chain_monitor_t *monitor = &balance->monitor;
     const value_t shared_W = chain_shared_W(view);
 
-    /* After a start or a long sleep, the filter takes its own first error for heat. As the allowance for
-     * that fades, it takes as much out of the sum. */
-    const value_t faded_K = balance->settling_K -
-        chain_follow(balance->settling_K, 0, CHAIN_MEMORY_BITS);
-    balance->sum_K -= chain_cap(balance->sum_K, chain_mul(faded_K, 1.0f + view->slowness));
-    balance->settling_K -= faded_K;
-    if (monitor->state == CHAIN_STATE_STARTING) {
-        balance->settling_K = chain_max(balance->settling_K, view->unsure_K);
-    }
-    const value_t threshold_K = chain_mul(CHAIN_BALANCE_K + balance->settling_K,
-        1.0f + view->slowness) + view->joint_K;
+    /* The filter takes its own error for heat: that of a start or a long sleep, and that of a joint.
+     * As the allowance for these fades, it takes as much out of the sum. */
+    const value_t last_K = balance->settling_K;
+    const value_t slower = 1.0f + view->slowness;
+    const value_t unsure_K = view->joint_K +
+        ((monitor->state == CHAIN_STATE_STARTING) ? view->unsure_K : 0);
+    balance->settling_K = chain_max(chain_follow(last_K, 0, CHAIN_MEMORY_BITS), unsure_K);
+    balance->sum_K -= chain_cap(balance->sum_K,
+        chain_mul(chain_max(last_K - balance->settling_K, 0), slower));
+    const value_t threshold_K = chain_mul(CHAIN_BALANCE_K + balance->settling_K, slower);
     monitor->innovation = shared_W;
     monitor->bound = chain_balance_bound_W(view, running);
 
@@ -471,6 +470,11 @@ static inline void chain_note_arrival(chain_sampling_t *sampling)
 /* Learns the resolution, and the period of a sensor that is passed in every step. */
 static inline void chain_note_change(chain_sampling_t *sampling, value_t change_K)
 {
+    if (!sampling->has_changed && sampling->every_step &&
+        (sampling->unchanged_steps <= CHAIN_SLOWEST_SAMPLE_STEPS)) {
+        /* Its repeats have not counted, so this value stands for all that time. */
+        sampling->waited_steps = sampling->unchanged_steps;
+    }
     if (sampling->every_step) {
         const unsigned period = chain_fewer(sampling->unchanged_steps, 2u * sampling->period_steps);
         sampling->period_steps = chain_fewer(sampling->has_changed ?
@@ -652,8 +656,7 @@ static inline bool chain_test_reading(chain_sensor_t *sensor, value_t innovation
         chain_test_for_stuck(sensor, verdict);
     }
     if (jumped) {
-        found->jumped = true;
-        found->suspect = true;
+        found->missing = true;
     } else {
         found->tested++;
         found->warmest_K = chain_max(found->warmest_K, innovation_K);
@@ -923,7 +926,6 @@ static void chain_clear_findings(chain_findings_t *found)
     found->moving = false;
     found->coarse = false;
     found->proven = false;
-    found->jumped = false;
     found->suspect = false;
     found->excluded = false;
 }
@@ -1039,7 +1041,7 @@ static void chain_foresee(chain_cell_check_t *check, value_t load_W, value_t ext
     const value_t model_K = chain_min(chain_mul(load_W, 0.044893377f), CHAIN_MAX_K);
     const value_t allowed_K = chain_mul(CHAIN_UNFORESEEN_SHARE, 4.266667f) + model_K +
                               chain_mul(model_K, chain_mul(check->found.slowness, CHAIN_SLOW_CAUTION));
-    check->foreseen = !check->found.missing && !check->found.jumped &&
+    check->foreseen = !check->found.missing &&
         ((check->unforeseen_K + chain_max(surprise_K, 0)) < allowed_K);
 }
 

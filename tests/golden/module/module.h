@@ -144,7 +144,6 @@ typedef struct {
     bool changed, moving; /* a value changed in this step, or lately */
     bool coarse; /* a sensor is not known to have a high resolution */
     bool proven; /* a sensor in use is not one that is still recovering */
-    bool jumped; /* a reading jumped up, and awaits confirmation */
     bool suspect, excluded; /* a reading was not believed; a sensor was excluded in this step */
 } module_findings_t;
 

@@ -325,17 +325,16 @@ static void module_step_balance(module_balance_t *balance, const balance_view_t 
     module_monitor_t *monitor = &balance->monitor;
     const value_t shared_W = module_shared_W(view);
 
-    /* After a start or a long sleep, the filter takes its own first error for heat. As the allowance for
-     * that fades, it takes as much out of the sum. */
-    const value_t faded_K = balance->settling_K -
-        module_follow(balance->settling_K, 0, MODULE_MEMORY_BITS);
-    balance->sum_K -= module_cap(balance->sum_K, module_mul(faded_K, 1.0f + view->slowness));
-    balance->settling_K -= faded_K;
-    if (monitor->state == MODULE_STATE_STARTING) {
-        balance->settling_K = module_max(balance->settling_K, view->unsure_K);
-    }
-    const value_t threshold_K = module_mul(MODULE_BALANCE_K + balance->settling_K,
-        1.0f + view->slowness) + view->joint_K;
+    /* The filter takes its own error for heat: that of a start or a long sleep, and that of a joint.
+     * As the allowance for these fades, it takes as much out of the sum. */
+    const value_t last_K = balance->settling_K;
+    const value_t slower = 1.0f + view->slowness;
+    const value_t unsure_K = view->joint_K +
+        ((monitor->state == MODULE_STATE_STARTING) ? view->unsure_K : 0);
+    balance->settling_K = module_max(module_follow(last_K, 0, MODULE_MEMORY_BITS), unsure_K);
+    balance->sum_K -= module_cap(balance->sum_K,
+        module_mul(module_max(last_K - balance->settling_K, 0), slower));
+    const value_t threshold_K = module_mul(MODULE_BALANCE_K + balance->settling_K, slower);
     monitor->innovation = shared_W;
     monitor->bound = module_balance_bound_W(view, running);
 
@@ -462,6 +461,11 @@ static inline void module_note_arrival(module_sampling_t *sampling)
 /* Learns the resolution, and the period of a sensor that is passed in every step. */
 static inline void module_note_change(module_sampling_t *sampling, value_t change_K)
 {
+    if (!sampling->has_changed && sampling->every_step &&
+        (sampling->unchanged_steps <= MODULE_SLOWEST_SAMPLE_STEPS)) {
+        /* Its repeats have not counted, so this value stands for all that time. */
+        sampling->waited_steps = sampling->unchanged_steps;
+    }
     if (sampling->every_step) {
         const unsigned period = module_fewer(sampling->unchanged_steps,
             2u * sampling->period_steps);
@@ -644,8 +648,7 @@ static inline bool module_test_reading(module_sensor_t *sensor, value_t innovati
         module_test_for_stuck(sensor, verdict);
     }
     if (jumped) {
-        found->jumped = true;
-        found->suspect = true;
+        found->missing = true;
     } else {
         found->tested++;
         found->warmest_K = module_max(found->warmest_K, innovation_K);
@@ -916,7 +919,6 @@ static void module_clear_findings(module_findings_t *found)
     found->moving = false;
     found->coarse = false;
     found->proven = false;
-    found->jumped = false;
     found->suspect = false;
     found->excluded = false;
 }
@@ -1036,7 +1038,7 @@ static void module_foresee(module_cell_check_t *check, value_t load_W, value_t e
     const value_t model_K = module_min(module_mul(load_W, 0.044893377f), MODULE_MAX_K);
     const value_t allowed_K = module_mul(MODULE_UNFORESEEN_SHARE, 4.266667f) + model_K +
                               module_mul(model_K, module_mul(check->found.slowness, MODULE_SLOW_CAUTION));
-    check->foreseen = !check->found.missing && !check->found.jumped &&
+    check->foreseen = !check->found.missing &&
         ((check->unforeseen_K + module_max(surprise_K, 0)) < allowed_K);
 }
 

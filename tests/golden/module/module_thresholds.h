@@ -228,8 +228,11 @@
 /* 10. A group that is further down a knee falls many times as steeply as its peers. */
 #define MODULE_DROP_BEND_FACTOR 10.0f
 
-/* 0.000976562 of the voltage per %. Between its knees, an OCV curve's slope can turn this much. */
-#define MODULE_DROP_KINK_SLOPE 0.0009765625f
+/* 0.00195312 of the voltage per %. Between its knees, an OCV curve's slope can turn this much. */
+#define MODULE_DROP_KINK_SLOPE 0.001953125f
+
+/* 0.4. A fit whose load leaves less than this of the step's shape magnifies a kink. */
+#define MODULE_DROP_MIN_INDEPENDENCE 0.4f
 
 /* 0.00015 V per min. Healthy groups drift apart more slowly as their temperatures change. */
 #define MODULE_DRIFT_MIN_V_PER_MIN 0.00015f

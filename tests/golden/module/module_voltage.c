@@ -652,7 +652,10 @@ static void module_test_step(state_t *state, uint32_t onset, uint8_t alarm[])
         allowance_V = module_max(allowance_V, module_bend_allowance_V(state));
         allowance_V = module_max(allowance_V, module_knee_allowance_V(state, group, before));
         const value_t step_V = own.fall_V - state->middle_V;
-        if ((step_V > allowance_V) && (step_V > module_kink_allowance_V(state, before))) {
+        /* A fit whose load is much like the step magnifies a kink. */
+        const value_t unmagnified_V = module_mul(step_V,
+            module_min(module_div(state->fit.independence, MODULE_DROP_MIN_INDEPENDENCE), 1.0f));
+        if ((step_V > allowance_V) && (unmagnified_V > module_kink_allowance_V(state, before))) {
             module_raise(alarm, state->deepest, MODULE_ALARM_VOLTAGE_DROP);
         }
     }
