@@ -46,6 +46,7 @@ def test_a_30_w_short_at_the_centre_is_flagged_within_120_s_in_its_own_cell_firs
         ("paper-sparse", 1),
         ("lfp280-home", 40004),  # A wrong joint cools after a load.
         ("nmc-coolant", 619),
+        ("nmc-coolant", 60010),  # A pulse takes one group onto the knee.
         ("nmc-coolant", 40029),  # A kink of the OCV curve at 3.6C.
         ("cylinder-32113", 20041),
         ("cylinder-32113", 50029),  # A start under load, with readings a minute apart.

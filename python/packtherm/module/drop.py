@@ -121,10 +121,11 @@ def _bend_allowance_V(window: Window, load: LoadFit) -> float:
 def knee_allowance_V(
     config: VoltagePace, learnt: Learnt, window: Window, load: LoadFit, group: int, block: int
 ) -> float:
-    """A group on a knee of the OCV curve may fall with the steepest slope."""
-    load_V = window.rows[RATE, block] * learnt.V_per_rate
-    ocv_V = window.rows[LEVEL, block] + window.deviation_V[group, block] + load_V
-    return 0.0 if config.knees_V[0] <= ocv_V <= config.knees_V[1] else load.knee_V
+    """A group may fall with the steepest slope if it was on a knee of the OCV curve at `block`, or
+    would be now had it kept its deviation."""
+    level_V = (window.rows[LEVEL] + window.rows[RATE] * learnt.V_per_rate)[[block, -1]]
+    ocv_V, (low_V, high_V) = level_V + window.deviation_V[group, block], config.knees_V
+    return 0.0 if low_V <= ocv_V.min() and ocv_V.max() <= high_V else load.knee_V
 
 
 def _kink_allowance_V(window: Window, before: int) -> float:

@@ -604,13 +604,20 @@ static value_t module_bend_allowance_V(const state_t *state)
     return module_mul(MODULE_DROP_BEND_FACTOR, -state->fit.level_part_V[MODULE_CHARGE] - flat_V);
 }
 
-/* A group on a knee of the OCV curve may fall with the steepest slope. */
+static value_t module_peers_ocv_V(const state_t *state, uint32_t block)
+{
+    return state->window[MODULE_LEVEL][block] +
+        module_mul(state->window[MODULE_RATE][block], state->V_per_rate);
+}
+
+/* A group may fall with the steepest slope if it was on a knee of the OCV curve at the block, or would
+ * be now had it kept its deviation. */
 static value_t module_knee_allowance_V(const state_t *state, const group_t *group, uint32_t block)
 {
-    const value_t load_V = module_mul(state->window[MODULE_RATE][block], state->V_per_rate);
-    const value_t ocv_V = state->window[MODULE_LEVEL][block] +
-        module_volts(group->deviation[block]) + load_V;
-    const bool on_knee = ocv_V < 3.0234375f;
+    const value_t then_V = module_peers_ocv_V(state, block) + module_volts(group->deviation[block]);
+    const value_t now_V = module_peers_ocv_V(state, state->newest) +
+        module_volts(group->deviation[block]);
+    const bool on_knee = module_min(then_V, now_V) < 3.0234375f;
     return on_knee ? state->fit.knee_V : 0.0f;
 }
 
