@@ -2,13 +2,20 @@
 
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
 from packtherm.pack.construction import Point
 from packtherm.pack.table import CellNumbers, Face, Name, Table
 
 MAX_ABNORMAL_HEAT_W = 500.0
 MAX_MODES = 16
+
+COMMON_ERRORS = ("heat", "cooling", "conductivity", "heat_capacity")
+"""The errors that all cells share, in the order of `uncertainty.correlation`."""
+
+_ROUNDING = 0.02  # How far a correlation matrix that was written with two decimals may be off.
+_NOT_ERRORS = {"load_W", "coverage_percent", "fitted"}
 
 Noise: TypeAlias = Annotated[float, Field(ge=0.001, le=10)]
 Percent: TypeAlias = Annotated[float, Field(ge=0, le=90)]
@@ -74,6 +81,43 @@ class UncertaintyTable(Table):
     heat_capacity_percent: Percent = 10.0
     cooling_spread_percent: Percent = 5.0
     sensor_offset_K: float = Field(default=0.2, ge=0, le=10)
+    coverage_percent: Annotated[float, Field(ge=50, le=99.9)] | None = None
+    correlation: list[list[Annotated[float, Field(ge=-1, le=1)]]] | None = None
+    model_K: float = Field(default=0.0, ge=0, le=50)
+    model_percent: float = Field(default=0.0, ge=0, le=100)
+    fitted: list[str] = Field(default=[])
+
+    @field_validator("correlation")
+    @classmethod
+    def _is_a_correlation(cls, rows: list[list[float]] | None) -> list[list[float]] | None:
+        if rows is None:
+            return None
+        size = len(COMMON_ERRORS)
+        if len(rows) != size or any(len(row) != size for row in rows):
+            raise ValueError(f"give {size} rows of {size} numbers, for {', '.join(COMMON_ERRORS)}")
+        matrix = np.array(rows)
+        if not (np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
+            raise ValueError("the matrix must be symmetric, with 1 on its diagonal")
+        if np.linalg.eigvalsh(matrix).min() < -_ROUNDING:
+            raise ValueError(
+                "these correlations contradict each other, as the matrix is not positive "
+                "semidefinite; move them towards 0"
+            )
+        return rows
+
+    @field_validator("fitted")
+    @classmethod
+    def _names_errors(cls, keys: list[str]) -> list[str]:
+        known = [key for key in cls.model_fields if key not in _NOT_ERRORS]
+        if unknown := [key for key in keys if key not in known]:
+            raise ValueError(f"{unknown[0]!r} is no error of this table; use {', '.join(known)}")
+        return keys
+
+    @model_validator(mode="after")
+    def _correlates_random_packs(self) -> Self:
+        if self.correlation:
+            self.require("correlation", "coverage_percent")
+        return self
 
 
 class LimitTable(Table):
