@@ -6,9 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
-from plotly.offline import get_plotlyjs
 
 from packtherm.emit.literals import cells_text
 from packtherm.estimates import Status
@@ -18,11 +16,11 @@ from packtherm.report.digest import Digest
 from packtherm.report.payload import payload
 from packtherm.report.rivals import FilterErrors, Rivals, compared
 from packtherm.report.run import Run
+from packtherm.report.shell import render_page
 from packtherm.report.truth import open_truth
 from packtherm.report.verdict import Verdict, judge
 from packtherm.studies.compare import Comparison
 
-_ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("data.js", "solid.js", "scene.js", "charts.js", "main.js")
 
 
@@ -61,26 +59,10 @@ def _fault_rows(digest: Digest) -> Iterator[dict[str, Any]]:
             }
 
 
-def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_ASSETS),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.tests["finite"] = math.isfinite
-    environment.filters.update(
-        seconds=words.seconds,
-        duration=words.duration,
-        flag=words.flag_name,
-        margin=words.margin,
-        cells_text=lambda cells: cells_text(list(cells)),
-        tenths=lambda value: f"{value:.1f}" if math.isfinite(value) else "–",
-    )
+def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> bytes:
     run, outcome, frames = digest.run, digest.outcome, digest.frames.kept
-    return environment.get_template("report.html.j2").render(
+    return render_page(
+        "report.html.j2",
         run=run,
         pack=run.pack,
         time_s=run.log.time_s,
@@ -98,9 +80,7 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> st
         frames=len(frames),
         stride=digest.series.stride,
         data=payload(digest, errors),
-        style=(_ASSETS / "report.css").read_text("utf-8"),
-        plotly=get_plotlyjs(),
-        scripts=[(_ASSETS / name).read_text("utf-8") for name in _SCRIPTS],
+        scripts=_SCRIPTS,
     )
 
 
@@ -114,5 +94,4 @@ def report_file(
         digest = Digest(run, truth, others)
         yield digest
         errors = compared(comparison) if comparison else others.errors if others else None
-        page = _render(digest, judge(digest), errors)
-        scratch.write_bytes(page.encode("utf-8", "replace"))  # A file's name may not be Unicode.
+        scratch.write_bytes(_render(digest, judge(digest), errors))
