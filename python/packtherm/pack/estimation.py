@@ -86,6 +86,15 @@ class UncertaintyTable(Table):
     model_K: float = Field(default=0.0, ge=0, le=50)
     model_percent: float = Field(default=0.0, ge=0, le=100)
     fitted: list[str] = Field(default=[])
+    capacity_percent: float = Field(default=0.0, ge=0, le=60)
+    joint_percent: Annotated[float, Field(ge=0, le=100)] | None = None
+    entropic_mV_per_K: float = Field(default=0.0, ge=0, le=2)
+    air_spread_K: float = Field(default=0.0, ge=0, le=20)
+
+    @property
+    def joint_share(self) -> float:
+        """How wrong the rise of a terminal's joint may be. By default, as wrong as the heat."""
+        return (self.heat_percent if self.joint_percent is None else self.joint_percent) / 100
 
     @field_validator("correlation")
     @classmethod
