@@ -1,5 +1,6 @@
 """The tables that say how the pack is watched: sensors, filter and alarms."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
@@ -129,11 +130,50 @@ class UncertaintyTable(Table):
         return self
 
 
+class CurrentTable(Table):
+    """`[limit.charge]` or `[limit.discharge]`: the current that the maker permits for one cell."""
+
+    at_C: list[Annotated[float, Field(ge=-60, le=200)]] = Field(min_length=1, max_length=32)
+    soc: list[float] = Field(min_length=1, max_length=32)
+    current_A: list[list[Annotated[float, Field(le=30000)]]]
+
+    @model_validator(mode="after")
+    def _is_a_grid_of_currents(self) -> Self:
+        if not 0 <= min(self.soc) <= max(self.soc) <= 1:
+            raise ValueError("soc must lie within 0 to 1; divide percentages by 100")
+        for key, step, part in (("at_C", 0.01, "rows"), ("soc", 0.001, "columns")):
+            for before, after in pairwise(getattr(self, key)):
+                if after - before < 0.999 * step:
+                    raise ValueError(
+                        f"{key} goes from {before:g} to {after:g}, but must rise in steps of "
+                        f"{step:g} or more; sort it, and the {part} of current_A with it"
+                    )
+        if len(self.current_A) != len(self.at_C):
+            raise ValueError(
+                f"current_A has {len(self.current_A)} rows and at_C {len(self.at_C)} values; "
+                "give one row for each temperature"
+            )
+        for number, row in enumerate(self.current_A, 1):
+            if len(row) != len(self.soc):
+                raise ValueError(
+                    f"row {number} of current_A has {len(row)} values and soc {len(self.soc)}; "
+                    "give each row one current for each state of charge"
+                )
+            if min(row) < 0:
+                raise ValueError(
+                    f"row {number} of current_A has {min(row):g}; give the size of the current, "
+                    "0 or more, in both tables"
+                )
+        return self
+
+
 class LimitTable(Table):
-    """`[limit]`: switches the thermal current limit on."""
+    """`[limit]`: switches the current limits on."""
 
     max_C: float = Field(ge=-20, le=150)
     horizon_s: float = Field(default=60.0, ge=1, le=7200)
+    charge: CurrentTable | None = None
+    discharge: CurrentTable | None = None
 
 
 class AlarmsTable(Table):
