@@ -175,9 +175,9 @@ def _touch_blocks(touch: Touch, basis: Floats) -> Floats:
     return np.asarray(weighted.swapaxes(1, 2)[:, None] @ sides[None])
 
 
-def reduce_network(network: PackNetwork) -> Reduced:
-    """The network on `rich_basis`, which loses next to nothing."""
-    basis = rich_basis(network)
+def reduce_network(network: PackNetwork, basis: Floats | None = None) -> Reduced:
+    """The network on `basis` or else on `rich_basis`, which loses next to nothing."""
+    basis = rich_basis(network) if basis is None else basis
     bodies = {body: number for number, body in enumerate(dict.fromkeys(network.bodies))}
     touches = dict.fromkeys(contact.touch for contact in network.contacts)
     numbers = {touch: number for number, touch in enumerate(touches)}
