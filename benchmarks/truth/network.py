@@ -1,10 +1,11 @@
 """The thermal network of a whole pack.
 
 The cells' nodes come first, cell after cell. Each piece of hardware is one more node: the part of
-a plate under one cell, an end plate, or a busbar.
+a plate under one cell, an end plate, a busbar, the air in an enclosure, or a layer of its wall.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -37,6 +38,11 @@ _END_PLATE_M2K_PER_W = 0.0005 / 0.2
 _BUSBAR_SHARE = 0.01
 _TERMINAL_W_PER_K_AT_1_KJ_PER_K = 0.25
 
+# An enclosure's wall has its mass spread through its thickness. Air fills half of the box.
+_WALL_SHARES = (0.25, 0.5, 0.25)  # At the inner face, in the middle and at the outer face.
+_THIN_WALL_M2K_PER_W = 1e-4
+_AIR_J_PER_M3K, _AIR_SHARE = 1200.0, 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -49,6 +55,7 @@ class Network:
     heat_share:         [node of one cell], where a cell's heat arises
     heater_share:       [heater, node]
     busbar_share:       [node], where the heat of all busbars arises
+    stirred_W_per_K:    [node, node], the part of K that goes through the air in an enclosure
     """
 
     mesh: Mesh
@@ -59,6 +66,7 @@ class Network:
     heat_share: Floats
     heater_share: Floats
     busbar_share: Floats
+    stirred_W_per_K: sparse.csr_array
 
 
 class _Builder:
@@ -213,6 +221,41 @@ class _Builder:
                 self.link(nodes, busbars[-1], W_per_K * terminal / terminal.sum())
         return busbars
 
+    def enclose(self) -> slice:
+        """Puts a box around the pack, so that all that touched the outside air touches the air in
+        the box. Returns which of `links` go through that air."""
+        box, first = self.pack.spec.enclosure, len(self.links)
+        if box is None:
+            return slice(0, 0)
+        area_m2, cooling = box.surface_m2, float(self.cooling.mean())
+        air = self.add_node(0, _AIR_J_PER_M3K * _AIR_SHARE * (area_m2 / 6) ** 1.5)
+        J_per_K = box.mass_kg * box.specific_heat_J_per_kgK * self.thermal.heat_capacity
+        layers = [self.add_node(0, J_per_K * share) for share in _WALL_SHARES]
+        wall_m2K_per_W = _THIN_WALL_M2K_PER_W
+        if box.wall_mm and box.conductivity_W_per_mK:
+            wall_m2K_per_W = box.wall_mm / 1000 / box.conductivity_W_per_mK
+        inner_W_per_K, outer_W_per_K = (
+            cooling * area_m2 * h for h in (box.inside_h_W_per_m2K, box.outside_h_W_per_m2K)
+        )
+        for sink, nodes, W_per_K in self.exposed:
+            if sink == 0:
+                self.link(nodes, air, W_per_K)
+        self.link(air, layers[0], inner_W_per_K)
+        stirred = slice(first, len(self.links))
+        for inner, outer in pairwise(layers):
+            self.link(inner, outer, cooling * area_m2 / wall_m2K_per_W * (len(layers) - 1))
+        self.exposed = [each for each in self.exposed if each[0]] + [(0, layers[-1], outer_W_per_K)]
+        return stirred
+
+
+def _conduction(links: list[tuple[Floats, ...]], size: int) -> sparse.csr_array:
+    if not links:
+        return sparse.csr_array((size, size))
+    first, second, W_per_K = map(np.concatenate, zip(*links, strict=True))
+    one_way = sparse.csr_array((W_per_K, (first, second)), shape=(size, size))
+    both_ways = one_way + one_way.T
+    return sparse.csr_array(sparse.diags_array(both_ways.sum(1)) - both_ways)
+
 
 def _heater_share(pack: Pack, mesh: Mesh, size: int) -> Floats:
     share = np.zeros((len(pack.heaters), size))
@@ -230,11 +273,9 @@ def build_network(pack: Pack, thermal: Thermal) -> Network:
         builder.add_cell(number)
     builder.add_contacts()
     busbars = builder.add_busbars() if thermal.hardware else []
+    stirred = builder.enclose()
     mesh, size = builder.mesh, builder.nodes.size + len(builder.hardware)
 
-    first, second, W_per_K = map(np.concatenate, zip(*builder.links, strict=True))
-    one_way = sparse.csr_array((W_per_K, (first, second)), shape=(size, size))
-    both_ways = one_way + one_way.T
     sink_W_per_K = np.zeros((len(pack.sinks), size))
     for sink, nodes, conductance in builder.exposed:
         sink_W_per_K[sink, nodes] += conductance
@@ -253,10 +294,11 @@ def build_network(pack: Pack, thermal: Thermal) -> Network:
             builder.cell_J_per_K.ravel() * thermal.heat_capacity,
             [J_per_K for _, J_per_K in builder.hardware],
         ],
-        conduction_W_per_K=sparse.csr_array(sparse.diags_array(both_ways.sum(1)) - both_ways),
+        conduction_W_per_K=_conduction(builder.links, size),
         sink_W_per_K=sink_W_per_K,
         owner=np.r_[np.arange(cells).repeat(mesh.size), owners],
         heat_share=heat_share,
         heater_share=_heater_share(pack, mesh, size),
         busbar_share=busbar_share,
+        stirred_W_per_K=_conduction(builder.links[stirred], size),
     )

@@ -87,6 +87,7 @@ class ThermalSystem:
 
         self._capacity = project(sparse.diags_array(network.capacity_J_per_K))
         self._conduction = project(network.conduction_W_per_K)
+        self._stirred = project(network.stirred_W_per_K)
         self._sinks = [project(sparse.diags_array(each)) for each in network.sink_W_per_K]
         self._ones: Floats = np.asarray(basis.T @ np.ones(nodes))
         self._sources = np.c_[
@@ -119,6 +120,8 @@ class ThermalSystem:
         exposure = matrix @ self._ones
         film = flow**_FAN_EXPONENT if number == 0 else 1.0 if sink.flow_W_per_K else flow
         direct = sink.still * (1 - film) + (0.0 if sink.flow_W_per_K else film)
+        if number == 0 and self._pack.spec.enclosure:  # The fan is inside the box.
+            return (1 - direct) * self._stirred - matrix, exposure
         on_state, on_inlet = -direct * matrix, direct * exposure
         if not sink.flow_W_per_K or not flow:
             return on_state, on_inlet

@@ -47,9 +47,10 @@ def _unexplained_heat(design: Design) -> Iterator[_Shortfall]:
         return
     pack, reduced, F = design.pack, design.model.reduced, design.problem.F
     modes, closed_loop = math.prod(reduced.shape), F - design.gain.K @ (design.problem.H @ F)
-    error = np.linalg.solve(np.eye(len(F)) - closed_loop, _LSB * (np.arange(len(F)) >= modes))
+    of_heat = np.isin(np.arange(len(F)) - modes, range(len(design.heats.kept)))
+    error = np.linalg.solve(np.eye(len(F)) - closed_loop, _LSB * of_heat)
     error_K = float(np.abs(error[:modes].reshape(reduced.shape) @ reduced.basis.T).max())
-    error_W = float(np.abs(design.heats.heating @ error[modes:]).max())
+    error_W = float(np.abs(design.heats.heating @ error[of_heat]).max())
     J_per_K = design.capacity_J_per_K
     gain_W_per_K = heat_noise_W(pack, J_per_K) / pack.spec.filter.sensor_noise_K
     allowed_W = _TOLERANCE_K * max(J_per_K / _HEAT_TIME_S, gain_W_per_K)

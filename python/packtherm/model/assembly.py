@@ -8,6 +8,7 @@ from scipy import sparse
 
 from packtherm.arrays import Floats, Ints
 from packtherm.model.block import side_W_per_K
+from packtherm.model.enclosure import Enclosure, enclosure_of
 from packtherm.model.materials import core_material, wall_material
 from packtherm.model.network import Solid, builds, solid
 from packtherm.model.streams import Exchanger, Stream, stream
@@ -62,6 +63,7 @@ class PackNetwork:
 
     mean_weights, core_weights: [node]
     sensor_weights:             [sensor, node], for all of `Pack.sensors`, each on its own cell
+    enclosure:                  with one, the first stream is the air inside it
     """
 
     pack: Pack
@@ -72,6 +74,7 @@ class PackNetwork:
     mean_weights: Floats
     core_weights: Floats
     sensor_weights: Floats
+    enclosure: Enclosure | None = None
 
     @property
     def branches(self) -> list[Exchanger]:
@@ -155,11 +158,14 @@ def _contacts(pack: Pack, solids: list[Solid]) -> tuple[Contact, ...]:
     return tuple(contacts)
 
 
-def streams_of(pack: Pack, bodies: Sequence[Body]) -> tuple[Stream, ...]:
+def streams_of(pack: Pack, bodies: Sequence[Body], box: Enclosure | None) -> tuple[Stream, ...]:
     """The pack's sinks, as these bodies warm them."""
     totals = {body: body.sink_W_per_K.sum(1) for body in set(bodies)}
     W_per_K = np.array([totals[body] for body in bodies])
-    return tuple(stream(n, sink, W_per_K[:, n]) for n, sink in enumerate(pack.sinks))
+    air, *coolants = (stream(n, sink, W_per_K[:, n]) for n, sink in enumerate(pack.sinks))
+    if box:
+        air = replace(air, outer_share=box.wall_share(float(W_per_K[:, 0].sum())))
+    return air, *coolants
 
 
 def on_grid(pack: Pack, grid: Sequence[int] | None) -> Pack:
@@ -176,7 +182,7 @@ def pack_network(pack: Pack, grid: Sequence[int] | None = None) -> PackNetwork:
     geometry, build = gridded.geometry, builds(pack)
     made = {number: solid(gridded, pack.cells[number]) for number in set(build)}
     solids = [made[number] for number in build]
-    bodies = _bodies(gridded, solids)
+    bodies, box = _bodies(gridded, solids), enclosure_of(pack)
     weights = {at: geometry.weights(at) for at in {sensor.position_mm for sensor in pack.sensors}}
     sensor_weights = np.array([weights[sensor.position_mm] for sensor in pack.sensors])
     return PackNetwork(
@@ -184,8 +190,9 @@ def pack_network(pack: Pack, grid: Sequence[int] | None = None) -> PackNetwork:
         geometry=geometry,
         bodies=bodies,
         contacts=_contacts(gridded, solids),
-        streams=streams_of(pack, bodies),
+        streams=streams_of(pack, bodies, box),
         mean_weights=outer_product(list(solids[0].mean_weights)).ravel(),
         core_weights=geometry.weights(geometry.centre_mm),
         sensor_weights=sensor_weights.reshape(len(pack.sensors), geometry.nodes),
+        enclosure=box,
     )

@@ -1,4 +1,4 @@
-"""A pack's network as matrices over all its nodes, cell after cell."""
+"""A pack's network as matrices over all its nodes, cell after cell, without an enclosure."""
 
 from dataclasses import dataclass
 

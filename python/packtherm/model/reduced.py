@@ -29,7 +29,8 @@ class System:
     """M dx/dt + K x = B [each cell's heat, each heater's power, each sink's temperature].
 
     For each run, x has the modes of all cells and then the inlet temperature of each stage of each
-    branch of each stream. Those have no capacity.
+    branch of each stream. Those have no capacity. In an enclosure the air's inlet is the air
+    inside, and the wall's temperature comes last.
     """
 
     M: sparse.csc_array
@@ -75,8 +76,12 @@ class Reduced:
 
     @cached_property
     def sink_W_per_K(self) -> Floats:
-        """[cell, sink] conductance at full flow."""
-        return np.asarray(self.sink[self.body_of, :, 0, 0])
+        """[cell, sink] conductance at full flow. That to the air includes an enclosure, with all
+        cells equally warm and the wall settled."""
+        W_per_K = np.array(self.sink[self.body_of, :, 0, 0])
+        if box := self.network.enclosure:
+            W_per_K[:, 0] *= box.cooling_share(float(W_per_K[:, 0].sum()))
+        return W_per_K
 
     @cached_property
     def sink_shares(self) -> Floats:
@@ -110,7 +115,8 @@ class Reduced:
         (cells, modes), branches = self.shape, self.network.branches
         scales = scales or Scales(*np.ones((4, 1, cells)))
         ends = cells * modes + np.cumsum([len(branch.stages) for branch in branches])
-        size, runs = int(ends[-1]), len(scales.heat)
+        boxed = self.network.enclosure is not None
+        size, runs = int(ends[-1]) + boxed, len(scales.heat)
         state = np.arange(cells * modes).reshape(cells, modes)
         M, K, B = (_Entries(runs, size, size * (name != "B")) for name in "MKB")
 
@@ -133,6 +139,10 @@ class Reduced:
             G = scales.cooling[:, met, None, None] * self.sink[self.body_of[met], sink]
             K.add(own, own, branch.exchange(flow[sink]) * G)
             K.add(own, inlet, -branch.exchange(flow[sink]) * G[..., :1])
+            if boxed and sink == 0:
+                outside = cells + heaters
+                self._enclose((M, K, B), G, branch.exchange(flow[0]), scales, (size - 1, outside))
+                continue
             K.add(stages, stages, np.ones((len(stages), 1, 1)))
             K.add(stages[1:], stages[:-1], -np.ones((len(stages) - 1, 1, 1)))
             B.add(stages[:1], np.array([[cells + heaters + sink]]), np.ones((1, 1, 1)))
@@ -142,6 +152,35 @@ class Reduced:
             K.add(inlet[upstream] + 1, inlet[upstream], rise[..., :1])
         inputs = cells + heaters + len(self.network.streams)
         return System(M.matrix(runs * size), K.matrix(runs * size), B.matrix(inputs).tocsr())
+
+    def _enclose(
+        self,
+        matrices: tuple["_Entries", "_Entries", "_Entries"],
+        G: Floats,
+        exchange: float,
+        scales: Scales,
+        places: tuple[int, int],
+    ) -> None:
+        """Adds the heat balances of the inside air and of the wall. `G` [run, cell, mode, mode]
+        ties the cells to that air, and `places` are the wall's in x and the outside air's in B."""
+        (M, K, B), box, (cells, modes) = matrices, self.network.enclosure, self.shape
+        assert box
+        air, wall, outside = (np.array([[each]]) for each in (cells * modes, *places))
+        cooling, capacity = (
+            each.mean(1)[:, None, None, None] for each in (scales.cooling, scales.heat_capacity)
+        )
+        inside_W_per_K, outside_W_per_K = (
+            box.inside_W_per_K * cooling,
+            box.outside_W_per_K * cooling,
+        )
+        all_W_per_K = G[..., :1, :1].sum(1, keepdims=True) + inside_W_per_K
+        K.add(air, air, np.ones((1, 1, 1)))
+        K.add(air, np.arange(cells * modes).reshape(cells, modes), -G[:, :, :1] / all_W_per_K)
+        K.add(air, wall, -inside_W_per_K / all_W_per_K)
+        M.add(wall, wall, box.capacity_J_per_K * capacity)
+        K.add(wall, wall, exchange * inside_W_per_K + outside_W_per_K)
+        K.add(wall, air, -exchange * inside_W_per_K)
+        B.add(wall, outside, outside_W_per_K)
 
 
 class _Entries:

@@ -67,13 +67,19 @@ class Exchanger:
 
 @dataclass(frozen=True)
 class Stream:
-    """A sink on its way, through branches that share its inlet."""
+    """A sink on its way, through branches that share its inlet.
+
+    `outer_share` is the part of the resistance to the sink, at full flow, that no flow changes:
+    that from the wall of a closed box to the air outside.
+    """
 
     branches: tuple[Exchanger, ...]
+    outer_share: float = 0.0
 
     def exchange(self, flow: float) -> float:
-        """The mean of the branches' factors, weighted by their conductance."""
-        return sum(branch.share * branch.exchange(flow) for branch in self.branches)
+        """The factor on the cells' settled conductance to the sink, at a flow of 0 to 1."""
+        inner = sum(branch.share * branch.exchange(flow) for branch in self.branches)
+        return inner / (1 - self.outer_share * (1 - inner))
 
 
 def stream(index: int, sink: Sink, cell_W_per_K: Floats) -> Stream:

@@ -91,8 +91,9 @@ class ModuleDesign(Design):
     def _prune(self, least_K2: Floats) -> tuple[Gain, Floats]:
         """The sparsest gain within the budget of error, and its variances."""
         table, shape = self.pack.spec.filter, self.model.reduced.shape
+        walls = int(self.model.wall is not None)
         for threshold in _THRESHOLDS * (table.gain == "pruned"):
-            gain = pruned(self._exact, shape, threshold)
+            gain = pruned(self._exact, shape, threshold, walls)
             if gain.kept.all():
                 break
             try:
@@ -101,7 +102,8 @@ class ModuleDesign(Design):
                 continue
             if variance_K2.mean() <= least_K2.mean() * (1 + table.prune_error_percent / 100):
                 return gain, variance_K2
-        return pruned(self._exact, shape, 0), least_K2
+        gain = pruned(self._exact, shape, 0, walls)
+        return gain, self._by_node(self.problem.covariance(gain.K)) if walls else least_K2
 
     def _require_stable(self) -> float:
         """The spectral radius at full flow."""
@@ -143,7 +145,7 @@ class ModuleDesign(Design):
             riccati_residual=self._residual,
             variance_K2=self._variance_K2,
             gains=self.gain.tiles * modes + self.gain.heat.size,
-            exact_gains=self._exact.size,
+            exact_gains=self.gain.own.size + self.gain.heat.size,
             pruning_error_percent=100 * self._loss,
             pruning_settling_percent=100 * (settling / quickest - 1),
             modes=modes,
@@ -221,5 +223,6 @@ def surrogate_of(model: ModuleModel, heats: Heats, K: Floats) -> Surrogate:
     for side in (-1, 1) * (len(sensed) > 1):
         peers[sensed, np.roll(sensed, side)] += 0.5
     leak_s = pack.step_s * 2.0**heats.leak_bits
-    gain, heating = sparse.csr_array(K), sparse.csr_array(heats.heating)
+    gain = sparse.csr_array(K[: model.heat.size + len(leak_s)])  # A wall has none.
+    heating = sparse.csr_array(heats.heating)
     return Surrogate(model.reduced, gain, heating, leak_s, sparse.csr_array(peers))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.filters.equations import solve_lyapunov
@@ -55,7 +54,10 @@ def heat_states(model: ModuleModel) -> Heats:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """x <- F x + w, y = H x + v, for the modes and then the heats. Q and R are diagonals."""
+    """x <- F x + w, y = H x + v, for the modes, then the heats, then an enclosure's wall.
+
+    Q and R are diagonals.
+    """
 
     F: Floats
     H: Floats
@@ -72,14 +74,17 @@ def problem(model: ModuleModel, heats: Heats, flow: Floats) -> Problem:
     """The estimation problem at `flow` [sink]."""
     pack, (F, G) = model.reduced.network.pack, model.matrices(flow)
     fed = [index for cell in pack.fed for index in cell]
-    whole = linalg.block_diag(F, np.diag(heats.kept)) if len(heats.kept) else F
-    whole[: len(F), len(F) :] = G @ heats.heating
+    modes, size = model.heat.size, len(F) + len(heats.kept)
+    of_heat = modes + np.arange(len(heats.kept))
+    thermal, whole = np.delete(np.arange(size), of_heat), np.zeros((size, size))
+    whole[np.ix_(thermal, thermal)], whole[np.ix_(thermal, of_heat)] = F, G @ heats.heating
+    whole[of_heat, of_heat] = heats.kept
     stated = pack.spec.filter.node_noise_K or not pack.robust
     mode_K2 = node_noise_K(pack) ** 2 / (pack.geometry.nodes if stated else _USUAL_NODES)
     return Problem(
         F=whole,
-        H=np.pad(model.reduced.probes(fed).toarray(), ((0, 0), (0, len(heats.kept)))),
-        Q=np.r_[np.full(len(F), mode_K2), heats.noise_W**2],
+        H=np.pad(model.reduced.probes(fed).toarray(), ((0, 0), (0, size - modes))),
+        Q=np.insert(np.full(len(F), mode_K2), modes, heats.noise_W**2),
         R=np.array([pack.sensors[index].noise_K ** 2 for index in fed]),
     )
 
@@ -90,18 +95,21 @@ class Gain:
 
     shared: [cell, mode]; own: [cell, mode, sensor], beyond that; kept: [cell, sensor]
     heat:   [heat, sensor]
+    walls:  1 with an enclosure. Its wall has no gain, as it follows the cells, which are corrected
     """
 
     shared: Floats
     own: Floats
     kept: Bools
     heat: Floats
+    walls: int = 0
 
     @property
     def K(self) -> Floats:
         """[state, sensor]."""
         field = self.own + self.shared[:, :, None]
-        return np.vstack([field.reshape(self.shared.size, field.shape[2]), self.heat])
+        wall = np.zeros((self.walls, field.shape[2]))
+        return np.vstack([field.reshape(self.shared.size, field.shape[2]), self.heat, wall])
 
     @property
     def tiles(self) -> int:
@@ -109,7 +117,7 @@ class Gain:
         return int(self.kept.sum() + self.shared.any(1).sum())
 
 
-def pruned(K: Floats, shape: tuple[int, int], threshold: float) -> Gain:
+def pruned(K: Floats, shape: tuple[int, int], threshold: float, walls: int = 0) -> Gain:
     """Keeps the tiles that stand out by `threshold` of a cell's strongest. The sum over the sensors
     stays, so an error that all of them see is corrected as before."""
     field = K[: shape[0] * shape[1]].reshape(*shape, K.shape[1])
@@ -120,4 +128,5 @@ def pruned(K: Floats, shape: tuple[int, int], threshold: float) -> Gain:
         kept |= (~kept).sum(1, keepdims=True) < 2
     dropped = ~kept[:, None, :]
     shared = (field * dropped).sum(2) / np.maximum(dropped.sum(2), 1)
-    return Gain(shared, (field - shared[:, :, None]) * ~dropped, kept, K[shape[0] * shape[1] :])
+    heat = K[shape[0] * shape[1] : len(K) - walls]
+    return Gain(shared, (field - shared[:, :, None]) * ~dropped, kept, heat, walls)

@@ -15,6 +15,7 @@ from packtherm.errors import InputError
 from packtherm.model.discrete import MAX_SUBSTEPS
 from packtherm.model.reduced import Reduced
 from packtherm.model.streams import Exchanger
+from packtherm.module.wall import Wall, discretise_wall
 
 FLOWS = (np.arange(17) / 16) ** 2
 """The flows at which a stream's behaviour is tabulated."""
@@ -27,7 +28,6 @@ _MOST_COOLING, _MOST_EXCHANGE = 0.03, 0.5
 class Passage:
     """How one branch of a sink whose flow can change meets the cells.
 
-    share:    the branch's part of the sink's conductance
     cells, stage_of: [visit], in the stream's order
     blocks:   [visit, mode, mode], the change at full flow for (mean − inlet, the other modes)
     surfaces: [visit, mode], for the same: the stream's rise at most; `None` if it never warms
@@ -35,7 +35,6 @@ class Passage:
     """
 
     sink: int
-    share: float
     cells: Ints
     stage_of: Ints
     blocks: Floats
@@ -55,10 +54,10 @@ class Passage:
             level = level + part * (here - self.surfaces[here, 0].sum() * level)
         return mixing
 
-    def change(self, state: Floats, inlet_C: float, flow: float) -> Floats:
-        """[run, visit, mode] for a state [run, cell, mode]."""
+    def change(self, state: Floats, inlet_C: Floats, flow: float) -> Floats:
+        """[run, visit, mode] for a state [run, cell, mode] and an inlet [run or 1]."""
         operands = state[:, self.cells]
-        operands[:, :, 0] -= inlet_C
+        operands[:, :, 0] -= inlet_C[:, None]
         if self.surfaces is not None:
             operands[:, :, 0] -= (operands * self.surfaces).sum(2) @ self._mixing(flow).T
         change = (self.blocks @ operands.transpose(1, 2, 0)).transpose(2, 0, 1)
@@ -73,6 +72,7 @@ class ModuleModel:
     blocks: [link, mode, mode], for (the other's mean − own mean, the other's other modes); in a
             cell's link with itself the first operand is own mean − air
     heat:   [cell, mode] for a watt in the cell, and `heater` [heater, cell, mode] for one of each
+    wall:   that of an enclosure; the air is then the one inside it
     """
 
     reduced: Reduced
@@ -82,6 +82,7 @@ class ModuleModel:
     passages: tuple[Passage, ...]
     heat: Floats
     heater: Floats
+    wall: Wall | None = None
 
     @cached_property
     def _still(self) -> tuple[sparse.csr_array, Floats]:
@@ -98,36 +99,50 @@ class ModuleModel:
         return sparse.csr_array((values, where), (state.size,) * 2), -self.blocks[own, :, 0]
 
     def advance(
-        self, state: Floats, heat_W: Floats, heater_W: Floats, sink_C: Floats, flow: Floats
+        self,
+        state: Floats,
+        heat_W: Floats,
+        heater_W: Floats,
+        sink_C: Floats,
+        flow: Floats,
+        wall_C: Floats | None = None,
     ) -> Floats:
-        """[run, cell, mode] one step on; `heat_W` is [run, cell]."""
-        matrix, air = self._still
-        drive = heat_W[:, :, None] * self.heat + air * sink_C[0]
+        """[run, cell, mode] one step on; `heat_W` is [run, cell]. With an enclosure, `wall_C`
+        [run] is advanced in place; without `wall_C`, the first of `sink_C` is the air inside."""
+        (matrix, air), inlets_C = self._still, list(sink_C[:, None])
+        drive = heat_W[:, :, None] * self.heat
         if len(heater_W):
             drive += np.tensordot(heater_W, self.heater, 1)
         for _ in range(self.substeps):
-            change = drive + (matrix @ state.reshape(len(state), -1).T).T.reshape(state.shape)
+            if self.wall and wall_C is not None:
+                fan = [each.exchange for each in self.passages if each.sink == 0]
+                exchange = float(np.interp(flow[0], FLOWS, fan[0])) if fan else 1.0
+                inlets_C[0], wall_C[:] = self.wall.substep(state, wall_C, sink_C[0], exchange)
+            change = drive + air * inlets_C[0][:, None, None]
+            change += (matrix @ state.reshape(len(state), -1).T).T.reshape(state.shape)
             for each in self.passages:
-                change[:, each.cells] += each.change(state, sink_C[each.sink], flow[each.sink])
+                change[:, each.cells] += each.change(state, inlets_C[each.sink], flow[each.sink])
             state = state + change
         return state
 
     def matrices(self, flow: Floats) -> tuple[Floats, Floats]:
-        """F [state, state] and G [state, cell] of a whole step."""
-        cells, modes = self.reduced.shape
-        start = np.eye(cells * modes + cells)
-        state, heat_W = start[:, :-cells].reshape(-1, cells, modes), start[:, -cells:]
-        found = self.advance(state, heat_W, np.empty(0), np.zeros(len(flow)), flow)
-        both = found.reshape(len(start), -1).T
+        """F [state, state] and G [state, cell] of a whole step, for the modes and then a wall."""
+        (cells, modes), walls = self.reduced.shape, int(self.wall is not None)
+        start = np.eye(cells * modes + walls + cells)
+        state, heat_W = start[:, : cells * modes].reshape(-1, cells, modes), start[:, -cells:]
+        wall_C = start[:, cells * modes].copy()
+        found = self.advance(state, heat_W, np.empty(0), np.zeros(len(flow)), flow, wall_C)
+        both = np.vstack([found.reshape(len(start), -1).T, *[wall_C] * walls])
         return both[:, :-cells], both[:, -cells:]
 
     @cached_property
     def sink_exchange(self) -> dict[int, Floats]:
-        """For each sink with passages, [flow] the mean `exchange` of its branches."""
-        found: dict[int, Floats] = {}
-        for each in self.passages:
-            found[each.sink] = found.get(each.sink, 0.0) + each.share * each.exchange
-        return found
+        """For each sink with passages, [flow] the factor on its settled conductance."""
+        streams = self.reduced.network.streams
+        return {
+            each.sink: np.array([streams[each.sink].exchange(flow) for flow in FLOWS])
+            for each in self.passages
+        }
 
     def exchange(self, flow: Floats) -> Floats:
         """[sink] the part of each sink's conductance that acts at `flow` [sink]."""
@@ -160,7 +175,7 @@ def _stepper(capacity: Floats, stiffness: list[Floats], substep_s: float) -> Flo
 
 def _substeps(reduced: Reduced, stiffness: Floats) -> int:
     pack, per_J = reduced.network.pack, reduced.network.pack.step_s / reduced.cell_J_per_K
-    cooling = (reduced.sink_W_per_K.sum(1) * per_J).max() / _MOST_COOLING
+    cooling = (reduced.sink[reduced.body_of, :, 0, 0].sum(1) * per_J).max() / _MOST_COOLING
     count = int(max(cooling, (stiffness[:, 0, 0] * per_J).max() / _MOST_EXCHANGE)) + 1
     if count > MAX_SUBSTEPS:
         raise InputError(
@@ -178,7 +193,6 @@ def _passage(reduced: Reduced, branch: Exchanger, steppers: Floats) -> Passage:
     conductance, largest = reduced.sink[reduced.body_of[cells], sink], branch.largest_W_per_K
     return Passage(
         sink=sink,
-        share=branch.share,
         cells=cells,
         stage_of=stage_of,
         blocks=-steppers[cells] @ conductance,
@@ -225,4 +239,5 @@ def discretise_module(reduced: Reduced) -> ModuleModel:
         passages=tuple(_passage(reduced, branch, steppers) for branch in cooled),
         heat=np.einsum("cij,cj->ci", steppers, reduced.heat[body_of]),
         heater=np.einsum("cij,chj->hci", steppers, reduced.heater[body_of]),
+        wall=discretise_wall(reduced, reduced.network.pack.step_s / substeps),
     )

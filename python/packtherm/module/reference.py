@@ -55,6 +55,7 @@ class ModuleReference(Reference):
         self._sensed, self._nearest = has_sensor(pack), design.nearest_sensed
         self._flow = np.ones(len(pack.sinks))
         self._state, self._heats_W = np.zeros(reduced.shape), np.zeros(len(self._heats.kept))
+        self._wall_C, self._filled = np.zeros(1), False
         self._fill(self._mean_C[0])
         self._voltage = VoltageAlarms(pace) if (pace := VoltagePace.of(pack)) else None
         self.checked_V: list[Floats] = []
@@ -77,7 +78,7 @@ class ModuleReference(Reference):
 
     def _fill(self, temperature_C: float) -> None:
         self._state[:], self._heats_W[:] = 0.0, 0.0
-        self._state[:, 0] = self._mean_C[:] = temperature_C
+        self._state[:, 0] = self._mean_C[:] = self._wall_C[:] = temperature_C
         self._share_heats()
 
     def _share_heats(self) -> None:
@@ -112,11 +113,12 @@ class ModuleReference(Reference):
                 check.restart(t.START_FALL_SHARE * abs(start_C - float(self._air_C(row)[0])))
         elif self._started:
             self._predict()
+        self._filled = fresh or not self._started
         return np.full(len(usable_C), fresh)
 
     def _predict(self) -> None:
         heat_W, inputs = self._heat_W + self._extra_W, (self._heater_W, self._sink_C, self._flow)
-        self._state = self._model.advance(self._state[None], heat_W[None], *inputs)[0]
+        self._state = self._model.advance(self._state[None], heat_W[None], *inputs, self._wall_C)[0]
         self._heats_W *= self._heats.kept
 
     def _hold(self, row: Row) -> None:
@@ -134,6 +136,8 @@ class ModuleReference(Reference):
             flag(row.status, Status.SATURATED, (given[row.index][known] > limit).any())
         if not self._initialised[0] and not self._started:
             self._fill(self._sink_C[0])
+        if self._filled and (wall := self._model.wall):
+            self._wall_C[:] = wall.settled_C(self._mean_C[0], self._sink_C[0])
 
     def _innovations_K(self, reading_C: Floats) -> Floats:
         innovation_K = reading_C.copy()
@@ -154,7 +158,9 @@ class ModuleReference(Reference):
             fed_K = np.minimum(np.maximum((innovation_K * weights)[:, used], -MAX_FED_K), MAX_FED_K)
             change = np.r_[self._K[:modes] @ fed_K[0], self._K[modes:] @ fed_K[1]]
         self._state += change[:modes].reshape(self._state.shape)
-        self._heats_W += change[modes:]
+        self._heats_W += change[modes:][: len(self._heats_W)]
+        if self._model.wall:  # Only a filter whose covariance moves corrects it.
+            self._wall_C += change[-1]
         self._share_heats()
         return np.asarray(change[: modes : self._state.shape[1]])
 

@@ -155,6 +155,14 @@ def _layout(source: str, spec: PackFile, geometry: Geometry) -> Layout:
     if spec.block:
         with _blaming(source, "block"):
             spec.block.check(geometry)
+    if spec.enclosure:
+        with _blaming(source, "enclosure"):
+            spec.enclosure.check(geometry, count)
+        if spec.fan and spec.fan.flow_W_per_K:
+            raise InputError(
+                f"{source}: fan.flow_W_per_K: no air flows through a closed [enclosure]; remove "
+                "this key for a fan that stirs the air inside, or [enclosure] for a vented box"
+            )
     return Layout(spec.pack.rows, count // spec.pack.rows, geometry, spec.gap_at("+x"), spec.block)
 
 
@@ -182,6 +190,8 @@ def _beyond_a_chain(spec: PackFile) -> Iterator[tuple[tuple[int | str, ...], str
         yield ("block",), "cylinders that exchange heat"
     if spec.fan:
         yield ("fan",), "a fan"
+    if spec.enclosure:
+        yield ("enclosure",), "the air that the cells share in a closed box"
     if spec.heaters:
         yield ("heaters",), "heaters"
     for index, plate in enumerate(spec.plates):

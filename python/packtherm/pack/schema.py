@@ -16,6 +16,7 @@ from packtherm.pack.construction import (
     PlateTable,
     TabTable,
 )
+from packtherm.pack.enclosure import EnclosureTable
 from packtherm.pack.estimation import (
     AlarmsTable,
     FilterTable,
@@ -77,6 +78,7 @@ class PackFile(Table):
     firmware: FirmwareTable = FirmwareTable()
     log: LogTable = LogTable()
     limit: LimitTable | None = None
+    enclosure: EnclosureTable | None = None
 
     def gap_at(self, face: Face) -> GapTable | None:
         """What lies between a face and the neighbour there."""

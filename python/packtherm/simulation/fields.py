@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy import sparse
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.model.assembly import PackNetwork
-from packtherm.model.coupled import couple
+from packtherm.model.coupled import block_diagonal, couple
 from packtherm.model.discrete import PackModel
-from packtherm.model.matrices import matrices
+from packtherm.model.enclosure import Enclosure
+from packtherm.model.matrices import Matrices, matrices
 
 _LONGEST_STEP_S = 10.0
 _MOST_STAGES = 1000
@@ -36,7 +38,8 @@ class Field(Protocol):
         """The temperatures [node of the pack] a step later."""
 
     def outlets_C(self, T: Floats, sink_C: Floats, flow: Floats) -> Floats:
-        """[sink] the temperature at which each stream leaves, with its branches mixed."""
+        """[sink] the temperature at which each stream leaves, with its branches mixed. For the
+        air of an enclosure it is that inside."""
 
 
 class ChainField:
@@ -75,15 +78,43 @@ class ChainField:
         return sink_C
 
 
+def _with_wall(whole: Matrices, box: Enclosure) -> Matrices:
+    """The wall as one more node: it touches the inside air as the cells do, and loses heat."""
+
+    def below(matrix: sparse.csr_array) -> sparse.csr_array:
+        return sparse.csr_array(sparse.vstack([matrix, sparse.csr_array((1, matrix.shape[1]))]))
+
+    def beside(matrix: sparse.csr_array, W_per_K: float) -> sparse.csr_array:
+        return sparse.csr_array(sparse.hstack([matrix, np.full((matrix.shape[0], 1), W_per_K)]))
+
+    air, *coolants = whole.stages_W_per_K
+    outside = sparse.csr_array([[box.outside_W_per_K]])
+    return replace(
+        whole,
+        capacity_J_per_K=np.r_[whole.capacity_J_per_K, box.capacity_J_per_K],
+        conduction_W_per_K=block_diagonal([whole.conduction_W_per_K, outside]),
+        stages_W_per_K=(beside(air, box.inside_W_per_K), *(beside(each, 0) for each in coolants)),
+        heat=below(whole.heat),
+        heaters=below(whole.heaters),
+    )
+
+
 class NetworkField:
     """Any pack, by the Runge-Kutta-Legendre method of second order (Meyer, Balsara and Aslam).
 
     Its s stages are stable over (s² + s - 2) / 4 explicit steps, it keeps energy exactly, and a
     change of flow needs no new factors. The streams' temperatures hold for up to 10 s.
+
+    The field keeps the temperature of an enclosure's wall itself, as `wall_C`, so it serves one
+    run. Unless that is set, the wall starts settled between the first field and the outside air.
     """
 
     def __init__(self, network: PackNetwork, step_s: float) -> None:
         whole, pack = matrices(network), network.pack
+        self._box, self._wall_share = network.enclosure, network.streams[0].outer_share
+        self.wall_C: float | None = None
+        if self._box:
+            whole = _with_wall(whole, self._box)
         self._branches, self._tied = network.branches, whole.stages_W_per_K
         self._nodes = network.geometry.nodes
         self._mixing = np.zeros((len(pack.sinks), len(self._branches)))
@@ -98,6 +129,8 @@ class NetworkField:
         self._drive = sparse.csr_array(scale @ sparse.hstack(inputs))
         self._conduction = sparse.csr_array(-scale @ whole.conduction_W_per_K)
         self._losses = np.array([each.sum(0) for each in self._tied]) * self._K_per_W
+        # The weights of all nodes in the air of an enclosure.
+        self._inside = self._tied[0].sum(0) / self._tied[0].sum() if self._box else np.empty(0)
         self._own = self._conduction.diagonal()
         self._A, self._flow = self._conduction.copy(), [-1.0]
         self._factors: list[tuple[float, float]] = []
@@ -108,12 +141,14 @@ class NetworkField:
             raise InputError(
                 f"{pack.source}: the simulation would take {self.stages} stages a step, and the "
                 f"limit is {_MOST_STAGES}; use a coarser grid or a shorter pack.step_s"
+                + ", or check enclosure.mass_kg"
+                * bool(self._box)
             )
 
     def spot(self, cell: int, weights: Floats) -> Floats:
         """See `Field`."""
         watts = np.zeros_like(self._K_per_W)
-        watts.reshape(-1, self._nodes)[cell] = weights
+        watts[cell * self._nodes : (cell + 1) * self._nodes] = weights
         return watts * self._K_per_W
 
     def _set_flow(self, flow: Floats) -> None:
@@ -137,7 +172,27 @@ class NetworkField:
     def outlets_C(self, T: Floats, sink_C: Floats, flow: Floats) -> Floats:
         """See `Field`."""
         self._set_flow(flow)
-        return np.asarray(self._mixing @ [path_C[-1] for path_C in self._paths_C(T, sink_C)])
+        T = self._with_wall_C(T, sink_C)
+        outlets_C = np.asarray(self._mixing @ [path_C[-1] for path_C in self._paths_C(T, sink_C)])
+        if self._box:
+            outlets_C[0] = self._inside @ T
+        return outlets_C
+
+    def _with_wall_C(self, T: Floats, sink_C: Floats) -> Floats:
+        """The cells' temperatures and, in an enclosure, the wall's after them."""
+        if not self._box:
+            return T
+        if self.wall_C is None:
+            surfaces_K = self._inside[:-1] @ (T - sink_C[0]) / (self._inside[:-1].sum() or 1.0)
+            self.wall_C = float(sink_C[0] + self._wall_share * surfaces_K)
+        return np.append(T, self.wall_C)
+
+    def _slope_K(self, T: Floats) -> Floats:
+        """The rate of change in a step that the temperatures cause by themselves."""
+        slope_K: Floats = self._A @ T
+        if self._box:
+            slope_K += self._factors[0][0] * (self._inside @ T) * self._losses[0]
+        return slope_K
 
     def _change_K(self, slope_K: Floats) -> Floats:
         """The change over a step that starts at the rate of `slope_K` a step."""
@@ -150,7 +205,7 @@ class NetworkField:
         before, now = np.zeros_like(slope_K), b[1] * weight * slope_K
         for j in range(2, self.stages + 1):
             mu, nu = (2 * j - 1) / j * b[j] / b[j - 1], (1 - j) / j * b[j] / b[j - 2]
-            after = self._A @ now
+            after = self._slope_K(now)
             after += b[j - 1] * slope_K
             after *= mu * weight
             after += mu * now
@@ -170,9 +225,16 @@ class NetworkField:
     ) -> Floats:
         """See `Field`."""
         self._set_flow(flow)
+        nodes, T = len(T), self._with_wall_C(T, sink_C)
         for _ in range(self._repeats):
             paths = zip(self._factors, self._paths_C(T, sink_C), strict=True)
             inlets = [exchange * np.array(path_C[:-1]) for (exchange, _), path_C in paths]
+            if self._box:  # The outside air reaches only the wall.
+                inlets[0] = np.zeros(1)
             drive_K = self._drive @ np.concatenate([heat_W, heater_W, *inlets])
-            T = T + self._change_K(self._A @ T + drive_K + extra)
-        return T
+            if self._box:
+                drive_K[-1] += self._box.outside_W_per_K * sink_C[0] * self._K_per_W[-1]
+            T = T + self._change_K(self._slope_K(T) + drive_K + extra)
+        if self._box:
+            self.wall_C = float(T[-1])
+        return T[:nodes]

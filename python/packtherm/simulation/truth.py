@@ -39,9 +39,9 @@ class Short:
 class Truth:
     """How the simulated pack differs from its pack file. The default is: not at all.
 
-    The four scales multiply the file's values; `cooling` covers air and plates, and `conductivity`
-    the core, the case and the gaps. The cells' heat is spread evenly, in a seeded order, over
-    ± `heat_spread` of itself. Each sensor's offset is drawn with the deviation `sensor_offset_K`.
+    The four scales multiply the file's values; `cooling` covers air, plates and an enclosure, and
+    `conductivity` the core, the case and the gaps. The cells' heat is spread evenly, in a seeded
+    order, over ± `heat_spread` of itself. Each sensor's offset has the deviation `sensor_offset_K`.
     `process_noise` adds the filter's node noise to every node, as the paper does.
 
     Cooling, resistance and capacity are spread like the heat, each in an order of its own, and the
@@ -165,11 +165,13 @@ def true_network(pack: Pack, truth: Truth, cooling: Floats | float = 1.0) -> Pac
         for touch in {contact.touch for contact in network.contacts}
     }
     bodies = tuple(scaled[key] for key in keys)
+    box = network.enclosure and network.enclosure.scaled(truth.cooling, truth.heat_capacity)
     return replace(
         network,
         bodies=bodies,
         contacts=tuple(replace(each, touch=touches[each.touch]) for each in network.contacts),
-        streams=streams_of(pack, bodies),
+        streams=streams_of(pack, bodies, box),
+        enclosure=box,
     )
 
 

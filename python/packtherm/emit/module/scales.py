@@ -17,7 +17,7 @@ VIEW_BITS = 10
 _MOST_STATE_BITS, _FEWEST_STATE_BITS = 22, 18
 _FEWEST_SHAPE_BITS, _MOST_ROW_BITS = 8, 40
 _MOST_HEAT_CHANGE_W = 20000.0
-_WIDER_BITS = 15
+_WIDER_BITS, _MOST_WALL_BITS = 15, 30
 _MOST_ROUNDING, _ROUNDING_S = 7e-4, 3600.0  # Of a cell's rise, and the time that it may add up in.
 
 
@@ -52,6 +52,11 @@ class Scales:
         return [*whole, bits + VIEW_BITS - self.state_bits - 1]
 
 
+def wall_bits(surfaces: Floats) -> int:
+    """The fractional bits of the weights [cell, mode] of the surfaces in an enclosure's air."""
+    return min(_MOST_WALL_BITS, weight_bits(surfaces, _reach_K(surfaces.shape[1])))
+
+
 def _rounded(blocks: Floats) -> Floats:
     rows, reach_K = blocks.reshape(-1, blocks.shape[2]), _reach_K(blocks.shape[2])
     steps = 2.0 ** -np.array([[weight_bits(row[None], reach_K)] for row in rows])
@@ -68,9 +73,14 @@ def _rounding_error(design: ModuleDesign) -> float:
     pushed = (rough.advance(states, *inputs) - model.advance(states, *inputs)).reshape(
         len(states), -1
     )
-    F = design.problem.F[: pushed.shape[1], : pushed.shape[1]]
+    modes = pushed.shape[1]
+    thermal = np.delete(np.arange(len(design.problem.F)), modes + np.arange(len(design.heats.kept)))
+    F = design.problem.F[np.ix_(thermal, thermal)]
+    pushed = np.pad(pushed, ((0, 0), (0, len(F) - modes)))
     error = np.linalg.solve(np.eye(len(F)) * (1 + design.pack.step_s / _ROUNDING_S) - F, pushed.T)
-    error_K = error.T.reshape(states.shape) @ model.reduced.basis[design.trials.own.spots[0]].T
+    error_K = (
+        error[:modes].T.reshape(states.shape) @ model.reduced.basis[design.trials.own.spots[0]].T
+    )
     return float(np.abs(error_K).max() / np.abs(states[:, :, 0]).max())
 
 

@@ -70,14 +70,15 @@ class _Tables:
     def passages(self) -> list[dict[str, object]]:
         """For each sink whose flow can change, its factors by flow and its branches.
 
-        Branches that differ in their factors have rows of `branch_factors`; all others go by
-        their sink's.
+        Branches that differ in their factors have rows of `branch_factors`, and so has the air of
+        an enclosure, whose sink lies beyond the wall. All others go by their sink's.
         """
         found, first = [], 0
         for sink, exchange in self._model.sink_exchange.items():
             passages = [each for each in self._model.passages if each.sink == sink]
             factors = [_factors(each.exchange, each.warming) for each in passages]
-            alike, branches = all(own == factors[0] for own in factors), []
+            enclosed, branches = sink == 0 and self._model.wall is not None, []
+            alike = all(own == factors[0] for own in factors) and not enclosed
             for each, own in zip(passages, factors, strict=True):
                 row = None if alike else self.branch_factors.number(own)
                 branches.append({"first": first, "visits": self._visits(each), "factors": row})
@@ -95,6 +96,18 @@ class _Tables:
         ]
         blocks, last = map(self.block, passage.blocks), np.diff(passage.stage_of, append=-1) != 0
         return list(zip(passage.cells, blocks, surfaces, last, strict=True))
+
+    def wall(self) -> dict[str, object] | None:
+        """`fan` is the row of `branch_factors` for a fan in the enclosure; the air comes first."""
+        if (wall := self._model.wall) is None:
+            return None
+        bits, surfaces = scales.wall_bits(wall.surfaces), _Distinct()
+        return vars(wall) | {
+            "bits": bits,
+            "surface_of": [surfaces.number(self.row(row, bits)) for row in wall.surfaces],
+            "surfaces": surfaces.entries,
+            "fan": 0 if 0 in self._model.sink_exchange else None,
+        }
 
     def tiles(self) -> list[list[tuple[int, list[float]]]]:
         gain = self._design.gain
@@ -138,6 +151,7 @@ def module_context(design: ModuleDesign, numeric: Numeric) -> dict[str, object]:
         ],
         "links": links,
         "passages": passages,
+        "wall": tables.wall(),
         "branch_factors": tables.branch_factors.entries,
         "blocks": tables.blocks.entries,
         "columns": tables.columns.entries,
