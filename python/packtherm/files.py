@@ -3,28 +3,56 @@
 import os
 import secrets
 import shutil
+import signal
+import sys
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from packtherm.errors import InputError
+
+
+def stop_signals() -> list[signal.Signals]:
+    """The signals that ask a process to end, besides Ctrl-C, as far as this system has them."""
+    return [each for each in signal.Signals if each.name in ("SIGHUP", "SIGTERM", "SIGBREAK")]
+
+
+def _exit(number: int, _: object) -> None:
+    if not isinstance(sys.exception(), SystemExit):  # A repeated signal must not stop the clean-up.
+        sys.exit(128 + number)
+
+
+@contextmanager
+def cleaning_up_on_signals() -> Iterator[None]:
+    """Makes the `stop_signals` raise `SystemExit`, which removes scratch files on its way.
+
+    A signal that the program already handles or ignores is left to it.
+    """
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in stop_signals():
+                if signal.getsignal(number) == signal.SIG_DFL:
+                    stack.callback(signal.signal, number, signal.signal(number, _exit))
+        yield
 
 
 @contextmanager
 def _staging(folder: Path, target: Path) -> Iterator[Path]:
     """A scratch folder inside `folder`. A failure also removes the folders made for it."""
     made: list[Path] = []
+    # Not from tempfile: on Windows, files keep the owner-only rights of such a folder.
+    scratch = folder / f".packtherm-{secrets.token_hex(6)}"
     try:
         made = [path for path in (folder, *folder.parents) if not path.exists()]
-        folder.mkdir(parents=True, exist_ok=True)
-        # Not from tempfile: on Windows, files keep the owner-only rights of such a folder.
-        scratch = folder / f".packtherm-{secrets.token_hex(6)}"
-        scratch.mkdir()
-        try:
-            yield scratch
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        with cleaning_up_on_signals():
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                scratch.mkdir()
+                yield scratch
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
     except BaseException as error:
         for path in made:
             with suppress(OSError):

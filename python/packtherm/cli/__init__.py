@@ -11,6 +11,7 @@ import typer
 
 from packtherm.cli import code, demo, firmware, fit, logs, packs, runs
 from packtherm.errors import CheckError, InputError
+from packtherm.files import cleaning_up_on_signals
 
 app = typer.Typer(
     add_completion=False,
@@ -73,7 +74,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="packtherm")
+        with cleaning_up_on_signals():
+            app(prog_name="packtherm")
     except (CheckError, InputError, OSError, MemoryError) as error:
         from packtherm.cli.console import complain
 

@@ -16,6 +16,7 @@ from packtherm.chain.client import Round
 from packtherm.cli.console import complain, say
 from packtherm.errors import CheckError
 from packtherm.estimates import Alarm, Status
+from packtherm.files import stop_signals
 from packtherm.pack.pack import Pack
 
 _NUMBERS = {
@@ -85,9 +86,8 @@ def show_rounds(pack: Pack, rounds: Iterator[tuple[float, Round]]) -> None:
     faults: list[str] = []
     silent = None
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        for name in ("SIGHUP", "SIGTERM", "SIGBREAK"):  # A closed terminal ends it as Ctrl-C does.
-            number = getattr(signal, name, None)
-            if number and signal.getsignal(number) == signal.SIG_DFL:  # Not under nohup.
+        for number in stop_signals():  # A closed terminal ends it as Ctrl-C does.
+            if signal.getsignal(number) != signal.SIG_IGN:  # Not under nohup.
                 before = signal.signal(number, signal.default_int_handler)
                 stack.callback(signal.signal, number, before)
         console = Console()
