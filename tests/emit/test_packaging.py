@@ -77,3 +77,35 @@ def test_a_library_description_of_the_users_own_is_left_alone(tmp_path):
     generate(make_pack(), tmp_path)
     assert (tmp_path / "library.json").read_text() == "{}" and drift(make_pack(), tmp_path) == []
     assert "name=small\n" in (tmp_path / "library.properties").read_text()
+
+
+def test_the_library_keeps_nan_in_a_project_that_is_built_with_ofast(project):
+    (project / "CMakeLists.txt").write_text(PROJECT % (".", "small_filters"))
+    run(tool("cmake"), "-S", project, "-B", project / "build", "-DCMAKE_C_FLAGS=-Ofast")
+    run(tool("cmake"), "--build", project / "build")
+    flags = json.loads((project / "filter" / "library.json").read_text())["build"]["flags"]
+    run("gcc", "-Ofast", *flags, "-fsyntax-only", project / "filter" / "small_heat.c")
+
+
+def test_a_compiler_that_cannot_build_it_is_told_the_remedy(tmp_path):
+    """The compilers are stand-ins: gcc and clang, with the macros or the target of the real one."""
+    c2000, avr = "gcc -U__CHAR_BIT__ -D__CHAR_BIT__=16", "clang --target=avr"
+    remedies = {
+        "float": {
+            "gcc -Ofast": "add -fno-fast-math",
+            "gcc -Ofast -fno-finite-math-only": "add -fno-fast-math",
+            "gcc -Ofast -DARDUINO=10800": "or generate with --numeric fixed",
+            "clang -ffinite-math-only -D__ARMCC_VERSION=6220000": "add -ffp-mode=full",
+            c2000: "needs 8-bit bytes",
+            "clang -Ofast -fno-fast-math": None,
+            avr: None,
+        },
+        "fixed": {c2000: "needs 8-bit bytes", avr: "with --numeric float", "gcc -Ofast": None},
+    }
+    for numeric, cases in remedies.items():
+        generate(make_pack(), tmp_path, numeric=numeric)
+        for compiler, remedy in cases.items():
+            command = [*compiler.split(), "-ffreestanding", "-fsyntax-only", "small_heat.c"]
+            said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+            errors = [line for line in said.splitlines() if "error:" in line]
+            assert [remedy in line for line in errors] == ([True] if remedy else []), said

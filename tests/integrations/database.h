@@ -1,4 +1,6 @@
 /* A stand-in for foxBMS's database: only the names and types that the adapter uses. */
+#pragma once
+
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -9,11 +11,14 @@ typedef enum {
 enum {
     DATA_BLOCK_ID_CELL_TEMPERATURE,
     DATA_BLOCK_ID_CELL_VOLTAGE,
+    DATA_BLOCK_ID_CELL_TEMPERATURE_BASE,
+    DATA_BLOCK_ID_CELL_VOLTAGE_BASE,
     DATA_BLOCK_ID_PACK_VALUES
 };
 
 typedef struct {
     int uniqueId;
+    uint32_t timestamp;
 } header_t;
 
 typedef struct {

@@ -1,10 +1,11 @@
 /* Plays ROWS to the adapter, as a Linux program for Arm without a C library. Writes each step's
- * hot spots, and then the bytes of stack that the adapter took, all as floats. */
-#include "database.h"
+ * hot spots and alarms, and then the bytes of stack that the adapter took, all as floats. */
+#include "database_helper.h"
 #include "pack_module.h"
 #include "rows.h"
 
 #define INVALID 9999
+#define STOPPED 9998 /* in a table's first value: its driver has not written it */
 #define PAINTED_WORDS 1024
 #define PAINT 0x5aa5c33cu
 
@@ -15,19 +16,51 @@ extern pack_output_t pth_output;
 static const int32_t rows[][1 + PACK_GROUPS + PACK_SENSORS] = ROWS;
 static unsigned row;
 
+bool DATA_EntryUpdatedWithinInterval(header_t header, uint32_t interval_ms)
+{
+    return header.timestamp != 0u && 1000u * row + 100u - header.timestamp <= interval_ms;
+}
+
+/* Whether the driver has written the table since the last step; if so, it did that 50 ms ago. */
+static bool written(header_t *header, const int32_t *values)
+{
+    if (*values != STOPPED) {
+        header->timestamp = 1000u * row + 50u;
+    }
+    return *values != STOPPED;
+}
+
+/* The plausibility check of the validated tables, which compares a value with the mean. */
+static bool outlier(const int32_t *values, int count, int index, int32_t tolerance)
+{
+    int32_t excess = 0;
+    int32_t allowed = 0;
+    for (int i = 0; i < count; i++) {
+        excess += values[i] == INVALID ? 0 : values[index] - values[i];
+        allowed += values[i] == INVALID ? 0 : tolerance;
+    }
+    return excess > allowed || excess < -allowed;
+}
+
 STD_RETURN_TYPE_e DATA_READ_DATA(DATA_BLOCK_CELL_TEMPERATURE_s *t, DATA_BLOCK_CELL_VOLTAGE_s *v,
                                  DATA_BLOCK_PACK_VALUES_s *p)
 {
-    const int32_t *next = rows[row];
-    p->invalidStringCurrent[0] = *next == INVALID;
-    p->stringCurrent_mA[0] = *next++;
-    for (int i = 0; i < PACK_GROUPS; i++) {
-        v->invalidCellVoltage[0][0][i] = *next == INVALID;
-        v->cellVoltage_mV[0][0][i] = (int16_t)*next++;
+    const int32_t *mA = rows[row], *mV = mA + 1, *ddegC = mV + PACK_GROUPS;
+    if (written(&p->header, mA)) {
+        p->invalidStringCurrent[0] = *mA == INVALID;
+        p->stringCurrent_mA[0] = *mA;
     }
-    for (int i = 0; i < PACK_SENSORS; i++) {
-        t->invalidCellTemperature[0][0][i] = *next == INVALID;
-        t->cellTemperature_ddegC[0][0][i] = (int16_t)*next++;
+    for (int i = 0; i < PACK_GROUPS && written(&v->header, mV); i++) {
+        const bool validated = v->header.uniqueId == DATA_BLOCK_ID_CELL_VOLTAGE;
+        v->invalidCellVoltage[0][0][i] =
+            mV[i] == INVALID || (validated && outlier(mV, PACK_GROUPS, i, 300));
+        v->cellVoltage_mV[0][0][i] = (int16_t)mV[i];
+    }
+    for (int i = 0; i < PACK_SENSORS && written(&t->header, ddegC); i++) {
+        const bool validated = t->header.uniqueId == DATA_BLOCK_ID_CELL_TEMPERATURE;
+        t->invalidCellTemperature[0][0][i] =
+            ddegC[i] == INVALID || (validated && outlier(ddegC, PACK_SENSORS, i, 100));
+        t->cellTemperature_ddegC[0][0][i] = (int16_t)ddegC[i];
     }
     return STD_OK;
 }
@@ -56,6 +89,11 @@ void _start(void)
     for (row = 0; row < sizeof rows / sizeof *rows; row++) {
         PTH_Step();
         system_call(WRITE, 1, pth_output.max_C, sizeof pth_output.max_C);
+        for (int cell = 0; cell < PACK_CELLS; cell++) {
+            static float alarm;
+            alarm = pth_output.alarm[cell];
+            system_call(WRITE, 1, &alarm, sizeof alarm);
+        }
     }
     int words = PAINTED_WORDS;
     while (top[-words] == PAINT) {

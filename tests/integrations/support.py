@@ -49,15 +49,24 @@ def measured(design):
     return current_A, voltage_V, reading_C
 
 
+def with_failing_cells(current_A, voltage_V, reading_C):
+    """Towards the end, cell 8 collapses by 0.5 V, and then the first sensor heats up by 60 K."""
+    voltage_V[520:, 7] -= 0.5
+    reading_C[560:, 0] += np.linspace(0, 60, ROWS - 560)
+    return current_A, voltage_V, reading_C
+
+
 def assert_as_reference(design, max_C, current_A, voltage_V, reading_C):
-    """`max_C` is [row] for the whole pack, or [row, cell]."""
+    """`max_C` is [row] for the whole pack, or [row, cell]. Returns the reference's alarms."""
     given = {"current_A": current_A, "voltage_V": voltage_V, "reading_C": reading_C}
     log = replace(blank_log(design.pack, ROWS), **given)
-    expected_C = collect(design.pack, log, design.reference()).max_C
+    expected = collect(design.pack, log, design.reference())
+    expected_C = expected.max_C if max_C.ndim == 2 else expected.max_C.max(1)
     assert expected_C.max() > expected_C[0].max() + 1
-    error_K = np.abs(max_C - (expected_C if max_C.ndim == 2 else expected_C.max(1))).max()
+    error_K = np.abs(max_C - expected_C).max()
     print(f"largest difference: {error_K:.5f} K")
     assert error_K <= 0.01
+    return expected.alarm
 
 
 def c_table(numbers):

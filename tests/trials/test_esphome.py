@@ -14,6 +14,7 @@ from tests.integrations.support import (
     measured,
     program,
     run,
+    with_failing_cells,
 )
 
 IDS = ["amps", *(f"v{n}" for n in range(1, 17)), *(f"t{n}" for n in range(1, 5))]
@@ -36,6 +37,8 @@ script:
           for (int i = 0; i < %(count)d; i++) sensors[i]->publish_state(rows[row][i]);
           row++;
 sensor:
+  - id: !extend alarms
+    on_value: [lambda: 'printf("alarms %%.0f\\n", x);']
   - id: !extend hot_spot
     on_value: [lambda: 'printf("hot %%.5f\\n", x);', script.execute: play]
 """
@@ -44,7 +47,7 @@ sensor:
 def test_the_configuration_runs_in_the_host_build(tmp_path):
     design = home_design()
     generated(design, tmp_path / "generated")
-    current_A, voltage_V, reading_C = measured(design)
+    current_A, voltage_V, reading_C = with_failing_cells(*measured(design))
     voltage_V, reading_C = voltage_V.round(3), reading_C[np.arange(ROWS) // 5 * 5].round(1)
     rows = c_table(np.c_[-current_A, voltage_V, reading_C]).replace("nan", "NAN")
     bms = BMS % {"count": len(IDS), "rows": rows, "pointers": ", ".join(f"id({n})" for n in IDS)}
@@ -59,4 +62,7 @@ def test_the_configuration_runs_in_the_host_build(tmp_path):
     run("g++", "-std=gnu++20", "-DUSE_HOST", "-I", source, *files, "-o", tmp_path / "bms")
     said = run(tmp_path / "bms", env={"HOME": str(tmp_path)}, timeout=300)
     max_C = np.array(re.findall(r"^hot (\S+)", said, re.M), float)
-    assert_as_reference(design, max_C, current_A, voltage_V, reading_C)
+    alarm = assert_as_reference(design, max_C, current_A, voltage_V, reading_C)
+    raised = np.array(re.findall(r"^alarms (\S+)", said, re.M), int)
+    assert (raised == np.bitwise_or.reduce(alarm, axis=1)).all()
+    assert raised[-1] != alarm[-1].max()  # Different cells have different alarms.

@@ -20,7 +20,7 @@ def library_files(prefix: str) -> dict[str, bytes]:
             "srcDir": ".",
             "includeDir": ".",
             "srcFilter": [f"+<{prefix}*.c>", f"-<{prefix}_example.c>"],
-            "flags": ["-ffp-contract=fast"],
+            "flags": ["-fno-fast-math", "-ffp-contract=fast"],
         },
     }
     arduino = {
