@@ -50,8 +50,12 @@ def measured(design):
 
 
 def with_failing_cells(current_A, voltage_V, reading_C):
-    """Towards the end, cell 8 collapses by 0.5 V, and then the first sensor heats up by 60 K."""
-    voltage_V[520:, 7] -= 0.5
+    """Towards the end, cell 8 collapses by 0.5 V, and then the first sensor heats up by 60 K.
+
+    The voltages get noise, as real ones have: the alarms skip samples that only repeat.
+    """
+    voltage_V += np.random.default_rng(0).normal(0, 0.0005, voltage_V.shape)
+    voltage_V[440:, 7] -= 0.5
     reading_C[560:, 0] += np.linspace(0, 60, ROWS - 560)
     return current_A, voltage_V, reading_C
 

@@ -44,7 +44,7 @@ def test_the_adapter_runs_on_a_big_endian_cortex_r5f_within_its_tasks_stack(tmp_
     print(f"stack: {stack_bytes:g} bytes")
     max_C, alarm = np.reshape(steps, (ROWS, 2, -1)).swapaxes(0, 1)
     assert (alarm == assert_as_reference(design, max_C, mA / 1000, mV / 1000, ddegC / 10)).all()
-    assert not alarm[:520].any()
+    assert not alarm[:440].any()
     assert int(alarm[-1, 7]) & Alarm.VOLTAGE_DROP
     assert int(alarm[-1, design.pack.sensors[0].cell]) & Alarm.HOT_READING
     assert 0 < stack_bytes <= 1024

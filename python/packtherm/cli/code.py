@@ -1,5 +1,6 @@
 """Commands on generated code."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -104,6 +105,13 @@ def verify(
     end_on_failures(found)
 
 
+class Optimise(StrEnum):
+    """What the compiler is asked for."""
+
+    SPEED = "speed"
+    SIZE = "size"
+
+
 def cost(
     folder: FolderArgument,
     cpu: Annotated[
@@ -112,16 +120,21 @@ def cost(
             "--cpu", metavar="CPU", help="cortex-m4f, cortex-m3, cortex-m0plus or rv32imac."
         ),
     ],
+    optimise: Annotated[
+        Optimise, typer.Option("--optimise", "--optimize", help="Build with -O2, or with -Os.")
+    ] = Optimise.SPEED,
     json: JsonOption = False,
 ) -> None:
-    """Measure instructions, flash, RAM and stack on an emulated core.
+    """Measure instructions, flash, RAM and stack on an emulated core, and each part's share.
 
     \b
     Example:
       packtherm cost generated --cpu cortex-m4f
     """
+    from packtherm.native.cost import OPTIMISATIONS
+
     with progress_bar() as progress:
-        found = packtherm.cost(folder, cpu, progress=progress)
+        found = packtherm.cost(folder, cpu, optimise=optimise.value, progress=progress)
     if json:
         print_json(found)
         return
@@ -140,6 +153,13 @@ def cost(
             for name, c in rows.items()
         ),
     )
-    say(f"One whole step of the {found.numeric} code, {found.compiler} -O2, emulated {found.cpu}.")
+    built = f"{found.compiler} {OPTIMISATIONS[found.optimise]}"
+    say(f"One whole step of the {found.numeric} code, {built}, emulated {found.cpu}.\n")
+    dearest = max(found.kinds, key=lambda kind: kind.instructions)
+    table(
+        [f"part of {dearest.kind}", "instructions", "flash B"],
+        ([part.part, part.instructions, part.flash_bytes] for part in dearest.parts),
+    )
+    say("These are for the dearest step. A call of arithmetic counts for the part that made it.")
     if any(kind.soft_float for kind in found.kinds):
         complain("note", "this core does floats in software; generate with --numeric fixed")

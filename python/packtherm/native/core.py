@@ -1,6 +1,7 @@
 """Calls functions of an ELF file on an emulated core, and counts what they use."""
 
-from dataclasses import dataclass
+import io
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,12 @@ _MOST_INSTRUCTIONS = 200_000_000
 
 @dataclass(frozen=True)
 class Call:
-    """What one call returned and used."""
+    """What one call returned and used. `blocks` has the addresses of the instructions it ran."""
 
     result: int
     instructions: int
     stack_bytes: int
+    blocks: list[list[int]] = field(repr=False)
 
 
 class Core:
@@ -66,21 +68,26 @@ class Core:
             RAM_ADDRESS, _REGION_BYTES, unicorn.UC_PROT_READ | unicorn.UC_PROT_WRITE
         )
         self._unicorn.hook_add(unicorn.UC_HOOK_BLOCK, self._count)
-        self._block_lengths: dict[tuple[int, int], int] = {}
+        self._decoded: dict[tuple[int, int], list[int]] = {}
+        self._blocks: list[list[int]] = []
         self._instructions = self._lowest_sp = 0
 
         self.flash_bytes = self.ram_bytes = 0
-        with elf.open("rb") as stream:
-            image: Any = ELFFile(stream)
-            for section in image.iter_sections():
-                if section["sh_flags"] & 2:  # It takes up memory.
-                    self.write(section["sh_addr"], section.data())
-                    self.flash_bytes += section["sh_size"] * (section["sh_type"] != "SHT_NOBITS")
-                    self.ram_bytes += section["sh_size"] * (section["sh_addr"] >= RAM_ADDRESS)
-            self.symbols: dict[str, tuple[int, int]] = {
-                symbol.name: (symbol["st_value"], symbol["st_size"])
-                for symbol in image.get_section_by_name(".symtab").iter_symbols()
-            }
+        self._image: Any = ELFFile(io.BytesIO(elf.read_bytes()))
+        for section in self._image.iter_sections():
+            if section["sh_flags"] & 2:  # It takes up memory.
+                self.write(section["sh_addr"], section.data())
+                self.flash_bytes += section["sh_size"] * (section["sh_type"] != "SHT_NOBITS")
+                self.ram_bytes += section["sh_size"] * (section["sh_addr"] >= RAM_ADDRESS)
+        self.symbols: dict[str, tuple[int, int]] = {
+            symbol.name: (symbol["st_value"], symbol["st_size"])
+            for symbol in self._image.get_section_by_name(".symtab").iter_symbols()
+        }
+
+    @property
+    def debug_info(self) -> Any:
+        """The program's DWARF, as pyelftools reads it."""
+        return self._image.get_dwarf_info()
 
     def write(self, address: int, content: bytes) -> None:
         """Puts bytes into memory."""
@@ -92,7 +99,7 @@ class Core:
 
     def call(self, function: str, argument: int = 0) -> Call:
         """Runs a function of at most one argument to its end."""
-        self._instructions, self._lowest_sp = 0, _STACK_TOP
+        self._instructions, self._lowest_sp, self._blocks = 0, _STACK_TOP, []
         self.write(_STACK_TOP - _STACK_BYTES, bytes([_PAINT]) * _STACK_BYTES)
         self._unicorn.reg_write(self._sp, _STACK_TOP)
         self._unicorn.reg_write(self._link, _RETURN_ADDRESS | self._thumb)
@@ -106,17 +113,20 @@ class Core:
         # The paint misses what is reserved but not written; the pointer misses pushes in a leaf.
         written = len(self.read(_STACK_TOP - _STACK_BYTES, _STACK_BYTES).lstrip(bytes([_PAINT])))
         stack_bytes = max(-(-written // 4) * 4, _STACK_TOP - self._lowest_sp)
-        return Call(self._unicorn.reg_read(self._first), self._instructions, stack_bytes)
+        result = self._unicorn.reg_read(self._first)
+        return Call(result, self._instructions, stack_bytes, self._blocks)
 
     def _count(self, _: object, address: int, size: int, __: object) -> None:
         """Counts by block, since a hook on each instruction misses those that an IT block skips."""
-        if (address, size) not in self._block_lengths:
-            code, at, length = self.read(address, size), 0, 0
+        block = self._decoded.setdefault((address, size), [])
+        if not block:
+            code, at = self.read(address, size), 0
             while at < size:
+                block.append(address + at)
                 wide = code[at + 1] >= 0xE8 if self._thumb else code[at] & 3 == 3
-                at, length = at + (4 if wide else 2), length + 1
-            self._block_lengths[address, size] = length
-        self._instructions += self._block_lengths[address, size]
+                at += 4 if wide else 2
+        self._blocks.append(block)
+        self._instructions += len(block)
         self._lowest_sp = min(self._lowest_sp, self._unicorn.reg_read(self._sp))
         if self._instructions > _MOST_INSTRUCTIONS:
             self._unicorn.emu_stop()

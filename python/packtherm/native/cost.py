@@ -4,7 +4,9 @@ import os
 import re
 import tempfile
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -13,18 +15,20 @@ from packtherm.emit.cell.stencil import SIDES
 from packtherm.emit.literals import VALUE_BITS
 from packtherm.emit.sources import filter_sources, pack_context
 from packtherm.emit.templates import render
-from packtherm.errors import CheckError
+from packtherm.errors import CheckError, InputError
 from packtherm.estimates import Estimates
-from packtherm.native.core import FLASH_ADDRESS, RAM_ADDRESS, SCRATCH_ADDRESS, Core
+from packtherm.native.core import FLASH_ADDRESS, RAM_ADDRESS, SCRATCH_ADDRESS, Call, Core
 from packtherm.native.library import CompiledFilter, Library
 from packtherm.native.opened import OpenedFolder, open_folder
+from packtherm.native.parts import PartCost, PartMap
 from packtherm.native.scenario import Scenario
 from packtherm.native.scenarios import cost_scenarios
 from packtherm.native.toolchain import Compiler, cross_compiler
 from packtherm.native.verify import TOLERANCE_K
 from packtherm.progress import Progress, silent
 
-FLAGS = ("-std=c99", "-O2", "-ffp-contract=fast", "-ffreestanding", "-g")  # -g keeps symbols
+FLAGS = ("-std=c99", "-O2", "-ffp-contract=fast", "-ffreestanding", "-gdwarf-4")
+OPTIMISATIONS = {"speed": "-O2", "size": "-Os"}
 
 _SOFT_FLOAT = re.compile(r"__aeabi_(c?[fd]|\w+2[fd]$)|__\w+[sd]f\w*$")
 
@@ -34,6 +38,7 @@ class KindCost:
     """One kind of cell, or a module: its dearest step, and all the code and data that it needs.
 
     `max_error_K` is against the reference, and `same_bits` is against the same C on this machine.
+    The `parts` add up to `instructions` and `flash_bytes`.
     """
 
     kind: str
@@ -44,6 +49,7 @@ class KindCost:
     max_error_K: float
     same_bits: bool
     soft_float: bool
+    parts: tuple[PartCost, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class Cost:
     stack_bytes: int
     max_error_K: float
     kinds: tuple[KindCost, ...]
+    optimise: str = "speed"
 
 
 def link(compiler: Compiler, cpu: str, scratch: Path, arguments: list[str | Path]) -> Core:
@@ -70,7 +77,9 @@ def link(compiler: Compiler, cpu: str, scratch: Path, arguments: list[str | Path
     return Core(scratch / "cell.elf", cpu)
 
 
-def _load(opened: OpenedFolder, compiler: Compiler, cpu: str, cell: int, scratch: Path) -> Core:
+def _load(
+    opened: OpenedFolder, compiler: Compiler, cpu: str, level: str, cell: int, scratch: Path
+) -> tuple[Core, PartMap]:
     design, folder, pack = opened.design, opened.path.resolve(), opened.design.pack
     name = opened.manifest.kinds[design.kind_of[cell]].name
     cells = [index for index, of in enumerate(design.kind_of) if of == design.kind_of[cell]]
@@ -82,8 +91,9 @@ def _load(opened: OpenedFolder, compiler: Compiler, cpu: str, cell: int, scratch
     }
     harness = render(f"harness/one_{pack.spec.filter.scope}.c.j2", **context)
     (scratch / "cell.c").write_text(harness, "utf-8")
-    sources = [folder / each for each in filter_sources(pack, [name])]
-    return link(compiler, cpu, scratch, ["-iquote", folder, "cell.c", *sources])
+    sources = [scratch / "cell.c", *(folder / each for each in filter_sources(pack, [name]))]
+    core = link(compiler, cpu, scratch, [level, "-iquote", folder, *sources])
+    return core, PartMap(core, sources, pack.prefix)
 
 
 def _shown_C(found: Estimates, cell: int | None) -> Floats:
@@ -95,8 +105,8 @@ def _shown_C(found: Estimates, cell: int | None) -> Floats:
 
 def _run(
     core: Core, scenario: Scenario, cell: int, inputs: np.ndarray, fixed: bool, values: int
-) -> tuple[int, int, Floats]:
-    """The most instructions and stack of any step, and the temperatures [row, value]."""
+) -> tuple[Call, int, Floats]:
+    """The dearest step, the most stack of any step, and the temperatures [row, value]."""
     electrical = np.column_stack([scenario.log.current_A, scenario.log.voltage_V[:, cell]])
     scale, dtype = (2.0**VALUE_BITS, "<i4") if fixed else (1.0, "<f4")
     if fixed:
@@ -111,16 +121,21 @@ def _run(
         calls.append(core.call("cell_step"))
         core.call("cell_field", SCRATCH_ADDRESS)
         fields.append(np.frombuffer(core.read(SCRATCH_ADDRESS, 4 * values), dtype))
-    instructions = max(call.instructions for call in calls)
-    return instructions, max(call.stack_bytes for call in calls), np.array(fields, float) / scale
+    dearest = max(calls, key=lambda call: call.instructions)
+    return dearest, max(call.stack_bytes for call in calls), np.array(fields, float) / scale
 
 
 def _measure(
-    opened: OpenedFolder, library: Library, core: Core, cell: int, runs: list[Scenario]
+    opened: OpenedFolder,
+    library: Library,
+    core: Core,
+    parts: PartMap,
+    cell: int,
+    runs: list[Scenario],
 ) -> KindCost:
     """The kind of `cell`, over all the runs."""
     shown, fixed = None if opened.design.pack.module else cell, opened.manifest.numeric == "fixed"
-    found = []
+    calls, found = [], []
     for run in runs:
         arguments = (np.full(len(run.log), shown is not None), run.heard)
         # A cell's messages come from running the whole pack on this machine.
@@ -131,28 +146,40 @@ def _measure(
         expected_C = _shown_C(
             reference.advance(run.log, *arguments) if reference else on_host, shown
         )
-        *used, field_C = _run(core, run, cell, host.recorded, fixed, expected_C.shape[1])
+        call, stack, field_C = _run(core, run, cell, host.recorded, fixed, expected_C.shape[1])
         other_bits = (field_C != _shown_C(on_host, shown)).any()
-        found.append((*used, np.abs(field_C - expected_C).max(), other_bits))
-    instructions, stack_bytes, error_K, other_bits = np.max(found, axis=0)
+        calls.append(call)
+        found.append((stack, np.abs(field_C - expected_C).max(), other_bits))
+    dearest = max(calls, key=lambda call: call.instructions)
+    stack_bytes, error_K, other_bits = np.max(found, axis=0)
     return KindCost(
         kind=opened.manifest.kinds[opened.design.kind_of[cell]].name,
-        instructions=int(instructions),
+        instructions=dearest.instructions,
         flash_bytes=core.flash_bytes,
         ram_bytes=core.ram_bytes,
         stack_bytes=int(stack_bytes),
         max_error_K=float(error_K),
         same_bits=not other_bits,
         soft_float=any(map(_SOFT_FLOAT.match, core.symbols)),
+        parts=parts.costs([*chain(*dearest.blocks)]),
     )
 
 
-def cost(folder: str | os.PathLike[str], cpu: str, *, progress: Progress = silent) -> Cost:
+def cost(
+    folder: str | os.PathLike[str],
+    cpu: str,
+    *,
+    optimise: Literal["speed", "size"] = "speed",
+    progress: Progress = silent,
+) -> Cost:
     """Cross-compiles each kind in `folder`, and runs whole steps of it on an emulated `cpu`.
 
     A step is heat, filter, margins, alarms and messages; a module's is that of all its cells.
-    Raises `CheckError` if the results on the core differ from the reference.
+    `optimise` chooses -O2 or -Os. Raises `CheckError` if the results on the core differ from the
+    reference.
     """
+    if optimise not in OPTIMISATIONS:
+        raise InputError(f"optimise is {optimise!r}; give speed or size")
     compiler = cross_compiler(cpu)
     opened = open_folder(folder, progress)
     design, numeric, library = opened.design, opened.manifest.numeric, opened.compile()
@@ -162,8 +189,8 @@ def cost(folder: str | os.PathLike[str], cpu: str, *, progress: Progress = silen
         cells = [index for index, of in enumerate(design.kind_of) if of == number]
         cell = cells[len(cells) // 2]
         with tempfile.TemporaryDirectory(prefix="packtherm-") as scratch:
-            core = _load(opened, compiler, cpu, cell, Path(scratch))
-        kinds.append(kind := _measure(opened, library, core, cell, runs))
+            core, parts = _load(opened, compiler, cpu, OPTIMISATIONS[optimise], cell, Path(scratch))
+        kinds.append(kind := _measure(opened, library, core, parts, cell, runs))
         if not kind.max_error_K <= TOLERANCE_K[numeric]:
             raise CheckError(
                 f"{opened.path}: on {cpu}, {kind.kind} is {kind.max_error_K:.3g} K off the "
@@ -172,4 +199,4 @@ def cost(folder: str | os.PathLike[str], cpu: str, *, progress: Progress = silen
     progress("Measuring", count, count)
     figures = ("instructions", "flash_bytes", "ram_bytes", "stack_bytes", "max_error_K")
     worst = {name: max(getattr(kind, name) for kind in kinds) for name in figures}
-    return Cost(cpu, compiler.name, numeric, **worst, kinds=tuple(kinds))
+    return Cost(cpu, compiler.name, numeric, **worst, kinds=tuple(kinds), optimise=optimise)
