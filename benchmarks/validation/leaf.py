@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import packtherm
-from benchmarks.validation.common import HERE, LeftOutErrors, left_out, with_estimates
-from packtherm.fitting.document import with_values
+from benchmarks.validation.common import HERE, LeftOutErrors, left_out
+from packtherm.fitting.document import with_estimates, with_values
 from packtherm.pack.load import pack_from_tables, pack_tables
 
 SENSORS = ("A1", "A2", "A3")

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import packtherm
-from benchmarks.validation.common import HERE, LeftOutErrors, left_out, with_estimates
+from benchmarks.validation.common import HERE, LeftOutErrors, left_out
+from packtherm.fitting.document import with_estimates
 from packtherm.fitting.fit import Fit
 from packtherm.pack.load import parse_pack
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import packtherm
-from benchmarks.validation.common import HERE, estimated_readings_C, with_estimates
+from benchmarks.validation.common import HERE, estimated_readings_C
 from packtherm.arrays import Floats
+from packtherm.fitting.document import with_estimates
 from packtherm.fitting.fit import Fit
 from packtherm.fitting.response import predict_readings
 from packtherm.pack.load import parse_pack

@@ -1,14 +1,14 @@
 """Changes a pack file's text, and keeps its comments."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import SequenceMatcher
 from typing import Any
 
 import tomlkit
 
 from packtherm.errors import InputError
-from packtherm.fitting.parameters import KeyPath, assign
+from packtherm.fitting.parameters import Estimate, KeyPath, assign, key_values
 from packtherm.model.materials import core_material
 from packtherm.pack.load import pack_text, parse_pack
 from packtherm.pack.pack import Pack
@@ -92,7 +92,7 @@ def with_an_entry_per_cell(pack: Pack) -> Pack:
     return _finish(pack, document)
 
 
-def with_values(pack: Pack, values: Mapping[KeyPath, float], footnote: Sequence[str] = ()) -> Pack:
+def with_values(pack: Pack, values: Mapping[KeyPath, object], footnote: Sequence[str] = ()) -> Pack:
     """The pack with new values in its text, and lines of comment at its end."""
     document = _parse(pack)
     for path, value in values.items():
@@ -100,3 +100,12 @@ def with_values(pack: Pack, values: Mapping[KeyPath, float], footnote: Sequence[
             document["cooling"][path[1]] = tomlkit.inline_table()
         assign(document, path, value)
     return _finish(pack, document, footnote)
+
+
+def with_estimates(pack: Pack, estimates: Iterable[Estimate]) -> Pack:
+    """The pack with the values that were fitted to it, or to one that differs in its sensors."""
+    values = key_values(pack, {estimate.parameter: estimate.value for estimate in estimates})
+    for path, value in values.items():
+        if isinstance(value, list):
+            values[path] = [round(point, 4) for point in value]
+    return with_values(pack, values)

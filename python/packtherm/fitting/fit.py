@@ -1,34 +1,29 @@
-"""The whole fit: thermal parameters, then noise levels, then the new pack file and its scores."""
+"""The whole fit: parameters, noise levels and uncertainty, then the new pack file and its scores."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.filters.noise import abnormal_heat_W, node_noise_K
-from packtherm.fitting.document import rounded, with_an_entry_per_cell, with_bulk_core, with_values
+from packtherm.fitting.document import (
+    rounded,
+    with_an_entry_per_cell,
+    with_bulk_core,
+    with_estimates,
+    with_values,
+)
 from packtherm.fitting.intervals import LEVEL
 from packtherm.fitting.loading import plausible_C, sensed_C
 from packtherm.fitting.noise import fit_noise
-from packtherm.fitting.parameters import (
-    DEFAULT_CHOICE,
-    NOISE,
-    Estimate,
-    Parameter,
-    choose_parameters,
-)
+from packtherm.fitting.parameters import NOISE, THERMAL, Estimate, Parameter, choose_parameters
 from packtherm.fitting.resistance import resistances_from_voltage
-from packtherm.fitting.response import FreeRun
+from packtherm.fitting.response import FreeRun, first_readings_C
 from packtherm.fitting.scores import SensorScore, score_sensors
-from packtherm.fitting.thermal import (
-    ThermalFit,
-    first_readings_C,
-    fit_thermal,
-    sampling_stride,
-    thinned,
-)
+from packtherm.fitting.thermal import Readings, ThermalFit, fit_thermal
+from packtherm.fitting.uncertainty import remaining_uncertainty
 from packtherm.logs.log import Log
 from packtherm.model.discrete import build_model
 from packtherm.pack.pack import Pack
@@ -38,6 +33,8 @@ _MOST_PARAMETERS = 40
 _MOST_NOISE_SAMPLES = 1_000_000
 _MOST_NOISE_ROWS = 20_000
 _RESISTANCE_ROUNDS = 2
+_ENTROPIC_SWING = 0.2  # Of the capacity, each way.
+_SAMPLE_CELLS = 8  # So many with readings show how the cells differ.
 _UNEVEN_START_K = 2.0
 _POOR_FIT = 0.25  # The model's rms error as a share of the readings' spread.
 
@@ -48,6 +45,7 @@ class Fit:
 
     `alike` names groups of parameters that the log cannot tell apart. `warnings` are for the user.
     A `poor` fit leaves much of some log unexplained, and its values should not be trusted.
+    `uncertainty` has the keys of `[uncertainty]` that were written, with their values.
     """
 
     pack: Pack
@@ -56,18 +54,18 @@ class Fit:
     scores: tuple[SensorScore, ...]
     warnings: tuple[str, ...]
     poor: bool = False
+    uncertainty: dict[str, object] = field(default_factory=dict)
 
 
-def _prepared(pack: Pack, choice: Sequence[str]) -> Pack:
-    """The same pack, written so that what is to be fitted has a key of its own."""
-    groups = {name.split(".")[0] for name in choice}
-    pack = with_bulk_core(pack) if groups & {"conductivity", "heat_capacity"} else pack
-    return with_an_entry_per_cell(pack) if groups & {"offsets", "joints"} else pack
-
-
-def _applied(pack: Pack, estimates: Sequence[Estimate], footnote: Sequence[str] = ()) -> Pack:
-    changed = {e.parameter.path: e.value for e in estimates if e.value != e.parameter.start}
-    return with_values(pack, changed, footnote)
+def _usual_choice(pack: Pack, logs: Sequence[Log]) -> list[str]:
+    """All that the logs might determine. Reversible heat changes its sign with the current, so only
+    charges and discharges together tell it from the other heat."""
+    capacity_As = 3600 * pack.spec.electrical.capacity_Ah * pack.parallel
+    drawn = [np.nancumsum(log.current_A) * pack.step_s / capacity_As for log in logs]
+    discharged = max((each - np.minimum.accumulate(each)).max() for each in drawn)
+    charged = max((np.maximum.accumulate(each) - each).max() for each in drawn)
+    both_ways = bool(min(discharged, charged) > _ENTROPIC_SWING)
+    return [*THERMAL, "resistance", *["entropic"] * both_ways, NOISE]
 
 
 def _written(estimates: Sequence[Estimate]) -> list[Estimate]:
@@ -76,20 +74,9 @@ def _written(estimates: Sequence[Estimate]) -> list[Estimate]:
     ]
 
 
-@dataclass(frozen=True)
-class _Trace:
-    """[row, sensor] the readings and their excess over the model's; [row, cell] its means."""
-
-    readings_C: Floats
-    misfit_K: Floats
-    mean_C: Floats
-
-
-def _trace(pack: Pack, log: Log, shift_K: float, stride: int) -> _Trace:
-    readings_C = thinned(log.reading_C, stride)
-    start_C = first_readings_C(pack, readings_C).mean() + shift_K
-    model_C, mean_C = FreeRun(pack, log, stride).run([pack], [start_C])
-    return _Trace(readings_C, readings_C - model_C[0], mean_C[0])
+def _misfit_K(pack: Pack, run: FreeRun, shift_K: float) -> Floats:
+    """[row of `run`, sensor] the readings less the model's."""
+    return np.asarray(run.measured_C - run.from_rest(pack, shift_K).readings_C[0])
 
 
 def _poor_error_K(pack: Pack, misfit_K: Floats, readings_C: Floats) -> float:
@@ -138,10 +125,10 @@ def _warnings(old: Pack, new: Pack, readings_C: Floats) -> list[str]:
     warnings = []
     read = np.flatnonzero(~np.isnan(readings_C).all(axis=0))
     seen = {new.sensors[index].cell for index in read}
-    if len(seen) < len(new.cells):
+    if len(seen) < min(len(new.cells), _SAMPLE_CELLS):
         warnings.append(
             f"{len(new.cells) - len(seen)} of {len(new.cells)} cells have no readings, so the fit "
-            "says nothing of how they differ; their error may be far above what `check` expects"
+            "says little of how they differ; their error may be far above what `check` expects"
         )
     if old.spec.overrides:
         warnings.append("values in [[overrides]] were not fitted, and still go over the new ones")
@@ -185,27 +172,26 @@ def _before(pack: Pack, logs: Sequence[Log], until_s: float | None) -> list[Log]
 
 def _fit_model(
     base: Pack, logs: Sequence[Log], chosen: Sequence[Parameter], progress: Progress
-) -> ThermalFit:
+) -> tuple[list[Estimate], Readings, ThermalFit]:
     """The resistances from the voltages if the logs have them, and the rest from the readings."""
     ohmic = [parameter for parameter in chosen if parameter.name.startswith("resistance")]
     means_C = [sensed_C(base, log) for log in logs]
     electric: list[Estimate] = []
-    for _ in range(_RESISTANCE_ROUNDS):  # The count of charge leans on the resistance.
-        electric = resistances_from_voltage(_applied(base, electric), logs, means_C, ohmic)
+    for done in range(_RESISTANCE_ROUNDS):  # The count of charge leans on the resistance.
+        progress("Working out the heat", done, _RESISTANCE_ROUNDS + 1)
+        electric = resistances_from_voltage(with_estimates(base, electric), logs, means_C, ohmic)
+    pack = with_estimates(base, electric)
+    readings = Readings(pack, [FreeRun(pack, log) for log in logs])
     others = [parameter for parameter in chosen if not (electric and parameter in ohmic)]
-    thermal = fit_thermal(_applied(base, electric), logs, others, progress)
+    thermal = fit_thermal(readings, others, progress)
     if electric and base.spec.electrical.resistance_at_C:  # Now at the cells' own temperatures.
-        fitted, stride = (
-            _applied(base, [*electric, *thermal.estimates]),
-            sampling_stride(base, logs),
-        )
-        means_C = [
-            _trace(fitted, log, shift_K, stride).mean_C.repeat(stride, 0)[: len(log)]
-            for log, shift_K in zip(logs, thermal.start_shifts_K, strict=True)
-        ]
+        fitted, means_C = with_estimates(pack, thermal.estimates), []
+        for run, shift_K in zip(readings.runs, thermal.start_shifts_K, strict=True):
+            spans = np.diff(run.rows, append=len(run.log))
+            means_C.append(run.from_rest(fitted, shift_K).mean_C[0].repeat(spans, 0))
         electric = resistances_from_voltage(fitted, logs, means_C, ohmic) or electric
     found = {e.parameter: e for e in (*thermal.estimates, *electric)}
-    return replace(thermal, estimates=tuple(_written([found[parameter] for parameter in chosen])))
+    return _written([found[parameter] for parameter in chosen]), readings, thermal
 
 
 def _fit_levels(
@@ -213,11 +199,21 @@ def _fit_levels(
 ) -> list[Estimate]:
     """The noise levels, from the start of the longest log."""
     log, shift_K = max(zip(logs, shifts_K, strict=True), key=lambda pair: len(pair[0]))
-    part = log[: min(_MOST_NOISE_ROWS, _MOST_NOISE_SAMPLES // len(pack.sensors))]
-    trace = _trace(pack, part, shift_K, 1)
-    if _poor_error_K(pack, trace.misfit_K, trace.readings_C):
+    run = FreeRun(pack, log[: min(_MOST_NOISE_ROWS, _MOST_NOISE_SAMPLES // len(pack.sensors))], 1)
+    misfit_K = _misfit_K(pack, run, shift_K)
+    if _poor_error_K(pack, misfit_K, run.measured_C):
         return []
-    return _written(fit_noise(pack, trace.misfit_K, trace.readings_C, progress))
+    return _written(fit_noise(pack, misfit_K, run.measured_C, progress))
+
+
+def _uncertainty(
+    readings: Readings, choice: Sequence[str], thermal: ThermalFit, poor: bool
+) -> dict[str, object]:
+    """Parameters that were not chosen are uncertain too."""
+    chosen = [estimate.parameter for estimate in thermal.estimates]
+    others = choose_parameters(readings.pack, [*choice, *THERMAL], strict=False)
+    others = [p for p in others if p.error not in (None, "heat") and p not in chosen]
+    return remaining_uncertainty(readings, chosen + others, thermal, poor)
 
 
 def fit(
@@ -228,43 +224,54 @@ def fit(
     until_s: float | None = None,
     progress: Progress = silent,
 ) -> Fit:
-    """Fits the named `parameters` to one log or several, each from rest; None is the usual ones.
+    """Fits the named `parameters` to one log or several, each from rest, and writes what is left
+    of `[uncertainty]`. None chooses the parameters that the logs can determine.
 
     With `until_s`, only the rows before that time are fitted, and the rest are scored as unseen.
     Raises `InputError` for a log that cannot serve, and `CheckError` if the result is no filter.
     """
-    parameters = DEFAULT_CHOICE if parameters is None else parameters
     logs = [log] if isinstance(log, Log) else list(log)
-    seen, base = _before(pack, logs, until_s), _prepared(pack, parameters)
-    chosen = choose_parameters(base, parameters)
-    if len(chosen) > _MOST_PARAMETERS:
+    seen = _before(pack, logs, until_s)
+    choice = _usual_choice(pack, seen) if parameters is None else parameters
+    if any(name.startswith(("offsets", "joints")) for name in choice):
+        pack = with_an_entry_per_cell(pack)
+    base = with_bulk_core(pack)
+    chosen = choose_parameters(base, choice, strict=parameters is not None)
+    if parameters and len(chosen) > _MOST_PARAMETERS:
         raise InputError(
             f"{pack.source}: {len(chosen)} parameters are chosen, and the limit is "
             f"{_MOST_PARAMETERS}; fit some at a time, by name"
         )
-    thermal = _fit_model(base, seen, chosen, progress)
-    estimates, shifts_K = list(thermal.estimates), thermal.start_shifts_K
-    if all(e.interval is None for e in estimates if e.parameter.path[0] == "core"):
-        base = _prepared(pack, [n for n in parameters if n.startswith(("offsets", "joints"))])
+    estimates, readings, thermal = _fit_model(base, seen, chosen, progress)
+    bulk = any(e.interval for e in estimates if e.parameter.path[0] == "core")
+    fitted, shifts_K = with_estimates(base if bulk else pack, estimates), thermal.start_shifts_K
 
-    fitted, stride = _applied(base, estimates), sampling_stride(pack, logs)
-    traces = [_trace(fitted, *pair, stride) for pair in zip(logs, shifts_K, strict=True)]
-    used = [
-        np.arange(0, len(whole), stride) + stride // 2 < len(part) + stride * (whole is part)
-        for whole, part in zip(logs, seen, strict=True)
+    runs = readings.runs if until_s is None else [FreeRun(fitted, whole) for whole in logs]
+    misfits_K = [_misfit_K(fitted, *pair) for pair in zip(runs, shifts_K, strict=True)]
+    used = [  # A row's reading is a mean that reaches towards the next.
+        np.r_[run.rows[1:], len(run.log)] <= len(part) for run, part in zip(runs, seen, strict=True)
     ]
     residuals = [
-        (t.misfit_K[rows], t.readings_C[rows]) for t, rows in zip(traces, used, strict=True)
+        (misfit_K[rows], run.measured_C[rows])
+        for misfit_K, run, rows in zip(misfits_K, runs, used, strict=True)
     ]
     # Noise levels that excuse a wrong model would blunt the alarm for abnormal heat.
     poor = any(_poor_error_K(fitted, *each) for each in residuals)
-    if NOISE in parameters and not poor:
-        estimates += _fit_levels(fitted, seen, shifts_K, progress)
+    progress("Working out the uncertainty", 0, 1)
+    uncertainty = _uncertainty(readings, choice, thermal, poor)
+    if NOISE in choice and not poor:
+        levels = _fit_levels(fitted, seen, shifts_K, progress)
+        fitted, estimates = with_estimates(fitted, levels), estimates + levels
     caveat = ["  The model explains the log poorly, so do not trust these values."] * poor
-    fitted = _applied(base, estimates, _footnote(seen, estimates, thermal.alike) + caveat)
+    fitted = with_values(
+        fitted,
+        {("uncertainty", key): value for key, value in uncertainty.items()},
+        _footnote(seen, estimates, thermal.alike) + caveat,
+    )
 
-    misfit_K = np.vstack([trace.misfit_K for trace in traces])
-    scores, alarms_s = score_sensors(fitted, logs, misfit_K, stride, np.concatenate(used), progress)
+    scores, alarms_s = score_sensors(
+        fitted, logs, np.vstack(misfits_K), [r.rows for r in runs], np.concatenate(used), progress
+    )
     warnings = []
     for number, (each, alarm_s) in enumerate(zip(residuals, alarms_s, strict=True), start=1):
         own = _log_warnings(fitted, *each)
@@ -272,4 +279,9 @@ def fit(
             own.append(f"the fitted pack raises an alarm on this log, at {alarm_s:g} s")
         warnings += [f"log {number}: {text}" if len(logs) > 1 else text for text in own]
     warnings += _warnings(pack, fitted, np.vstack([readings_C for _, readings_C in residuals]))
-    return Fit(fitted, tuple(estimates), thermal.alike, scores, tuple(warnings), poor)
+    if not uncertainty and not poor:
+        warnings.append(
+            "the log determines none of the errors in [uncertainty], which is left as it was; "
+            "use a log that heats the cells by several kelvin and lets them cool"
+        )
+    return Fit(fitted, tuple(estimates), thermal.alike, scores, tuple(warnings), poor, uncertainty)

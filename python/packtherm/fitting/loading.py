@@ -4,12 +4,15 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from packtherm.arrays import Floats
+from packtherm.arrays import Floats, Ints
 from packtherm.logs.log import Log
 from packtherm.model.heat import HeatModel
 from packtherm.model.limits import HIGH_C, LOW_C, MAX_CURRENT_A
 from packtherm.pack.pack import Pack
 from packtherm.simulation.inputs import held
+
+_IDLE_C_RATE = 0.005
+_RELAXED_S = 1200.0  # After so long without current, the charge count sleeps until the next load.
 
 
 def plausible_C(values_C: Floats) -> Floats:
@@ -31,51 +34,59 @@ class Loading:
     """With s its share of its group's current, R the group's resistance and T its own, in kelvin,
     a cell makes
 
-        fixed_W + s (measured_W + ohmic_A2 R - (tabled_W_per_K + current_A dU/dT) T)
+        fixed_W + s (measured_W + ohmic_A2 R - current_A T dU/dT(soc))
 
-    where dU/dT is the pack file's, if that is one number. Those five are [row, cell], and may be
-    averaged over rows. `sink_C` and `flow` are [row, sink], and `heater_W` is [row, heater].
+    Those five are [row, cell], and may be averaged over rows. `sink_C` and `flow` are [row, sink],
+    and `heater_W` is [row, heater].
     """
 
     fixed_W: Floats
     measured_W: Floats
     ohmic_A2: Floats
-    tabled_W_per_K: Floats
     current_A: Floats
+    soc: Floats
     sink_C: Floats
     flow: Floats
     heater_W: Floats
 
-    def averaged(self, span: int) -> "Loading":
-        """One row for each `span` rows."""
-        if span == 1:
+    def averaged(self, starts: Ints) -> "Loading":
+        """One row for the rows from each of `starts` to the next."""
+        if len(starts) == len(self.flow):
             return self
-        starts = np.arange(0, len(self.flow), span)
         counts = np.diff(starts, append=len(self.flow))[:, None]
         arrays = (getattr(self, field.name) for field in fields(self))
         return Loading(*(np.add.reduceat(each, starts) / counts for each in arrays))
 
 
+def _awake_rows(pack: Pack, log: Log) -> Ints:
+    """The rows that follow a current closely enough for the charge count to need them."""
+    idle_A = _IDLE_C_RATE * pack.spec.electrical.capacity_Ah * pack.parallel
+    rows = np.arange(len(log))
+    last_load = np.maximum.accumulate(np.where(np.abs(log.current_A) > idle_A, rows, 0))
+    return np.flatnonzero((rows - last_load) * pack.step_s < _RELAXED_S)
+
+
 def voltage_terms(pack: Pack, log: Log, mean_C: Floats) -> tuple[Floats, Floats]:
-    """[row, cell] U - V where a filter would believe it, else NaN, and dU/dT from its table."""
-    drop_V, V_per_K = np.full(log.heat_W.shape, np.nan), np.zeros(log.heat_W.shape)
-    tabled = np.array([len(cell.electrical.entropic_mV_per_K) > 1 for cell in pack.cells])
-    if tabled.any() or any(cell.electrical.ocv_V for cell in pack.cells):
-        heat = HeatModel(pack)
-        for row, amps in enumerate(log.current_A.tolist()):
-            soc = np.nan if log.soc is None else log.soc[row]
-            heat.step(amps, log.voltage_V[row], mean_C[row], soc)
+    """[row, cell] U - V where a filter would believe it, and the state of charge; else NaN."""
+    drop_V, soc = np.full((2, *log.heat_W.shape), np.nan)
+    if any(cell.electrical.ocv_V for cell in pack.cells):
+        heat, rows = HeatModel(pack), _awake_rows(pack, log)
+        for row, passed in zip(rows.tolist(), np.diff(rows, prepend=-1).tolist(), strict=True):
+            if passed > 1:
+                heat.sleep((passed - 1) * pack.step_s, rested=False)
+            amps, given = float(log.current_A[row]), np.nan if log.soc is None else log.soc[row]
+            heat.step(amps, log.voltage_V[row], mean_C[row], given)
             drop_V[row, heat.measured] = 0.0
             np.divide(
                 heat.irreversible_W, heat.cell_A, drop_V[row], where=heat.measured & bool(amps)
             )
-            V_per_K[row] = heat.entropic_V_per_K * tabled
-    return drop_V, V_per_K
+            soc[row] = heat.soc.repeat(pack.parallel)
+    return drop_V, soc
 
 
 def loading(pack: Pack, log: Log) -> Loading:
     """The log's inputs. What is missing holds its last value, as in a filter."""
-    drop_V, V_per_K = voltage_terms(pack, log, sensed_C(pack, log))
+    drop_V, soc = voltage_terms(pack, log, sensed_C(pack, log))
     amps = np.where(abs(log.current_A) <= MAX_CURRENT_A, log.current_A, np.nan)[:, None]
     given, measured = ~np.isnan(log.heat_W), ~np.isnan(drop_V)
     resistive = np.array([cell.electrical.resistance_mohm is not None for cell in pack.cells])
@@ -86,11 +97,10 @@ def loading(pack: Pack, log: Log) -> Loading:
             (log.heat_W, log.ripple_W),
             (0.0, np.where(measured, amps * drop_V, 0.0)),
             (0.0, np.where(measured, 0.0, amps**2)),
-            (0.0, amps * V_per_K),
             (0.0, amps),
         )
     )
-    fixed_W, measured_W, ohmic_A2, W_per_K, current_A = (
+    fixed_W, measured_W, ohmic_A2, current_A = (
         held(each, np.zeros(len(pack.cells))) for each in terms
     )
     sink_C = held(plausible_C(log.sink_C), np.array([sink.default_C for sink in pack.sinks]))
@@ -98,5 +108,5 @@ def loading(pack: Pack, log: Log) -> Loading:
     heater_W = np.zeros((len(log), len(pack.heaters)))
     if log.heater_W is not None:
         heater_W = held(log.heater_W, heater_W[0])
-    flow = np.clip(flow, 0, 1)
-    return Loading(fixed_W, measured_W, ohmic_A2, W_per_K, current_A, sink_C, flow, heater_W)
+    flow, soc = np.clip(flow, 0, 1), held(soc, np.full(len(pack.cells), 0.5))
+    return Loading(fixed_W, measured_W, ohmic_A2, current_A, soc, sink_C, flow, heater_W)

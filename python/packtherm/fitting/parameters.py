@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from packtherm.errors import InputError
 from packtherm.pack.construction import GapTable
@@ -15,9 +17,33 @@ from packtherm.pack.sensors import air_faces
 KeyPath: TypeAlias = tuple[str | int, ...]
 
 NOISE = "noise"
-DEFAULT_CHOICE = ("cooling", "plates", "conductivity", "heat_capacity", NOISE)
+THERMAL = ("cooling", "plates", "gap", "conductivity", "heat_capacity")
+"""The groups whose errors `[uncertainty]` states, besides the heat's."""
 
+UNIFORM = math.sqrt(3)
+"""The half-width of a uniform distribution, in standard deviations."""
+
+_ERRORS = {
+    "cooling": "cooling",
+    "plates": "cooling",
+    "gap": "conductivity",
+    "row_gap": "conductivity",
+    "block": "conductivity",
+    "conductivity": "conductivity",
+    "heat_capacity": "heat_capacity",
+    "resistance": "heat",
+}
+"""By the first part of a parameter's name, the error in `[uncertainty]` that is its prior."""
+
+_UNSTATED_PERCENT, _LEAST_PERCENT, _LEAST_OFFSET_K = 50.0, 1.0, 0.1
 _ENTROPIC_UNIT_MV_PER_K = 0.5
+_ENTROPIC_KNOTS = (0.0, 0.1, 0.25, 0.45, 0.65, 0.85, 1.0)  # Closer where the curve is steep.
+
+# What is physically plausible, with room for the hardware that a fitted value stands in for.
+_AIR_W_PER_M2K, _PLATE_W_PER_M2K = (0.5, 5000.0), (5.0, 5e4)
+_ACROSS_LAYERS_W_PER_MK, _ALONG_LAYERS_W_PER_MK = (0.1, 5.0), (2.0, 100.0)
+_SPECIFIC_HEAT_J_PER_KGK = (600.0, 2000.0)
+_ENTROPIC_MV_PER_K = (-1.5, 1.5)
 
 
 @dataclass(frozen=True)
@@ -25,6 +51,11 @@ class Parameter:
     """One number in a pack file. It is fitted in a coordinate in which 1 is a large change.
 
     With `linear_unit` that is the value over this unit; without, the value's logarithm.
+
+    low, high: the plausible range
+    error:     the one of `COMMON_ERRORS` that it is part of, if any
+    deviation: the standard deviation of its prior, in the coordinate
+    shape:     for a knot of a list, the share of its change that goes to each point of the list
     """
 
     name: str
@@ -34,6 +65,9 @@ class Parameter:
     low: float
     high: float
     linear_unit: float | None = None
+    error: str | None = None
+    deviation: float = _UNSTATED_PERCENT / 100 / UNIFORM
+    shape: tuple[float, ...] = ()
 
     def coordinate(self, value: float) -> float:
         """Where a value lies; one out of range counts as at the limit."""
@@ -65,11 +99,26 @@ def assign(tables: Any, path: KeyPath, value: object) -> None:
     tables[path[-1]] = value
 
 
+def key_values(pack: Pack, values: Mapping[Parameter, float]) -> dict[KeyPath, object]:
+    """What to write for the parameters that have moved. The knots of a list make it together."""
+    found: dict[KeyPath, Any] = {}
+    for parameter, value in values.items():
+        if value == parameter.start:
+            continue
+        if parameter.shape:
+            points = found.get(parameter.path, pack.spec.electrical.entropic_mV_per_K)
+            moved = points + (value - parameter.start) * np.array(parameter.shape)
+            found[parameter.path] = moved.tolist()
+        else:
+            found[parameter.path] = value
+    return found
+
+
 def variant(pack: Pack, values: Mapping[Parameter, float]) -> Pack:
     """The pack with other values, and without its text."""
     tables = pack_tables(pack)
-    for parameter, value in values.items():
-        assign(tables, parameter.path, value)
+    for path, value in key_values(pack, values).items():
+        assign(tables, path, value)
     return pack_from_tables(tables, pack.source)
 
 
@@ -87,11 +136,11 @@ def _cooling(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter
         if open_to_air:
             # A face set to 0 is insulated on purpose, and is fitted only by its own name.
             group = ("faces" if "faces" in choice else "cooling") if own and start else name
-            yield group, Parameter(name, path, "W/m²K", start, 0.01, 1e4)
+            yield group, Parameter(name, path, "W/m²K", start, *_AIR_W_PER_M2K)
             shared |= not own
     if shared:
-        path_of_all = ("cooling", "h_W_per_m2K")
-        yield "cooling", Parameter("cooling", path_of_all, "W/m²K", cooling.h_W_per_m2K, 0.01, 1e4)
+        path_of_all, start = ("cooling", "h_W_per_m2K"), cooling.h_W_per_m2K
+        yield "cooling", Parameter("cooling", path_of_all, "W/m²K", start, *_AIR_W_PER_M2K)
 
 
 def _between(pack: Pack) -> Iterator[tuple[str, Parameter]]:
@@ -141,19 +190,39 @@ def _resistances(pack: Pack) -> Iterator[tuple[str, Parameter]]:
         yield "resistance", Parameter("resistance", path, "mΩ", table.resistance_mohm, 1e-3, 1e4)
 
 
+def _entropic(pack: Pack) -> Iterator[tuple[str, Parameter]]:
+    """One number or, with an OCV table, a few knots among its states of charge."""
+    table, path = pack.spec.electrical, ("electrical", "entropic_mV_per_K")
+    first = table.entropic_mV_per_K[0]
+    whole = Parameter(
+        "entropic", path, "mV/K", first, *_ENTROPIC_MV_PER_K, _ENTROPIC_UNIT_MV_PER_K, deviation=0.5
+    )
+    if not table.ocv_soc:
+        yield "entropic", whole
+        return
+    soc = np.array(table.ocv_soc)
+    knots = np.unique(np.abs(soc[:, None] - _ENTROPIC_KNOTS).argmin(0))
+    starts = np.broadcast_to(table.entropic_mV_per_K, len(soc))[knots].tolist()
+    for at, start, one in zip(soc[knots], starts, np.eye(len(knots)), strict=True):
+        shape = tuple(np.interp(soc, soc[knots], one).tolist())
+        yield "entropic", replace(whole, name=f"entropic.{100 * at:g}", start=start, shape=shape)
+
+
 def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter]]:
     """Each parameter with its group; those that users tend to know best come last."""
     spec, geometry = pack.spec, pack.geometry
     yield from _cooling(pack, choice)
     path: KeyPath
     for index, plate in enumerate(spec.plates):
-        path = ("plates", index, "h_W_per_m2K")
-        yield "plates", Parameter(f"plates.{index + 1}", path, "W/m²K", plate.h_W_per_m2K, 0.1, 1e5)
+        name, path = f"plates.{index + 1}", ("plates", index, "h_W_per_m2K")
+        yield "plates", Parameter(name, path, "W/m²K", plate.h_W_per_m2K, *_PLATE_W_PER_M2K)
     yield from _between(pack)
     for place, start in enumerate(spec.core.conductivity_W_per_mK or []):
         name = f"conductivity.{geometry.axis_name(geometry.axes[place])}"
         path = ("core", "conductivity_W_per_mK", place)
-        yield "conductivity", Parameter(name, path, "W/mK", start, 0.01, 400)
+        across = start < _ACROSS_LAYERS_W_PER_MK[1]
+        limits = _ACROSS_LAYERS_W_PER_MK if across else _ALONG_LAYERS_W_PER_MK
+        yield "conductivity", Parameter(name, path, "W/mK", start, *limits)
     for index, sensor in enumerate(pack.sensors):
         if all(other.table != sensor.table for other in pack.sensors[:index]):
             table = spec.sensors[sensor.table]
@@ -162,24 +231,43 @@ def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Paramet
                 ("sensors", sensor.table, "offset_K"),
             )
             group = name if table.reference else "offsets"
-            yield group, Parameter(name, path, "K", table.offset_K, -20, 20, 1.0)
-    if len(slopes := spec.electrical.entropic_mV_per_K) == 1:
-        path = ("electrical", "entropic_mV_per_K")
-        unit = _ENTROPIC_UNIT_MV_PER_K
-        yield "entropic", Parameter("entropic", path, "mV/K", slopes[0], -5, 5, unit)
+            deviation_K = max(spec.uncertainty.sensor_offset_K, _LEAST_OFFSET_K)
+            offset = Parameter(name, path, "K", table.offset_K, -20, 20, 1.0)
+            yield group, replace(offset, deviation=deviation_K)
+    yield from _entropic(pack)
     yield from _joints(pack)
     yield from _resistances(pack)
     if specific := spec.core.specific_heat_J_per_kgK:
         path = ("core", "specific_heat_J_per_kgK")
-        yield "heat_capacity", Parameter("heat_capacity", path, "J/kgK", specific, 50, 1e4)
+        limits = _SPECIFIC_HEAT_J_PER_KGK
+        yield "heat_capacity", Parameter("heat_capacity", path, "J/kgK", specific, *limits)
 
 
-def choose_parameters(pack: Pack, choice: Sequence[str]) -> list[Parameter]:
-    """The parameters that `choice` names, singly or by group. The core must be in bulk form."""
+def stated_deviation(pack: Pack, error: str) -> float:
+    """The standard deviation of the logarithm of one of `COMMON_ERRORS`."""
+    percent: float = getattr(pack.spec.uncertainty, f"{error}_percent")
+    return max(percent, _LEAST_PERCENT) / 100 / UNIFORM
+
+
+def _with_prior(pack: Pack, parameter: Parameter) -> Parameter:
+    """With the deviation that `[uncertainty]` states, and a range that holds the file's value."""
+    start, low, high = parameter.start, parameter.low, parameter.high
+    if start or parameter.linear_unit:
+        parameter = replace(parameter, low=min(low, start), high=max(high, start))
+    if error := _ERRORS.get(parameter.name.split(".")[0]):
+        return replace(parameter, error=error, deviation=stated_deviation(pack, error))
+    return parameter
+
+
+def choose_parameters(pack: Pack, choice: Sequence[str], strict: bool = True) -> list[Parameter]:
+    """The parameters that `choice` names, singly or by group. The core must be in bulk form.
+
+    Unless `strict`, a name that the pack does not have is passed over.
+    """
     available = list(_available(pack, choice))
     groups = [group for group, _ in available if "." not in group]
     known = dict.fromkeys([*groups, "faces", NOISE, *(p.name for _, p in available)])
-    for name in choice if choice is not DEFAULT_CHOICE else ():
+    for name in choice if strict else ():
         if name not in known:
             close = get_close_matches(name, known, 1)
             needs = "; give electrical.resistance_mohm a first guess" * (name == "resistance")
@@ -188,4 +276,4 @@ def choose_parameters(pack: Pack, choice: Sequence[str]) -> list[Parameter]:
                 + (f'; did you mean "{close[0]}"?' if close and not needs else ".")
                 + f" It has {', '.join(list(known)[:24])}"
             )
-    return [p for group, p in available if group in choice or p.name in choice]
+    return [_with_prior(pack, p) for group, p in available if group in choice or p.name in choice]

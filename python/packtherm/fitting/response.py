@@ -1,66 +1,47 @@
 """What the sensors would read if the model ran by itself, without a filter."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from packtherm.arrays import Floats
-from packtherm.fitting.loading import Loading, loading
+from packtherm.arrays import Floats, Ints
+from packtherm.fitting.loading import Loading, loading, plausible_C
+from packtherm.fitting.stepping import Chains, Modules, Variants, module_basis, step_starts
 from packtherm.logs.log import Log
 from packtherm.model.assembly import pack_network
-from packtherm.model.coupled import block_diagonal, couple
-from packtherm.model.discrete import build_model
-from packtherm.model.heat import Resistances, split_current
+from packtherm.model.heat import Resistances, electrical_models, split_current
 from packtherm.model.joints import Joints
-from packtherm.model.matrices import sensing_matrix
 from packtherm.model.network import KELVIN
 from packtherm.pack.pack import Pack
-from packtherm.simulation.fields import NetworkField
 
-_SPAN_S = 8.0
-
-
-def span_rows(pack: Pack) -> int:
-    """The rows that one step of a fit may cover. A cell's filter is fitted at its own step."""
-    return max(1, int(_SPAN_S / pack.step_s)) if pack.module else 1
+_MOST_SAMPLES = 100_000  # Of each log; it keeps a long fit within memory.
+_CHUNK_STEPS = 256
 
 
-class _Chains:
-    """Variants as one system, with one number of sub-steps, so that they differ smoothly."""
+def thinned(readings_C: Floats, rows: Ints) -> Floats:
+    """[one of `rows`, sensor] the mean of the readings nearest to each, without implausible ones.
 
-    def __init__(self, packs: Sequence[Pack], span: int) -> None:
-        models = [build_model(pack) for pack in packs]
-        substeps = max(model.kinds[0].substeps for model in models)
-        parts = []
-        for model in models:
-            kinds = [replace(kind, substeps=substeps) for kind in model.kinds]
-            parts.append(couple([kinds[number] for number in model.kind_of], whole_step=True))
-        F, heating = block_diagonal([p.F for p in parts]), block_diagonal([p.heat for p in parts])
-        sinks = sparse.vstack([part.sinks for part in parts])
-        self._step = sparse.csr_array(sparse.hstack([F, heating, sinks]))
-
-    def advance(self, T: Floats, heat_W: Floats, inputs: Loading, row: int) -> Floats:
-        """The temperatures of all variants, a row later."""
-        return np.asarray(self._step @ np.concatenate([T, heat_W, inputs.sink_C[row]]))
+    A slow sensor may never report in those very rows, so the means are interpolated to them.
+    """
+    found = np.full((len(rows), readings_C.shape[1]), np.nan)
+    borders = (rows[1:] + rows[:-1]) / 2
+    for sensor, column in enumerate(readings_C.T):
+        if len(read := np.flatnonzero(~np.isnan(plausible_C(column)))):
+            nearest, first, counts = np.unique(
+                np.searchsorted(borders, read), return_index=True, return_counts=True
+            )
+            at, mean_C = (np.add.reduceat(each, first) / counts for each in (read, column[read]))
+            found[nearest, sensor] = np.interp(rows[nearest], at, mean_C)
+    return found
 
 
-class _Networks:
-    """Variants of a module, with one number of stages for the same reason."""
-
-    def __init__(self, packs: Sequence[Pack], span: int) -> None:
-        self._fields = [NetworkField(pack_network(pack), span * pack.step_s) for pack in packs]
-        stages = max(field.stages for field in self._fields)
-        for field in self._fields:
-            field.stages = stages
-
-    def advance(self, T: Floats, heat_W: Floats, inputs: Loading, row: int) -> Floats:
-        """The temperatures of all variants, a row of averaged inputs later."""
-        count, shared = len(self._fields), (inputs.sink_C, inputs.flow, inputs.heater_W)
-        sink_C, flow, heater_W = (each[row] for each in shared)
-        variants = zip(self._fields, T.reshape(count, -1), heat_W.reshape(count, -1), strict=True)
-        return np.concatenate([f.advance(t, W, sink_C, flow, heater_W, 0) for f, t, W in variants])
+def first_readings_C(pack: Pack, readings_C: Floats) -> Floats:
+    """The first row that has readings, less the sensors' offsets."""
+    first = readings_C[np.argmax(~np.isnan(readings_C).all(axis=1))]
+    corrected: Floats = first - [sensor.offset_K for sensor in pack.sensors]
+    return corrected[~np.isnan(corrected)]
 
 
 class _Heating:
@@ -68,82 +49,135 @@ class _Heating:
 
     def __init__(self, packs: Sequence[Pack], inputs: Loading) -> None:
         self._inputs, self._parallel, self._count = inputs, packs[0].parallel, len(packs)
-        tables = [cell.electrical for pack in packs for cell in pack.cells]
-        slopes = [t.entropic_mV_per_K[0] / 1000 * (len(t.entropic_mV_per_K) == 1) for t in tables]
-        self._V_per_K = np.reshape(slopes, (len(packs), -1))
-        self._resistances, self._curved = (
-            Resistances(*packs),
-            any(t.resistance_at_C for t in tables),
-        )
-        self._entropic = bool(self._V_per_K.any() or inputs.tabled_W_per_K.any())
+        self._resistances, self._models = Resistances(*packs), electrical_models(*packs)
+        self._curved = any(table.resistance_at_C for table, _ in self._models)
+        self._entropic = any(any(table.entropic_mV_per_K) for table, _ in self._models)
         self.follows_temperature = self._curved or self._entropic
-        self._split(np.zeros(len(tables)))
+        self._split(np.zeros((len(packs), len(packs[0].cells))))
+        self._W_per_K = np.empty(0)
 
     def _split(self, mean_C: Floats) -> None:
-        share, ohm = split_current(1.0, self._resistances(mean_C), self._parallel)
+        share, ohm = split_current(1.0, self._resistances(mean_C.ravel()), self._parallel)
         self._share = share.reshape(self._count, -1)
         self._ohm = ohm.repeat(self._parallel).reshape(self._count, -1)
 
-    def watts(self, row: int, mean_C: Floats) -> Floats:
-        """[variant and cell], at those temperatures."""
+    def _reversible_W_per_K(self, steps: slice) -> Floats:
+        """[step, variant, cell] I dU/dT."""
+        soc = np.tile(self._inputs.soc[steps], self._count)
+        mV_per_K = np.empty_like(soc)
+        for table, cells in self._models:
+            slopes = table.entropic_mV_per_K
+            at = table.ocv_soc if table.ocv_soc and len(slopes) > 1 else [0.0]
+            mV_per_K[:, cells] = np.interp(soc[:, cells], at, slopes)
+        V_per_K = mV_per_K.reshape(len(soc), self._count, -1) / 1000
+        return V_per_K * self._inputs.current_A[steps, None]
+
+    def watts(self, step: int, mean_C: Floats) -> Floats:
+        """[variant, cell], at those temperatures. The steps must come in order."""
         inputs = self._inputs
         if self._curved:
             self._split(mean_C)
-        group_W = inputs.measured_W[row] + inputs.ohmic_A2[row] * self._ohm
+        group_W = inputs.measured_W[step] + inputs.ohmic_A2[step] * self._ohm
         if self._entropic:
-            W_per_K = inputs.tabled_W_per_K[row] + inputs.current_A[row] * self._V_per_K
-            group_W -= W_per_K * (mean_C.reshape(self._count, -1) + KELVIN)
-        return np.ravel(inputs.fixed_W[row] + self._share * group_W)
+            if step % _CHUNK_STEPS == 0:
+                self._W_per_K = self._reversible_W_per_K(slice(step, step + _CHUNK_STEPS))
+            group_W -= self._W_per_K[step % _CHUNK_STEPS] * (mean_C + KELVIN)
+        return np.asarray(inputs.fixed_W[step] + self._share * group_W)
+
+
+@dataclass(frozen=True)
+class Response:
+    """Variants of a pack in the rows of a `FreeRun`.
+
+    readings_C: [variant, row, sensor], offsets included
+    mean_C:     [variant, row, cell]
+    spots_C:    [variant, row, hottest | coldest], the mean over the cells
+    """
+
+    readings_C: Floats
+    mean_C: Floats
+    spots_C: Floats
 
 
 class FreeRun:
-    """Variants of a pack on one log, seen in every `stride`-th row."""
+    """Variants of a pack on one log. They are seen in `rows`, where the log has `measured_C`.
 
-    def __init__(self, pack: Pack, log: Log, stride: int = 1) -> None:
-        self._log, self._stride = log, stride
-        self._span = max(span for span in range(1, span_rows(pack) + 1) if stride % span == 0)
-        self._inputs = loading(pack, log).averaged(self._span)
+    With a `stride` the model takes every step of the log, and is seen at that interval.
+    """
+
+    def __init__(self, pack: Pack, log: Log, stride: int | None = None) -> None:
+        self.log, inputs = log, loading(pack, log)
+        starts = np.arange(len(log)) if stride else step_starts(pack, inputs)
+        self._every = stride or math.ceil(len(starts) * len(pack.sensors) / _MOST_SAMPLES)
+        self.inputs, self._spans = inputs.averaged(starts), np.diff(starts, append=len(log))
+        self.rows = starts[:: self._every]
+        self.measured_C = thinned(log.reading_C, self.rows)
+        self.sink_C = self.inputs.sink_C[:: self._every]
+        self._basis = module_basis(pack) if pack.module else None
         network = pack_network(pack)
-        self._sensing, self._mean_weights = sensing_matrix(network), network.mean_weights
+        self._on = [sensor.cell for sensor in pack.sensors]
+        self._probes, self._mean = (
+            weights if self._basis is None else weights @ self._basis
+            for weights in (network.sensor_weights, network.mean_weights)
+        )
 
-    def _cells(self, packs: Sequence[Pack], start_C: Sequence[float]) -> list[Floats]:
-        """The temperatures under the sensors [pack, row, sensor], and means [pack, row, cell]."""
-        model = (_Networks if packs[0].module else _Chains)(packs, self._span)
-        heating, every = _Heating(packs, self._inputs), self._stride // self._span
-        sensing, nodes = block_diagonal([self._sensing] * len(packs)), len(self._mean_weights)
-        T = np.repeat(np.array(start_C, float), self._sensing.shape[1])
-        seen = -(-len(self._log) // self._stride)
-        readings_C, means_C = np.empty((seen, sensing.shape[0])), np.empty((seen, len(T) // nodes))
-        mean_C = means_C[0]
-        for row in range(len(self._inputs.flow)):
-            if row % every == 0 or heating.follows_temperature:
-                mean_C = T.reshape(-1, nodes) @ self._mean_weights
-            if row % every == 0:
-                readings_C[row // every], means_C[row // every] = sensing @ T, mean_C
-            T = model.advance(T, heating.watts(row, mean_C), self._inputs, row)
-        return [a.reshape(seen, len(packs), -1).swapaxes(0, 1) for a in (readings_C, means_C)]
+    def _cells(
+        self, packs: Sequence[Pack], start_C: Floats, heat: Floats, spots: bool
+    ) -> list[Floats]:
+        """The fields of `Response`, but with the temperatures under the sensors."""
+        basis = self._basis
+        model: Variants = Chains(packs) if basis is None else Modules(packs, basis)
+        heating, state = _Heating(packs, self.inputs), model.uniform(start_C)
+        sizes = len(self._on), len(packs[0].cells), 2
+        under_C, means_C, spots_C = (np.zeros((len(packs), len(self.rows), n)) for n in sizes)
+        mean_C = means_C[:, 0]
+        for step, rows in enumerate(self._spans.tolist()):
+            seen, unseen = divmod(step, self._every)
+            if not unseen or heating.follows_temperature:
+                mean_C = model.cells(state) @ self._mean
+            if not unseen:
+                cells = model.cells(state)
+                under_C[:, seen] = np.einsum("vsn,sn->vs", cells[:, self._on], self._probes)
+                means_C[:, seen] = mean_C
+                if spots:
+                    field_C = cells if basis is None else cells @ basis.T
+                    spots_C[:, seen] = np.mean([field_C.max(2), field_C.min(2)], axis=2).T
+            state = model.advance(
+                state, heat * heating.watts(step, mean_C), self.inputs, step, rows
+            )
+        return [under_C, means_C, spots_C]
 
-    def run(self, packs: Sequence[Pack], start_C: Sequence[float]) -> tuple[Floats, Floats]:
-        """[pack, row, sensor] readings, offsets included, and [pack, row, cell] mean temperatures.
-
-        Each variant starts uniformly at its `start_C`. Those that differ only in their sensors
-        share a run.
-        """
+    def run(
+        self,
+        packs: Sequence[Pack],
+        start_C: Sequence[float],
+        heat: Floats | None = None,
+        spots: bool = False,
+    ) -> Response:
+        """Each variant starts uniformly at its `start_C`, and has the factors `heat` [variant,
+        cell] on its heat. Those that differ only in their sensors share a run. `spots_C` is zero
+        unless it is asked for."""
+        heat = np.ones((len(packs), 1)) if heat is None else heat
         keys = [
-            f"{at_C!r} {pack.spec.model_dump_json(exclude={'sensors'})}"
-            for pack, at_C in zip(packs, start_C, strict=True)
+            f"{at_C!r} {factors.tolist()} {pack.spec.model_dump_json(exclude={'sensors'})}"
+            for pack, at_C, factors in zip(packs, start_C, heat, strict=True)
         ]
         _, unlike, same = np.unique(keys, return_index=True, return_inverse=True)
-        found = self._cells([packs[n] for n in unlike], [start_C[n] for n in unlike])
-        readings_C, means_C = (each[same] for each in found)
-        for own_C, pack in zip(readings_C, packs, strict=True):
+        distinct = [packs[n] for n in unlike], np.array(start_C, float)[unlike], heat[unlike]
+        found = Response(*(each[same] for each in self._cells(*distinct, spots)))
+        for own_C, pack in zip(found.readings_C, packs, strict=True):
             own_C += [sensor.offset_K for sensor in pack.sensors]
-            own_C += Joints(pack).excess_K(self._log.current_A)[:: self._stride]
-        return readings_C, means_C
+            if (joints := Joints(pack)).any:
+                own_C += joints.excess_K(self.log.current_A)[self.rows]
+        return found
+
+    def from_rest(self, pack: Pack, shift_K: float) -> Response:
+        """One pack, which starts so far above its first readings."""
+        return self.run([pack], [first_readings_C(pack, self.measured_C).mean() + shift_K])
 
 
 def predict_readings(
     packs: Sequence[Pack], start_C: Sequence[float], log: Log, stride: int = 1
 ) -> Floats:
     """The readings of one `FreeRun`."""
-    return FreeRun(packs[0], log, stride).run(packs, start_C)[0]
+    return FreeRun(packs[0], log, stride).run(packs, start_C).readings_C

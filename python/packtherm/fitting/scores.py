@@ -1,17 +1,25 @@
 """How far a fitted pack is from the readings, on the rows it was fitted to and on the others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from packtherm.arrays import Bools, Floats
-from packtherm.fitting.thermal import thinned
+from packtherm.arrays import Bools, Floats, Ints
+from packtherm.errors import InputError
+from packtherm.estimates import Estimator
+from packtherm.filters.design import Design
+from packtherm.fitting.response import thinned
 from packtherm.logs.log import Log
+from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress
 from packtherm.scopes import design_filter
-from packtherm.studies.replay import make_estimator, stream
+from packtherm.studies.replay import stream
+
+_WORTH_COMPILING_ROWS = 5000
+_CELLS_PER_STEP_OVERHEAD = 20
 
 
 @dataclass(frozen=True)
@@ -34,29 +42,38 @@ def _rms(errors_K: Floats) -> float | None:
     return float(np.sqrt(np.mean(known**2))) if len(known) else None
 
 
+def quick_estimators(design: Design, rows: int) -> Callable[[], Estimator]:
+    """Makes fresh filters for so many rows in all. They are the generated C if compiling saves
+    time and there is a compiler, and else the reference, which gives the same."""
+    if rows * (1 + len(design.pack.cells) / _CELLS_PER_STEP_OVERHEAD) > _WORTH_COMPILING_ROWS:
+        with suppress(InputError):
+            library = compile_design(design, "float")
+            return lambda: CompiledFilter(library)
+    return design.reference
+
+
 def score_sensors(
     pack: Pack,
     logs: Sequence[Log],
     misfit_K: Floats,
-    stride: int,
+    rows: Sequence[Ints],
     fitted: Bools,
     progress: Progress,
 ) -> tuple[tuple[SensorScore, ...], list[float | None]]:
     """Each sensor's score, and for each log the time of the first alarm that the pack raises.
 
-    `misfit_K` [row, sensor] is the model's in every `stride`-th row, log after log, and `fitted`
+    `misfit_K` [row, sensor] is the model's in the `rows` of each log, log after log, and `fitted`
     [row] says which of them the fit saw. Raises `CheckError` if the pack gives no stable filter.
     """
-    design, errors_K, alarms_s = design_filter(pack, progress), [], []
-    for log in logs:
+    new_estimator = quick_estimators(design_filter(pack, progress), sum(map(len, logs)))
+    errors_K, alarms_s = [], []
+    for log, own in zip(logs, rows, strict=True):
         innovations_K, alarm_s = [], None
-        for part, found in stream(
-            pack, log, make_estimator(design, "ss-dkf"), lambda _: False, progress
-        ):
+        for part, found in stream(pack, log, new_estimator(), lambda _: False, progress):
             innovations_K.append(found.innovation_K)
             if alarm_s is None and found.alarm.any():
                 alarm_s = float(part.time_s[found.alarm.any(1).argmax()])
-        errors_K.append(thinned(np.vstack(innovations_K), stride))
+        errors_K.append(thinned(np.vstack(innovations_K), own))
         alarms_s.append(alarm_s)
     filter_K = np.where([sensor.reference for sensor in pack.sensors], np.vstack(errors_K), np.nan)
     parts = misfit_K[fitted], filter_K[fitted], misfit_K[~fitted], filter_K[~fitted]
