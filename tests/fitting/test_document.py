@@ -27,10 +27,11 @@ def comments(text):
     return re.findall(r"#.*", text)
 
 
-def test_the_new_file_differs_only_in_the_fitted_numbers_and_a_footnote():
+def test_the_new_file_differs_only_in_the_fitted_numbers_the_uncertainty_and_a_footnote():
     pack = cylinder(WRONG)
     text = packtherm.fit(pack, measured(cylinder()), list(TRUE)).pack.text
     body, footnote = text.split("\n# Fitted by packtherm")
+    body = body[: body.index("\n[uncertainty]")]
     assert re.sub(r"[\d.]+", "0", body) == re.sub(r"[\d.]+", "0", pack.text)
     assert sum(a != b for a, b in zip(body.split("\n"), pack.text.split("\n"), strict=True)) == 3
     assert re.search(r"cooling = [\d.]+ W/m²K \([\d.]+ to [\d.]+\)", footnote)

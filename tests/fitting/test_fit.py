@@ -6,7 +6,7 @@ from scipy import signal
 
 import packtherm
 from packtherm.errors import InputError
-from packtherm.fitting import thermal
+from packtherm.fitting import response, thermal
 from packtherm.fitting.parameters import choose_parameters
 from packtherm.fitting.response import predict_readings
 from packtherm.progress import silent
@@ -55,7 +55,8 @@ def test_intervals_hold_the_truth_when_errors_drift():
         log = measured(pack, seed)
         white = np.random.default_rng(seed).normal(0, 0.06, log.reading_C.shape)
         log = replace(log, reading_C=log.reading_C + signal.lfilter([1], [1, -0.95], white, 0))
-        for e in thermal.fit_thermal(pack, [log], parameters, silent).estimates:
+        readings = thermal.Readings(pack, [response.FreeRun(pack, log)])
+        for e in thermal.fit_thermal(readings, parameters, silent).estimates:
             hits.append(e.interval[0] < TRUE[e.parameter.name] < e.interval[1])
     assert np.mean(hits) >= 0.88
 
@@ -64,15 +65,16 @@ def test_heat_and_all_that_it_flows_through_cannot_be_told_apart(log):
     """Doubling resistance, capacity, conductivity and cooling together changes no temperature."""
     found = packtherm.fit(cylinder(), log, [*TRUE, "conductivity.z", "resistance"])
     assert any({*TRUE, "resistance"} <= set(group) for group in found.alike)
-    kept = by_name(found)["heat_capacity"]
-    assert (kept.value, kept.interval) == (1100, None)
-    assert "value kept for heat_capacity" in by_name(found)["cooling"].remark
+    low, high = by_name(found)["heat_capacity"].interval  # The other priors narrow it a little.
+    assert (low, high) == pytest.approx((1000, 1210), rel=0.03)
+    assert min(found.pack.spec.uncertainty.correlation[0]) > 0.3
 
 
 def test_a_log_at_rest_changes_nothing(log):
     rest = replace(log, current_A=0 * log.current_A, reading_C=0 * log.reading_C + 20)
     found = packtherm.fit(cylinder(WRONG), rest, list(TRUE))
     assert found.pack.spec == cylinder(WRONG).spec
+    assert any("left as it was" in warning for warning in found.warnings)
     assert all("no effect" in estimate.remark for estimate in found.estimates)
 
 
@@ -126,7 +128,7 @@ def test_a_coarse_sensor_is_not_taken_for_a_quiet_one(log):
 
 
 def test_holes_broken_readings_and_thinning_do_not_move_the_fit(log, monkeypatch):
-    monkeypatch.setattr(thermal, "_MOST_SAMPLES", 600)
+    monkeypatch.setattr(response, "_MOST_SAMPLES", 600)
     reading_C, current_A = log.reading_C.copy(), log.current_A.copy()
     reading_C[100:200, 0], reading_C[300:310, 1], current_A[5:10] = np.nan, -273, np.nan
     holed = replace(log, reading_C=reading_C, current_A=current_A)

@@ -5,6 +5,7 @@ import json
 import math
 import re
 import sys
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 from packtherm.progress import Progress, silent
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_LINE_EVERY_S = 5.0
 
 
 def _inert(text: str) -> str:
@@ -56,11 +58,27 @@ def print_json(result: object, **more: object) -> None:
     print(json.dumps(_plain(result) | _plain(more), indent=2))
 
 
+def _progress_lines() -> Progress:
+    """A line when a task first begins, and another every few seconds."""
+    begun: set[str] = set()
+    started_s = last_s = time.monotonic()
+
+    def show(task: str, done: int, total: int) -> None:
+        nonlocal last_s
+        if task not in begun or time.monotonic() - last_s > _LINE_EVERY_S:
+            begun.add(task)
+            last_s = time.monotonic()
+            share = done / max(total, 1)
+            complain("progress", f"{task}: {share:.0%}, after {last_s - started_s:.0f} s")
+
+    return show
+
+
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """A bar for the task at hand, if standard error is a terminal."""
+def progress_bar(in_pipe: bool = False) -> Iterator[Progress]:
+    """A bar for the task at hand if standard error is a terminal; else lines, with `in_pipe`."""
     if not sys.stderr.isatty():
-        yield silent
+        yield _progress_lines() if in_pipe else silent
         return
     from rich import progress
     from rich.console import Console

@@ -51,6 +51,30 @@ def _show(found: "Fit", unseen: bool) -> None:
     )
 
 
+def _show_uncertainty(pack: "packtherm.Pack", found: "Fit") -> None:
+    if not found.uncertainty:
+        return
+    was, now = (each.spec.uncertainty.model_dump() for each in (pack, found.pack))
+    keys = [key for key, value in now.items() if key != "load_W" and isinstance(value, float)]
+    say("\nThe errors that the margins cover:")
+    table(
+        ["[uncertainty]", "was", "now", "source"],
+        (
+            [
+                key,
+                "" if was[key] is None else f"{was[key]:g}",
+                f"{now[key]:g}",
+                "fitted" if key in (*now["fitted"], *found.uncertainty) else "assumed",
+            ]
+            for key in keys
+            if key != "coverage_percent" and (now[key] or was[key])
+        ),
+    )
+    if now["coverage_percent"]:
+        say(f"The margins are to hold the truth in {now['coverage_percent']:g} % of packs.")
+    say("Check that with `packtherm validate`, on a log that the fit has not seen.")
+
+
 def _ambients(text: str | None, count: int) -> list[float | None]:
     if text is None:
         return [None] * count
@@ -82,7 +106,7 @@ def fit(
             metavar="NAMES",
             help="What to fit, with commas between: cooling, faces, plates, gap, conductivity, "
             "heat_capacity, flow, resistance, entropic, joints, offsets, noise, or one of a group, "
-            "as in cooling.+z. By default cooling, plates, conductivity, heat_capacity and noise.",
+            "as in cooling.+z. By default, what the logs can determine.",
         ),
     ] = None,
     until: Annotated[
@@ -96,13 +120,13 @@ def fit(
     flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
 ) -> None:
-    """Fit thermal parameters and noise levels to logs that start at rest.
+    """Fit parameters, noise levels and [uncertainty] to logs that start at rest.
 
     Exits with 1 if the fitted model explains a log poorly.
 
     \b
     Example:
-      packtherm fit pack.toml log.csv -o fitted.toml --fit cooling,conductivity,noise --until 1800
+      packtherm fit pack.toml log.csv -o fitted.toml --until 1800
     """
     from packtherm.files import replacing
     from packtherm.fitting.document import with_values
@@ -115,7 +139,7 @@ def fit(
     names = (
         [name.strip() for text in parameters for name in text.split(",")] if parameters else None
     )
-    with replacing(output) as scratch, progress_bar() as progress:
+    with replacing(output) as scratch, progress_bar(in_pipe=True) as progress:
         logs = []
         for path, air_C in zip(log_files, airs_C, strict=True):
             in_air = pack if air_C is None else with_values(pack, {("pack", "ambient_C"): air_C})
@@ -136,9 +160,11 @@ def fit(
             sensors=found.scores,
             warnings=found.warnings,
             poor=found.poor,
+            uncertainty=found.uncertainty,
         )
     else:
         _show(found, until is not None)
+        _show_uncertainty(pack, found)
         say(f"Wrote {output}.")
     complain("warning", *found.warnings)
     if found.poor:
