@@ -1,4 +1,4 @@
-"""The whole fit: parameters, noise levels and uncertainty, then the new pack file and its scores."""
+"""The whole fit: parameters, noise levels and uncertainty, then the new file and its scores."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,7 +7,6 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
-from packtherm.filters.noise import abnormal_heat_W, node_noise_K
 from packtherm.fitting.document import (
     rounded,
     with_an_entry_per_cell,
@@ -16,16 +15,16 @@ from packtherm.fitting.document import (
     with_values,
 )
 from packtherm.fitting.intervals import LEVEL
+from packtherm.fitting.judgement import log_warnings, pack_warnings, poor_error_K, shared_misfit_K
 from packtherm.fitting.loading import plausible_C, sensed_C
 from packtherm.fitting.noise import fit_noise
 from packtherm.fitting.parameters import NOISE, THERMAL, Estimate, Parameter, choose_parameters
 from packtherm.fitting.resistance import resistances_from_voltage
-from packtherm.fitting.response import FreeRun, first_readings_C
+from packtherm.fitting.response import FreeRun
 from packtherm.fitting.scores import SensorScore, score_sensors
-from packtherm.fitting.thermal import Readings, ThermalFit, fit_thermal
+from packtherm.fitting.thermal import AT_LIMIT, Readings, ThermalFit, fit_thermal
 from packtherm.fitting.uncertainty import remaining_uncertainty
 from packtherm.logs.log import Log
-from packtherm.model.discrete import build_model
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 
@@ -34,9 +33,6 @@ _MOST_NOISE_SAMPLES = 1_000_000
 _MOST_NOISE_ROWS = 20_000
 _RESISTANCE_ROUNDS = 2
 _ENTROPIC_SWING = 0.2  # Of the capacity, each way.
-_SAMPLE_CELLS = 8  # So many with readings show how the cells differ.
-_UNEVEN_START_K = 2.0
-_POOR_FIT = 0.25  # The model's rms error as a share of the readings' spread.
 
 
 @dataclass(frozen=True)
@@ -79,62 +75,6 @@ def _misfit_K(pack: Pack, run: FreeRun, shift_K: float) -> Floats:
     return np.asarray(run.measured_C - run.from_rest(pack, shift_K).readings_C[0])
 
 
-def _poor_error_K(pack: Pack, misfit_K: Floats, readings_C: Floats) -> float:
-    """The model's rms error if it explains the log poorly, else 0."""
-    error_K = float(np.sqrt(np.nanmean(misfit_K**2)))
-    noise_K = max(sensor.noise_K for sensor in pack.sensors)
-    return error_K if error_K > max(_POOR_FIT * np.nanstd(readings_C), 2 * noise_K) else 0.0
-
-
-def _log_warnings(new: Pack, misfit_K: Floats, readings_C: Floats) -> list[str]:
-    warnings = []
-    noise_K = max(sensor.noise_K for sensor in new.sensors)
-    if (spread_K := np.ptp(first_readings_C(new, readings_C))) > _UNEVEN_START_K + 6 * noise_K:
-        warnings.append(
-            f"the first readings differ by {spread_K:.1f} K, but the fit takes the pack to start "
-            "at one temperature; use a log that starts at rest"
-        )
-    if error_K := _poor_error_K(new, misfit_K, readings_C):
-        warnings.append(
-            f"the model explains this log poorly ({error_K:.2f} K rms); check the heat, the "
-            "ambient temperature and where the sensors sit before you trust these values, and "
-            'leave out a sensor that has failed with --map "NAME_C=". The noise levels are not '
-            "fitted to such a log"
-        )
-    return warnings
-
-
-def _filter_warnings(old: Pack, new: Pack) -> list[str]:
-    """What other process noise does to the filter."""
-    warnings = []
-    if not new.robust and node_noise_K(new) < node_noise_K(old) / 3:
-        warnings.append(
-            "with less node noise the filter leans on the model, and is slow to follow what this "
-            'log did not show, such as a fault; kind = "robust" in [filter] allows for that'
-        )
-    before_W, after_W = (abnormal_heat_W(p, build_model(p).capacity_J_per_K) for p in (old, new))
-    if new.spec.alarms.enabled and new.robust and not 0.8 < after_W / before_W < 1.25:
-        warnings.append(
-            f"the alarm for abnormal heat follows heat_noise_W, and moves from {before_W:.3g} W to "
-            f"{after_W:.3g} W; set alarms.abnormal_heat_W to choose it yourself"
-        )
-    return warnings
-
-
-def _warnings(old: Pack, new: Pack, readings_C: Floats) -> list[str]:
-    warnings = []
-    read = np.flatnonzero(~np.isnan(readings_C).all(axis=0))
-    seen = {new.sensors[index].cell for index in read}
-    if len(seen) < min(len(new.cells), _SAMPLE_CELLS):
-        warnings.append(
-            f"{len(new.cells) - len(seen)} of {len(new.cells)} cells have no readings, so the fit "
-            "says little of how they differ; their error may be far above what `check` expects"
-        )
-    if old.spec.overrides:
-        warnings.append("values in [[overrides]] were not fitted, and still go over the new ones")
-    return warnings if new.module else warnings + _filter_warnings(old, new)
-
-
 def _footnote(
     logs: Sequence[Log], estimates: Sequence[Estimate], alike: Sequence[Sequence[str]]
 ) -> list[str]:
@@ -171,9 +111,13 @@ def _before(pack: Pack, logs: Sequence[Log], until_s: float | None) -> list[Log]
 
 
 def _fit_model(
-    base: Pack, logs: Sequence[Log], chosen: Sequence[Parameter], progress: Progress
+    base: Pack, logs: Sequence[Log], chosen: Sequence[Parameter], named: bool, progress: Progress
 ) -> tuple[list[Estimate], Readings, ThermalFit]:
-    """The resistances from the voltages if the logs have them, and the rest from the readings."""
+    """The resistances from the voltages if the logs have them, and the rest from the readings.
+
+    Temperatures cannot tell more heat from less capacity, cooling and conduction. So unless the
+    user has `named` them, resistances are fitted to the readings only if nothing plausible fits.
+    """
     ohmic = [parameter for parameter in chosen if parameter.name.startswith("resistance")]
     means_C = [sensed_C(base, log) for log in logs]
     electric: list[Estimate] = []
@@ -182,8 +126,10 @@ def _fit_model(
         electric = resistances_from_voltage(with_estimates(base, electric), logs, means_C, ohmic)
     pack = with_estimates(base, electric)
     readings = Readings(pack, [FreeRun(pack, log) for log in logs])
-    others = [parameter for parameter in chosen if not (electric and parameter in ohmic)]
+    others = [p for p in chosen if p not in ohmic or (named and not electric)]
     thermal = fit_thermal(readings, others, progress)
+    if not (named or electric) and any(e.remark == AT_LIMIT for e in thermal.estimates):
+        thermal = fit_thermal(readings, chosen, progress)
     if electric and base.spec.electrical.resistance_at_C:  # Now at the cells' own temperatures.
         fitted, means_C = with_estimates(pack, thermal.estimates), []
         for run, shift_K in zip(readings.runs, thermal.start_shifts_K, strict=True):
@@ -191,7 +137,7 @@ def _fit_model(
             means_C.append(run.from_rest(fitted, shift_K).mean_C[0].repeat(spans, 0))
         electric = resistances_from_voltage(fitted, logs, means_C, ohmic) or electric
     found = {e.parameter: e for e in (*thermal.estimates, *electric)}
-    return _written([found[parameter] for parameter in chosen]), readings, thermal
+    return _written([found[p] for p in chosen if p in found]), readings, thermal
 
 
 def _fit_levels(
@@ -201,7 +147,7 @@ def _fit_levels(
     log, shift_K = max(zip(logs, shifts_K, strict=True), key=lambda pair: len(pair[0]))
     run = FreeRun(pack, log[: min(_MOST_NOISE_ROWS, _MOST_NOISE_SAMPLES // len(pack.sensors))], 1)
     misfit_K = _misfit_K(pack, run, shift_K)
-    if _poor_error_K(pack, misfit_K, run.measured_C):
+    if not pack.module and poor_error_K(pack, misfit_K, run.measured_C):
         return []
     return _written(fit_noise(pack, misfit_K, run.measured_C, progress))
 
@@ -232,17 +178,18 @@ def fit(
     """
     logs = [log] if isinstance(log, Log) else list(log)
     seen = _before(pack, logs, until_s)
+    named = parameters is not None
     choice = _usual_choice(pack, seen) if parameters is None else parameters
     if any(name.startswith(("offsets", "joints")) for name in choice):
         pack = with_an_entry_per_cell(pack)
     base = with_bulk_core(pack)
-    chosen = choose_parameters(base, choice, strict=parameters is not None)
-    if parameters and len(chosen) > _MOST_PARAMETERS:
+    chosen = choose_parameters(base, choice, strict=named)
+    if named and len(chosen) > _MOST_PARAMETERS:
         raise InputError(
             f"{pack.source}: {len(chosen)} parameters are chosen, and the limit is "
             f"{_MOST_PARAMETERS}; fit some at a time, by name"
         )
-    estimates, readings, thermal = _fit_model(base, seen, chosen, progress)
+    estimates, readings, thermal = _fit_model(base, seen, chosen, named, progress)
     bulk = any(e.interval for e in estimates if e.parameter.path[0] == "core")
     fitted, shifts_K = with_estimates(base if bulk else pack, estimates), thermal.start_shifts_K
 
@@ -256,7 +203,7 @@ def fit(
         for misfit_K, run, rows in zip(misfits_K, runs, used, strict=True)
     ]
     # Noise levels that excuse a wrong model would blunt the alarm for abnormal heat.
-    poor = any(_poor_error_K(fitted, *each) for each in residuals)
+    poor = any(poor_error_K(fitted, shared_misfit_K(fitted, e), own) for e, own in residuals)
     progress("Working out the uncertainty", 0, 1)
     uncertainty = _uncertainty(readings, choice, thermal, poor)
     if NOISE in choice and not poor:
@@ -274,11 +221,11 @@ def fit(
     )
     warnings = []
     for number, (each, alarm_s) in enumerate(zip(residuals, alarms_s, strict=True), start=1):
-        own = _log_warnings(fitted, *each)
+        own = log_warnings(fitted, *each)
         if alarm_s is not None:
             own.append(f"the fitted pack raises an alarm on this log, at {alarm_s:g} s")
         warnings += [f"log {number}: {text}" if len(logs) > 1 else text for text in own]
-    warnings += _warnings(pack, fitted, np.vstack([readings_C for _, readings_C in residuals]))
+    warnings += pack_warnings(pack, fitted, np.vstack([readings_C for _, readings_C in residuals]))
     if not uncertainty and not poor:
         warnings.append(
             "the log determines none of the errors in [uncertainty], which is left as it was; "

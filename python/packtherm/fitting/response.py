@@ -127,7 +127,7 @@ class FreeRun:
         """The fields of `Response`, but with the temperatures under the sensors."""
         basis = self._basis
         model: Variants = Chains(packs) if basis is None else Modules(packs, basis)
-        heating, state = _Heating(packs, self.inputs), model.uniform(start_C)
+        heating, state = _Heating(packs, self.inputs), model.uniform(start_C, self.sink_C[0, 0])
         sizes = len(self._on), len(packs[0].cells), 2
         under_C, means_C, spots_C = (np.zeros((len(packs), len(self.rows), n)) for n in sizes)
         mean_C = means_C[:, 0]

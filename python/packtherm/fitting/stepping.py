@@ -69,8 +69,8 @@ def _implicit(system: System, duration_s: float) -> Callable[[Floats, Floats], F
 class Variants(Protocol):
     """Variants of a pack as one system."""
 
-    def uniform(self, start_C: Floats) -> Floats:
-        """The state in which each variant is at one temperature."""
+    def uniform(self, start_C: Floats, air_C: float) -> Floats:
+        """The state in which the cells of each variant are at one temperature."""
 
     def cells(self, state: Floats) -> Floats:
         """[variant, cell, node or mode] the cells' part of a state."""
@@ -99,7 +99,7 @@ class Chains:
         in_rows = System(unit, sparse.csc_array(unit - F), G)
         self._long_step = lru_cache(lambda rows: _implicit(in_rows, rows))
 
-    def uniform(self, start_C: Floats) -> Floats:
+    def uniform(self, start_C: Floats, air_C: float) -> Floats:
         """See `Variants`."""
         return start_C.repeat(self._shape[1] * self._shape[2])
 
@@ -129,7 +129,8 @@ class Modules:
     """Reduced models on one `basis`, so that they differ smoothly."""
 
     def __init__(self, packs: Sequence[Pack], basis: Floats) -> None:
-        models = [reduce_network(pack_network(pack), basis) for pack in packs]
+        self._networks = [pack_network(pack) for pack in packs]
+        models = [reduce_network(network, basis) for network in self._networks]
         self._shape = len(packs), *models[0].shape
         self._size = models[0].system(np.ones(len(packs[0].sinks))).M.shape[0]
 
@@ -145,11 +146,15 @@ class Modules:
 
         self._stepper = stepper
 
-    def uniform(self, start_C: Floats) -> Floats:
+    def uniform(self, start_C: Floats, air_C: float) -> Floats:
         """See `Variants`. The first mode is the uniform one, and all but modes are temperatures."""
         _, cells, modes = self._shape
         place = np.arange(self._size)
-        return np.outer(start_C, (place % modes == 0) | (place >= cells * modes)).ravel()
+        state = np.outer(start_C, (place % modes == 0) | (place >= cells * modes))
+        for own, network in zip(state, self._networks, strict=True):
+            if network.enclosure:  # Its wall, which comes last, has settled.
+                own[-1] = air_C + network.streams[0].outer_share * (own[-1] - air_C)
+        return state.ravel()
 
     def cells(self, state: Floats) -> Floats:
         """See `Variants`."""

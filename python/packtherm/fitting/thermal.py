@@ -24,6 +24,7 @@ UNDETERMINED = 0.85
 """The logs do not determine a value if they leave more than this share of its prior width."""
 
 NUDGE = 1e-4
+AT_LIMIT = "at the end of its plausible range"
 
 _BIN_S, _FEWEST_BINS = 30.0, 100
 _INDEPENDENT_ERRORS = 4  # How many independent samples the model's error is worth.
@@ -229,7 +230,7 @@ def fit_thermal(
         low, value, high = (parameter.value(x[index] + k * widths[index]) for k in (-1, 0, 1))
         remark = "poorly determined" if widths[index] > _TOO_WIDE else ""
         if min(x[index] - unknowns.low[index], unknowns.high[index] - x[index]) < 1e-3:
-            remark = "at the end of its plausible range"
+            remark = AT_LIMIT
         estimates.append(Estimate(parameter, float(value), (float(low), float(high)), remark))
     groups = [tuple(parameters[i].name for i in g) for g in alike(best.jacobian[..., :count])]
     return ThermalFit(tuple(estimates), tuple(groups), tuple(x[count:].tolist()))

@@ -15,6 +15,7 @@ from packtherm.pack.estimation import COMMON_ERRORS
 USUAL_COVERAGE_PERCENT = 99.0
 
 _INFORMATIVE = 0.5  # The logs must narrow some combination of the errors to this share.
+_WIDER = 1.03
 _MOST = {"percent": 90.0, "K": 10.0}
 
 # One pack's logs cannot show how other packs and other loads differ. These half-widths, in percent,
@@ -50,9 +51,9 @@ def _common_errors(readings: Readings, squares: Floats) -> dict[str, object]:
     whole = seen + np.diag(np.minimum(unseen, stated) ** 2)
     widths = np.sqrt(np.diag(whole))
     found = np.minimum(widths, np.maximum(stated, np.sqrt(np.diag(seen))))
-    changed = (found < UNDETERMINED * stated) | (UNDETERMINED * found > stated)
+    changed = (found < UNDETERMINED * stated) | (found > _WIDER * stated)
     values: dict[str, object] = {keys[i]: float(found[i]) for i in np.flatnonzero(changed)}
-    return values | {"correlation": (np.round(whole / np.outer(widths, widths), 2) + 0.0).tolist()}
+    return values | {"correlation": (np.round(whole / np.outer(widths, widths), 3) + 0.0).tolist()}
 
 
 def remaining_uncertainty(
