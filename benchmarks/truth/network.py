@@ -115,7 +115,9 @@ class _Builder:
             free_m2 = self.add_plates(number, face)
             if face == "side" and block:
                 enclosed = len(cell.touching) / (6 if block.staggered else 4)
-                free_m2[mesh.face_nodes(face)] *= 1 - enclosed * self.filled()
+                # Without a fan, the air in a box does not move between the cylinders.
+                moves = self.pack.spec.fan or not self.pack.spec.enclosure
+                free_m2[mesh.face_nodes(face)] *= 1 - enclosed * (self.filled() if moves else 1.0)
             if face != "side" and face in cell.touching:
                 self.facing_m2[number, face] = free_m2[mesh.face_nodes(face)]
             else:

@@ -12,6 +12,7 @@ from benchmarks.truth.parameters import Parameters
 from benchmarks.truth.plant import Plant
 from packtherm.errors import InputError
 from packtherm.model.assembly import pack_network
+from packtherm.model.enclosure import enclosure_of
 from packtherm.model.matrices import matrices
 from packtherm.model.reduced import Scales, reduce_network
 from packtherm.native.library import CompiledFilter, compile_design
@@ -113,6 +114,19 @@ def test_the_heat_goes_into_the_cells_the_wall_and_the_outside_air():
     assert lost_J > 50 and T[len(T) // 2 :].min() > 1  # The air has warmed the idle cell.
 
 
+@pytest.mark.parametrize(("fan", "open_shares"), [(None, [0.5, 0.25, 0.0]), (FAN, [1.0] * 3)])
+def test_only_a_fan_takes_the_air_of_a_box_between_the_cylinders(fan, open_shares):
+    pack = boxed(
+        pack={"cells": 9, "rows": 3},
+        block={"pitch_mm": 21.0},
+        cooling={"face_h_W_per_m2K": {"-z": 0.0, "+z": 0.0}},
+        enclosure={"area_m2": 0.04, "mass_kg": 0.1},
+        fan=fan,
+    )
+    corner_edge_centre = [pack_network(pack).bodies[n].sink_W_per_K.sum() for n in (0, 1, 4)]
+    assert corner_edge_centre == pytest.approx(20.0 * np.pi * 0.02 * 0.06 * np.array(open_shares))
+
+
 def test_the_trials_scale_the_box_with_the_cooling():
     model, ones = reduce_network(pack_network(boxed(fan=FAN))), np.ones((2, 2))
     system = model.system(np.zeros(1), Scales(ones, ones * [[1.0], [0.5]], ones, ones))
@@ -145,6 +159,12 @@ def test_a_warm_start_has_the_wall_settled_between_the_cells_and_the_outside_air
     found = collect(pack, log, blind_design().reference(start_C=start_C))
     assert true.mean_C == pytest.approx(start_C, abs=0.005)
     assert found.mean_C == pytest.approx(start_C, abs=0.005)
+
+
+def test_the_box_is_described_by_its_conductance_and_its_heat_capacity():
+    through_W_per_K = 1 / (1 / INSIDE_W_PER_K + 1 / OUTSIDE_W_PER_K)
+    assert f"{through_W_per_K:.2g} W/K" in (text := enclosure_of(boxed()).summary)
+    assert "90 J/K" in text
 
 
 def test_a_wall_that_settles_within_a_step_is_stable():

@@ -12,6 +12,7 @@ from packtherm.cli.console import complain, print_json, progress_bar, say, table
 from packtherm.cli.options import JsonOption, PackArgument
 from packtherm.errors import InputError
 from packtherm.files import replacing
+from packtherm.model.enclosure import enclosure_of
 from packtherm.resources import example_names
 
 _MOST_ROWS = 24
@@ -75,6 +76,8 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
         f"Pack      {pack.name}: cells {len(found.cells)}, {shape}, "
         f"states {found.states}, sensors {found.sensors}, sub-steps {found.substeps}"
     )
+    if box := enclosure_of(pack):
+        say(f"Box       {box.summary}")
     for sink in pack.sinks[1:]:
         for number, branch in enumerate(sink.branches if sink.flow_W_per_K else (), 1):
             which = f", branch {number} of {len(sink.branches)}" * (len(sink.branches) > 1)

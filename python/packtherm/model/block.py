@@ -66,7 +66,13 @@ def side_W_per_K(pack: Pack, cell: Cell) -> Floats:
     return (filled * in_filler + (1 - filled) * in_air) * grid_axis(geometry, 2).whole
 
 
-def open_part(block: BlockTable, geometry: Geometry, cell: Cell) -> Floats:
-    """[z] the part of a cell's side that the air reaches."""
+def open_part(pack: Pack, cell: Cell) -> Floats:
+    """[z] the part of a cell's side that the air reaches.
+
+    In a closed box without a fan, the air between the cylinders stands still and only conducts.
+    An inner cell then loses its heat through its ends and its neighbours.
+    """
+    block, stagnant = pack.spec.block, pack.spec.enclosure and not pack.spec.fan
+    assert block
     enclosed = len(cell.touching) / (6 if block.staggered else 4)
-    return 1 - enclosed * filled_part(block, geometry)
+    return 1 - enclosed * np.maximum(filled_part(block, pack.geometry), bool(stagnant))

@@ -44,6 +44,16 @@ class Enclosure:
         """From the inside air to the outside air."""
         return 1 / (1 / self.inside_W_per_K + 1 / self.outside_W_per_K)
 
+    @property
+    def summary(self) -> str:
+        """The box in words, for `check` and the report."""
+        W_per_K, J_per_K = (
+            float(f"{n:.2g}") for n in (self.through_W_per_K, self.capacity_J_per_K)
+        )
+        return (
+            f"closed box, {W_per_K:g} W/K from the air inside to the ambient, wall {J_per_K:g} J/K"
+        )
+
     def cooling_share(self, cells_W_per_K: float) -> float:
         """The share of the cells' settled cooling that the box leaves of that in the open air."""
         return self.through_W_per_K / (self.through_W_per_K + cells_W_per_K)

@@ -96,7 +96,7 @@ def solid(pack: Pack, cell: Cell) -> Solid:
             h = plate.h_W_per_m2K / (1 + plate.h_W_per_m2K * wall.resistance_m2K_per_W)
             sink[[known.name for known in pack.sinks].index(plate.name)] += h * covered_m2
         if block and face == "side":
-            free_m2 = free_m2 * open_part(block, geometry, cell)
+            free_m2 = free_m2 * open_part(pack, cell)
         if face == "side" or face not in cell.touching:
             sink[0] += air_h_W_per_m2K(pack, cell, face) * free_m2
         else:

@@ -1,0 +1,73 @@
+"""A pack in a closed box: python -m benchmarks.model.enclosure [PACKS] [SEED]
+
+The generated C of `bike-13s4p` in closed loop with the independent truth, which always has the box.
+"""
+
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.alarms.loop import REST, ClosedLoop, Duty, Trace
+from benchmarks.markdown import table
+from benchmarks.truth.plant import Plant
+from packtherm import example_pack
+from packtherm.estimates import Status
+from packtherm.native.library import Library, compile_design
+from packtherm.pack.load import pack_from_tables, pack_tables
+from packtherm.pack.pack import Pack
+from packtherm.scopes import design_filter
+
+_SUSPECT = int(Status.SENSOR_SUSPECT | Status.INPUT_SUSPECT)
+
+
+def day(library: Library, true: Pack, seed: int) -> Trace:
+    """A ride, a short sleep, a climb that runs into the limit, a rest, a sleep that is too long for
+    the model to run through, and a last ride."""
+    loop = ClosedLoop(library, seed)
+    loop.plant = Plant(true, seed)
+    for duty, duration_s, sleep_s in (
+        (Duty("varying"), 2400, 900),
+        (Duty(size=1.6), 3000, 0),
+        (REST, 900, 5400),
+        (Duty("varying"), 1800, 0),
+    ):
+        loop.run(duty, loop.time_s + duration_s)
+        if sleep_s:
+            loop.sleep(sleep_s)
+    return loop.trace()
+
+
+def scores(traces: list[Trace]) -> Iterator[str]:
+    """The columns of the table, after the first."""
+    error_K = np.array([each.found.max_C - each.truth.max_C for each in traces])
+    yield f"{np.sqrt(np.mean(error_K**2)):.2f}"
+    yield f"{np.mean([each.found.max_margin_K for each in traces]):.1f}"
+    yield f"{100 * np.mean([each.excess_K <= 0 for each in traces]):.1f} %"
+    yield f"{max(each.truth.max_C.max() for each in traces):.1f}"
+    yield str(sum(bool(each.found.alarm.any()) for each in traces))
+    yield str(sum(bool((each.found.status & _SUSPECT).any()) for each in traces))
+
+
+def main(packs: int = 20, first_seed: int = 1000) -> None:
+    """Prints the table of docs/real-packs.md."""
+    true, seeds = example_pack("bike-13s4p"), range(first_seed, first_seed + packs)
+    tables = pack_tables(true)
+    unboxed = pack_from_tables({k: v for k, v in tables.items() if k != "enclosure"}, "no box")
+    design = design_filter(true)
+    filters = {
+        "The example, float": compile_design(design, "float"),
+        "The example, fixed point": compile_design(design, "fixed"),
+        "Without `[enclosure]`": compile_design(design_filter(unboxed), "float"),
+    }
+    header = ["Filter", "Hot spot, K rms", "Its mean margin, K", "Inside both margins"]
+    header += ["True peak, °C", "Packs with an alarm", "Packs with a suspect input or sensor"]
+    rows = (
+        [name, *scores([day(library, true, seed) for seed in seeds])]
+        for name, library in filters.items()
+    )
+    table(f"{packs} random packs", header, rows)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
