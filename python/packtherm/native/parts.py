@@ -99,7 +99,7 @@ def _spans(entry: Any, sizes: dict[int, int]) -> Iterator[tuple[int, int]]:
         yield has["low_pc"] & ~1, (has["low_pc"] & ~1) + has["high_pc"]
     elif "ranges" in has:
         base = entry.cu.get_top_DIE().attributes["DW_AT_low_pc"].value
-        for each in entry.dwarfinfo.range_lists().get_range_list_at_offset(has["ranges"]):
+        for each in entry.dwarfinfo.range_lists().get_range_list_at_offset(has["ranges"], entry.cu):
             if hasattr(each, "base_address"):
                 base = each.base_address
             else:
