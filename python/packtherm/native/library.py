@@ -93,6 +93,38 @@ def _flags(given: Bools | None, default: bool, shape: tuple[int, ...]) -> Bools:
     return np.full(shape, default) if given is None else np.broadcast_to(given, shape)
 
 
+def runner_arrays(
+    pack: Pack, log: Log, found: Estimates, keep_field: Bools, heard: Bools | None = None
+) -> dict[str, Any]:
+    """What the members of `runner_rows_t` point to. `reading_C` is yet to be filled in."""
+    count, heaters = len(log), len(pack.heaters)
+    reading_C, innovation_K = np.full((2, count, *Slots(pack).used.shape), np.nan)
+    numbers = {
+        "current_A": log.current_A,
+        "voltage_V": log.voltage_V,
+        "given_W": log.heat_W,
+        "ripple_W": log.ripple_W,
+        "sink_C": log.sink_C,
+        "reading_C": reading_C,
+        "flow": np.ones_like(log.sink_C) if log.flow is None else log.flow,
+        "heater_W": np.zeros((count, heaters)) if log.heater_W is None else log.heater_W,
+        "soc": np.full(count, np.nan) if log.soc is None else log.soc,
+    }
+    flags = {
+        "heard": _flags(heard, True, (*found.max_C.shape, 2)),
+        "asleep": _flags(log.asleep, False, (count,)),
+        "balancing": _flags(log.balancing, False, found.max_C.shape),
+        "keep_field": keep_field,
+    }
+    return {
+        **{name: np.ascontiguousarray(values, float) for name, values in numbers.items()},
+        **{name: np.ascontiguousarray(values, bool) for name, values in flags.items()},
+        **{name: getattr(found, name) for name in _OUTPUTS + _OUTPUTS_SINCE_REVISION_2},
+        "innovation_K": innovation_K,
+        "field_C": found.field_C,
+    }
+
+
 class CompiledFilter:
     """An `Estimator`. It starts from its first readings, or uniformly at `start_C`.
 
@@ -132,35 +164,10 @@ class CompiledFilter:
         """
         ffi, functions, count = self._library.ffi, self._library.functions, len(log)
         found = blank_estimates(self._library.pack, log, keep_field)
-        reading_C, innovation_K = np.empty((2, count, *self._slots.used.shape))
-        heaters = len(self._library.pack.heaters)
         input_bytes = functions.runner_input_bytes() if self._recorded_cell >= 0 else 0
         self.recorded = np.empty((count, input_bytes), np.uint8)
-        numbers = {
-            "current_A": log.current_A,
-            "voltage_V": log.voltage_V,
-            "given_W": log.heat_W,
-            "ripple_W": log.ripple_W,
-            "sink_C": log.sink_C,
-            "reading_C": reading_C,
-            "flow": np.ones_like(log.sink_C) if log.flow is None else log.flow,
-            "heater_W": np.zeros((count, heaters)) if log.heater_W is None else log.heater_W,
-            "soc": np.full(count, np.nan) if log.soc is None else log.soc,
-        }
-        flags = {
-            "heard": _flags(heard, True, (*found.max_C.shape, 2)),
-            "asleep": _flags(log.asleep, False, (count,)),
-            "balancing": _flags(log.balancing, False, found.max_C.shape),
-            "keep_field": keep_field,
-        }
-        arrays: dict[str, Any] = {
-            **{name: np.ascontiguousarray(values, float) for name, values in numbers.items()},
-            **{name: np.ascontiguousarray(values, bool) for name, values in flags.items()},
-            **{name: getattr(found, name) for name in _OUTPUTS + _OUTPUTS_SINCE_REVISION_2},
-            "innovation_K": innovation_K,
-            "field_C": found.field_C,
-            "recorded": self.recorded,
-        }
+        arrays = runner_arrays(self._library.pack, log, found, keep_field, heard)
+        arrays["recorded"], innovation_K = self.recorded, arrays["innovation_K"]
         rows = ffi.new("runner_rows_t *", {"recorded_cell": self._recorded_cell})
         pointer = ffi.typeof("void *")
         for name, array in arrays.items():

@@ -82,7 +82,8 @@ def _ever_changing(log: Log) -> Log:
     return replace(log, reading_C=reading_C + RESOLUTION * (np.arange(len(log)) % 2)[:, None])
 
 
-def _warm_drive(pack: Pack, rows: int) -> Log:
+def warm_drive(pack: Pack, rows: int) -> Log:
+    """A healthy drive from 45 °C, with more heat than the file says."""
     return _drive(pack, rows, pack.spec.pack.ambient_C, Truth(heat=1.3, start_C=45.0))
 
 
@@ -93,7 +94,7 @@ def _voltage_scenario(run: VoltageRun) -> Scenario:
 def cost_scenarios(pack: Pack) -> list[Scenario]:
     """Short runs through the dear paths: a late start, whole inputs and then gaps; coarse readings
     that come back after a while; and the steepest gradients, either way along the search."""
-    log = _warm_drive(pack, _COST_ROWS)
+    log = warm_drive(pack, _COST_ROWS)
     gappy, whole = missing_inputs(pack, log), slice(3, _COST_ROWS // 3)
     for name in ("reading_C", "current_A", "voltage_V", "sink_C"):
         getattr(gappy.log, name)[whole] = getattr(log, name)[whole]
@@ -106,7 +107,7 @@ def cost_scenarios(pack: Pack) -> list[Scenario]:
         steep = replace(short, reading_C=short.reading_C + sign * slope_K, sink_C=sink_C.clip(-35))
         runs.append(heard_throughout("steep gradient", steep))
     if pace := VoltagePace.of(pack):  # Their work starts once their window is full.
-        runs.append(_voltage_scenario(dearest_voltage_run(pack, pace, partial(_warm_drive, pack))))
+        runs.append(_voltage_scenario(dearest_voltage_run(pack, pace, partial(warm_drive, pack))))
     return runs
 
 
@@ -127,7 +128,7 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
     }
     if plain:
         return [heard_throughout(name, _ever_changing(log)) for name, log in healthy.items()]
-    warm, pace = cache(partial(_warm_drive, pack)), VoltagePace.of(pack)
+    warm, pace = cache(partial(warm_drive, pack)), VoltagePace.of(pack)
     return [
         *(heard_throughout(n, log, -10.0 if log is cold else None) for n, log in healthy.items()),
         heard_throughout("internal short", _drive(pack, ROWS, ambient_C, Truth(short=short))),
