@@ -161,6 +161,22 @@ def test_a_warm_start_has_the_wall_settled_between_the_cells_and_the_outside_air
     assert found.mean_C == pytest.approx(start_C, abs=0.005)
 
 
+@pytest.mark.parametrize(
+    ("wall", "key"),
+    [({}, "outside_h_W_per_m2K"), ({"conductivity_W_per_mK": 0.03}, "conductivity_W_per_mK")],
+)
+def test_fit_finds_the_larger_resistance_and_the_heat_capacity_of_the_wall(wall, key):
+    box, sensors = BOX | wall, [{"name": "can", "face": "side", "noise_K": 0.01}]
+    true = boxed(enclosure=box, sensors=sensors)
+    log = packtherm.simulate(true, steady_heat(true, HEAT_W, 600)).log
+    wrong = box | {key: 1.25 * box[key], "specific_heat_J_per_kgK": 1000.0}
+    choice = ["enclosure.wall" if wall else "enclosure.outside", "enclosure.heat_capacity"]
+    found = packtherm.fit(boxed(enclosure=wrong, sensors=sensors), log, choice).pack
+    assert found.spec.enclosure.model_dump(exclude_none=True) == {
+        name: pytest.approx(value, rel=0.03) for name, value in box.items()
+    }
+
+
 def test_the_box_is_described_by_its_conductance_and_its_heat_capacity():
     through_W_per_K = 1 / (1 / INSIDE_W_PER_K + 1 / OUTSIDE_W_PER_K)
     assert f"{through_W_per_K:.2g} W/K" in (text := enclosure_of(boxed()).summary)

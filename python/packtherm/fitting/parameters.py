@@ -17,7 +17,7 @@ from packtherm.pack.sensors import air_faces
 KeyPath: TypeAlias = tuple[str | int, ...]
 
 NOISE = "noise"
-THERMAL = ("cooling", "plates", "gap", "conductivity", "heat_capacity")
+THERMAL = ("cooling", "plates", "enclosure", "gap", "conductivity", "heat_capacity")
 """The groups whose errors `[uncertainty]` states, besides the heat's."""
 
 UNIFORM = math.sqrt(3)
@@ -26,6 +26,8 @@ UNIFORM = math.sqrt(3)
 _ERRORS = {
     "cooling": "cooling",
     "plates": "cooling",
+    "enclosure": "cooling",
+    "enclosure.heat_capacity": None,  # Far less well known than the cells'.
     "gap": "conductivity",
     "row_gap": "conductivity",
     "block": "conductivity",
@@ -33,7 +35,7 @@ _ERRORS = {
     "heat_capacity": "heat_capacity",
     "resistance": "heat",
 }
-"""By the first part of a parameter's name, the error in `[uncertainty]` that is its prior."""
+"""By a parameter's name or its first part, the error in `[uncertainty]` that is its prior."""
 
 _UNSTATED_PERCENT, _LEAST_PERCENT, _LEAST_OFFSET_K = 50.0, 1.0, 0.1
 _ENTROPIC_UNIT_MV_PER_K = 0.5
@@ -43,6 +45,8 @@ _ENTROPIC_KNOTS = (0.0, 0.1, 0.25, 0.45, 0.65, 0.85, 1.0)  # Closer where the cu
 _AIR_W_PER_M2K, _PLATE_W_PER_M2K = (0.5, 5000.0), (5.0, 5e4)
 _ACROSS_LAYERS_W_PER_MK, _ALONG_LAYERS_W_PER_MK = (0.1, 5.0), (2.0, 100.0)
 _SPECIFIC_HEAT_J_PER_KGK = (600.0, 2000.0)
+_BOX_W_PER_M2K, _BOX_J_PER_KGK = (1.0, 300.0), (200.0, 5000.0)
+_INSULATION_W_PER_MK = (0.005, 2.0)
 _ENTROPIC_MV_PER_K = (-1.5, 1.5)
 
 
@@ -143,6 +147,22 @@ def _cooling(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Parameter
         yield "cooling", Parameter("cooling", path_of_all, "W/m²K", start, *_AIR_W_PER_M2K)
 
 
+def _enclosure(pack: Pack) -> Iterator[tuple[str, Parameter]]:
+    """The wall and the film outside it act as one resistance, so only the larger is fitted."""
+    if (box := pack.spec.enclosure) is None:
+        return
+    outer = "outside", "outside_h_W_per_m2K", "W/m²K", _BOX_W_PER_M2K
+    if box.wall_m2K_per_W * box.outside_h_W_per_m2K > 1:
+        outer = "wall", "conductivity_W_per_mK", "W/mK", _INSULATION_W_PER_MK
+    for name, key, unit, limits in (
+        ("inside", "inside_h_W_per_m2K", "W/m²K", _BOX_W_PER_M2K),
+        outer,
+        ("heat_capacity", "specific_heat_J_per_kgK", "J/kgK", _BOX_J_PER_KGK),
+    ):
+        path, start = ("enclosure", key), getattr(box, key)
+        yield "enclosure", Parameter(f"enclosure.{name}", path, unit, start, *limits)
+
+
 def _between(pack: Pack) -> Iterator[tuple[str, Parameter]]:
     """What lies between the cells, and the flows."""
     spec = pack.spec
@@ -216,6 +236,7 @@ def _available(pack: Pack, choice: Sequence[str]) -> Iterator[tuple[str, Paramet
     for index, plate in enumerate(spec.plates):
         name, path = f"plates.{index + 1}", ("plates", index, "h_W_per_m2K")
         yield "plates", Parameter(name, path, "W/m²K", plate.h_W_per_m2K, *_PLATE_W_PER_M2K)
+    yield from _enclosure(pack)
     yield from _between(pack)
     for place, start in enumerate(spec.core.conductivity_W_per_mK or []):
         name = f"conductivity.{geometry.axis_name(geometry.axes[place])}"
@@ -254,7 +275,7 @@ def _with_prior(pack: Pack, parameter: Parameter) -> Parameter:
     start, low, high = parameter.start, parameter.low, parameter.high
     if start or parameter.linear_unit:
         parameter = replace(parameter, low=min(low, start), high=max(high, start))
-    if error := _ERRORS.get(parameter.name.split(".")[0]):
+    if error := _ERRORS.get(parameter.name, _ERRORS.get(parameter.name.split(".")[0])):
         return replace(parameter, error=error, deviation=stated_deviation(pack, error))
     return parameter
 

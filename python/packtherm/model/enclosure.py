@@ -63,9 +63,8 @@ def enclosure_of(pack: Pack) -> Enclosure | None:
     """`None` for a pack in the open air."""
     if (table := pack.spec.enclosure) is None:
         return None
-    wall_m2K_per_W = (table.wall_mm or 0.0) / 1000 / (table.conductivity_W_per_mK or 1.0)
     return Enclosure(
         inside_W_per_K=table.surface_m2 * table.inside_h_W_per_m2K,
-        outside_W_per_K=table.surface_m2 / (wall_m2K_per_W + 1 / table.outside_h_W_per_m2K),
+        outside_W_per_K=table.surface_m2 / (table.wall_m2K_per_W + 1 / table.outside_h_W_per_m2K),
         capacity_J_per_K=table.mass_kg * table.specific_heat_J_per_kgK,
     )

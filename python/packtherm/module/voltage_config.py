@@ -86,8 +86,8 @@ class VoltagePace:
     @classmethod
     def of(cls, pack: Pack) -> Self | None:
         """`None` for a pack that has no voltage alarms."""
-        capacity_Ah = group_capacity_Ah(pack)
-        if not (pack.module and pack.spec.alarms.enabled and len(capacity_Ah) >= MIN_GROUPS):
+        capacity_Ah, table = group_capacity_Ah(pack), pack.spec.alarms
+        if not (pack.module and table.enabled and table.voltage and len(capacity_Ah) >= MIN_GROUPS):
             return None
         rate_per_A = 1 / float(capacity_Ah.min())
         curve = (_knees_V(pack), _plateau_factor(pack))

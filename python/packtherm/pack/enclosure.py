@@ -9,10 +9,7 @@ from packtherm.pack.construction import Conductivity, SpecificHeat
 from packtherm.pack.geometry import Geometry
 from packtherm.pack.table import Millimetres, Table
 
-MIN_H_W_PER_M2K, MAX_H_W_PER_M2K = 0.1, 1000.0
-MIN_MASS_KG, MAX_MASS_KG = 0.001, 10000.0
-
-_Transfer: TypeAlias = Annotated[float, Field(ge=MIN_H_W_PER_M2K, le=MAX_H_W_PER_M2K)]
+_Transfer: TypeAlias = Annotated[float, Field(ge=0.1, le=1000)]
 
 
 class EnclosureTable(Table):
@@ -20,7 +17,7 @@ class EnclosureTable(Table):
 
     size_mm: Annotated[list[Millimetres], Field(min_length=3, max_length=3)] | None = None
     area_m2: Annotated[float, Field(gt=0, le=200)] | None = None
-    mass_kg: float = Field(ge=MIN_MASS_KG, le=MAX_MASS_KG)
+    mass_kg: float = Field(ge=0.001, le=10000)
     specific_heat_J_per_kgK: SpecificHeat = 1000.0
     wall_mm: Annotated[float, Field(gt=0, le=500)] | None = None
     conductivity_W_per_mK: Conductivity | None = None
@@ -42,6 +39,11 @@ class EnclosureTable(Table):
         """The area through which heat leaves."""
         x, y, z = self.size_mm or (0.0, 0.0, 0.0)
         return self.area_m2 or 2 * (x * y + y * z + z * x) / 1e6
+
+    @property
+    def wall_m2K_per_W(self) -> float:
+        """The resistance through the wall."""
+        return (self.wall_mm or 0.0) / 1000 / (self.conductivity_W_per_mK or 1.0)
 
     def check(self, geometry: Geometry, cells: int) -> None:
         """Raises `ValueError` if the cells cannot fit into the box."""

@@ -185,3 +185,4 @@ class AlarmsTable(Table):
     abnormal_heat_W: Annotated[float, Field(ge=0.001, le=MAX_ABNORMAL_HEAT_W)] | None = None
     peer_tolerance_percent: float = Field(default=6.0, ge=0, le=200)
     alone_tolerance_percent: float = Field(default=60.0, ge=0, le=200)
+    voltage: bool = True

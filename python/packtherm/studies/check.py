@@ -14,6 +14,7 @@ from packtherm.model.discrete import build_model, hold_error
 from packtherm.model.heat import Resistances
 from packtherm.model.materials import wall_material
 from packtherm.model.network import air_h_W_per_m2K
+from packtherm.module.voltage_config import VoltagePace
 from packtherm.pack.pack import Pack
 from packtherm.pack.sensors import air_faces
 from packtherm.progress import Progress, silent
@@ -108,7 +109,7 @@ def _sensor_warnings(design: Design, cells: list[CellCheck]) -> Iterator[str]:
         )
     if pack.spec.alarms.enabled:
         if bare and len(bare) < len(cells):
-            but = ", but for its voltage" if pack.module else ""
+            but = ", but for its voltage" if VoltagePace.of(pack) else ""
             yield f"{cells_text(bare)}: no sensor, so a short there shows late or not at all{but}"
         if not pack.robust:
             yield 'the alarm for abnormal heat needs filter.kind = "robust"'
