@@ -1,19 +1,15 @@
-import io
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from PIL import Image
 from playwright.sync_api import expect
 from scipy.interpolate import RegularGridInterpolator
 
-from benchmarks.report.browser import CHROMIUM, READY, chromium
 from packtherm import Short, Truth, replay
+from tests.report.pages import drag, in_view, opened, picture, settle, spot
 from tests.report.support import Altered, data_in, lose, simulated, write_report
 from tests.support import CAN, PAD, cylinder, make_pack
 
-PATIENCE_MS = 180_000
 PACK_NAME = '</title></script><img src="x.png"> & {{ 7 * 7 }}'
 SENSOR_NAME = '<b>b</b><a href="x">&amp;%{x}$y$</script>'
 NO_WEBGL = """
@@ -22,33 +18,6 @@ HTMLCanvasElement.prototype.getContext = function (kind, ...rest) {
   return kind.includes("webgl") ? null : getContext.call(this, kind, ...rest);
 };
 """
-expect.set_options(timeout=PATIENCE_MS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not CHROMIUM:
-        pytest.skip("needs chromium on the path")
-    with chromium() as found:
-        yield found
-
-
-@contextmanager
-def opened(browser, path, script=""):
-    """The page, which must log no error and ask for nothing but its own file."""
-    page, complaints = browser.new_page(viewport={"width": 1100, "height": 700}, offline=True), []
-    page.set_default_timeout(PATIENCE_MS)
-    page.on("console", lambda said: said.type == "error" and complaints.append(said.text))
-    page.on("pageerror", lambda error: complaints.append(error.stack))
-    page.on("request", lambda asked: complaints.append(asked.url))
-    page.add_init_script(script)
-    page.goto(path.as_uri())
-    try:
-        page.wait_for_selector(READY)
-        yield page
-    finally:
-        page.close()
-        assert [c for c in complaints if not c.startswith(("data:", "blob:"))] == [path.as_uri()]
 
 
 def slide(page, frame, time_s):
@@ -63,10 +32,7 @@ def surface(page, view="estimate"):
 
 def redness(page):
     """The share of the picture that is strongly red, less the share that is strongly blue."""
-    page.locator("#estimate").scroll_into_view_if_needed()
-    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    shot = page.screenshot(clip=page.locator("#estimate").bounding_box())
-    pixels = np.asarray(Image.open(io.BytesIO(shot)).convert("RGB"), int)
+    pixels = picture(page, "#estimate")
     warmth = pixels[..., 0] - pixels[..., 2]
     return (warmth > 60).mean() - (warmth < -60).mean()
 
@@ -142,17 +108,7 @@ class TestThreeCellsWithTruth:
         page = case[0]
         eye = "(id) => document.getElementById(id).layout.scene.camera.eye.x"
         before = page.evaluate(eye, "truth")
-        page.locator("#estimate").scroll_into_view_if_needed()
-        box = page.locator("#estimate").bounding_box()
-        page.mouse.move(box["x"] + 150, box["y"] + 60)
-        page.mouse.down()
-        page.mouse.move(box["x"] + 200, box["y"] + 60, steps=3)
-        page.wait_for_timeout(300)
-        page.mouse.up()
-        for _ in range(PATIENCE_MS // 100):
-            if page.evaluate(eye, "truth") != before:
-                break
-            page.wait_for_timeout(100)
+        drag(page, spot(in_view(page, "#estimate")), (50, 0))
         assert page.evaluate(eye, "truth") == pytest.approx(page.evaluate(eye, "estimate"))
         assert page.evaluate(eye, "truth") != pytest.approx(before)
 
@@ -161,13 +117,13 @@ class TestThreeCellsWithTruth:
         assert page.locator("h1").inner_text() == PACK_NAME
         assert page.title().startswith(PACK_NAME)
         assert "<u>log</u>.csv" in page.locator("header").inner_text()
-        legend = page.locator("#temperatures .legendtext").all_text_contents()
+        legend = page.locator("#temperatures-legend .label").all_text_contents()
         assert {f"cell2_{SENSOR_NAME}", "<i>coolant</i>"} <= set(legend)
         assert page.locator("img, u, svg a").count() == 0
 
     def test_the_three_filters_and_the_alarm_are_drawn(self, case):
         page, _, found, _, _ = case
-        legend = page.locator("#filters .legendtext").all_text_contents()
+        legend = page.locator("#filters-legend .label").all_text_contents()
         assert legend[:3] == ["CKF", "DKF", "SS-DKF"]
         lanes = page.locator("#flags").evaluate("e => e.data.map((t) => [t.name, t.x[0]])")
         assert ["Hot spot over the limit", (found.alarm[:, 1] & 1).argmax()] in lanes
@@ -184,7 +140,7 @@ def test_a_long_pack_opens_around_its_hottest_cell(browser, tmp_path):
     with opened(browser, write_report(run, tmp_path)) as page:
         assert cells_shown() == (66, 74)
         page.locator("#strip button").nth(1).click()
-        expect(page.locator("#temperatures .legend")).to_contain_text("cell2_top")
+        expect(page.locator("#temperatures-legend")).to_contain_text("cell2_top")
         expect(page.locator("#estimate-note")).to_contain_text("cells 1 to 9")
         page.check("#whole")
         expect(page.locator("#estimate-note")).not_to_contain_text("showing")
@@ -199,9 +155,9 @@ def test_a_cylinder_is_revolved_and_each_reference_has_its_own_colour(browser, t
     with opened(browser, write_report(run, tmp_path)) as page:
         x, y, z, shown_C = surface(page)
         assert redness(page) > 0.02
-        script = "e => e.data.filter((t) => t.name).map((t) => t.line?.color)"
-        colours = page.locator("#temperatures").evaluate(script)
-        marks = page.locator("#estimate").evaluate("e => e.data.at(-1).marker.color")
+        script = "(all, key) => all.map((e) => e.style[key])"
+        colours = page.locator("#temperatures-legend i").evaluate_all(script, "color")
+        marks = page.locator(".sensor.reference").evaluate_all(script, "backgroundColor")
     assert len(set(colours)) == len(colours) and len(set(marks) & set(colours)) == 2
     assert [x.min(), x.max(), y.min(), y.max()] == pytest.approx([-16, 16, -16, 16], abs=0.1)
     field_C = found.field_C[found.max_C.argmax(), 0]
@@ -211,13 +167,18 @@ def test_a_cylinder_is_revolved_and_each_reference_has_its_own_colour(browser, t
     assert shown_C.max() == pytest.approx(found.max_C.max(), abs=1e-3)
 
 
-def test_without_webgl_a_section_is_shown(browser, tmp_path):
+def test_without_webgl_a_section_is_shown_and_unix_times_are_dates(browser, tmp_path):
     run, _ = simulated(make_pack(pack={"cells": 1}), rows=100)
+    run = replace(run, log=replace(run.log, time_s=run.log.time_s + 1_740_819_600))
     with opened(browser, write_report(run, tmp_path), NO_WEBGL) as page:
-        expect(page.locator("#field")).to_contain_text("no WebGL")
+        expect(page.get_by_text("no WebGL")).to_be_visible()
         assert redness(page) > 0.1
-        slide(page, 0, 0)
+        page.locator("#time").fill("0")
+        settle(page)
         assert redness(page) < -0.1
+        assert page.locator("#now").inner_text() == "2025-03-01 09:00:00"
+        ticks = page.locator("#temperatures .xtick").all_text_contents()
+        assert ticks[:2] == ["09:00:002025-03-01", "09:00:15"]
 
 
 def test_an_emulated_run_says_so_and_leaves_a_silent_cell_uncoloured(browser, tmp_path):

@@ -45,10 +45,10 @@ def raising(alarm, cells):
     [
         (Alarm.HOT_SPOT, "cell 3", "reached 61.0 °C; the limit is 60 °C"),
         (Alarm.HOT_READING, "cell 3", "cell3_side read 64.0 °C; the limit is 60 °C"),
-        (Alarm.FAST_RISE, "cell 3", "cell3_side rose by 39.0 K within 1 min"),
+        (Alarm.FAST_RISE, "cell 3", "cell3_side rose by 39.0 K within 60 s"),
         (Alarm.ABNORMAL_HEAT, "cell 3", "9.0 W unexplained here, and 2.0 W in the other"),
         (Alarm.VOLTAGE_DROP, "cells 3 to 4", "10.0 mV under the pack's median, against 2.0 mV ov"),
-        (Alarm.SELF_DISCHARGE, "cells 3 to 4", "2.0 mV over it 2 min 10 s before"),
+        (Alarm.SELF_DISCHARGE, "cells 3 to 4", "2.0 mV over it 130 s before"),
     ],
 )
 def test_an_alarm_is_told_once_with_its_cells_and_its_evidence(run, alarm, who, why):

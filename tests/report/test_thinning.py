@@ -61,7 +61,7 @@ def test_an_alarm_or_a_fault_of_one_step_is_kept(report):
         bits = np.frombuffer(base64.b64decode(data["series"][name]), kind).reshape(3, -1)
         assert np.argwhere(bits == flag).tolist() == [[cell, row // data["series"]["stride"]]]
     assert ALARM_ROW * STEP_S in data["frames"]["time_s"]
-    assert "Fast rise in cell 2, at 50,020 s" in text
+    assert "Fast rise in cell 2, at 13 h 53 min 40 s" in text
 
 
 def test_96_cells_over_24_hours_stay_under_20_MB(tmp_path):

@@ -1,4 +1,5 @@
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,30 @@ def test_the_bands_and_the_headline_are_the_filters_own_margins(scope, tmp_path)
             assert shown_C == pytest.approx(spot_C + sign * margin_K, abs=1e-3)
     peak_K = found.max_margin_K.flat[found.max_C.argmax()]
     assert f"How sure ±{math.ceil(10 * peak_K) / 10} K" in answers_in(path)
+
+
+def test_the_top_of_the_widest_margin_has_one_value_on_the_page(tmp_path):
+    def wide_at_first(found):
+        found.max_margin_K[0] = 54.51 - found.max_C[0]
+
+    run, _ = simulated(make_pack(**QUIET), rows=20)
+    path = write_report(run, tmp_path, Altered(run, wide_at_first))
+    assert "may reach 54.6 °C" in answers_in(path)
+    assert path.read_text("utf-8").count("<td>54.6</td>") == 3
+
+
+@pytest.mark.parametrize(
+    ("stated", "words"),
+    [
+        ({}, "Assumed errors, worst case"),
+        ({"coverage_percent": 99.0, "fitted": ["heat_percent"]}, "Partly fitted errors, 99 % cov"),
+    ],
+)
+def test_it_says_where_the_margins_errors_come_from(stated, words, tmp_path):
+    path = write_report(simulated(make_pack(**QUIET, uncertainty=stated), rows=20)[0], tmp_path)
+    assert words in answers_in(path)
+    rows = re.findall(r"<code>(\w+)</code></td>.*<td>fitted</td>", path.read_text("utf-8"))
+    assert rows == stated.get("fitted", [])
 
 
 def test_an_estimator_without_margins_is_said_to_have_none(tmp_path):

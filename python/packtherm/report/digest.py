@@ -12,7 +12,7 @@ from packtherm.report.frames import HottestFrames, frames_in, on_stride, stride_
 from packtherm.report.misfit import Misfit
 from packtherm.report.rivals import Rivals
 from packtherm.report.run import MOST_DEAR_FIELDS, Run
-from packtherm.report.series import Series
+from packtherm.report.series import Series, limits_A
 from packtherm.report.truth import TrueField
 from packtherm.studies.outcome import Outcome, believed
 
@@ -30,6 +30,8 @@ class Digest:
 
     judged, outside: [cell], with a truth and margins, and with either true spot outside its margin
     at_limit, over_limit: with the current near the limit that stood before that step, and beyond it
+
+    `first_at_limit_s` and `first_over_limit_s` say when each began; infinite if never.
     """
 
     def __init__(self, run: Run, truth: TrueField | None, rivals: Rivals | None) -> None:
@@ -41,7 +43,9 @@ class Digest:
         self.events, self.misfit = Events(run), Misfit(run.design, self.outcome.scored_from_s)
         self.judged, self.outside = np.zeros((2, len(pack.cells)), int)
         self.at_limit = self.over_limit = 0
-        self._truth, self._rivals, self._start, self._limit_A = truth, rivals, 0, np.nan
+        self.first_at_limit_s = self.first_over_limit_s = np.inf
+        self._truth, self._rivals, self._start = truth, rivals, 0
+        self._limits_A = np.full(2, np.nan)
         self._stride = stride_for(rows, MOST_DEAR_FIELDS) if run.emulated else 1
 
     def wants_field(self, rows: slice) -> Bools:
@@ -59,7 +63,7 @@ class Digest:
         self.misfit.add(log, believed(self.run.pack, estimates))
         self.series.add(start, log, estimates)
         self.events.add(start, log, estimates)
-        self._count_limit(np.abs(log.current_A), estimates.limit_A)
+        self._count_limit(start, log, limits_A(estimates))
         for frame in frames_in(start, estimates, true_C):
             self.frames.add(frame)
         if true_C is not None:
@@ -67,11 +71,16 @@ class Digest:
             if self._rivals:
                 self._rivals.add(start, log, true_C)
 
-    def _count_limit(self, current_A: Floats, given_A: Floats) -> None:
-        limit_A, self._limit_A = np.r_[self._limit_A, given_A[:-1]], given_A[-1]
-        over = current_A > (1 + _NEAR_LIMIT) * limit_A
+    def _count_limit(self, start: int, log: Log, given_A: Floats) -> None:
+        before_A, self._limits_A = np.vstack([self._limits_A, given_A[:-1]]), given_A[-1]
+        limit_A = np.where(log.current_A < 0, before_A[:, 1], before_A[:, 0])
+        over = np.abs(log.current_A) > (1 + _NEAR_LIMIT) * limit_A
+        near = ~over & (np.abs(log.current_A) > (1 - _NEAR_LIMIT) * limit_A)
         self.over_limit += int(over.sum())
-        self.at_limit += int((~over & (current_A > (1 - _NEAR_LIMIT) * limit_A)).sum())
+        self.at_limit += int(near.sum())
+        self.first_over_limit_s = log.time_s[over].min(initial=self.first_over_limit_s)
+        self.first_at_limit_s = log.time_s[near].min(initial=self.first_at_limit_s)
+        self.series.put("over_limit", start, over[:, None].astype(float))
 
     def _score(self, start: int, estimates: Estimates, true_C: Floats) -> None:
         by_node_C = true_C.reshape(*true_C.shape[:2], -1)

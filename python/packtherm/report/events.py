@@ -10,7 +10,7 @@ from packtherm.estimates import Alarm, Estimates, Status
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C, steps_in
 from packtherm.report.run import Run
-from packtherm.report.words import ALARMS, duration, flag_name
+from packtherm.report.words import ALARMS, flag_name
 
 _OF_A_GROUP = Alarm.VOLTAGE_DROP | Alarm.SELF_DISCHARGE
 _RISE_S, _VOLTAGE_S, _BEFORE_DROP_S = 60.0, 20.0, 120.0
@@ -34,6 +34,11 @@ class Event:
     def what(self) -> str:
         """Its flag in words."""
         return flag_name(self.flag)
+
+    @property
+    def chart(self) -> str:
+        """The id of the chart that shows its evidence."""
+        return ALARMS[self.flag].chart if isinstance(self.flag, Alarm) else "temperatures"
 
 
 def _highest(values: Floats) -> int | None:
@@ -92,7 +97,7 @@ class Events:
         name = self._pack.sensors[fed[slot]].name
         if alarm == Alarm.HOT_READING:
             return f"{name} read {given_C[-1, slot]:.1f} °C; {limit}."
-        span = duration(float(lately.time_s[-1] - lately.time_s[0]))
+        span = self._run.clock.span(float(lately.time_s[-1] - lately.time_s[0]))
         return f"{name} rose by {values[slot]:.1f} K within {span}, to {read_C[-1, slot]:.1f} °C."
 
     def _heat(self, cell: int, extra_W: Floats) -> str:
@@ -118,9 +123,10 @@ class Events:
             return f"{abs(apart_mV):.1f} mV {'under' if apart_mV < 0 else 'over'}"
 
         now, then = distance(at + 1 - rows), distance(earlier)
-        ago = duration(float(log.time_s[at] - log.time_s[earlier]))
+        ago = self._run.clock.span(float(log.time_s[at] - log.time_s[earlier]))
         before = f", against {then} it {ago} before" if then else ""
-        return f"Its voltage lay {now} the pack's median{before}." if now else ""
+        whose = "Their" if self._pack.parallel > 1 else "Its"
+        return f"{whose} voltage lay {now} the pack's median{before}." if now else ""
 
     def _set_aside(self, cell: int, reading_C: Floats, found: Estimates, row: int) -> str:
         """The status names only the cell, so of several sensors it takes the farthest off."""

@@ -19,6 +19,7 @@ class Frame:
     field_C: Floats
     true_C: Floats | None
     max_C: Floats
+    min_C: Floats
     max_node: Ints
     alarm: Ints
     status: Ints
@@ -40,6 +41,7 @@ def frames_in(start: int, estimates: Estimates, true_C: Floats | None) -> Iterat
             field_C.copy(),
             None if true_C is None else true_C[row].copy(),
             estimates.max_C[row].copy(),
+            estimates.min_C[row].copy(),
             estimates.max_node[row].astype(int),
             estimates.alarm[row].astype(int),
             estimates.status[row].astype(int),

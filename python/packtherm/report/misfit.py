@@ -11,8 +11,8 @@ from packtherm.estimates import Estimates
 from packtherm.filters.design import Design
 from packtherm.filters.tuning import offset_responses
 from packtherm.logs.log import Log
+from packtherm.report.clock import Clock
 from packtherm.report.events import Event
-from packtherm.report.words import seconds
 
 _MEMORY_S, _LEAST_STEPS = 300.0, 20
 _READING_NOISES, _OFFSETS, _CELL_OFFSETS = 5.0, 2.6, 4.0
@@ -125,7 +125,7 @@ class Misfit:
         allowed_W = tuning.model_share * load_W + tuning.abnormal_W + offset_K / tuning.gap_K_per_W
         self._extra.offer(time_s, self._mean_extra(estimates.extra_heat_W * scored), allowed_W)
 
-    def doubts(self, set_aside: Sequence[Event]) -> Iterator[str]:
+    def doubts(self, set_aside: Sequence[Event], clock: Clock) -> Iterator[str]:
         """One sentence for each kind of sign, but none for what got a sensor `set_aside`."""
         names = [sensor.name for sensor in self._design.pack.sensors]
         dropped_s = {event.cells[0]: event.time_s for event in set_aside}
@@ -139,7 +139,7 @@ class Misfit:
         if sign := self._reference.sign():
             yield (
                 f"The estimate is {sign.size:.1f} K off the reference sensor "
-                f"{names[sign.column]} at {seconds(sign.time_s)}, which is beyond its margins."
+                f"{names[sign.column]} at {clock.moment(sign.time_s)}, which is beyond its margins."
             )
         one = self._bias.sign(of_sensor)
         if sign := one or self._cell_bias.sign(of_cell):
@@ -151,10 +151,12 @@ class Misfit:
         elif sign := self._surprise.sign(of_sensor):
             yield (
                 f"{names[sign.column]} is {sign.size:.1f} K off its prediction at "
-                f"{seconds(sign.time_s)}; noise and the stated errors explain {sign.allowed:.1f} K."
+                f"{clock.moment(sign.time_s)}; noise and the stated errors explain "
+                f"{sign.allowed:.1f} K."
             )
         if sign := self._extra.sign(of_cell):
             yield (
                 f"Cell {sign.column + 1} shows {sign.size:.3g} W of unexplained heat for minutes, "
-                f"most at {seconds(sign.time_s)}; the stated errors explain {sign.allowed:.3g} W."
+                f"most at {clock.moment(sign.time_s)}; the stated errors explain "
+                f"{sign.allowed:.3g} W."
             )

@@ -11,6 +11,8 @@ import numpy as np
 from packtherm.emit.literals import cells_text
 from packtherm.estimates import Status
 from packtherm.files import replacing
+from packtherm.pack.estimation import UncertaintyTable
+from packtherm.pack.pack import Pack
 from packtherm.report import words
 from packtherm.report.digest import Digest
 from packtherm.report.payload import payload
@@ -21,7 +23,15 @@ from packtherm.report.truth import open_truth
 from packtherm.report.verdict import Verdict, judge
 from packtherm.studies.compare import Comparison
 
-_SCRIPTS = ("data.js", "solid.js", "scene.js", "charts.js", "main.js")
+_SCRIPTS = [
+    f"{name}.js"
+    for name in (
+        *("data", "words"),
+        *("solid", "sight", "scene", "marks"),
+        *("timeline", "lines", "charts"),
+        *("readout", "main"),
+    )
+]
 
 
 def _cell_rows(digest: Digest) -> list[dict[str, Any]]:
@@ -35,10 +45,10 @@ def _cell_rows(digest: Digest) -> list[dict[str, Any]]:
             "rank": -np.nan_to_num(high["max_C"][cell], nan=np.inf),  # No figure comes first.
             "sensors": len(pack.fed[cell]),
             "peak_C": high["max_C"][cell],
-            "reach_C": np.ceil(10 * high["max_band_C"][cell]) / 10,
+            "reach_C": words.rounded_up(high["max_band_C"][cell]),
             "true_C": high["true_max_C"][cell] if digest.run.truth else math.nan,
             "coldest_C": low["min_C"][cell],
-            "floor_C": np.floor(10 * low["min_band_C"][cell]) / 10,
+            "floor_C": 0.0 - words.rounded_up(-low["min_band_C"][cell]),
         }
         for cell in range(len(pack.cells))
     ]
@@ -52,11 +62,31 @@ def _fault_rows(digest: Digest) -> Iterator[dict[str, Any]]:
             yield {
                 "bit": bit,
                 "cells": cells_text(np.unique(cells).tolist()),
+                "first_cell": int(cells[0]),
                 "first_s": time_s[buckets[0] * series.stride],
                 "last_s": time_s[: (buckets[-1] + 1) * series.stride][-1],
                 "steps": steps,
                 "meaning": words.FAULTS[bit],
             }
+
+
+def _error_rows(stated: UncertaintyTable) -> list[dict[str, Any]]:
+    """The errors that the margins cover. One that is assumed to be zero is left out."""
+    return [
+        {"key": key, "value": value, "fitted": key in stated.fitted}
+        for key, value in stated
+        if key.endswith(("_percent", "_K"))
+        and key != "coverage_percent"
+        and (value or key in stated.fitted)
+    ]
+
+
+def _inlets(pack: Pack) -> Iterator[str]:
+    """Where each stream that warms up on its way enters."""
+    for index, sink in enumerate(pack.sinks):
+        cells = {c for branch in sink.branches if len(branch.stages) > 1 for c in branch.stages[0]}
+        if cells and (index or not pack.spec.enclosure):
+            yield f"{sink.name if index else 'air'} enters at {cells_text(sorted(cells))}"
 
 
 def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> bytes:
@@ -70,6 +100,10 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> by
         verdict=verdict,
         errors=errors,
         words=words,
+        clock=run.clock,
+        stated_errors=_error_rows(run.pack.spec.uncertainty),
+        inlets=list(_inlets(run.pack)),
+        has_voltage=bool(np.isfinite(digest.series.low["voltage_V"]).any()),
         digest=digest,
         limited=bool(np.isfinite(digest.series.low["limit_A"]).any()),
         injected=Status.INJECTED in outcome.faults,
@@ -81,6 +115,7 @@ def _render(digest: Digest, verdict: Verdict, errors: FilterErrors | None) -> by
         stride=digest.series.stride,
         data=payload(digest, errors),
         scripts=_SCRIPTS,
+        styles=["replay.css"],
     )
 
 

@@ -1,8 +1,9 @@
 """The numbers that the report's scripts draw, in a form that JSON can hold."""
 
 import base64
-import html
 import math
+from collections.abc import Callable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,9 @@ from packtherm.pack.pack import Pack
 from packtherm.pack.patches import patch_bounds_mm
 from packtherm.report.digest import MOST_FIELD_VALUES, Digest
 from packtherm.report.rivals import FilterErrors
-from packtherm.report.words import flag_name, is_date
+from packtherm.report.words import flag_name, rounded_up
 
 _MISSING = 0xFFFF
-_INERT = str.maketrans({"%": "&#37;", "$": "&#36;"})
-
-
-def _label(text: str) -> str:
-    """Plotly reads tags, entities, %{templates} and $TeX$ in any text that it is given."""
-    return html.escape(text, quote=False).translate(_INERT)
 
 
 def _bytes(values: np.ndarray, dtype: str) -> str:
@@ -41,6 +36,10 @@ def _numbers(values: Floats) -> list[float | None]:
     return [round(value, 4) if np.isfinite(value) else None for value in values.tolist()]
 
 
+def _nearest_tenth(value: float) -> float:
+    return round(value, 1)
+
+
 def _patch(pack: Pack, patch: PatchTable) -> dict[str, Any]:
     return {
         "normal": pack.geometry.normal(patch.face),
@@ -56,14 +55,15 @@ def _pack(pack: Pack) -> dict[str, Any]:
         "cylinder": geometry.cylinder,
         "outer_mm": geometry.outer_mm,
         "origins_mm": pack.origins_mm,
+        "parallel": pack.parallel,
         "rows": pack.spec.pack.rows,
         "limit_C": pack.spec.alarms.limit_C if pack.spec.alarms.enabled else None,
         "max_C": pack.spec.limit and pack.spec.limit.max_C,
         "robust": pack.robust,
-        "sinks": [_label(sink.name) for sink in pack.sinks],
+        "sinks": [sink.name for sink in pack.sinks],
         "sensors": [
             {
-                "label": _label(s.name),
+                "label": s.name,
                 "joint": s.joint_K_per_A2 > 0,
                 "cell": s.cell,
                 "at_mm": s.position_mm,
@@ -78,12 +78,6 @@ def _pack(pack: Pack) -> dict[str, Any]:
         "heaters": [
             _patch(pack, table) | {"cells": table.cells and [number - 1 for number in table.cells]}
             for table in pack.spec.heaters
-        ],
-        "inlets": [
-            {"label": _label(sink.name) if index else "air", "cells": branch.stages[0]}
-            for index, sink in enumerate(pack.sinks)
-            for branch in sink.branches
-            if len(branch.stages) > 1
         ],
     }
 
@@ -133,6 +127,11 @@ def _frames(digest: Digest, origin_s: float) -> dict[str, Any]:
     def drawn(fields_C: list[Floats]) -> dict[str, Any]:
         return _packed(np.array([field_C[kept].ravel() for field_C in fields_C]))
 
+    def tenths(name: str, rounded: Callable[[float], float]) -> dict[str, Any]:
+        """Rounded here, so that the scripts show the same digits as the page's text."""
+        rows = [getattr(frame, name).tolist() for frame in frames]
+        return _packed(np.array([[rounded(value) for value in row] for row in rows]))
+
     by_node = [true_C.reshape(len(true_C), -1) for true_C in truths]
     return {
         "time_s": [frame.time_s - origin_s for frame in frames],
@@ -143,21 +142,17 @@ def _frames(digest: Digest, origin_s: float) -> dict[str, Any]:
             "estimate": [_hot(pack, frame.max_C, frame.max_node) for frame in frames],
             "truth": [_hot(pack, true_C.max(1), true_C.argmax(1)) for true_C in by_node],
         },
-        "max_C": _packed(np.array([frame.max_C for frame in frames])),
-        "alarm": _bytes(np.array([frame.alarm for frame in frames]), "u1"),
-        "status": _bytes(np.array([frame.status for frame in frames]), "<u4"),
+        **{name: tenths(name, _nearest_tenth) for name in ("max_C", "min_C")},
+        **{name: tenths(name, rounded_up) for name in ("max_margin_K", "min_margin_K")},
     }
 
 
 def payload(digest: Digest, errors: FilterErrors | None) -> dict[str, Any]:
-    """Cells count from 0 here. Each `label` is escaped for Plotly.
-
-    In a log with Unix times, times count from its start, `origin_s`.
-    """
-    peak, first_s = digest.outcome.peak, float(digest.run.log.time_s[0])
-    origin_s = first_s if is_date(first_s) else 0.0
+    """Cells count from 0 here, and times from the clock's origin."""
+    peak, clock = digest.outcome.peak, digest.run.clock
+    origin_s = clock.origin_s
     return {
-        "origin_s": origin_s,
+        "clock": asdict(clock),
         "pack": _pack(digest.run.pack),
         "series": _series(digest, origin_s),
         "frames": _frames(digest, origin_s),
@@ -166,7 +161,13 @@ def payload(digest: Digest, errors: FilterErrors | None) -> dict[str, Any]:
         "alarms": [(alarm.value, flag_name(alarm)) for alarm in Alarm],
         "set_aside": Status.SENSOR_SUSPECT.value,
         "events": [
-            {"time_s": event.time_s - origin_s, "cells": event.cells, "what": event.what}
+            {
+                "time_s": event.time_s - origin_s,
+                "cells": event.cells,
+                "what": event.what,
+                "bit": event.flag.value,
+                "chart": event.chart,
+            }
             for event in digest.events.alarms
         ],
         "faults": [(bit.value, flag_name(bit)) for bit in Status if bit != Status.INJECTED],

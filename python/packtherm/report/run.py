@@ -6,6 +6,7 @@ from pathlib import Path
 from packtherm.filters.design import Design
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
+from packtherm.report.clock import Clock
 
 MOST_DEAR_FIELDS = 24
 
@@ -31,3 +32,8 @@ class Run:
     def pack(self) -> Pack:
         """The pack that the log is of."""
         return self.design.pack
+
+    @property
+    def clock(self) -> Clock:
+        """How the report writes this log's times."""
+        return Clock.of(self.log.time_s)

@@ -14,7 +14,7 @@ MOST_BUCKETS = 2000
 MOST_SENSORS_APART = 4
 
 _MOST_VALUES = 2_200_000
-_VALUES_PER_CELL, _VALUES_PER_TRACK = 23, 4  # In 16 bits each.
+_VALUES_PER_CELL, _VALUES_PER_TRACK = 27, 4  # In 16 bits each.
 
 
 def sensor_tracks(pack: Pack) -> list[list[int]]:
@@ -27,6 +27,11 @@ def sensor_tracks(pack: Pack) -> list[list[int]]:
         for group in groups.values()
         for track in ([group] if len(group) > MOST_SENSORS_APART else [[i] for i in group])
     ]
+
+
+def limits_A(estimates: Estimates) -> Floats:
+    """[row, 2] the limits for discharge and for charge, both positive."""
+    return np.column_stack([estimates.limit_A, estimates.limit_A])
 
 
 class Series:
@@ -47,6 +52,7 @@ class Series:
         self.high: dict[str, Floats] = {}
         self.alarm = np.zeros((self.buckets, len(pack.cells)), np.uint8)
         self.status = np.zeros((self.buckets, len(pack.cells)), np.uint32)
+        self._parallel = pack.parallel
         self._offset_K = np.array([sensor.offset_K for sensor in pack.sensors])
 
     def _split(self, start: int, rows: int) -> tuple[Ints, Ints]:
@@ -71,6 +77,14 @@ class Series:
         low, high = (pick.reduceat(values[:, order], firsts, axis=1) for pick in (np.fmin, np.fmax))
         self.put(name, start, low, high)
 
+    def _put_voltages(self, start: int, voltage_V: Floats) -> None:
+        """Takes [row, group] voltages, and keeps their distance from the median group too."""
+        known = np.isfinite(voltage_V).any(1)
+        median_V = np.full((len(voltage_V), 1), np.nan)
+        median_V[known, 0] = np.nanmedian(voltage_V[known], axis=1)
+        self.put("voltage_V", start, voltage_V)
+        self.put("deviation_mV", start, 1000 * (voltage_V - median_V))
+
     def add(self, start: int, log: Log, estimates: Estimates) -> None:
         """Takes the run of rows that begins at `start`."""
         for name in ("max_C", "core_C", "min_C", "heat_W", "extra_heat_W"):
@@ -80,7 +94,8 @@ class Series:
             ("min_band_C", estimates.min_C, estimates.min_margin_K),
         ):
             self.put(name, start, spot_C - margin_K, spot_C + margin_K)
-        self.put("limit_A", start, estimates.limit_A[:, None])
+        self.put("limit_A", start, limits_A(estimates))
+        self._put_voltages(start, log.voltage_V[:, :: self._parallel])
         self.put("current_A", start, log.current_A[:, None])
         if log.asleep is not None:
             self.put("asleep", start, log.asleep[:, None].astype(float))

@@ -36,6 +36,7 @@ def render_page(
         duration=words.duration,
         flag=words.flag_name,
         margin=words.margin,
+        rounded_up=words.rounded_up,
         cells_text=lambda cells: cells_text(list(cells)),
         tenths=lambda value: f"{value:.1f}" if math.isfinite(value) else "–",
     )

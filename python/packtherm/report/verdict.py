@@ -10,7 +10,7 @@ from packtherm.emit.literals import cells_text
 from packtherm.estimates import Alarm, Status
 from packtherm.pack.pack import has_sensor
 from packtherm.report.digest import Digest
-from packtherm.report.words import FAULTS, flag_name, seconds
+from packtherm.report.words import FAULTS, flag_name
 from packtherm.studies.outcome import Peak
 
 _LASTING = 0.05
@@ -81,7 +81,7 @@ def _fit_doubts(digest: Digest) -> Iterator[str]:
             f"The model misses {worst.name} by {worst.rms_K:.2f} K rms, far more than its noise"
             + (f", and {len(poor) - 1} more like it." if len(poor) > 1 else ".")
         )
-    yield from digest.misfit.doubts(set_aside)
+    yield from digest.misfit.doubts(set_aside, digest.run.clock)
 
 
 def judge(digest: Digest) -> Verdict:
@@ -97,7 +97,7 @@ def judge(digest: Digest) -> Verdict:
         doubts.insert(
             0,
             f"An alarm points to a fault in {cells_text(shorted)}, from "
-            f"{seconds(shorts[0].time_s)}. The model knows no heat at one point, so the spot of a "
-            "short is hotter than shown.",
+            f"{digest.run.clock.moment(shorts[0].time_s)}. The model spreads heat over the whole "
+            "cell, so the spot of a short is hotter than shown.",
         )
     return Verdict(peak.margin_K, reach_C, tuple(doubts), tuple(shorted))

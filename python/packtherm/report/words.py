@@ -9,10 +9,11 @@ from packtherm.pack.geometry import Geometry, Position
 
 
 class AlarmWords(NamedTuple):
-    """What an alarm is called, and what it tells."""
+    """What an alarm is called, what it tells, and the id of the chart with its evidence."""
 
     name: str
     meaning: str
+    chart: str = "temperatures"
 
 
 ALARMS = {
@@ -23,14 +24,17 @@ ALARMS = {
         "Abnormal heat",
         "It is warmer than its load and its peers explain, as with a short, a bad joint or a "
         "sensor that sticks high.",
+        "heat",
     ),
     Alarm.VOLTAGE_DROP: AlarmWords(
         "Voltage drop",
         "Resistance, capacity and charge do not explain that fall; an internal short would.",
+        "deviation",
     ),
     Alarm.SELF_DISCHARGE: AlarmWords(
         "Self-discharge",
-        "It has been losing charge against the others for days, as through a soft short.",
+        "Charge has been leaking for days, faster than in the others, as through a soft short.",
+        "deviation",
     ),
 }
 
@@ -66,7 +70,7 @@ def flag_name(flag: Alarm | Status) -> str:
     if isinstance(flag, Alarm):
         return ALARMS[flag].name
     spelled = (flag.name or "").replace("_", " ").capitalize()
-    return spelled.replace("Adc", "ADC").replace("suspect", "set aside")
+    return spelled.replace("Adc", "ADC").replace("Sensor suspect", "Sensor set aside")
 
 
 def is_date(time_s: float) -> bool:
@@ -89,15 +93,31 @@ def duration(span_s: float) -> str:
     return f"{minutes} min {rest_s} s".removesuffix(" 0 s") if minutes else f"{span_s:.3g} s"
 
 
+def rounded_up(value: float) -> float:
+    """To tenths. Margins and their ends are rounded outwards, so none looks narrower than it is."""
+    return math.ceil(value * 10) / 10 if math.isfinite(value) else math.nan
+
+
 def margin(margin_K: float) -> str:
-    """Rounded up, so that a margin is never shown smaller than it is."""
-    return f"±{math.ceil(margin_K * 10) / 10:.1f} K"
+    """A margin, rounded up."""
+    return f"±{rounded_up(margin_K):.1f} K"
 
 
 def place(geometry: Geometry, position_mm: Position) -> str:
     """A point in a cell, as the pack file would give it."""
     parts = (f"{geometry.axis_name(a)} {round(position_mm[a], 1):g}" for a in geometry.axes)
     return f"{', '.join(parts)} mm"
+
+
+def size(geometry: Geometry) -> str:
+    """A cell's outer size."""
+    first, second, height = (round(length, 1) for length in geometry.outer_mm)
+    across = (
+        f"⌀ {round(2 * geometry.outer_mm[0], 1):g}"
+        if geometry.cylinder
+        else f"{first:g} × {second:g}"
+    )
+    return f"{across} × {height:g} mm"
 
 
 def depth(geometry: Geometry, position_mm: Position) -> str:

@@ -1,437 +1,314 @@
-// The charts over time. They share one time axis, and a cursor at the 3-D view's moment.
+// What each chart over time shows.
 
-const MARGIN = { l: 64, r: 16, t: 32, b: 24 };
-const [HOT, CORE, GREY, ALARM, FAULT] = ["#c4342b", "#e08a1e", "#7d8794", "#b3261e", "#b07400"];
-const COLD = "#2f74b5";
+const [HOT, CORE, COLD, GREY, FAULT] = ["#c4342b", "#e08a1e", "#2f74b5", "#7d8794", "#b07400"];
 const SENSOR_COLOURS = ["#7a5bb5", "#b5569b", "#4a3b8f", "#c98bd0"];
 const FILTER_COLOURS = { CKF: INK, DKF: COLD, "SS-DKF": HOT };
-
-const [UNIT_S, UNIT] = series.end_s - series.first_s[0] > 4 * 3600 ? [3600, "h"] : [1, "s"];
-const lastOf = (i) => (series.first_s[i + 1] ?? series.end_s + series.step_s) - series.step_s;
-const TIMES = series.first_s.map((first_s, i) => (first_s + lastOf(i)) / 2 / UNIT_S);
-const SPAN_S = Math.max(series.end_s - series.first_s[0], series.step_s);
-const WHOLE_SPAN = [-0.005, 1.005].map((at) => (series.first_s[0] + at * SPAN_S) / UNIT_S);
-const timeline = { span: WHOLE_SPAN, now_s: 0, charts: new Set(), onPick: () => {} };
-
-const faded = (hex, alpha) =>
-  hex +
-  Math.round(alpha * 255)
-    .toString(16)
-    .padStart(2, "0");
-const present = (values) => values.some(Number.isFinite);
-
-/** The runs of indices at which `holds`, as [first, last]. */
-function runsOf(count, holds) {
-  const runs = [];
-  for (let i = 0; i < count; i++) {
-    if (!holds(i)) continue;
-    if (runs.at(-1)?.[1] === i - 1) runs.at(-1)[1] = i;
-    else runs.push([i, i]);
-  }
-  return runs;
-}
-
-/** The area between two series, broken where they are missing. */
-function band(low, high, colour, alpha, more = {}) {
-  const [x, y] = [[], []];
-  for (const [first, last] of runsOf(low.length, (i) => Number.isFinite(low[i] + high[i]))) {
-    const there = range(last - first + 1, first);
-    const back = [...there].reverse();
-    x.push(...there.map((i) => TIMES[i]), ...back.map((i) => TIMES[i]), null);
-    y.push(...there.map((i) => high[i]), ...back.map((i) => low[i]), null);
-  }
-  const fill = { fill: "toself", fillcolor: faded(colour, alpha), line: { width: 0 } };
-  return { x, y, mode: "lines", ...fill, hoverinfo: "skip", showlegend: false, ...more };
-}
-
-/** A series as its highest and lowest line with the area between; a value on its own is a dot. */
-function curve(name, column, label, color, { width = 1.6, dash, alpha = 0.3 } = {}) {
-  const [low, high] = [series.low[name](column), series.high[name](column)];
-  if (!present(high)) return [];
-  const alone = (_, i) => !Number.isFinite(high[i - 1]) && !Number.isFinite(high[i + 1]);
-  const dots = high.some((value, i) => Number.isFinite(value) && alone(value, i));
-  const line = (y) => ({
-    x: TIMES,
-    y,
-    name: label,
-    legendgroup: label,
-    line: { color, width, dash, simplify: false },
-    mode: dots ? "lines+markers" : "lines",
-    ...(dots && {
-      marker: { size: high.map((v, i) => (alone(v, i) ? 4 : 0)), line: { width: 0 } },
-    }),
-  });
-  if (low.every((value, i) => !(high[i] - value > 1e-3))) return [line(high)];
-  const lowest = { ...line(low), name: `${label}, lowest`, showlegend: false };
-  return [band(low, high, color, alpha, { legendgroup: label }), line(high), lowest];
-}
-
-function marginBand(name, cell, colour, legendgroup) {
-  const [low, high] = [series.low[name](cell), series.high[name](cell)];
-  return present(high) ? [band(low, high, colour, 0.16, { legendgroup })] : [];
-}
+const LANE_PX = 34;
 
 const tracksOf = (cell) =>
   series.tracks
     .map((track, index) => ({ ...track, index, ...pack.sensors[track.sensors[0]] }))
     .filter((track) => track.cell === cell);
+const fedTracksOf = (cell) => tracksOf(cell).filter((track) => !track.reference);
+const alarmsOf = (cell) => data.events.filter(({ cells }) => cells.includes(cell));
 
-function sensorCurves(name, cell, reference) {
+function sensorLines(name, cell, reference) {
   const tracks = tracksOf(cell).filter((track) => track.reference === reference);
-  return tracks.flatMap(({ index, sensors, label, joint }, order) => {
+  return tracks.map(({ index, sensors, label, joint }, order) => {
     const many = sensors.length > 1;
     const kind = reference ? " (reference)" : joint ? " (with its joint's heat)" : "";
     const title = (many ? `${sensors.length} sensors` : label) + kind;
     const colour = reference ? referenceColour(sensors[0]) : SENSOR_COLOURS[order];
-    return curve(name, index, title, colour, { width: many ? 0.5 : 0.9, alpha: 0.2 });
+    return line(name, index, title, colour, { width: many ? 0.5 : 0.9, alpha: 0.2 });
   });
-}
-
-const level = (y, color, dash, text) => ({
-  type: "line",
-  xref: "paper",
-  x0: 0,
-  x1: 1,
-  y0: y,
-  y1: y,
-  line: { color, dash, width: 1 },
-  label: { text, textposition: "start", yanchor: "top", font: { color, size: 11 } },
-});
-
-function layoutOf(unit, { yaxis, ...more } = {}) {
-  const axis = { gridcolor: "#edf0f3", zerolinecolor: "#c3cbd5", automargin: false };
-  return {
-    margin: MARGIN,
-    font: FONT,
-    paper_bgcolor: "#fff0", // The cursor lies behind the chart.
-    plot_bgcolor: "#fff0",
-    hoverlabel: { bgcolor: "#fff", namelength: 40 },
-    hovermode: "x unified",
-    showlegend: true,
-    legend: {
-      orientation: "h",
-      x: 1,
-      xanchor: "right",
-      y: 1,
-      yanchor: "bottom",
-      tracegroupgap: 0,
-      bgcolor: "#fff",
-    },
-    xaxis: {
-      ...axis,
-      zeroline: false,
-      ticksuffix: ` ${UNIT}`,
-      tickformat: ",.12~r",
-      hoverformat: UNIT_S > 1 ? ",.3f" : ",.12~r",
-      range: [...timeline.span],
-    },
-    yaxis: { ...axis, title: { text: unit }, fixedrange: true, hoverformat: ".2f", ...yaxis },
-    ...more,
-  };
-}
-
-function moveCursors(now_s = timeline.now_s) {
-  timeline.now_s = now_s;
-  const at = (now_s / UNIT_S - timeline.span[0]) / (timeline.span[1] - timeline.span[0]);
-  for (const cursor of document.querySelectorAll(".cursor")) {
-    cursor.hidden = at < 0 || at > 1;
-    cursor.style.inset = `${MARGIN.t}px auto ${MARGIN.b}px calc(${MARGIN.l}px + ${at} * (100% - ${MARGIN.l + MARGIN.r}px))`;
-  }
-}
-
-function zoomAll(change) {
-  if (!("xaxis.range[0]" in change || change["xaxis.autorange"])) return;
-  const zoomed = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
-  timeline.span = change["xaxis.autorange"] ? WHOLE_SPAN : zoomed;
-  for (const chart of timeline.charts)
-    Plotly.relayout(chart, { "xaxis.range": [...timeline.span] });
-  moveCursors();
-}
-
-const CHART_CONFIG = {
-  displayModeBar: false,
-  responsive: true,
-  doubleClick: "autosize",
-  showTips: false,
-};
-
-/** Draws a chart on the shared time axis, or the words `lacking` if it has nothing to show. */
-async function chart(id, traces, layout, lacking = "There is no estimate.") {
-  const element = byId(id);
-  if (!element) return;
-  if (!traces.length) {
-    Plotly.purge(element);
-    timeline.charts.delete(element);
-    element.classList.add("empty");
-    element.textContent = lacking;
-    return;
-  }
-  const fresh = !timeline.charts.has(element);
-  if (fresh) {
-    timeline.charts.add(element);
-    element.classList.remove("empty");
-    element.replaceChildren();
-  }
-  await Plotly.react(element, traces, layout, CHART_CONFIG);
-  if (!fresh) return;
-  element.prepend(Object.assign(document.createElement("div"), { className: "cursor" }));
-  element.on("plotly_relayout", zoomAll);
-  element.on("plotly_click", ({ points: [point] }) =>
-    timeline.onPick(point.x * UNIT_S, id === "all-cells" ? point.y - 1 : undefined),
-  );
-  moveCursors();
 }
 
 /** For a cell that has no sensor: the one of the pack that read highest. */
 function hottestSensor() {
-  const fed = range(pack.cells).flatMap(tracksOf).filter((track) => !track.reference);
+  const fed = range(pack.cells).flatMap(fedTracksOf);
   const track = fed[argmax(fed.map(({ index }) => series.high.reading_C.extent(index)[1]))];
   if (!track) return [];
-  const label = `hottest sensor, on cell ${track.cell + 1}`;
-  return curve("reading_C", track.index, label, SENSOR_COLOURS[0], { width: 0.9, alpha: 0.2 });
+  const label = `sensor on cell ${track.cell + 1}`;
+  return [line("reading_C", track.index, label, SENSOR_COLOURS[0], { width: 0.9, alpha: 0.2 })];
 }
 
-const MOST_SPANS = 100; // Shapes are slow to draw.
-
-const upright = (x0, x1, label) => ({ yref: "paper", x0, x1, y0: 0, y1: 1, label });
-
-/** Shades the times at which `holds`, and names the first. */
-const spans = (holds, color, text) =>
-  runsOf(TIMES.length, holds)
-    .slice(0, MOST_SPANS)
-    .map(([first, last], order) => ({
-      ...upright(series.first_s[first] / UNIT_S, lastOf(last) / UNIT_S, {
-        text: order ? "" : text,
-        textposition: "bottom left",
-        font: { color, size: 11 },
-      }),
-      type: "rect",
-      layer: "below",
-      fillcolor: faded(color, 0.1),
-      line: { width: 0 },
-    }));
-
-/** This cell's first alarm, or else the pack's. */
-function alarmMark(cell) {
-  const first = data.events.find(({ cells }) => cells.includes(cell)) ?? data.events[0];
-  if (!first) return [];
-  const late = first.time_s > series.first_s[0] + SPAN_S / 2;
-  const label = {
-    text: `${first.what},<br>cell ${(first.cells.includes(cell) ? cell : first.cells[0]) + 1}`,
-    textposition: "end",
-    textangle: 0,
-    xanchor: late ? "right" : "left",
-    yanchor: "top",
-    font: { color: ALARM, size: 11 },
-  };
-  const at = first.time_s / UNIT_S;
-  return [{ ...upright(at, at, label), type: "line", line: { color: ALARM, width: 1.5 } }];
+/** Marks this cell's alarms; if it has none, the pack's first, in grey. `chart` picks one kind. */
+function marksFor(cell, id, chart) {
+  const events = data.events.filter((event) => !chart || event.chart === chart);
+  const own = events.filter(({ cells }) => cells.includes(cell));
+  const figure = byId(`${id}-figure`);
+  return own.length ? alarmMarks(figure, own) : alarmMarks(figure, events.slice(0, 1), GREY);
 }
 
 function temperatureChart(cell) {
-  const truth = (name) =>
-    frames.true_C ? curve(name, cell, "truth", INK, { width: 1.1, dash: "4px,3px" }) : [];
-  const own = sensorCurves("reading_C", cell, false);
-  const traces = [
-    ...marginBand("min_band_C", cell, COLD, "coldest spot"),
-    ...marginBand("max_band_C", cell, HOT, "hot spot"),
-    ...pack.sinks.flatMap((label, sink) =>
-      curve("sink_C", sink, label, sink ? "#4fa3c7" : GREY, { width: 1, dash: "dot" }),
+  const truth = (name, label) =>
+    frames.true_C ? [line(name, cell, label, INK, { width: 1.1, dash: "4px,3px" })] : [];
+  const own = sensorLines("reading_C", cell, false);
+  const lines = [
+    ...pack.sinks.map((label, sink) =>
+      line("sink_C", sink, label, sink ? "#4fa3c7" : GREY, { width: 1, dash: "dot" }),
     ),
-    ...(own.length ? own : hottestSensor()),
-    ...sensorCurves("reading_C", cell, true),
-    ...curve("min_C", cell, "coldest spot", COLD),
-    ...curve("core_C", cell, "core", CORE),
-    ...curve("max_C", cell, "hot spot", HOT, { width: 2 }),
-    ...truth("true_min_C"),
-    ...truth("true_max_C").map((trace) => ({ ...trace, showlegend: false })),
+    ...(fedTracksOf(cell).length ? own : hottestSensor()),
+    ...sensorLines("reading_C", cell, true),
+    line("min_C", cell, "coldest spot", COLD, { margin: endsOf("min_band_C", cell) }),
+    ...truth("true_min_C", "true coldest"),
+    line("core_C", cell, "core", CORE),
+    line("max_C", cell, "hot spot", HOT, { width: 2, margin: endsOf("max_band_C", cell) }),
+    ...truth("true_max_C", "true hot spot"),
   ];
-  if (peak?.cell === cell) {
-    const marker = { color: "#fff", size: 8, line: { color: INK, width: 2 } };
-    traces.push({
-      x: [peak.time_s / UNIT_S],
-      y: [peak.max_C],
-      mode: "markers",
-      marker,
-      name: "peak",
-      showlegend: false,
-    });
-  }
+  const marker = { color: "#fff", size: 8, line: { color: INK, width: 2 } };
+  const peaks = peak?.cell === cell && inSpan(peak.time_s) ? [peak] : [];
+  const extra = peaks.map(({ time_s, max_C }) => ({
+    x: [time_s],
+    y: [max_C],
+    mode: "markers",
+    marker,
+  }));
+  const top_C = Math.max(
+    ...series.high.max_C.extent(cell),
+    ...series.high.max_band_C.extent(cell),
+    ...fedTracksOf(cell).flatMap(({ index }) => series.high.reading_C.extent(index)),
+  );
   const levels = [
-    [pack.limit_C, "alarm"],
-    [pack.max_C, "max_C of the current limit"],
-  ].filter(([at_C]) => at_C !== null && series.high.max_C.extent(cell)[1] > at_C - 10);
+    [pack.limit_C, ALARM, "alarm limit", "bottom"],
+    [pack.max_C, HOT, "max_C", "top"],
+  ].filter(([at_C]) => at_C !== null && top_C > at_C - 10);
   const [asleep, status] = [series.low.asleep?.(0) ?? [], series.status(cell)];
-  const shapes = [
-    ...levels.map(([at_C, text]) => level(at_C, ALARM, "dash", text)),
+  const marks = marksFor(cell, "temperatures");
+  marks.shapes.push(
+    ...levels.map(([at_C, colour, ...label]) => level(at_C, colour, "dash", ...label)),
     ...spans((i) => asleep[i], GREY, "asleep"),
     ...spans((i) => status[i] & data.set_aside, FAULT, "sensor set aside"),
-    ...alarmMark(cell),
+  );
+  return lineChart("temperatures", lines, "°C", { ...marks, extra });
+}
+
+/** The voltage of the cell's parallel group, and its distance from the median, among the others. */
+function voltageCharts(cell) {
+  const group = groupOf(cell);
+  const others = range(pack.cells / pack.parallel).filter((other) => other !== group);
+  return [
+    ["voltage", "voltage_V", "V"],
+    ["deviation", "deviation_mV", "mV"],
+  ].map(([id, name, unit]) => {
+    if (!byId(id)) return undefined;
+    const own = line(name, group, cellsText(cellsOf(group)), INK, { width: 1.1 });
+    const lines = [envelope(name, others, "others", GREY), own];
+    return lineChart(id, lines, unit, marksFor(cell, id, "deviation"));
+  });
+}
+
+/** Abnormal heat is judged against the other cells with sensors, so theirs is drawn too. */
+function heatChart(cell) {
+  const peers = range(pack.cells).filter((other) => other !== cell && fedTracksOf(other).length);
+  const unexplained = [
+    envelope("extra_heat_W", peers, "in others", GREY),
+    line("extra_heat_W", cell, "unexplained", SENSOR_COLOURS[0], { width: 1.4 }),
   ];
-  byId("temperatures-cell").textContent = cell + 1;
-  return chart("temperatures", traces, layoutOf("°C", { shapes }));
+  const load = line("heat_W", cell, "from the load", CORE, { width: 1 });
+  return lineChart(
+    "heat",
+    [load, ...(pack.robust ? unexplained : [])],
+    "W",
+    marksFor(cell, "heat", "heat"),
+  );
+}
+
+function innovationChart(cell) {
+  const noise_K = Math.max(0, ...tracksOf(cell).map((track) => track.noise_K));
+  const shapes = [3, -3].map((times) => level(times * noise_K, INK, "dot"));
+  const lines = [true, false].flatMap((kind) => sensorLines("innovation_K", cell, kind));
+  return lineChart("innovations", lines, "K", { shapes, lacking: "This cell has no readings." });
+}
+
+/** A fault is a bar while it lasts. An alarm is a diamond when raised, and then a dotted line. */
+function laneTraces(lane, name, bits, color, raised_s) {
+  const runs = runsOf(TIMES.length, (i) => bits[i]);
+  const x = runs.flatMap(([first, last]) => [series.first_s[first], lastOf(last), null]);
+  const along = (times) => ({ x: times, y: times.map(() => lane), name });
+  if (!raised_s) {
+    const marker = { symbol: "line-ns", size: 7, line: { color, width: 2 } }; // Shows a single step.
+    return [{ ...along(x), mode: "lines+markers", line: { color, width: 9 }, marker }];
+  }
+  return [
+    { ...along(x), mode: "lines", line: { color, width: 1.5, dash: "dot" } },
+    { ...along(raised_s), mode: "markers", marker: { symbol: "diamond", size: 10, color } },
+  ];
 }
 
 /** One lane for each alarm and fault that any cell raised. */
 function flagChart(cell) {
   if (!byId("flags")) return undefined;
   const [traces, annotations] = [[], []];
-  const kinds = [
+  for (const [table, bitsOf, colour] of [
     [data.alarms, series.alarm, ALARM],
     [data.faults, series.status, FAULT],
-  ];
-  for (const [table, bitsOf, colour] of kinds) {
+  ]) {
     const any = TIMES.map(() => 0);
     for (const other of range(pack.cells)) bitsOf(other).forEach((bits, i) => (any[i] |= bits));
     for (const [bit, name] of table.filter(([bit]) => any.some((bits) => bits & bit))) {
-      const lane = -annotations.length;
-      annotations.push({
-        xref: "paper",
-        x: 0,
-        y: lane,
-        yshift: 13,
-        text: name,
-        xanchor: "left",
-        showarrow: false,
-      });
-      for (const [bits, color] of [
-        [any, faded(colour, 0.3)],
-        [bitsOf(cell), colour],
+      const y = -annotations.length;
+      annotations.push({ xref: "paper", x: 0, y, yshift: 14, text: name, showarrow: false });
+      for (const [bits, color, events] of [
+        [any, faded(colour, 0.3), data.events],
+        [bitsOf(cell), colour, alarmsOf(cell)],
       ]) {
-        const runs = runsOf(TIMES.length, (i) => bits[i] & bit);
-        const x = runs.flatMap(([a, b]) => [series.first_s[a] / UNIT_S, lastOf(b) / UNIT_S, null]);
-        traces.push({
-          x,
-          y: x.map(() => lane),
-          name,
-          mode: "lines+markers",
-          hoverinfo: "x+name",
-          line: { color, width: 9 }, // The markers keep a single step in sight.
-          marker: { symbol: "line-ns", size: 7, line: { color, width: 2 } },
-        });
+        const raised_s = events.filter((event) => event.bit === bit).map(({ time_s }) => time_s);
+        const set = bits.map((each) => each & bit);
+        traces.push(...laneTraces(y, name, set, color, table === data.alarms && raised_s));
       }
     }
   }
-  byId("flags").style.height = `${MARGIN.t + MARGIN.b + 32 * annotations.length}px`;
+  byId("flags").style.height = `${MARGIN.t + MARGIN.b + LANE_PX * annotations.length}px`;
   const yaxis = { visible: false, range: [0.7 - annotations.length, 0.7] };
-  return chart(
-    "flags",
-    traces,
-    layoutOf("", { yaxis, annotations, showlegend: false, hovermode: "closest" }),
-  );
+  return timeChart("flags", traces, { yaxis, annotations });
 }
 
-function drawCellCharts(cell) {
-  const extra = pack.robust
-    ? curve("extra_heat_W", cell, "unexplained", "#7a5bb5", { width: 1.2 })
-    : [];
-  const heat = [...curve("heat_W", cell, "from the load", CORE, { width: 1.2 }), ...extra];
-  const noise_K = Math.max(0, ...tracksOf(cell).map((track) => track.noise_K));
-  const shapes = [3, -3].map((times) => level(times * noise_K, INK, "dot", ""));
-  const innovations = [true, false].flatMap((kind) => sensorCurves("innovation_K", cell, kind));
-  return Promise.all([
-    temperatureChart(cell),
-    flagChart(cell),
-    chart("heat", heat, layoutOf("W")),
-    chart("innovations", innovations, layoutOf("K", { shapes }), "This cell has no readings."),
-  ]);
-}
-
-function drawAllCells([zmin, zmax]) {
-  const cells = range(pack.cells);
-  if (pack.cells < 2) return undefined;
-  byId("all-cells").style.height =
-    `${MARGIN.t + MARGIN.b + clamp(20 * pack.cells, 60, Math.max(288, pack.cells))}px`;
+/** Each cell's hot spot as a row of colours, with a frame about the chosen cell's row. */
+function allCellsChart(cell, [zmin, zmax]) {
+  const element = byId("all-cells");
+  if (!element) return undefined;
+  const height = clamp(20 * pack.cells, 60, Math.max(288, pack.cells));
+  element.style.height = `${MARGIN.t + MARGIN.b + height}px`;
   // A picture narrower than its data would drop columns, and a peak with them.
-  const merged = Math.ceil(
-    TIMES.length / Math.max(100, byId("all-cells").clientWidth - MARGIN.l - MARGIN.r),
-  );
-  const groups = range(Math.ceil(TIMES.length / merged)).map((i) => i * merged);
+  const buckets = bucketsInView();
+  const merged = Math.ceil(buckets.length / Math.max(100, plotWidth(element)));
+  const firsts = buckets.filter((_, i) => i % merged === 0);
   const highest = (values) => values[argmax(values)] ?? null;
-  const z = cells
-    .map(series.high.max_C)
-    .map((row) => groups.map((i) => highest(row.slice(i, i + merged))));
-  const x = [...groups.map((i) => series.first_s[i]), series.end_s + series.step_s].map(
-    (t) => t / UNIT_S,
-  );
+  const rows = range(pack.cells).map(series.high.max_C);
   const map = {
     type: "heatmap",
-    x,
-    y: cells.map((cell) => cell + 1),
-    z,
+    x: [...firsts.map((i) => series.first_s[i]), lastOf(buckets.at(-1)) + series.step_s],
+    y: range(pack.cells, 1),
+    z: rows.map((row) => firsts.map((i) => highest(row.slice(i, i + merged)))),
     zmin,
     zmax,
     colorscale: COLOUR_SCALE,
     showscale: false,
-    hovertemplate: "cell %{y}: %{z:.1f} °C<extra></extra>",
   };
-  const yaxis = { hoverformat: "d", showgrid: false, ...(pack.cells <= 8 && { dtick: 1 }) };
-  return chart(
-    "all-cells",
-    [map],
-    layoutOf("cell", { yaxis, hovermode: "closest", showlegend: false }),
-  );
+  const alarms = {
+    ...columns(
+      data.events.flatMap((e) => e.cells.map((each) => [e.time_s, each + 1])),
+      ["x", "y"],
+    ),
+    mode: "markers",
+    marker: { symbol: "diamond", size: 8, color: ALARM, line: { color: "#fff", width: 1 } },
+  };
+  const frame = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: cell + 0.5, y1: cell + 1.5 };
+  const yaxis = {
+    range: [0.5, pack.cells + 0.5],
+    showgrid: false,
+    ...(pack.cells <= 8 && { dtick: 1 }),
+  };
+  const cellUnder = ({ clientY }) => {
+    const up_px = element.getBoundingClientRect().bottom - MARGIN.b - clientY;
+    return clamp(Math.floor((up_px / height) * pack.cells), 0, pack.cells - 1);
+  };
+  const shapes = [{ ...frame, line: { color: INK, width: 1.5 } }];
+  return timeChart("all-cells", [map, alarms], { unit: "cell", yaxis, shapes }, { cellUnder });
 }
 
-function drawFilters() {
+/**
+ * A y axis for currents from `least` to `most`, and for limits from `bottom` to `top`.
+ *
+ * A cool pack's limit can be a hundred times its current. Then the axis is linear up to a `knee`
+ * above the current and logarithmic beyond, so that both stay in view and in order.
+ */
+function currentAxis([least, most], [bottom, top]) {
+  const [current_A, limit_A] = [Math.max(-least, most), Math.max(-bottom, top)];
+  const ends = [Math.min(0, least, bottom), Math.max(0, most, top)];
+  const padded = ([low, high], pad = 0.05 * (high - low) || 1) => [low - pad, high + pad];
+  if (!current_A || limit_A <= 3 * current_A) return { yaxis: { range: padded(ends) } };
+  const step = roundStep(current_A / 2);
+  const knee = step * Math.ceil(current_A / step);
+  const beyond = (size) =>
+    (0.6 * knee * Math.log(size / knee)) / Math.max(0.6, Math.log(limit_A / knee));
+  const toAxis = (y) => (Math.abs(y) > knee ? Math.sign(y) * (knee + beyond(Math.abs(y))) : y);
+  const highest = Number(limit_A.toPrecision(2));
+  const sizes = [
+    knee,
+    ...(knee > step ? [knee / 2] : []),
+    ...(highest > 2 * knee ? [highest] : []),
+  ];
+  const ticks = [0, ...sizes, ...sizes.map((size) => -size)];
+  const yaxis = {
+    range: padded(ends.map(toAxis)),
+    tickvals: ticks.map(toAxis),
+    ticktext: ticks.map(decimal),
+  };
+  return { yaxis, toAxis, knee };
+}
+
+/** The current, with the limit of each sign that it takes. Charge is drawn downwards. */
+function currentChart() {
+  const current = line("current_A", 0, "current", "#3c4756", { width: 1 });
+  const lacking = "The log has no current.";
+  const inView = (values) =>
+    bucketsInView()
+      .map((i) => values[i])
+      .filter(Number.isFinite);
+  const extent = (lines) => [
+    Math.min(0, ...lines.flatMap(({ low }) => inView(low))),
+    Math.max(0, ...lines.flatMap(({ high }) => inView(high))),
+  ];
+  const [discharge, charge] = [
+    line("limit_A", 0, "discharge limit", HOT, { width: 2.5 }),
+    line("limit_A", 1, "charge limit", COLD, { width: 2.5 }),
+  ];
+  if (!present([...discharge.low, ...charge.low]))
+    return lineChart("current", [current], "A", { lacking });
+  [charge.low, charge.high] = [charge.high, charge.low].map((values) => values.map((y) => -y));
+  const [charges, discharges] = [current.low.some((y) => y < 0), current.high.some((y) => y > 0)];
+  const limits = [
+    ...(charges || !discharges ? [charge] : []),
+    ...(discharges || !charges ? [discharge] : []),
+  ];
+  const { knee, ...axis } = currentAxis(extent([current]), extent(limits));
+  byId("current-note").textContent = knee
+    ? `Beyond ${decimal(knee)} A the scale is logarithmic.`
+    : "";
+  const over = series.high.over_limit(0);
+  const shapes = [
+    ...spans((i) => over[i], HOT, "over the limit"),
+    ...(knee ? [knee, -knee].map((y) => level(y, GREY, "dot")) : []),
+  ];
+  return lineChart("current", [...limits, current], "A", { ...axis, shapes, lacking });
+}
+
+function errorChart() {
+  if (!frames.true_C) return undefined;
+  const lines = [
+    line("error_K", 2, "coldest spot", COLD, { width: 1 }),
+    line("error_K", 1, "hot spot", HOT, { width: 1 }),
+    line("error_K", 0, "field, rms", INK),
+  ];
+  return lineChart("errors", lines, "K", { yaxis: { rangemode: "tozero" } });
+}
+
+/** This one covers only the start of the run, so it has a time axis of its own. */
+function filtersChart() {
   if (!data.filters) return undefined;
   const { time_s, rms_K, expected_K } = data.filters;
-  const traces = rms_K.map(([name, y]) => ({
+  const lines = rms_K.map(([label, y]) => ({ label, y, colour: FILTER_COLOURS[label] }));
+  const y = time_s.map(() => expected_K);
+  lines.push({ label: "with an exact model", y, colour: GREY, dash: "dash" });
+  const entries = lines.map((each) => Object.assign(legendEntry(each), { disabled: true }));
+  byId("filters-legend").replaceChildren(...entries);
+  const traces = lines.map(({ y, colour, dash }) => ({
     x: time_s,
     y,
-    name,
     mode: "lines",
-    line: { color: FILTER_COLOURS[name], width: 1.5 },
+    line: { color: colour, dash, width: 1.5 },
   }));
-  traces.push({
-    x: [time_s[0], time_s.at(-1)],
-    y: [expected_K, expected_K],
-    name: "expected if the model is exact",
-    mode: "lines",
-    line: { color: GREY, dash: "dash", width: 1 },
-  });
-  const layout = layoutOf("K rms", {
-    yaxis: { type: "log", dtick: "D2", tickformat: "~g", hoverformat: ".3f" },
-  });
-  layout.xaxis = { ...layout.xaxis, range: undefined, ticksuffix: " s", hoverformat: ",.12~r" };
-  return Plotly.newPlot("filters", traces, layout, CHART_CONFIG);
+  const xaxis = timeAxis(byId("filters"), [time_s[0], time_s.at(-1) + series.step_s]);
+  const yaxis = { type: "log", dtick: "D2", tickformat: "~g" };
+  return plot(byId("filters"), traces, { unit: "K rms", xaxis, yaxis });
 }
 
-/** The limit is drawn on each side that the current takes. While it is far off, it is out of view. */
-function currentChart() {
-  const current = curve("current_A", 0, "current", "#3c4756", { width: 1 });
-  const limit_A = series.low.limit_A(0);
-  if (!present(limit_A))
-    return chart("current", current, layoutOf("A", { showlegend: false }), "The log has no current.");
-  const [least = 0] = series.low.current_A.extent(0);
-  const [, most = 0] = series.high.current_A.extent(0);
-  const signs = [...(most > 0 || least === 0 ? [1] : []), ...(least < 0 ? [-1] : [])];
-  const limits = signs.map((sign, order) => ({
-    x: TIMES,
-    y: limit_A.map((value) => sign * value),
-    name: "limit",
-    legendgroup: "limit",
-    showlegend: !order,
-    mode: "lines",
-    line: { color: HOT, width: 2.5 },
-  }));
-  // Each side has room for its own current, and the first for the limit's lowest too.
-  const [lowest_A] = series.low.limit_A.extent(0);
-  const ends = [0, least, most, signs[0] * lowest_A].map((value) => 1.4 * value);
-  const pad = 0.05 * (Math.max(...ends) - Math.min(...ends)) || 1;
-  const yaxis = { range: [Math.min(...ends) - pad, Math.max(...ends) + pad] };
-  return chart("current", [...limits, ...current], layoutOf("A", { yaxis }));
+function drawCellCharts(cell) {
+  for (const name of document.querySelectorAll(".cell-name")) name.textContent = cellsText([cell]);
+  const charts = [temperatureChart, voltageCharts, heatChart, innovationChart, flagChart];
+  return Promise.all(charts.flatMap((draw) => draw(cell)));
 }
 
-function drawPackCharts() {
-  const errors = frames.true_C && [
-    ...curve("error_K", 1, "hot spot, worst cell", HOT, { width: 1 }),
-    ...curve("error_K", 2, "coldest spot, worst cell", COLD, { width: 1 }),
-    ...curve("error_K", 0, "field, rms", INK),
-  ];
-  return Promise.all([
-    currentChart(),
-    chart("errors", errors, layoutOf("K", { yaxis: { rangemode: "tozero" } })),
-    drawFilters(),
-  ]);
-}
+const drawPackCharts = () => Promise.all([currentChart(), errorChart(), filtersChart()]);

@@ -1,8 +1,15 @@
-// Unpacks what payload.py wrote, and holds what the views share: colours and words.
+// Unpacks what payload.py wrote, and holds what the views share: fonts and colours.
 
 const byId = (id) => document.getElementById(id);
 const range = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
+
+/** A new element. Its children may be text, which stays text. */
+function make(tag, className, ...children) {
+  const element = Object.assign(document.createElement(tag), { className });
+  element.append(...children);
+  return element;
+}
 
 function typed(base64, Type) {
   const text = atob(base64);
@@ -21,10 +28,10 @@ function integers(base64, Type, width) {
 function numbers({ low, step, counts }) {
   const values = typed(counts, Uint16Array);
   const width = values.length / low.length;
+  const value = (row, count) => (count === 0xffff ? NaN : low[row] + count * step[row]);
   const read = (row) =>
-    Array.from(values.subarray(row * width, (row + 1) * width), (count) =>
-      count === 0xffff ? NaN : low[row] + count * step[row],
-    );
+    Array.from(values.subarray(row * width, (row + 1) * width), (count) => value(row, count));
+  read.at = (row, index) => value(row, values[row * width + index]);
   const known = (row) => values.subarray(row * width, (row + 1) * width).some((c) => c < 0xffff);
   read.extent = (row) => (known(row) ? [low[row], low[row] + 0xfffe * step[row]] : []);
   return read;
@@ -43,10 +50,11 @@ const frames = {
   time_s: data.frames.time_s,
   field_C: numbers(data.frames.field_C),
   true_C: data.frames.true_C && numbers(data.frames.true_C),
-  max_C: numbers(data.frames.max_C),
   hot: data.frames.hot,
-  alarm: integers(data.frames.alarm, Uint8Array, pack.cells),
-  status: integers(data.frames.status, Uint32Array, pack.cells),
+  max_C: numbers(data.frames.max_C),
+  min_C: numbers(data.frames.min_C),
+  max_margin_K: numbers(data.frames.max_margin_K),
+  min_margin_K: numbers(data.frames.min_margin_K),
 };
 
 const series = {
@@ -67,6 +75,29 @@ function argmax(values) {
 }
 
 const nearestFrame = (time_s) => argmax(frames.time_s.map((t) => -Math.abs(t - time_s)));
+const bucketAt = (time_s) =>
+  Math.max(
+    0,
+    series.first_s.findLastIndex((first_s) => first_s <= time_s),
+  );
+
+/** The [lowest, highest] value of a column in the bucket of this time; exact at a stored field. */
+function valueAt(name, column, time_s) {
+  const frame = name in frames ? frames.time_s.indexOf(time_s) : -1;
+  if (frame >= 0) return range(2).map(() => frames[name].at(frame, column));
+  const bucket = bucketAt(time_s);
+  return [series.low, series.high].map((table) => table[name].at(column, bucket));
+}
+
+/** The alarms that have been raised by this time and are still latched. */
+function latchedAt(time_s) {
+  const bucket = bucketAt(time_s);
+  const latched = ({ cells, bit }) => cells.some((cell) => series.alarm(cell)[bucket] & bit);
+  return data.events.filter((event) => event.time_s <= time_s && latched(event));
+}
+
+const groupOf = (cell) => Math.floor(cell / pack.parallel);
+const cellsOf = (group) => range(pack.parallel, group * pack.parallel);
 
 function nodePosition(node) {
   const index = [node / grid[2] / grid[1], (node / grid[2]) % grid[1], node % grid[2]];
@@ -74,6 +105,7 @@ function nodePosition(node) {
 }
 
 const INK = "#1b2430";
+const ALARM = "#c2008a"; // Not red, which is a temperature here.
 const REFERENCE_COLOURS = ["#0b7a55", "#8aa611", "#14b8b0", "#6b4f12"];
 
 /** A reference sensor's colour goes by its place among those of its cell. */
@@ -103,10 +135,3 @@ function colourAt(fraction) {
   const [below, above] = [HEAT_COLOURS[Math.floor(at)], HEAT_COLOURS[Math.ceil(at)]];
   return `rgb(${below.map((value, i) => Math.round(value + (above[i] - value) * (at % 1)))})`;
 }
-
-const celsius = (value) => (Number.isFinite(value) ? `${value.toFixed(1)} °C` : "no estimate");
-const seconds = (time_s) =>
-  data.origin_s
-    ? new Date(1000 * (data.origin_s + time_s)).toISOString().slice(0, 19).replace("T", " ")
-    : `${time_s.toLocaleString("en-US", { maximumFractionDigits: 3 })} s`;
-const flagNames = (table, bits) => table.filter(([bit]) => bits & bit).map(([, name]) => name);

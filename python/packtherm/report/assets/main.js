@@ -7,15 +7,21 @@ const fields = [
   ["estimate", frames.field_C],
   ["truth", frames.true_C],
 ].filter(([, read]) => read);
+const MOST_TILT = 1.45; // Radians; straight above, a turn would be undefined.
+const TURN_PER_PX = 0.01;
+const EVIDENCE_S = 900; // How much of the run is shown about an alarm.
 const peakFrame = peak ? nearestFrame(peak.time_s) : 0;
+
+/** `stage` and `angles` are worked out anew when they are null. */
 const view = {
   cell: peak?.cell ?? 0,
+  time_s: 0,
   side: 1,
   stage: null,
-  eye: null,
-  scale: null,
+  angles: null,
   playing: false,
 };
+const sights = {};
 
 function scaleOver(indices) {
   const ends = fields.flatMap(([, read]) => indices.flatMap(read.extent));
@@ -56,171 +62,198 @@ function shownCells() {
   );
 }
 
-function drawScale([low, high]) {
-  const rough = (high - low) / 6;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough);
-  const ticks = range(8, Math.ceil(low / step))
-    .map((k) => k * step)
-    .filter((at) => at <= high);
-  byId("scale").style.background = `linear-gradient(to top, ${COLOUR_SCALE.map(([, c]) => c)})`;
-  byId("scale").replaceChildren(
-    ...ticks.map((at) => {
-      const tick = document.createElement("span");
-      tick.textContent = Number(at.toPrecision(6));
-      tick.style.bottom = `${(100 * (at - low)) / (high - low)}%`;
-      return tick;
-    }),
-  );
+/** Whether `inputs` differ from the last time that the part `name` was drawn. */
+const drawnFrom = new Map();
+function changed(name, ...inputs) {
+  const before = drawnFrom.get(name);
+  drawnFrom.set(name, inputs);
+  return !before || inputs.some((input, i) => input !== before[i]);
 }
 
-function drawStrip(frame, [low, high]) {
-  const [max_C, alarm] = [frames.max_C(frame), frames.alarm(frame)];
-  const room = byId("strip").clientWidth / pack.cells;
-  [...byId("strip").children].forEach((button, cell) => {
-    const at = (max_C[cell] - low) / (high - low);
-    const named = `cell ${cell + 1}: ${celsius(max_C[cell])}`;
-    const brief = Number.isNaN(at) ? "–" : max_C[cell].toFixed(1);
-    button.title = [named, ...flagNames(data.alarms, alarm[cell])].join(", ");
-    button.textContent =
-      room > 120 ? named : room > 62 ? `${cell + 1}: ${brief}` : room > 22 ? cell + 1 : "";
-    button.style.backgroundColor = Number.isNaN(at) ? "#c9ced6" : colourAt(at);
-    button.style.color = at < 0.18 || at > 0.78 ? "#fff" : INK;
-    button.classList.toggle("chosen", cell === view.cell);
-    button.classList.toggle("alarmed", alarm[cell] > 0);
-    button.classList.toggle(
-      "shown",
-      view.stage.cells.length < pack.cells && view.stage.cells.includes(cell),
-    );
-  });
+function drawView([id, read], frame, scale, alarmed) {
+  const element = byId(id);
+  const size = [element.clientWidth, element.clientHeight];
+  drawCaption(id, frame, view);
+  if (!HAS_WEBGL) return drawSection(element, view.cell, read(frame), scale);
+  if (changed(`${id} sight`, view.stage, view.angles, ...size))
+    sights[id] = sightOf(view.stage, cameraFor(view.stage.cells, view.angles, ...size));
+  drawMarks(byId(`${id}-marks`), sights[id], view.cell, alarmed, frames.hot[id][frame]);
+  if (!changed(id, sights[id], frame, ...scale)) return undefined;
+  byId(`${id}-tip`).hidden = true;
+  return drawScene(element, view.stage, read(frame), scale, sights[id].camera);
 }
 
-function describe(id, frame, hot) {
-  const { cells } = view.stage;
-  const words = [
-    hot ? `hottest in cell ${hot.cell + 1}, ${celsius(hot.value_C)}` : "none at this moment",
+/** Draws what has changed since the last time. */
+async function draw() {
+  const { cell, time_s } = view;
+  const [frame, latched, width] = [
+    nearestFrame(time_s),
+    latchedAt(time_s),
+    document.body.clientWidth,
   ];
-  const warning = document.createElement("strong");
-  if (id === "estimate") {
-    if (HAS_WEBGL && cells.length < pack.cells)
-      words.push(
-        pack.rows > 1
-          ? `showing the cells around ${view.cell + 1}`
-          : `showing cells ${cells[0] + 1} to ${cells.at(-1) + 1}`,
-      );
-    if (peak && frame === peakFrame && frames.time_s[frame] !== peak.time_s)
-      words.push("the nearest field to the peak");
-    const any = (bits) => bits.reduce((a, b) => a | b);
-    const raised = [
-      ...flagNames(data.alarms, any(frames.alarm(frame))),
-      ...flagNames(data.faults, any(frames.status(frame))),
-    ];
-    warning.textContent = raised.map((name) => ` · ${name}`).join("");
-  }
-  byId(`${id}-note`).replaceChildren(words.join(" · "), warning);
-}
-
-async function drawMoment() {
-  const frame = byId("time").valueAsNumber;
+  const alarmed = new Set(latched.flatMap(({ cells }) => cells));
   const scale = byId("fit-scale").checked ? scaleOver([frame]) : WHOLE_SCALE;
+  if (changed("cells shown", String(shownCells()))) view.stage = null;
   view.stage ??= buildStage(shownCells(), currentCut());
-  view.eye ??= firstEye(view.stage.cells, view.stage.cut);
-  const drawn = fields.map(([id, read]) => {
-    const field = read(frame);
-    const hot = frames.hot[id][frame];
-    describe(id, frame, hot);
-    return HAS_WEBGL
-      ? drawScene(byId(id), view.stage, field, hot, scale, view.eye)
-      : drawSection(byId(id), view.cell, field, scale);
-  });
-  if (scale !== view.scale) {
-    view.scale = scale;
-    drawScale(scale);
-    drawn.push(drawAllCells(scale));
-  }
-  drawStrip(frame, scale);
-  moveCursors(frames.time_s[frame]);
-  await Promise.all(drawn);
-  byId("now").value = seconds(frames.time_s[frame]);
+  view.angles ??= firstAngles(view.stage.cells, view.stage.cut);
+  timeline.now_s = time_s;
+  byId("reset-zoom").disabled = timeline.span === WHOLE_SPAN;
+  drawScale(scale);
+  drawReadout(cell, time_s);
+  drawStrip(cell, alarmed, time_s, scale);
+  if (changed("flags", cell, time_s)) drawFlags(cell, latched, time_s);
+  await Promise.all([
+    ...fields.map((field) => drawView(field, frame, scale, alarmed)),
+    changed("cell charts", cell, timeline.span, width) && drawCellCharts(cell),
+    changed("all cells", cell, timeline.span, width, ...scale) && allCellsChart(cell, scale),
+    changed("pack charts", timeline.span, width) && drawPackCharts(),
+  ]);
+  readAt(time_s);
+  byId("now").value = momentText(time_s);
+  byId("time").ariaValueText = momentText(time_s);
 }
 
-let [drawing, stale] = [false, false];
+let stale = false;
 
 /** Draws the latest state once the drawing under way is done, so a dragged slider never queues up. */
 async function redraw() {
   stale = true;
-  if (drawing) return;
-  drawing = true;
+  if (document.body.ariaBusy === "true") return;
+  document.body.ariaBusy = true;
   try {
     while (stale) {
       stale = false;
-      await drawMoment();
+      await draw();
       await new Promise((resolve) => setTimeout(resolve));
     }
   } finally {
-    drawing = false;
+    document.body.ariaBusy = false;
   }
 }
+
+/** Goes to a moment and a cell. A zoomed time axis follows. */
+function show(time_s, cell = view.cell) {
+  Object.assign(view, { time_s, cell });
+  byId("time").value = nearestFrame(time_s);
+  byId("cell").value = cell;
+  return inSpan(time_s) ? redraw() : zoomAbout(time_s, spanWidth());
+}
+
+const choose = (cell) => show(view.time_s, cell);
 
 function restage() {
   view.stage = null;
   return redraw();
 }
 
-function show(frame, cell = view.cell) {
-  byId("time").value = frame;
-  if (cell === view.cell) return redraw();
-  view.cell = byId("cell").value = cell;
-  drawCellCharts(cell);
-  return restage();
+function resetView() {
+  cutThrough(frames.hot.estimate[peakFrame]?.at_mm ?? pack.outer_mm.map((length) => length / 2));
+  byId("fit-scale").checked = byId("whole").checked = false;
+  view.stage = view.angles = null;
+}
+
+function turnBy(right_px, down_px) {
+  const { turn, tilt } = view.angles;
+  view.angles = {
+    turn: turn - TURN_PER_PX * right_px,
+    tilt: clamp(tilt + TURN_PER_PX * down_px, -MOST_TILT, MOST_TILT),
+  };
+  redraw();
+}
+
+/** A drag or an arrow key turns the pack, a click chooses a cell, and a mouse names the one under it. */
+function listenToScene([id, read]) {
+  const [layer, tip] = [byId(`${id}-marks`), byId(`${id}-tip`)];
+  const pixelOf = ({ clientX, clientY }) => {
+    const { left, top } = layer.getBoundingClientRect();
+    return [clientX - left, clientY - top];
+  };
+  let [held, turning] = [null, false];
+  layer.onpointerdown = (event) => {
+    if (event.button) return;
+    [held, turning] = [event, false];
+    layer.setPointerCapture(event.pointerId);
+  };
+  layer.onpointermove = (event) => {
+    const mouse = event.pointerType === "mouse";
+    if (!held)
+      return (
+        mouse && drawTip(tip, layer, sights[id], read(nearestFrame(view.time_s)), pixelOf(event))
+      );
+    // A finger that moves up or down scrolls the page, so only a sideways one starts a turn.
+    const [right, down] = [event.clientX - held.clientX, event.clientY - held.clientY];
+    turning ||=
+      Math.max(Math.abs(right), mouse ? Math.abs(down) : 0) >
+      Math.max(DRAG_PX, mouse ? 0 : Math.abs(down));
+    if (!turning) return undefined;
+    held = event;
+    return turnBy(right, down);
+  };
+  layer.onpointerup = (event) => {
+    const { cell } = sights[id].at(...pixelOf(event));
+    if (held && !turning && cell !== NO_CELL) choose(cell);
+    held = null;
+  };
+  layer.onpointercancel = () => (held = null);
+  layer.onpointerleave = () => (tip.hidden = true);
+  layer.onkeydown = (event) => {
+    const keys = {
+      ArrowLeft: [-20, 0],
+      ArrowRight: [20, 0],
+      ArrowUp: [0, -20],
+      ArrowDown: [0, 20],
+    };
+    if (!keys[event.key]) return;
+    event.preventDefault();
+    turnBy(...keys[event.key]);
+  };
 }
 
 async function togglePlay() {
   const run = (view.playing = !view.playing && {});
-  const last = frames.time_s.length - 1;
   byId("play").textContent = run ? "Pause" : "Play";
-  if (run && byId("time").valueAsNumber === last) await show(0);
+  if (run && view.time_s >= frames.time_s.at(-1)) await show(frames.time_s[0]);
   while (run && view.playing === run) {
-    const next = byId("time").valueAsNumber + 1;
-    if (next > last) return togglePlay();
-    await Promise.all([show(next), new Promise((resolve) => setTimeout(resolve, PLAY_STEP_MS))]);
+    const next_s = frames.time_s.find((time_s) => time_s > view.time_s);
+    if (next_s === undefined) return togglePlay();
+    await Promise.all([show(next_s), new Promise((resolve) => setTimeout(resolve, PLAY_STEP_MS))]);
   }
   return undefined;
 }
 
-const choose = (cell) => show(byId("time").valueAsNumber, cell);
-for (const cell of range(pack.cells)) {
-  const button = Object.assign(document.createElement("button"), { type: "button" });
-  button.onclick = () => choose(cell);
-  byId("strip").append(button);
-}
-byId("cell").onchange = () => choose(Number(byId("cell").value));
-byId("time").oninput = byId("fit-scale").onchange = redraw;
-byId("cut-across").oninput = byId("cut-z").oninput = byId("whole").onchange = restage;
-byId("play").onclick = togglePlay;
-byId("to-peak").onclick = () => show(peakFrame, peak?.cell);
-byId("whole-label").hidden = pack.cells <= MOST_CELLS_SHOWN;
-timeline.onPick = (time_s, cell) => show(nearestFrame(time_s), cell);
-if (!HAS_WEBGL) {
-  byId("hint").parentNode.textContent =
-    "This browser has no WebGL, so a section stands for the 3-D view.";
-  for (const id of ["cut-across", "cut-z", "whole"]) byId(id).parentNode.hidden = true;
+/** A link with `data-cell` or `data-time` goes there; with `data-zoom` it also zooms in on that time. */
+function follow({ target }) {
+  const link = target.closest("a[data-cell], a[data-time]");
+  if (!link) return;
+  const { cell = view.cell, time = view.time_s, zoom } = link.dataset;
+  if (view.playing) togglePlay();
+  show(Number(time), Number(cell));
+  if (zoom === "near") zoomAbout(Number(time), Math.max(EVIDENCE_S, 60 * BUCKET_S));
+  if (zoom === "whole") resetZoom();
 }
 
-byId("time").value = peakFrame;
-byId("cell").value = view.cell;
-cutThrough(frames.hot.estimate[peakFrame]?.at_mm ?? pack.outer_mm.map((length) => length / 2));
-byId("strip").style.flexDirection = view.side > 0 ? "row" : "row-reverse"; // As the cells are seen.
-await redraw();
-for (const [id] of fields) {
-  byId(id).on("plotly_relayout", (change) => {
-    if (!change["scene.camera"]) return;
-    view.eye = change["scene.camera"].eye;
-    redraw();
-  });
-}
-addEventListener("resize", () => {
-  for (const [id] of fields) Plotly.Plots.resize(byId(id)).then(redraw);
-});
-await Promise.all([drawCellCharts(view.cell), drawPackCharts()]);
+timeline.onPick = show;
+timeline.onZoom = redraw;
+buildStrip(choose);
+addEventListener("click", follow);
+addEventListener("resize", redraw);
+byId("cell").onchange = () => choose(Number(byId("cell").value));
+byId("time").oninput = () => show(frames.time_s[byId("time").valueAsNumber]);
+byId("fit-scale").onchange = byId("whole").onchange = redraw;
+byId("cut-across").oninput = byId("cut-z").oninput = restage;
+byId("play").onclick = togglePlay;
+byId("to-peak").onclick = () => show(peak?.time_s ?? frames.time_s[0], peak?.cell);
+byId("zoom-in").onclick = () => zoomAbout(view.time_s, spanWidth() / 3);
+byId("reset-zoom").onclick = resetZoom;
+byId("reset-view").onclick = () => {
+  resetView();
+  redraw();
+};
+byId("whole").parentNode.hidden = pack.cells <= MOST_CELLS_SHOWN || !HAS_WEBGL;
+for (const element of document.querySelectorAll(HAS_WEBGL ? ".without-webgl" : ".with-webgl"))
+  element.hidden = true;
+
+resetView();
+await byId("to-peak").onclick();
+if (HAS_WEBGL) fields.forEach(listenToScene);
 document.body.dataset.ready = "yes";
