@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from packtherm.chain.emulate import emulate
-    from packtherm.emit.folder import drift, generate
     from packtherm.errors import CheckError, InputError, PackthermError
     from packtherm.estimates import Alarm, Estimates, Status
+    from packtherm.export.fmu import fmu
+    from packtherm.export.generate import drift, generate
     from packtherm.fitting.fit import fit
     from packtherm.images.build import build
     from packtherm.logs.log import Log
@@ -49,11 +50,12 @@ _HOMES = {
     "check": "studies.check",
     "compare": "studies.compare",
     "cost": "native.cost",
-    "drift": "emit.folder",
+    "drift": "export.generate",
     "emulate": "chain.emulate",
     "example_pack": "pack.examples",
     "fit": "fitting.fit",
-    "generate": "emit.folder",
+    "fmu": "export.fmu",
+    "generate": "export.generate",
     "inspect_log": "logs.summary",
     "load_pack": "pack.load",
     "place": "placement.place",
@@ -86,6 +88,7 @@ __all__ = [
     "emulate",
     "example_pack",
     "fit",
+    "fmu",
     "generate",
     "inspect_log",
     "load_pack",

@@ -29,6 +29,7 @@ for _command in (
     code.generate,
     code.verify,
     code.cost,
+    code.fmu,
     runs.simulate,
     runs.replay,
     runs.compare,

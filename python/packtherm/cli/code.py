@@ -14,12 +14,24 @@ from packtherm.cli.options import (
     NumericChoice,
     NumericOption,
     PackArgument,
+    keep_apart,
 )
 from packtherm.errors import CheckError
 
 if TYPE_CHECKING:
     from packtherm.native.cost import Cost, KindCost
     from packtherm.native.verify import Verification
+    from packtherm.pack.pack import Pack
+
+
+def _warn_of_the_design(pack: "Pack", numeric: NumericChoice) -> None:
+    from packtherm.emit.resolution import resolution_warnings
+    from packtherm.scopes import design_filter
+    from packtherm.studies.check import model_warnings
+
+    complain("warning", *model_warnings(pack))
+    if numeric is NumericChoice.FIXED:
+        complain("warning", *resolution_warnings(design_filter(pack)))
 
 
 def generate(
@@ -31,6 +43,9 @@ def generate(
     check: Annotated[
         bool, typer.Option("--check", help="Write nothing; exit with 1 if DIR is out of date.")
     ] = False,
+    self_test: Annotated[
+        bool, typer.Option("--self-test", help="Add a test that proves the code on your target.")
+    ] = False,
 ) -> None:
     """Write the C sources: for each kind of cell, or for the module.
 
@@ -38,27 +53,50 @@ def generate(
     Example:
       packtherm generate pack.toml -o generated --numeric fixed
     """
-    from packtherm.emit.resolution import resolution_warnings
-    from packtherm.scopes import design_filter
-    from packtherm.studies.check import model_warnings
-
     pack = packtherm.load_pack(pack_file)
     if check:
         with progress_bar() as progress:
-            drift = packtherm.drift(pack, folder, numeric=numeric.literal, progress=progress)
+            drift = packtherm.drift(
+                pack, folder, numeric=numeric.literal, self_test=self_test, progress=progress
+            )
         if drift:
             raise CheckError("\n  ".join([f"{folder} is not what {pack_file} generates:", *drift]))
         say(f"{folder} is up to date.")
         return
     with progress_bar() as progress:
-        paths = packtherm.generate(pack, folder, numeric=numeric.literal, progress=progress)
+        paths = packtherm.generate(
+            pack, folder, numeric=numeric.literal, self_test=self_test, progress=progress
+        )
     where = "Its manifest.json says which cell takes which kind."
     where = f"{pack.prefix}_module.h says what to call." if pack.module else where
     say(f"Wrote {len(paths)} files to {folder}. {where}")
+    if self_test:
+        headers = ", ".join(path.name for path in paths if path.name.endswith("_self_test.h"))
+        say(f"To prove the code on your target, call the function in {headers}.")
     say("packtherm check says how far this filter can be trusted; packtherm verify tests the code.")
-    complain("warning", *model_warnings(pack))
-    if numeric is NumericChoice.FIXED:
-        complain("warning", *resolution_warnings(design_filter(pack)))
+    _warn_of_the_design(pack, numeric)
+
+
+def fmu(
+    pack_file: PackArgument,
+    path: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help="The FMU, such as pack.fmu.")
+    ],
+    numeric: NumericOption = NumericChoice.FLOAT,
+) -> None:
+    """Write the filter as an FMU (FMI 2, co-simulation), for Simulink and other tools.
+
+    \b
+    Example:
+      packtherm fmu pack.toml -o pack.fmu
+    """
+    keep_apart([pack_file], [path])
+    pack = packtherm.load_pack(pack_file)
+    with progress_bar() as progress:
+        packtherm.fmu(pack, path, numeric=numeric.literal, progress=progress)
+    say(f"Wrote {path}, with the C sources and a binary for this machine.")
+    say(f"Run it with a step of {pack.step_s:g} s. Leave unused inputs at their start values.")
+    _warn_of_the_design(pack, numeric)
 
 
 def show_verification(found: "Verification") -> None:

@@ -1,19 +1,16 @@
 """Writes a generated folder, or says how it has drifted from its pack."""
 
-import os
 from pathlib import Path
 
 from packtherm.emit.identity import Numeric
 from packtherm.emit.manifest import MANIFEST, build_manifest, digest, pack_file_name, read_manifest
 from packtherm.emit.packaging import library_files
-from packtherm.emit.sources import check_numeric, render_sources
+from packtherm.emit.sources import render_sources
 from packtherm.errors import InputError
 from packtherm.files import write_folder
 from packtherm.filters.design import Design
 from packtherm.pack.load import pack_text
 from packtherm.pack.pack import Pack
-from packtherm.progress import Progress, silent
-from packtherm.scopes import design_filter
 
 
 def folder_files(
@@ -57,7 +54,7 @@ def _stale(folder: Path, listed: dict[str, str], files: dict[str, bytes]) -> lis
 def write_design(
     design: Design, folder: Path, numeric: Numeric, more: dict[str, bytes] | None = None
 ) -> list[Path]:
-    """`generate`, for a design that is at hand, with `more` files beside its own."""
+    """Writes the folder of a design, with `more` files beside its own; returns the paths."""
     listed = _listed(folder)
     files = folder_files(design, numeric, _libraries(design.pack, folder, listed) | (more or {}))
     for name, content in files.items():
@@ -71,32 +68,12 @@ def write_design(
     return [folder / name for name in files]
 
 
-def generate(
-    pack: Pack,
-    folder: str | os.PathLike[str],
-    *,
-    numeric: Numeric = "float",
-    progress: Progress = silent,
-) -> list[Path]:
-    """Designs the filter and writes its C sources into `folder`; returns the files' paths.
-
-    Writing is all or nothing. Files of an earlier run are replaced or removed, and no others.
-    """
-    numeric = check_numeric(numeric)
-    return write_design(design_filter(pack, progress), Path(folder), numeric)
-
-
-def drift(
-    pack: Pack,
-    folder: str | os.PathLike[str],
-    *,
-    numeric: Numeric = "float",
-    progress: Progress = silent,
+def design_drift(
+    design: Design, folder: Path, numeric: Numeric, more: dict[str, bytes]
 ) -> list[str]:
-    """What `generate` would change in `folder`, one line a file. It writes nothing."""
-    folder, numeric = Path(folder), check_numeric(numeric)
+    """What `write_design` would change in `folder`, one line a file. It writes nothing."""
     listed = _listed(folder)
-    files = folder_files(design_filter(pack, progress), numeric, _libraries(pack, folder, listed))
+    files = folder_files(design, numeric, _libraries(design.pack, folder, listed) | more)
     found = [f"{name} is stale" for name in _stale(folder, listed, files)]
     if (folder / MANIFEST).exists() and (held := read_manifest(folder).numeric) != numeric:
         return [f"it holds {held} code, not {numeric}; see the option numeric"]

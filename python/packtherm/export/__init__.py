@@ -1,0 +1,1 @@
+"""What leaves packtherm for other tools: a generated folder with its self-test, and an FMU."""
