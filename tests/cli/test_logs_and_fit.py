@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 
 import numpy as np
@@ -62,8 +63,10 @@ def test_a_foreign_log_is_fitted_and_replayed(packtherm_says):
 
 def test_fit_shows_intervals_and_the_unseen_error(packtherm_says):
     chosen = ["--fit", "cooling,heat_capacity", "--until", "2000"]
-    status, out, _ = packtherm_says("fit", "cell.toml", "a.csv", *FLAGS, *chosen, "-o", "new.toml")
+    status, out, err = packtherm_says("fit", "cell.toml", "a.csv", *FLAGS, *chosen, "-o", "new.toml")
     assert status == 0
+    assert "progress: Fitting" in err
+    assert re.search(r"conductivity_percent +20 +\d+ ", out)
     assert all(words in out for words in ("95 % interval", "heat_capacity", "model, unseen"))
 
 
@@ -121,3 +124,21 @@ def test_replay_says_what_an_mcu_would_see_and_raw_keeps_it(packtherm_says, tmp_
         statuses.append(Status(int(found["cell1_status"][100])))
     assert hinted == [True, False]
     assert [Status.SATURATED in each for each in statuses] == [False, True]
+
+
+def test_validate_ends_with_1_for_a_wrong_pack_and_writes_its_report(packtherm_says, tmp_path):
+    (tmp_path / "<b>.csv").write_text((tmp_path / "a.csv").read_text())
+    log = ["<b>.csv", "--with", "b.csv", *FLAGS]
+    status, out, _ = packtherm_says("validate", "cell.toml", *log, "--report", "v.html")
+    assert (status, "The coverage falls short" in out) == (1, True)
+    page = (tmp_path / "v.html").read_text("utf-8")
+    assert all(words in page for words in ("Fall short", "cell1_core", "&lt;b&gt;.csv"))
+    assert "<b>.csv" not in page
+
+
+def test_validate_ends_with_0_for_a_right_pack(packtherm_says, tmp_path):
+    (tmp_path / "right.toml").write_text(cylinder().text)
+    status, out, _ = packtherm_says("validate", "right.toml", "a.csv", *FLAGS, "--json")
+    found = json.loads(out)
+    assert (status, found["passed"], found["required_percent"]) == (0, True, 99)
+    assert [score["name"] for score in found["sensors"]] == ["cell1_side"]

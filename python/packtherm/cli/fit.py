@@ -12,8 +12,14 @@ from packtherm.cli.options import JsonOption, PackArgument, keep_apart
 
 if TYPE_CHECKING:
     from packtherm.fitting.fit import Fit
+    from packtherm.progress import Progress
 
 _MOST_SENSORS = 12
+
+AmbientOption = Annotated[
+    str | None,
+    typer.Option(metavar="C,...", help="The air's temperature in each log, if it has none."),
+]
 
 
 def _show(found: "Fit", unseen: bool) -> None:
@@ -90,6 +96,27 @@ def _ambients(text: str | None, count: int) -> list[float | None]:
     return [*values]
 
 
+def read_logs(
+    pack: "packtherm.Pack",
+    paths: list[Path],
+    ambient: str | None,
+    flags: LogFlags,
+    progress: "Progress",
+) -> list["packtherm.Log"]:
+    """Reads one log or several, and prints their notes."""
+    from packtherm.fitting.document import with_values
+
+    if flags.more and len(paths) > 1:
+        raise packtherm.InputError("--with adds to one log; give each of several as one file")
+    logs = []
+    for path, air_C in zip(paths, _ambients(ambient, len(paths)), strict=True):
+        in_air = pack if air_C is None else with_values(pack, {("pack", "ambient_C"): air_C})
+        logs.append(flags.read(in_air, path, progress))
+        named = f"{path}: " * (len(paths) > 1)
+        complain("note", *(named + note for note in logs[-1].notes))
+    return logs
+
+
 @reads_log
 def fit(
     pack_file: PackArgument,
@@ -113,10 +140,7 @@ def fit(
         float | None,
         typer.Option(metavar="S", help="Fit only before this time, and score the rest as unseen."),
     ] = None,
-    ambient: Annotated[
-        str | None,
-        typer.Option(metavar="C,...", help="The air's temperature in each log, if it has none."),
-    ] = None,
+    ambient: AmbientOption = None,
     flags: LogFlags = NO_FLAGS,
     json: JsonOption = False,
 ) -> None:
@@ -129,23 +153,14 @@ def fit(
       packtherm fit pack.toml log.csv -o fitted.toml --until 1800
     """
     from packtherm.files import replacing
-    from packtherm.fitting.document import with_values
 
     keep_apart([pack_file, *log_files, *flags.files], [output], packs=True)
-    if flags.files and len(log_files) > 1:
-        raise packtherm.InputError("--with adds to one log; give each of several as one file")
-    airs_C = _ambients(ambient, len(log_files))
     pack = packtherm.load_pack(pack_file)
     names = (
         [name.strip() for text in parameters for name in text.split(",")] if parameters else None
     )
     with replacing(output) as scratch, progress_bar(in_pipe=True) as progress:
-        logs = []
-        for path, air_C in zip(log_files, airs_C, strict=True):
-            in_air = pack if air_C is None else with_values(pack, {("pack", "ambient_C"): air_C})
-            logs.append(flags.read(in_air, path, progress))
-            named = f"{path}: " * (len(log_files) > 1)
-            complain("note", *(named + note for note in logs[-1].notes))
+        logs = read_logs(pack, log_files, ambient, flags, progress)
         found = packtherm.fit(pack, logs, names, until_s=until, progress=progress)
         scratch.write_text(found.pack.text, "utf-8")
     if json:
