@@ -63,7 +63,9 @@ def test_a_foreign_log_is_fitted_and_replayed(packtherm_says):
 
 def test_fit_shows_intervals_and_the_unseen_error(packtherm_says):
     chosen = ["--fit", "cooling,heat_capacity", "--until", "2000"]
-    status, out, err = packtherm_says("fit", "cell.toml", "a.csv", *FLAGS, *chosen, "-o", "new.toml")
+    status, out, err = packtherm_says(
+        "fit", "cell.toml", "a.csv", *FLAGS, *chosen, "-o", "new.toml"
+    )
     assert status == 0
     assert "progress: Fitting" in err
     assert re.search(r"conductivity_percent +20 +\d+ ", out)

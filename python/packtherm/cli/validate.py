@@ -30,7 +30,15 @@ def _show(found: "Validation") -> None:
     which = "each sensor" if len(worst) == len(found.sensors) else "the worst sensors"
     say(f"Errors and margins in K at {which}, which the filter did not read:")
     table(
-        ["sensor", "rms", "mean of the fed, rms", "largest", "margin", "inside, %", "consistent, %"],
+        [
+            "sensor",
+            "rms",
+            "mean of the fed, rms",
+            "largest",
+            "margin",
+            "inside, %",
+            "consistent, %",
+        ],
         (
             [
                 f"all {s.name}" if s in found.groups else s.name + ", left out" * s.left_out,

@@ -39,7 +39,9 @@ class Evidence:
 
 def without(pack: Pack, sensors: Sequence[int]) -> Pack:
     """The pack with some of its fed sensors as references."""
-    changed = (replace(s, reference=True) if i in sensors else s for i, s in enumerate(pack.sensors))
+    changed = (
+        replace(s, reference=True) if i in sensors else s for i, s in enumerate(pack.sensors)
+    )
     return replace(pack, sensors=tuple(changed))
 
 

@@ -35,7 +35,10 @@ def _posterior(readings: Readings, model: Sensitivity) -> Floats | None:
     scaled = model.shares / np.linalg.norm(model.shares * model.prior, axis=1, keepdims=True)
     if np.linalg.eigvalsh(scaled @ covariance @ scaled.T)[0] > _INFORMATIVE**2:
         return None
-    return np.asarray(model.shares @ (covariance + np.outer(shift, shift)) @ model.shares.T)
+    bias = model.shares @ shift
+    if not readings.pack.heaters:  # One factor on all four changes no temperature.
+        bias -= np.median(bias)
+    return np.asarray(model.shares @ covariance @ model.shares.T + np.outer(bias, bias))
 
 
 def _common_errors(readings: Readings, squares: Floats) -> dict[str, object]:

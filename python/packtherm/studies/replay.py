@@ -39,7 +39,8 @@ def make_estimator(
     return design.reference(name, start_C)
 
 
-def _check_log(pack: Pack, log: Log) -> None:
+def check_log(pack: Pack, log: Log) -> None:
+    """Raises `InputError` for a log that this pack's filter cannot run on."""
     if not len(log):
         raise InputError("the log has no rows")
     shapes = (log.voltage_V.shape[1], log.sink_C.shape[1], log.reading_C.shape[1])
@@ -68,7 +69,7 @@ def stream(
     `wants_field` says for a run of rows where the field is needed. Reference sensors are scored
     here, from the field, so no estimator ever sees them.
     """
-    _check_log(pack, log)
+    check_log(pack, log)
     references = {i: sensor for i, sensor in enumerate(pack.sensors) if sensor.reference}
     weights = {i: pack.geometry.weights(sensor.position_mm) for i, sensor in references.items()}
     for rows in chunks(pack, len(log)):
