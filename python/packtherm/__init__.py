@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from packtherm.export.fmu import fmu
     from packtherm.export.generate import drift, generate
     from packtherm.fitting.fit import fit
+    from packtherm.fitting.validate import validate
     from packtherm.images.build import build
     from packtherm.logs.log import Log
     from packtherm.logs.read import read_log, read_profile
@@ -63,6 +64,7 @@ _HOMES = {
     "read_profile": "logs.read",
     "replay": "studies.replay",
     "simulate": "simulation.simulate",
+    "validate": "fitting.validate",
     "verify": "native.verify",
 }
 
@@ -97,6 +99,7 @@ __all__ = [
     "read_profile",
     "replay",
     "simulate",
+    "validate",
     "verify",
 ]
 

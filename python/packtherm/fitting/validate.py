@@ -121,8 +121,8 @@ def _remedies(
         "These logs show errors that the fitted ones did not. Fit the original pack file to all "
         "the logs with `packtherm fit`, and validate on another."
         if stated.fitted
-        else "The errors in [uncertainty] are assumed, and too small for this pack. Learn them with "
-        "`packtherm fit`, and validate on another log."
+        else "The errors in [uncertainty] are assumed, and too small for this pack. Learn them "
+        "with `packtherm fit`, and validate on another log."
     )
     lacking_K2 = max(
         np.quantile(_excess_K2(pack, group, percent), percent / 100, method="higher")
