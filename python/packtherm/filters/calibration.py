@@ -10,7 +10,8 @@ from scipy.optimize import linprog
 from packtherm.arrays import Floats
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.config import Tuning
-from packtherm.filters.trials import Sample, Surrogate, Trials, corner_signs
+from packtherm.filters.population import corner_signs
+from packtherm.filters.trials import Sample, Surrogate, Trials
 from packtherm.filters.tuning import offset_responses
 from packtherm.limits.margins import TERMS
 from packtherm.pack.pack import has_sensor

@@ -17,7 +17,7 @@ from packtherm.pack.pack import Pack
 _QUICK_ROW_S = 15.0
 _SINK_STEP_K = 10.0
 _UNEVEN_HEAT = 0.15
-_MOST_DENSE_STATES = 320
+_MOST_DENSE_STATES, _MANY_RUNS, _KEPT_SOLVERS = 320, 16, 6
 _PEAK_ROWS = 24
 
 
@@ -115,27 +115,30 @@ def factorised(matrix: sparse.csc_array) -> SuperLU:
 
 
 class Stepper:
-    """Implicit Euler steps of the system that `at` gives for a flow."""
+    """Implicit Euler steps of the system that `at` gives for a flow, for `runs` inputs at once."""
 
-    def __init__(self, at: Callable[[Floats], System]) -> None:
+    def __init__(self, at: Callable[[Floats], System], runs: int = 1) -> None:
         @lru_cache(2)
         def system(flow: tuple[float, ...]) -> System:
             return at(np.array(flow))
 
-        @lru_cache(2)
+        @lru_cache(_KEPT_SOLVERS)
         def solver(flow: tuple[float, ...], duration_s: float) -> Callable[[Floats], Floats]:
             matrix = system(flow).K + system(flow).M / duration_s
-            if matrix.shape[0] <= _MOST_DENSE_STATES:  # Far quicker for many runs at once.
+            # A dense inverse is far quicker for many runs at once.
+            if matrix.shape[0] <= _MOST_DENSE_STATES * (3 if runs > _MANY_RUNS else 1):
                 return partial(np.matmul, np.linalg.inv(matrix.toarray()))
             return factorised(matrix).solve
 
         self.system, self._solver = system, solver
 
-    def __call__(self, state: Floats | None, row: Row, inputs: Floats) -> Floats:
-        """The state after a row; `None` is a pack at rest."""
+    def __call__(
+        self, state: Floats | None, row: Row, inputs: Floats, added: Floats | float = 0.0
+    ) -> Floats:
+        """The state after a row; `None` is a pack at rest. `added` adds to B times the inputs."""
         system = self.system(row.flow)
         drive = system.B @ inputs + (0 if state is None else system.M @ state / row.duration_s)
-        return np.asarray(self._solver(row.flow, row.duration_s)(drive), float)
+        return np.asarray(self._solver(row.flow, row.duration_s)(drive + added), float)
 
 
 def responses(model: Reduced, rows: list[Row]) -> Iterator[Floats]:

@@ -4,9 +4,8 @@ Truth and filter both run reduced and in long implicit steps, so that days of ma
 second. The truth is on a grid twice as fine as the filter's.
 """
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,16 +21,16 @@ from packtherm.filters.exercise import (
     extreme_nodes,
     responses,
 )
+from packtherm.filters.population import TruePacks, amperes_per_root_watt, corner_packs
 from packtherm.model.assembly import pack_network
 from packtherm.model.coupled import selection
-from packtherm.model.reduced import Reduced, Scales, System, reduce_network
+from packtherm.model.reduced import Reduced, System, reduce_network
 from packtherm.pack.estimation import MAX_MODES
-from packtherm.pack.pack import Pack, has_sensor
+from packtherm.pack.pack import Pack, Sensor
 
 _MODES, _FEWER_MODES = 14, 10
-_MANY_CELLS, _VERY_MANY_CELLS = 48, 300
+_MANY_CELLS = 48
 _SPOT_TOLERANCE_K = 0.005
-_LESSER_SPREAD = 1 / 3
 _MOST_SAMPLES = 2000
 
 
@@ -90,7 +89,9 @@ class Surrogate:
 class Sample:
     """All runs after one row. Each is [run, cell], but `innovation_K` [run, fed sensor].
 
-    The errors are estimate minus truth; `field_K2` is the mean square over the filter's nodes.
+    The errors are estimate minus truth; `field_K2` is the mean square over the filter's nodes,
+    if that was asked for. `correction_K` is how far the readings move a cell's mean in one step,
+    and `joint_K` the largest rise of a terminal's joint.
     """
 
     row: Row
@@ -101,6 +102,8 @@ class Sample:
     spread_K: Floats
     extra_W: Floats
     innovation_K: Floats
+    correction_K: Floats
+    joint_K: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,37 +132,32 @@ def extremes_K(basis: Floats, spots: Ints, states: Floats) -> tuple[Floats, Floa
     return fields_K.max(1).T, fields_K.min(1).T
 
 
-def corner_signs(pack: Pack, blind_spots: bool = True) -> tuple[Floats, Floats]:
-    """The corners [run, 4] of the four errors, and each cell's end [run, cell] of both spreads.
+def _truths(model: Reduced, packs: TruePacks, rows: list[Row]) -> Iterator[Floats]:
+    """[run, cell, mode] after each row."""
+    pack, scales, states = model.network.pack, packs.scales, math.prod(model.shape)
+    step, state = Stepper(lambda flow: model.system(flow, scales)), None
+    # The heat that the inputs miss grows with the current, and uneven air acts as a heat too.
+    per_root_W = amperes_per_root_watt(pack) * packs.heat_V[:, :, None] * model.heat[model.body_of]
+    by_air = (packs.air_K * scales.cooling)[:, :, None] * model.sink[model.body_of, 0, :, 0]
+    missed = per_root_W.any() or by_air.any()
+    for row in rows:
+        drive = np.zeros((len(scales.heat), step.system(row.flow).K.shape[0] // len(scales.heat)))
+        if missed:
+            exchange = model.network.streams[0].exchange(row.flow[0])
+            both = per_root_W * math.sqrt(row.heat_W) + by_air * exchange
+            drive[:, :states] = both.reshape(-1, states)
+        state = step(state, row, row.inputs(pack), drive.ravel())
+        yield state.reshape(len(drive), -1)[:, :states].reshape(-1, *model.shape)
 
-    The ends are drawn at random. With `blind_spots` the corners come again, with all cells without
-    a sensor at the same end. The last run has no error.
-    """
-    cells = len(pack.cells)
-    corners = np.array(list(itertools.product((1, -1), repeat=4)))
-    corners = corners[corners[:, :3].prod(1) > 0] if cells > _VERY_MANY_CELLS else corners
-    ends = np.random.default_rng(0).choice([-1.0, 1.0], (len(corners), cells)) * (cells > 1)
-    unsensed = ~has_sensor(pack)
-    if pack.module:  # Cells without a sensor go by the mean of those with, which varies less.
-        ends[:, ~unsensed] /= math.sqrt(max(1, (~unsensed).sum()))
-    if blind_spots and unsensed.any() and cells <= _VERY_MANY_CELLS:
-        ends = np.vstack([ends, np.tile(unsensed, (len(corners), 1))])
-        corners = np.vstack([corners, corners])
-    return np.pad(corners * 1.0, ((0, 1), (0, 0))), np.pad(ends, ((0, 1), (0, 0)))
 
-
-def _corners(pack: Pack, blind_spots: bool) -> Scales:
-    table, (corners, ends) = pack.spec.uncertainty, corner_signs(pack, blind_spots)
-    heat, cooling, conductivity, capacity = corners.T[:, :, None] * np.ones(len(pack.cells)) / 100
-    # Both spreads act the same way in a trial, which in a pack they seldom do in full.
-    spreads = np.array([table.cooling_spread_percent, table.heat_spread_percent]) / 100
-    spreads[spreads.argmin()] *= _LESSER_SPREAD
-    return Scales(
-        (1 + heat * table.heat_percent) * (1 + ends * spreads[1]),
-        (1 + cooling * table.cooling_percent) * (1 - ends * spreads[0]),
-        1 + conductivity * table.conductivity_percent,
-        1 + capacity * table.heat_capacity_percent,
-    )
+def _joints_K(pack: Pack, fed: list[Sensor], rows: list[Row]) -> Iterator[Floats]:
+    """[fed sensor] the rise of the terminals' joints after each row, by the pack file."""
+    A2_per_W = (pack.parallel * amperes_per_root_watt(pack)) ** 2
+    K_per_W = np.array([sensor.joint_K_per_A2 for sensor in fed]) * A2_per_W
+    lag_s, rise_K = np.array([sensor.joint_time_s for sensor in fed]), np.zeros(len(fed))
+    for row in rows:
+        rise_K = rise_K + (K_per_W * row.heat_W - rise_K) * -np.expm1(-row.duration_s / lag_s)
+        yield rise_K
 
 
 class Trials:
@@ -182,45 +180,53 @@ class Trials:
         """The simulated time of one run."""
         return math.fsum(row.duration_s for row in self.rows)
 
-    def truths(self, blind_spots: bool = True) -> Iterator[Floats]:
-        """[run, cell, mode] after each row."""
-        scales, model = _corners(self.pack, blind_spots), self.true.model
-        step, state = Stepper(lambda flow: model.system(flow, scales)), None
-        for row in self.rows:
-            state = step(state, row, row.inputs(self.pack))
-            by_run = state.reshape(len(scales.heat), -1)
-            yield by_run[:, : math.prod(model.shape)].reshape(-1, *model.shape)
+    def run(self, filter: Surrogate) -> Iterator[Sample]:
+        """The filter at the corners of `[uncertainty]`."""
+        return self.samples(filter, corner_packs(self.pack), self.rows, self.true, field=True)
 
-    def run(self, filter: Surrogate, truths: Iterable[Floats] | None = None) -> Iterator[Sample]:
-        """The filter on all truths. Readings are free of noise and offsets."""
-        true, basis, pack = self.true.model, filter.model.basis, filter.model.network.pack
-        fed = [pack.sensors[index] for cell in pack.fed for index in cell]
-        on = [sensor.cell for sensor in fed]
-        probes = np.array([true.network.geometry.weights(s.position_mm) @ true.basis for s in fed])
-        probes = probes.reshape(len(fed), true.shape[1])
-        on_nodes = true.basis.reshape(*true.network.geometry.grid, -1)[::2, ::2, ::2]
+    def samples(
+        self, filter: Surrogate, packs: TruePacks, rows: list[Row], true: Ranked, field: bool = False
+    ) -> Iterator[Sample]:
+        """The filter on some packs, whose model is `true`. Readings are free of noise."""
+        model, basis, pack = true.model, filter.model.basis, filter.model.network.pack
+        indices = [index for cell in pack.fed for index in cell]
+        fed = [pack.sensors[index] for index in indices]
+        on, runs = [sensor.cell for sensor in fed], len(packs.common)
+        probes = [model.network.geometry.weights(s.position_mm) @ model.basis for s in fed]
+        probe = np.reshape(probes, (len(fed), model.shape[1]))
+        offset_K = packs.offset_K[:, indices].T if packs.offset_K.any() else 0.0
+        on_nodes = model.basis.reshape(*model.network.geometry.grid, -1)[::2, ::2, ::2]
         both = np.hstack([basis, -on_nodes.reshape(len(basis), -1)])
-        gram = both.T @ both / len(both)
+        gram, mean = both.T @ both / len(both), filter.model.network.mean_weights @ basis
         spots = self.own.spots if filter.spots is None else filter.spots
-        step, state = Stepper(filter.system), None
-        for row, truth in zip(self.rows, self.truths() if truths is None else truths, strict=True):
-            reading_K = (truth[:, on] * probes).sum(2).T
+        on_means = filter.gain[: math.prod(filter.model.shape) : basis.shape[1]]
+        step, state = Stepper(filter.system, runs), None
+        truths, joints = _truths(model, packs, rows), _joints_K(pack, fed, rows)
+        for row, truth, joint_K in zip(rows, truths, joints, strict=True):
+            reading_K = (truth[:, on] * probe).sum(2).T + offset_K
+            reading_K += np.outer(joint_K, packs.joint - 1)
             if row.restart and state is not None and fed:
                 state = np.zeros_like(state)
                 state[: math.prod(filter.model.shape) : basis.shape[1]] = reading_K.mean(0)
-            known = np.tile(row.inputs(pack)[:, None], len(truth))
+            known = np.tile(row.inputs(pack)[:, None], runs)
             state = step(state, row, np.vstack([known, reading_K]))
             modes, extra_W = filter.split(state)
             hot_K, cold_K = extremes_K(basis, spots, modes)
-            true_hot_K, true_cold_K = extremes_K(true.basis, self.true.spots, truth)
-            joined = np.concatenate([modes, truth], axis=2)
+            true_hot_K, true_cold_K = extremes_K(model.basis, true.spots, truth)
+            innovation_K = reading_K - filter.H @ state[: filter.H.shape[1]]
+            field_K2 = np.zeros(0)
+            if field:
+                joined = np.concatenate([modes, truth], axis=2)
+                field_K2 = np.maximum(((joined @ gram) * joined).sum(2), 0)
             yield Sample(
                 row,
                 hot_error_K=hot_K - true_hot_K,
                 cold_error_K=cold_K - true_cold_K,
-                field_K2=np.maximum(((joined @ gram) * joined).sum(2), 0),
-                mean_K=modes @ (filter.model.network.mean_weights @ basis),
+                field_K2=field_K2,
+                mean_K=modes @ mean,
                 spread_K=hot_K - cold_K,
                 extra_W=extra_W,
-                innovation_K=(reading_K - filter.H @ state[: filter.H.shape[1]]).T,
+                innovation_K=innovation_K.T,
+                correction_K=(on_means @ innovation_K).T,
+                joint_K=float(joint_K.max(initial=0)),
             )
