@@ -4,7 +4,7 @@ A short warms one cell and a bad sensor misleads one. A wrong current, sink temp
 heater power leaves unexplained heat in all cells. Its mean, without the cell that has most, is the
 innovation. With Q for the heat that arises and X for the heat that the sinks exchange:
 
-    bound = max(heat share × Q, REVERSIBLE_V × I) + exchange share × X
+    bound = max(heat share × Q, REVERSIBLE_V × I) + heat error × I + exchange share × X
             + capacity share × |Q - X| + floor
     sum   = (sum + innovation × step / C), moved towards 0 by bound × step / C
     ratio = |sum| / (BALANCE_K + what a start or a joint may add)
@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from packtherm.diagnostics import thresholds as t
-from packtherm.diagnostics.config import CheckConfig
+from packtherm.diagnostics.config import CheckConfig, disagreement_K
 from packtherm.diagnostics.lags import cap, follow
 from packtherm.diagnostics.monitor import MAX_RATIO, Monitor, Reason, State
 
@@ -43,11 +43,12 @@ def _shared_W(extras_W: Sequence[float]) -> float:
 
 
 class Balance:
-    """`offset_K` is the part of the sum that may be an error of the terminals' joints."""
+    """`offset_K` is the part of the sum that may be an error of the terminals' joints.
+    `disagreement_K` is what the shared heat adds to the margins, long before the test fails."""
 
     def __init__(self, config: CheckConfig) -> None:
         self._config, self.monitor = config, Monitor(config.step_s)
-        self._sum_K = self._settling_K = self.offset_K = 0.0
+        self._sum_K = self._settling_K = self.offset_K = self.disagreement_K = 0.0
         self._memory_bits = t.MEMORY_S.bits(config.step_s)
 
     def restart(self) -> None:
@@ -63,8 +64,9 @@ class Balance:
     def _bound_W(self, view: View, running: bool) -> float:
         config, heat_W, bound = self._config, view.heat_W, self._config.balance[not running]
         exchange_W = bound.true_share * max(view.load_W - heat_W, 0.0)
-        reversible_W = t.REVERSIBLE_V * config.A_per_root_W * math.sqrt(heat_W)
-        wrong_W = max(config.heat_share * heat_W, reversible_W) + bound.exchange_share * exchange_W
+        current_A = config.A_per_root_W * math.sqrt(heat_W)
+        wrong_W = max(config.heat_share * heat_W, t.REVERSIBLE_V * current_A)
+        wrong_W += config.heat_error_V[0] * current_A + bound.exchange_share * exchange_W
         wrong_W += config.capacity_share * abs(heat_W - exchange_W)
         wrong_W += t.DEFICIT_SHARE * view.load_W * config.one_sensed_cell  # No mean evens it out.
         return wrong_W + bound.floor_W * (1 + view.slowness)
@@ -83,6 +85,11 @@ class Balance:
         self._settling_K = max(follow(last_K, 0.0, self._memory_bits), unsure_K)
         self._sum_K -= cap(self._sum_K, max(last_K - self._settling_K, 0.0) * slower)
         threshold_K = (t.BALANCE_K + self._settling_K) * slower
+        agreement = self._config.agreement
+        size_K, noise_K = abs(shared_W) * agreement.K_per_W, agreement.shared[0] * view.slowness
+        self.disagreement_K = disagreement_K(
+            size_K, agreement.shared, view.heat_W, view.load_W, self._settling_K + noise_K
+        )
 
         # Heat beyond the bound adds to the sum, and heat within it drains the sum.
         K_per_W = tuning.step_K_per_W

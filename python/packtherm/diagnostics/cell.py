@@ -1,10 +1,12 @@
 """The sensors of one cell together: their allowance, and what they add to the margins."""
 
+import math
 from collections.abc import Sequence
 from statistics import fmean
+from typing import NamedTuple
 
 from packtherm.diagnostics import thresholds as t
-from packtherm.diagnostics.config import MAX_K, CheckConfig
+from packtherm.diagnostics.config import MAX_K, CheckConfig, disagreement_K
 from packtherm.diagnostics.lags import cap, follow
 from packtherm.diagnostics.monitor import Monitor, Reason
 from packtherm.diagnostics.peers import Comparison, Own, Peers
@@ -13,12 +15,20 @@ from packtherm.diagnostics.sampling import MAX_STEPS
 from packtherm.diagnostics.sensors import Conditions, Findings, Sensor, noise_terms
 
 
+class Load(NamedTuple):
+    """Two terms of a cell's margins: the smoothed heat, and all heat that flows."""
+
+    heat_W: float
+    load_W: float
+
+
 class CellCheck:
     """The checks of one cell. A step calls `validate`, `reset_to`, `test` and `conclude`.
 
     joint_K:  set by a module: how wrong the rise of a terminal's joint may be
     peers:    those of the last step, if any other cell is measured
     margin_K: what these sensors add to the margins of all cells that go by them
+    disagreement_K: the gap to its peers, if that is beyond what `[uncertainty]` allows
     error_K:  how far the last step showed that the estimate may be off
     foreseen: whether the model accounts for the way that the readings have lately risen
     """
@@ -32,7 +42,7 @@ class CellCheck:
         self.sensors = [Sensor(config) for _ in range(sensors)]
         self.found, self.reset, self._comparison = Findings(), Reset(config), Comparison(config)
         self._model_allowance_K = self._allowance_K = self._unforeseen_K = self._lowered_K = 0.0
-        self.joint_K = self.margin_K = self.error_K = 0.0
+        self.joint_K = self.margin_K = self.disagreement_K = self.error_K = 0.0
         self.peers: Peers | None = None
         self.foreseen = False
 
@@ -118,11 +128,12 @@ class CellCheck:
         return [sensor.step(each_K, conditions, found) for sensor, each_K in pairs]
 
     def conclude(
-        self, load_W: float, heat_W: float, extra_W: float, correction_K: float, peers: Peers | None
+        self, load: Load, heat_W: float, extra_W: float, correction_K: float, peers: Peers | None
     ) -> float:
         """Ends a step in which the readings moved the mean by `correction_K`. If the last sensor
         was excluded, returns what to add to the field to undo its effect."""
         config, comparison, slowness = self._config, self._comparison, self.found.slowness
+        load_W = load.load_W
         gap_K, self.peers = comparison.gap_K - self._lowered_K, peers
         self._lowered_K = follow(self._lowered_K, 0.0, self._memory_bits)
         comparison.verdict = Reason.NONE
@@ -137,9 +148,15 @@ class CellCheck:
 
         # The margins widen for slow sensors, and for a cell that has parted from its peers.
         model_K = min(load_W * config.innovation_K_per_W, MAX_K)
-        self.margin_K = slowness * (model_K + t.COARSE_NOISE_K) + t.JOINT_FACTOR * self.joint_K
-        free_K = t.FREE_GAP_K * (self.found.moving or self.found.coarse)  # Or it may be stuck.
-        self.margin_K += max(abs(gap_K) - free_K, 0.0)
+        self.margin_K = slowness * (model_K + t.COARSE_NOISE_K) + config.joint_factor * self.joint_K
+        self.disagreement_K = disagreement_K(
+            abs(gap_K), config.agreement.gap, *load, self._allowance_K
+        )
+        if self.found.moving or self.found.coarse:
+            beyond_K = (abs(gap_K) - t.FREE_GAP_K) * config.covers_corners
+            self.margin_K += max(self.disagreement_K, beyond_K)
+        else:  # It may be stuck.
+            self.margin_K += abs(gap_K)
 
         # So does the error bound for a reading that is warmer than noise and a wrong model explain.
         surprise_K = self.found.warmest_K - self._noise[1].bound_K - self._joint_allowance_K()
@@ -194,8 +211,11 @@ class CellCheck:
 
         Peers that the model cannot explain point to a wrong input, which acts on no two cells
         alike. And a voltage that gives a cell far less heat than its peers leaves that much.
+        The errors of `[uncertainty]` that grow with the current come on top.
         """
         tuning, peer_W = self._config.tuning, self.peers.extra_W if self.peers else 0.0
         wrong_W = abs(peer_W) - tuning.common_share * load_W - tuning.abnormal_W
         less_W = -self._comparison.heat_gap_W - tuning.abnormal_W / 2
-        return min(max(wrong_W, 0.0), tuning.max_load_W) + max(less_W, 0.0)
+        missed_V = self._config.heat_error_V[self.peers is not None]
+        missed_W = missed_V * self._config.A_per_root_W * math.sqrt(load_W)
+        return min(max(wrong_W, 0.0), tuning.max_load_W) + max(less_W, 0.0) + missed_W

@@ -8,6 +8,9 @@ from packtherm.diagnostics import thresholds as t
 INTERVALS = 13
 """A reading is in interval class p if up to 2^(p + 1) steps have passed since the last new one."""
 
+MIN_LEAK = 2.0**-12
+"""Even a pack that is not cooled at all forgets its past heat in the end."""
+
 MAX_K = 200.0
 """Gaps, allowances and margins saturate here, which keeps their products within fixed point."""
 
@@ -19,6 +22,7 @@ class Tuning:
     load_rise_bits:  how quickly the load follows a rise
     thermal_bits:    the slowest thermal mode, with the pumps running
     open_loop_bits:  [running | standing] how an error fades that no reading corrects
+    leak:            [1 + sink] a constant and a factor on each sink's exchange; see `slow_leak`
     recover_bits:    how an error fades that the readings see
     gap_bits, gap_K_per_W: how a cell parts from its peers under a heat that they do not have
     step_K_per_W:    how far a watt warms a cell in one step
@@ -36,6 +40,7 @@ class Tuning:
     load_rise_bits: int
     thermal_bits: int
     open_loop_bits: tuple[int, int]
+    leak: Floats
     recover_bits: int
     gap_bits: int
     gap_K_per_W: float
@@ -64,6 +69,35 @@ class Tuning:
         """How far a watt warms a cell in 2^bits steps."""
         return float(2**bits * self.step_K_per_W)
 
+    def slow_leak(self, exchange: Floats) -> float:
+        """The share of its heat that a slowly cooling pack would lose in 2^open_loop_bits[0] steps,
+        at the sinks' `exchange` [sink]."""
+        return max(float(self.leak[0] + self.leak[1:] @ exchange), MIN_LEAK)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How far the sensors may disagree before the margins widen. Each limit, in kelvin, is a
+    constant, a factor on the smoothed heat and a factor on the load.
+
+    gap:     for the gap between a cell and its peers
+    shared:  for the unexplained heat that all cells share, times `K_per_W`
+    K_per_W: how wrong the field is for each watt of that heat, if a sink's temperature causes it
+    """
+
+    gap: tuple[float, float, float]
+    shared: tuple[float, float, float]
+    K_per_W: float
+
+
+def disagreement_K(
+    size_K: float, limit: tuple[float, float, float], heat_W: float, load_W: float, unsure_K: float
+) -> float:
+    """Nothing of a difference within its limit, which `unsure_K` adds to. Beyond that the pack is
+    not as `[uncertainty]` says, so soon all of the difference counts."""
+    beyond_K = size_K - (limit[0] + limit[1] * heat_W + limit[2] * load_W + unsure_K)
+    return min(max(t.DISAGREEMENT_GAIN * beyond_K, 0.0), size_K, MAX_K)
+
 
 @dataclass(frozen=True)
 class BalanceBound:
@@ -90,7 +124,11 @@ class CheckConfig:
     innovation_K_per_W: the innovation that a watt of load can cause through a wrong model
     first_error_K:      how wrong a first guess may be
     hot_C:              a reading above this is never taken for a stuck one
-    heat_share, capacity_share: how wrong the heat (and a joint's rise) and the heat capacity may be
+    heat_share, capacity_share, joint_share: how wrong the heat, the heat capacity and the rise of a
+                        terminal's joint may be
+    joint_factor:       what a kelvin of that error adds to the margins, beyond their fitted terms
+    heat_error_V:       [in all cells | between two] the heat that the inputs may miss for an ampere
+    covers_corners:     whether the margins are those of the corners, with no stated coverage
     A_per_root_W:       a cell's current, over the root of its heat
     balance:            [running | standing]
     percent_per_A:      the charge that an ampere takes from the smallest group in one step
@@ -108,6 +146,11 @@ class CheckConfig:
     hot_C: float
     heat_share: float
     capacity_share: float
+    joint_share: float
+    joint_factor: float
+    heat_error_V: tuple[float, float]
+    covers_corners: bool
+    agreement: Agreement
     A_per_root_W: float
     balance: tuple[BalanceBound, BalanceBound]
     percent_per_A: float

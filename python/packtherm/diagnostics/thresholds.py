@@ -162,6 +162,15 @@ SLOW_CAUTION = Threshold(
 
 HEAT_S = TimeConstant(128, "The heat is smoothed over this time for the margins.")
 LOAD_RISE_S = TimeConstant(32, "The load follows a rise this quickly.")
+SLOWER_COOLING = Threshold(
+    1.4, "", "The margins allow for a pack that takes this many times as long to cool as its model."
+)
+DISAGREEMENT_GAIN = Threshold(
+    4,
+    "",
+    "Sensors that disagree by more than [uncertainty] allows widen the margins by this many times "
+    "the excess, up to the whole disagreement.",
+)
 HELD_INPUT_K = Threshold(
     0.3, "K", "A missing or suspect input widens the margins by at least this."
 )

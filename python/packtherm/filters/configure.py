@@ -7,12 +7,20 @@ import numpy as np
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.alarms import AlarmConfig
 from packtherm.diagnostics.config import MAX_K, BalanceBound, CheckConfig, Tuning
+from packtherm.diagnostics.threshold import time_constant_bits
 from packtherm.filters.calibration import Calibration
 from packtherm.filters.exercise import Row, Stepper, least_flow
 from packtherm.filters.limit import design_limit
-from packtherm.filters.tuning import drift_K_per_W
-from packtherm.limits.margins import TERMS, MarginConfig
-from packtherm.model.heat import Resistances, group_capacity_Ah
+from packtherm.filters.margins import at_corners, deviations
+from packtherm.filters.population import (
+    amperes_per_root_watt,
+    capacity_error_V,
+    entropic_error_V,
+    learns_capacities,
+)
+from packtherm.filters.tuning import air_error_W, drift_K_per_W
+from packtherm.limits.margins import TERMS, MarginConfig, RestConfig
+from packtherm.model.heat import group_capacity_Ah
 from packtherm.model.reduced import Reduced
 from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.config import Config
@@ -34,7 +42,8 @@ def _balance_bound(model: Reduced, tuning: Tuning, flow: tuple[float, ...]) -> B
     true_share = min(1 / max(float(np.mean(W_per_K * rise_K)), 1e-9), 1.0)
     percent = true_share * stated.cooling_percent + (1 - true_share) * stated.conductivity_percent
     offset_W = t.NOISE_SIGMAS * stated.sensor_offset_K * true_share * float(W_per_K.mean())
-    floor_W = min(offset_W + t.BALANCE_FLOOR_SHARE * tuning.abnormal_W, _MAX_FLOOR_W)
+    noise_W = t.BALANCE_FLOOR_SHARE * tuning.abnormal_W
+    floor_W = min(offset_W + noise_W + air_error_W(model), _MAX_FLOOR_W)
     return BalanceBound(*(round(each, 4) for each in (true_share, percent / 100, floor_W)))
 
 
@@ -42,7 +51,7 @@ def _checks(
     model: Reduced, tuning: Tuning, fitted: Calibration, heat_limit_W: float
 ) -> CheckConfig:
     pack, stated = model.network.pack, model.network.pack.spec.uncertainty
-    ohm = float(np.median(Resistances(pack)(np.full(len(pack.cells), 25.0))))
+    apart_V = 2 * capacity_error_V(pack) * (not learns_capacities(pack))
     flows = (1.0,) * len(pack.sinks), least_flow(pack)
     running, standing = (_balance_bound(model, tuning, flow) for flow in flows)
     noises_K = ([pack.sensors[index].noise_K for index in fed] for fed in pack.fed)
@@ -61,16 +70,40 @@ def _checks(
         hot_C=pack.spec.alarms.limit_C,
         heat_share=stated.heat_percent / 100,
         capacity_share=stated.heat_capacity_percent / 100,
-        A_per_root_W=ohm**-0.5,
+        joint_share=stated.joint_share,
+        joint_factor=t.JOINT_FACTOR * at_corners(pack),
+        heat_error_V=(entropic_error_V(pack) + capacity_error_V(pack), apart_V),
+        covers_corners=not stated.coverage_percent,
+        agreement=fitted.agreement,
+        A_per_root_W=amperes_per_root_watt(pack),
         balance=(running, standing),
         percent_per_A=100 * pack.step_s / 3600 / float(group_capacity_Ah(pack).min()),
     )
 
 
+def _rest(model: Reduced, tuning: Tuning) -> RestConfig:
+    """A cell evens out in about its heat capacity times its steady spread for a watt."""
+    pack, stated = model.network.pack, model.network.pack.spec.uncertainty
+    row = Row(_STEADY_S, 1.0, 0.0, (0.0,) * len(pack.sinks), (1.0,) * len(pack.sinks))
+    state = Stepper(model.system)(None, row, row.inputs(pack))
+    field_K = state[: math.prod(model.shape)].reshape(model.shape) @ model.basis.T
+    even_s = max(float((np.ptp(field_K, axis=1) * model.cell_J_per_K).max()), t.MEMORY_S)
+    settled_s = max(2 ** tuning.open_loop_bits[1] * pack.step_s, even_s)
+    # The first readings have their whole noise, which the constant allows for only once filtered.
+    noises_K = [[pack.sensors[index].noise_K for index in fed] for fed in pack.fed if fed]
+    noise_K = max((max(each) / len(each) ** 0.5 for each in noises_K), default=0.0)
+    first_K = deviations(pack) * math.hypot(noise_K, stated.sensor_offset_K) * bool(noises_K)
+    even_bits, settled_bits = (
+        time_constant_bits(4 * each_s, 1.0) for each_s in (even_s, settled_s)
+    )
+    return RestConfig(even_bits, settled_bits, round(first_K + 2 * stated.air_spread_K, 3))
+
+
 def _margins(model: Reduced, tuning: Tuning, fitted: Calibration) -> MarginConfig:
     # While an input is missing, the heat may be off by all of a typical load.
     of_heat = [1 + TERMS.index(term) for term in ("heat_W", "load_W", "now_W")]
-    usual_K = fitted.margins[:, 0, of_heat].sum(1).max() * tuning.typical_W
+    heated = fitted.margins[:, 0, 1 + TERMS.index("heated_K")] * tuning.K_per_W(tuning.thermal_bits)
+    usual_K = (fitted.margins[:, 0, of_heat].sum(1) + heated).max() * tuning.typical_W
     return MarginConfig(
         fitted.margins,
         fitted.start_bits,
@@ -78,6 +111,7 @@ def _margins(model: Reduced, tuning: Tuning, fitted: Calibration) -> MarginConfi
         drift_K_per_W=np.array(drift_K_per_W(tuning)),
         sink_W_per_K=model.sink_W_per_K,
         sink_shares=model.sink_shares,
+        rest=_rest(model, tuning),
     )
 
 

@@ -1,8 +1,10 @@
 """The loads on which a design is worked out: all that a pack does in service, in a few rows."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +16,15 @@ from packtherm.model.basis import signs
 from packtherm.model.reduced import Reduced, System
 from packtherm.pack.pack import Pack
 
+RESTING_ROWS = 6
+"""`service` begins with so many rows of rest."""
+
 _QUICK_ROW_S = 15.0
 _SINK_STEP_K = 10.0
 _UNEVEN_HEAT = 0.15
 _MOST_DENSE_STATES, _MANY_RUNS, _KEPT_SOLVERS = 320, 16, 6
 _PEAK_ROWS = 24
+_SPELLS, _LEVELS = 21, (0.0, 0.0, 0.2, 0.6, 1.0, 1.3, 1.8)  # The levels are shares of the load.
 
 
 @dataclass(frozen=True)
@@ -107,6 +113,49 @@ def exercise(model: Reduced) -> list[Row]:
     rows += [Row(long_s, load_W, 0, calm, full)] * 12
     rows += [Row(quick_s, load_W, 0, calm, full, restart=True)]
     return rows + [Row(quick_s, load_W, 0, calm, full)] * 24 + [Row(long_s, 0, 0, calm, full)] * 8
+
+
+def service(model: Reduced) -> list[Row]:
+    """Spells of every length from seconds to the slowest mode's time constant, in which the load,
+    the sinks, the pumps and the heaters change together; then a peak, and restarts.
+
+    A margin with many terms can follow the error closely, but only where it has seen it. So it is
+    fitted to these mixtures, and not to `exercise`, which tries one thing at a time.
+    """
+    pack = model.network.pack
+    load, sinks = design_load(pack), len(pack.sinks)
+    load_W, full, still, calm = load.sustained_W, (1.0,) * sinks, least_flow(pack), (0.0,) * sinks
+    heater_W = load_W * len(pack.cells) / len(pack.heaters) if pack.heaters else 0.0
+    slow_s, random = slowest_s(model, full), np.random.default_rng(0)
+    quick_s, long_s = float(np.clip(slow_s / 20, 2, _QUICK_ROW_S)), slow_s / 3
+    durations_s = [quick_s] * 4 + [math.sqrt(quick_s * long_s)] * 4 + [long_s] * 8
+
+    def spell(rows: int, *inputs: Any) -> list[Row]:
+        return [Row(duration_s, *inputs) for duration_s in durations_s[:rows]]
+
+    rows = [Row(long_s, 0.0, 0.0, calm, full)] * RESTING_ROWS
+    for sink in np.flatnonzero(model.sink_W_per_K.any(0)):
+        rows += spell(10, 0.0, 0.0, tuple(_SINK_STEP_K * np.eye(sinks)[sink]), full)
+        rows += spell(13, 0.0, 0.0, calm, full)
+    # A rested pack whose coolant is colder is loaded hard, and the pump starts later.
+    cold = (0.0, *[-_SINK_STEP_K] * (sinks - 1))
+    for level, flow in ((0.0, still), (_LEVELS[-1], still), (1.0, full)):
+        rows += spell(8, level * load_W, 0.0, cold, flow)
+    for number, level in enumerate(random.permutation(np.resize(_LEVELS, _SPELLS)).tolist()):
+        sink_K = tuple(random.uniform(-0.5, 0.5, sinks) * _SINK_STEP_K * (number % 3 > 0))
+        standing = number % 4 == 2 and (still != full or bool(heater_W))
+        length = int(random.choice([4, 8, 8, 8 if standing or level == _LEVELS[-1] else 12]))
+        heater = heater_W * (number % 8 == 2 or number % 16 == 7)
+        rows += spell(length, level * load_W, heater, sink_K, still if standing else full)
+    rows += spell(16, load_W, 0.0, calm, full) + spell(16, 0.0, 0.0, calm, full)
+    if load.peak_s:
+        rows += [Row(load.peak_s / 8, load.peak_W, 0.0, calm, full)] * 8
+        rows += spell(16, 0.0, 0.0, calm, full)
+    restarts = [(14, load_W, 0.0, calm, full), (8, _LEVELS[-1] * load_W, 0.0, cold, full)]
+    for length, *inputs in restarts + [(8, load_W, heater_W, calm, still)] * bool(heater_W):
+        first, *later = spell(min(length, 11), *inputs)
+        rows += [*spell(length, *inputs), replace(first, restart=True), *later]
+    return rows
 
 
 def factorised(matrix: sparse.csc_array) -> SuperLU:

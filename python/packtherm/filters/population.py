@@ -5,7 +5,7 @@ The random ones are the population that `coverage_percent` speaks of.
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -44,6 +44,11 @@ class TruePacks:
     heat_V: Floats
     joint: Floats
 
+    def joined(self, other: "TruePacks") -> "TruePacks":
+        """These packs, and then the others."""
+        names = (each.name for each in fields(self))
+        return TruePacks(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+
     @property
     def scales(self) -> Scales:
         """The whole factors [run, cell], as `Reduced.system` takes them."""
@@ -73,7 +78,9 @@ def capacity_error_V(pack: Pack) -> float:
     table, share = pack.spec.electrical, pack.spec.uncertainty.capacity_percent / 100
     if not (table.ocv_soc and table.ocv_V):
         return 0.0
-    return float(np.ptp(np.interp(_USUAL_SOC, table.ocv_soc, table.ocv_V))) / 2 * share / (1 - share)
+    return (
+        float(np.ptp(np.interp(_USUAL_SOC, table.ocv_soc, table.ocv_V))) / 2 * share / (1 - share)
+    )
 
 
 def learns_capacities(pack: Pack) -> bool:
@@ -129,6 +136,12 @@ def corner_packs(pack: Pack) -> TruePacks:
         heat_V=_heat_V(pack, corners[:, 0], corners[:, 0], ends),
         joint=np.ones(len(ends)),
     )
+
+
+def right_pack(pack: Pack) -> TruePacks:
+    """One pack, with the pack file's own values."""
+    corners = corner_packs(pack)
+    return TruePacks(*(getattr(corners, each.name)[-1:] for each in fields(corners)))
 
 
 def _stratified(random: np.random.Generator, runs: int, columns: int) -> Floats:

@@ -128,7 +128,7 @@ class Ranked:
 
 def extremes_K(basis: Floats, spots: Ints, states: Floats) -> tuple[Floats, Floats]:
     """[run, cell] the highest and lowest of `states` [run, cell, mode] at `spots` [cell, spot]."""
-    fields_K = basis[spots] @ states.transpose(1, 2, 0)
+    fields_K = basis[spots] @ np.ascontiguousarray(states.transpose(1, 2, 0))
     return fields_K.max(1).T, fields_K.min(1).T
 
 
@@ -185,7 +185,12 @@ class Trials:
         return self.samples(filter, corner_packs(self.pack), self.rows, self.true, field=True)
 
     def samples(
-        self, filter: Surrogate, packs: TruePacks, rows: list[Row], true: Ranked, field: bool = False
+        self,
+        filter: Surrogate,
+        packs: TruePacks,
+        rows: list[Row],
+        true: Ranked,
+        field: bool = False,
     ) -> Iterator[Sample]:
         """The filter on some packs, whose model is `true`. Readings are free of noise."""
         model, basis, pack = true.model, filter.model.basis, filter.model.network.pack

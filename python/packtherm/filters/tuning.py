@@ -12,9 +12,17 @@ from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.config import INTERVALS, Tuning
 from packtherm.diagnostics.threshold import time_constant_bits
 from packtherm.filters.exercise import factorised, least_flow, slowest_s, typical_load_W
+from packtherm.filters.load import LONGEST_MODE_S
 from packtherm.filters.noise import abnormal_heat_W
+from packtherm.filters.population import (
+    amperes_per_root_watt,
+    capacity_error_V,
+    entropic_error_V,
+    learns_capacities,
+)
 from packtherm.filters.trials import Surrogate
 from packtherm.model.limits import MAX_LOAD_W
+from packtherm.model.reduced import Reduced
 from packtherm.pack.estimation import MAX_ABNORMAL_HEAT_W
 from packtherm.pack.pack import Pack, has_sensor
 
@@ -74,6 +82,49 @@ def offset_responses(filter: Surrogate, offsets_K: Floats) -> tuple[Floats, Floa
     return filter.split(factorised(system.K + system.M / _GAP_S).solve(drive))
 
 
+def _settled(filter: Surrogate, inputs: Floats) -> tuple[Floats, Floats]:
+    """What lasting errors [input, run] do to the filter at full flow; see `Surrogate.split`."""
+    system = filter.system(np.ones(filter.model.sink.shape[1]))
+    drive = sparse.csc_array(system.B)[:, : len(inputs)] @ inputs
+    return filter.split(factorised(system.K + system.M / LONGEST_MODE_S).solve(drive))
+
+
+def own_heat_K_per_W(filter: Surrogate) -> Floats:
+    """[cell] how wrong its field ends up, in rms, if each group's heat is a watt off either way."""
+    pack = filter.model.network.pack
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(pack.cells) // pack.parallel, 32))
+    modes, _ = _settled(filter, signs.repeat(pack.parallel, 0))
+    return np.asarray(np.sqrt((np.abs(modes @ filter.model.basis.T).max(2) ** 2).mean(0)))
+
+
+def wrong_sink_K_per_W(filter: Surrogate) -> float:
+    """How wrong the field ends up when the main sink's temperature is wrong, for each watt of
+    unexplained heat that this leaves in the cells with sensors."""
+    pack, sink = filter.model.network.pack, int(filter.model.sink_W_per_K.sum(0).argmax())
+    wrong = np.eye(len(pack.cells) + len(pack.heaters) + sink + 1)[:, -1:]
+    modes, extra_W = _settled(filter, wrong)
+    error_K = float(np.abs(modes @ filter.model.basis.T).max())
+    return error_K / max(abs(float(extra_W[:, has_sensor(pack)].mean())), 1e-9)
+
+
+def _slow_leak(model: Reduced, bits_s: float, running_s: float, standing_s: float) -> Floats:
+    """[1 + sink] see `Tuning`. The rate of leaking runs linearly with the sinks' conductance, from
+    that of the slowest mode with the pumps stopped to that with them running."""
+    pack, W_per_K = model.network.pack, model.sink_W_per_K.mean(0)
+    full, still = (
+        W_per_K @ [each.exchange(f) for each, f in zip(model.network.streams, flow, strict=True)]
+        for flow in ((1.0,) * len(pack.sinks), least_flow(pack))
+    )
+    running, standing = (bits_s / (t.SLOWER_COOLING * each_s) for each_s in (running_s, standing_s))
+    slope = max(running - standing, 0) / (full - still) if full > still * (1 + 1e-6) else 0.0
+    return np.asarray(np.round(np.r_[standing - slope * still, slope * W_per_K] * 2**16) / 2**16)
+
+
+def air_error_W(model: Reduced) -> float:
+    """The most heat that `air_spread_K` can leave unexplained in a cell."""
+    return model.network.pack.spec.uncertainty.air_spread_K * float(model.sink_W_per_K[:, 0].max())
+
+
 def _gap_W_per_K(filter: Surrogate) -> float:
     """The heat beyond its peers' that it takes to hold a typical cell's readings 1 K higher."""
     pack = filter.model.network.pack
@@ -130,26 +181,34 @@ def tune(filter: Surrogate) -> Tuning:
         slowest_s(model, f) for f in ((1.0,) * len(pack.sinks), least_flow(pack))
     )
     common = max(stated.heat_percent, stated.cooling_percent) + stated.heat_capacity_percent
+    spread = stated.heat_spread_percent + stated.cooling_spread_percent
+    # Errors that grow with the current count here as their share of the typical heat.
+    percent_per_V = 100 * amperes_per_root_watt(pack) / math.sqrt(typical_load_W(pack))
+    common += percent_per_V * (entropic_error_V(pack) + capacity_error_V(pack))
+    spread += percent_per_V * capacity_error_V(pack) * (not learns_capacities(pack))
+    slow_bits = bits(pack, t.SLOWER_COOLING * running_s)
     gap_W_per_K, trend_bits = _gap_W_per_K(filter), t.TREND_S.bits(pack.step_s)
     # With no peer to share it, a wrong heat figure shows at once, so the load must not lag it.
     load_rise = t.EXCESS_S if has_sensor(pack).sum() <= 1 else t.LOAD_RISE_S
     tuning = Tuning(
         load_rise_bits=load_rise.bits(pack.step_s),
         thermal_bits=bits(pack, running_s),
-        # Rounded up, since the true pack may cool more slowly.
-        open_loop_bits=(bits(pack, 1.4 * running_s), bits(pack, 1.4 * standing_s)),
+        open_loop_bits=(slow_bits, bits(pack, t.SLOWER_COOLING * standing_s)),
+        leak=_slow_leak(model, 2**slow_bits * pack.step_s, running_s, standing_s),
         recover_bits=bits(pack, _recovery_s(filter, running_s)),
         gap_bits=bits(pack, capacity_J_per_K / gap_W_per_K),
         gap_K_per_W=1 / gap_W_per_K,
         step_K_per_W=pack.step_s / capacity_J_per_K,
         typical_W=typical_load_W(pack),
         max_load_W=MAX_LOAD_W,
-        abnormal_W=_abnormal_W(filter, gap_W_per_K),
+        abnormal_W=min(
+            _abnormal_W(filter, gap_W_per_K) + 2 * air_error_W(model), MAX_ABNORMAL_HEAT_W
+        ),
         common_share=min(common / 100, 1.0),
-        spread_share=min((stated.heat_spread_percent + stated.cooling_spread_percent) / 100, 1.0),
-        deficit_K=t.DEFICIT_K + 4 * stated.sensor_offset_K,
+        spread_share=min(spread / 100, 1.0),
+        deficit_K=t.DEFICIT_K + 4 * stated.sensor_offset_K + 2 * stated.air_spread_K,
         rise_gap_K=pack.spec.alarms.rise_K_per_min / 60 * 2**trend_bits * pack.step_s,
-        start_K=_START_SHARE * pack.spec.filter.initial_error_K,
+        start_K=_START_SHARE * pack.spec.filter.initial_error_K + 2 * stated.air_spread_K,
         weights=_weights(filter),
     )
     slowest_bits = max(*tuning.open_loop_bits, trend_bits, tuning.recover_bits)

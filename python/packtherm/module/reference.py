@@ -96,7 +96,7 @@ class ModuleReference(Reference):
             excess_K = self._joints.excess_K(np.array([self._joint_A]))
             self._joint_K = np.nan_to_num(self._slots.spread(excess_K)[0])
             for cell, check in self._checks.items():
-                check.joint_K = self._config.checks.heat_share * float(self._joint_K[cell].max())
+                check.joint_K = self._config.checks.joint_share * float(self._joint_K[cell].max())
         return reading_C - self._joint_K
 
     def _max_joint_K(self) -> float:

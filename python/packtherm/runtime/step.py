@@ -14,14 +14,14 @@ from packtherm.arrays import Bools, Floats, Ints
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.alarms import Alarms, Evidence
 from packtherm.diagnostics.balance import Balance, View
-from packtherm.diagnostics.cell import CellCheck
+from packtherm.diagnostics.cell import CellCheck, Load
 from packtherm.diagnostics.lags import share_of
 from packtherm.diagnostics.monitor import Monitor
 from packtherm.diagnostics.peers import Peers
 from packtherm.diagnostics.sinks import step_sink
 from packtherm.estimates import Estimates, Status, blank_estimates
 from packtherm.limits.current import Limit
-from packtherm.limits.margins import Margins, is_running
+from packtherm.limits.margins import Heats, Margins, is_running
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C, lost_after_s, most_sleep_steps, sleep_steps
 from packtherm.runtime.config import Config
@@ -165,9 +165,12 @@ class Reference(ABC):
         self._started, self._slept_steps = True, 0
 
     def sleep(self, duration_s: int) -> None:
-        """The MCU took no steps for so long, and the pack was parked."""
+        """The MCU took no steps for so long, and the pack was parked. Before the first step, this
+        says how long the pack has rested."""
         self._electrical.sleep(duration_s)
-        if self._started and (steps := sleep_steps(duration_s, self._pack.step_s)):
+        if not self._started:
+            self._margins.rest(duration_s)
+        elif steps := sleep_steps(duration_s, self._pack.step_s):
             self._rest(steps)
             self._pause(steps, steps)
             self._initialised &= duration_s < lost_after_s(self._pack.step_s)
@@ -184,7 +187,7 @@ class Reference(ABC):
         step_s = self._pack.step_s
         self._fade_heat(1 - share_of(fading_steps, t.MEMORY_S.bits(step_s)))
         self._slept_steps = min(self._slept_steps + fading_steps, most_sleep_steps(step_s))
-        self._margins.sleep(steps)
+        self._margins.sleep(steps, self._cooling()[0])
         # A short pause is like a few missing samples. After a long one, old values mean nothing.
         if self._slept_steps > t.SLOWEST_SAMPLE_S.steps(step_s):
             self._sink_checks = [Monitor(step_s) for _ in self._sink_checks]
@@ -348,10 +351,13 @@ class Reference(ABC):
     def _compare_cells(self, correction_K: Floats) -> None:
         """Compares each cell with its peers, and undoes the effect of a sensor just excluded."""
         peers, undo_K = self._peers(correction_K), {}
-        own = np.array([self._margins.load_W, self._heat_W, self._extra_W, correction_K]).T.tolist()
+        own = np.array([self._heat_W, self._extra_W, correction_K]).T.tolist()
+        loads = np.array([self._margins.heat_W, self._margins.load_W]).T.tolist()
         for cell, check in self._checks.items():
-            load_W, heat_W, extra_W, moved_K = own[cell]
-            undo_K[cell] = check.conclude(load_W, heat_W, extra_W, moved_K, peers.get(cell))
+            heat_W, extra_W, moved_K = own[cell]
+            undo_K[cell] = check.conclude(
+                Load(*loads[cell]), heat_W, extra_W, moved_K, peers.get(cell)
+            )
             if check.error_K > 0:
                 self._margins.widen(cell, check.error_K)
         for cell, check in self._checks.items():
@@ -396,12 +402,23 @@ class Reference(ABC):
         exchange, heater_W = self._cooling()
         # The unexplained heat stands in for one that is not known.
         heat_W = np.abs(self._heat_W) + np.abs(self._extra_W) * ~row.evidence.heat_known[at]
-        margins.follow_load(heat_W, heater_W, self._mean_C[:, None] - self._sink_C, exchange, fresh)
+        measured = row.evidence.heat_known[at] & (row.status & int(Status.VOLTAGE_MISSING) == 0)
+        if self._pack.module:  # A cell of a chain is not told where its heat comes from.
+            measured &= ~np.isfinite(row.log.heat_W[at])
+        heats, drops_K = Heats(heat_W, measured, heater_W), self._mean_C[:, None] - self._sink_C
+        guessed = ~self._initialised | (not self._checks)
+        margins.follow_load(heats, drops_K, exchange, fresh, guessed)
         if not self._slept_steps:  # A sleep has just widened it.
             in_doubt = row.status & _IN_DOUBT != 0
             margins.follow_error_bound(~fresh, self._corrected(), is_running(exchange), in_doubt)
         spread_K = found.max_C[at] - found.min_C[at]
-        both_K = margins.margins_K(spread_K, self._measured_bound_K())
+        bound_K = self._measured_bound_K().copy()
+        for mcu in self._mcus:  # Sensors that disagree cast doubt on every cell, wherever they are.
+            apart_K = [check.disagreement_K for check in mcu.checks.values()]
+            bound_K[mcu.cells] = bound_K[mcu.cells].clip(
+                max([mcu.balance.disagreement_K, *apart_K])
+            )
+        both_K = margins.margins_K(spread_K, self._max_joint_K(), bound_K)
         found.max_margin_K[at], found.min_margin_K[at] = both_K
 
     def _report(self, row: Row) -> None:
