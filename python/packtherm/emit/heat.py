@@ -8,26 +8,29 @@ from types import ModuleType
 import numpy as np
 
 from packtherm.arrays import Floats
+from packtherm.diagnostics.threshold import time_constant_bits
 from packtherm.emit.literals import cells_text
 from packtherm.errors import CheckError
-from packtherm.model import charge
-from packtherm.model.charge import Chemistry, Pace, usual_ohm
-from packtherm.model.heat import Resistances, group_capacity_Ah
+from packtherm.model import ageing, charge
+from packtherm.model.charge import Chemistry, Schedule, usual_ohm
+from packtherm.model.heat import Resistances, group_capacity_Ah, pair_weights
+from packtherm.model.limits import steps_in
 from packtherm.pack.pack import Pack
 
 FINE_BITS = 26
 """The fractional bits of resistances and of dU/dT in fixed point."""
 
 _COUNTER_BITS = 24  # Beyond those of a quantity.
-_MOST_SOC_PER_A = 25.0
+_MAX_SOC_PER_A = 25.0
 
 
 @dataclass(frozen=True)
 class ModelRow:
-    """What cells share. `knots` and `points` are the first and last rows of their tables."""
+    """What cells share. `knots` and `points` are the first and last rows of their tables, and
+    `values` are those of its first knot."""
 
     cells_text: str
-    ohm: float
+    values: tuple[float, ...]
     ohm_known: bool
     entropic_V_per_K: float
     knots: tuple[int, int]
@@ -50,7 +53,9 @@ class Point:
 
 @dataclass(frozen=True)
 class HeatContext:
-    """A knot is (temperature, resistance, slope); there are none if all resistances are constant.
+    """A knot is a temperature, the values there and their slopes. The values are the resistance
+    and, if the pack is `polarised`, the RC pair's resistance and the weight of a step in its lag.
+    There are no knots if nothing depends on the temperature.
 
     The `_bits` are the shifts that go with each table's slopes; `entropic_bits` is 0 where dU/dT
     does not follow the charge.
@@ -58,14 +63,22 @@ class HeatContext:
 
     models: list[ModelRow]
     model_of_cell: list[int]
-    knots: list[tuple[float, float, float]]
+    knots: list[tuple[float, Floats, Floats]]
     points: list[Point]
     knot_bits: int
     ocv_bits: int
     entropic_bits: int
     entropic: bool
+    polarised: bool
     parallel: int
-    pace: Pace
+    given_steps: int
+    schedule: Schedule
+    compares_groups: bool
+    rest_V: float
+    usual_ohm: float
+    lag_bits: int
+    memory_bits: int
+    ageing: ModuleType = ageing
     rest: float = charge.REST / charge.WILD
     fine_bits: int = FINE_BITS
     charge: ModuleType = charge
@@ -91,16 +104,25 @@ def heat_context(pack: Pack, fixed: bool) -> HeatContext:
             index
         )
     models: list[ModelRow] = []
-    knots: list[tuple[float, float, float]] = []
+    knots: list[tuple[float, Floats, Floats]] = []
+    polarised = any(cell.electrical.polarisation_mohm for cell in pack.cells)
     points: list[Point] = []
     model_of_cell = np.zeros(len(pack.cells), int)
     for (_, group_Ah, ohm_known), cells in alike.items():
         table, first_knot, first_point = pack.cells[cells[0]].electrical, len(knots), len(points)
         at_C, ohm = table.resistance_curve if table.resistance_mohm else ([0.0], [usual_ohm(table)])
-        knots.extend(zip(at_C, ohm, _slopes(at_C, ohm), strict=True))
+        values = [ohm]
+        if polarised:
+            pair_mohm = table.by_temperature("polarisation_mohm") or [0.0]
+            values += [
+                [each / 1000 for each in pair_mohm],
+                pair_weights(table, pack.step_s) or [1.0],
+            ]
+        slopes = np.array([_slopes(at_C, each) for each in values]).T
+        knots.extend(zip(at_C, np.array(values).T, slopes, strict=True))
         curve = Chemistry(table, group_Ah, pack.step_s) if table.ocv_V else None
         if curve:
-            if fixed and curve.soc_per_A > _MOST_SOC_PER_A:
+            if fixed and curve.soc_per_A > _MAX_SOC_PER_A:
                 raise CheckError(
                     f"{pack.source}: a step of {pack.step_s:g} s is too long to count the charge "
                     f"of {table.capacity_Ah:g} Ah in fixed point; shorten pack.step_s"
@@ -112,7 +134,7 @@ def heat_context(pack: Pack, fixed: bool) -> HeatContext:
         models.append(
             ModelRow(
                 cells_text(cells),
-                ohm[0],
+                tuple(each[0] for each in values),
                 ohm_known,
                 curve.unknown_V_per_K if curve else table.entropic_mV_per_K[0] / 1000,
                 (first_knot, len(knots) - 1),
@@ -127,10 +149,17 @@ def heat_context(pack: Pack, fixed: bool) -> HeatContext:
         model_of_cell.tolist(),
         knots if len(knots) > len(models) else [],
         points,
-        knot_bits=_room((slope for _, _, slope in knots), FINE_BITS - 16),
+        knot_bits=_room((each for _, _, slopes in knots for each in slopes), FINE_BITS - 16),
         ocv_bits=_room(point.V_per_soc for point in points),
         entropic_bits=_room(entropic_slopes, FINE_BITS - 16) if any(entropic_slopes) else 0,
         entropic=any(any(cell.electrical.entropic_mV_per_K) for cell in pack.cells),
+        polarised=polarised,
         parallel=pack.parallel,
-        pace=Pace.of(pack.step_s),
+        given_steps=1 + steps_in(charge.GIVEN_SOC_S, pack.step_s),
+        schedule=Schedule.of(pack.step_s),
+        compares_groups=ageing.compares_groups(pack),
+        rest_V=ageing.rest_V(pack),
+        usual_ohm=float(np.median(Resistances(pack)(np.full(len(known), 25.0)))) / pack.parallel,
+        lag_bits=time_constant_bits(ageing.LAG_S, pack.step_s),
+        memory_bits=time_constant_bits(ageing.MEMORY_S, pack.step_s),
     )

@@ -8,7 +8,7 @@ from packtherm.pack.pack import Pack
 
 Numeric: TypeAlias = Literal["float", "fixed"]
 
-REVISION = 3
+REVISION = 4
 """Raise it when a pack file comes to give other numbers, or another message between cells."""
 
 _NOT_IN_THE_CODE = {"log", "firmware"}

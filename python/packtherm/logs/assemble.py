@@ -10,7 +10,15 @@ from packtherm.logs.cleaning import plausible
 from packtherm.logs.cleaning.current import Current
 from packtherm.logs.cleaning.wires import loose_wires
 from packtherm.logs.columns.column import Column
-from packtherm.logs.columns.mapping import ASLEEP, CURRENT, SOC, ColumnMap, cell_columns
+from packtherm.logs.columns.mapping import (
+    ASLEEP,
+    CURRENT,
+    SOC,
+    SOH,
+    ColumnMap,
+    cell_columns,
+    group_columns,
+)
 from packtherm.logs.log import Log
 from packtherm.logs.table import NEXT_STEP
 from packtherm.logs.time.timeline import Timeline
@@ -159,6 +167,11 @@ class Assembly:
         values = plausible.soc(self.timeline.series[column], column, self._rows(name, np.nan))
         return self._mean(name, values, np.nan)
 
+    def _soh(self, name: str) -> Floats:
+        column = self.found[name]
+        values = plausible.soh(self.timeline.series[column], column, self._rows(name, np.nan))
+        return self._mean(name, values, np.nan)
+
     @cached_property
     def _variance_A2(self) -> Floats:
         assert self.current
@@ -228,4 +241,6 @@ class Assembly:
             soc=None if soc is None else soc[:, 0],
             balancing=self._flags(cell_columns(pack, "balancing")),
             asleep=asleep if asleep.any() else None,
+            group_soc=self._optional(group_columns(pack, SOC), self._soc, np.nan),
+            group_soh=self._optional(group_columns(pack, SOH), self._soh, np.nan),
         )

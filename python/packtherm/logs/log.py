@@ -33,6 +33,8 @@ class Log:
     soc:       [row], 0 to 1, the BMS's own state of charge (unknown)
     balancing: [row, cell], whether the BMS drains or feeds that cell to balance it (never)
     asleep:    [row], whether the row lies in a gap: the pack is parked and the MCU sleeps (never)
+    group_soc: [row, group], 0 to 1, each parallel group's own state of charge (`soc`)
+    group_soh: [row, group], its capacity as a share of the pack file's (learnt)
 
     `removed` has the labels of the columns from which the reader took sentinel or implausible
     values. The MCU would see those, and may raise alarms that this log does not.
@@ -52,9 +54,19 @@ class Log:
     balancing: Bools | None = None
     asleep: Bools | None = None
     removed: tuple[str, ...] = ()
+    group_soc: Floats | None = None
+    group_soh: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+    def passed(self, row: int) -> tuple[Floats | None, Floats | None]:
+        """[group] or [1], the states of charge and the capacities that the BMS passes in a row."""
+        soc = None if self.soc is None else self.soc[row : row + 1]
+        if self.group_soc is not None:
+            own = self.group_soc[row]
+            soc = own if soc is None else np.where((own >= 0) & (own <= 1), own, soc)
+        return soc, None if self.group_soh is None else self.group_soh[row]
 
     def __getitem__(self, rows: slice) -> "Log":
         release()

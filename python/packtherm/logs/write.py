@@ -8,6 +8,7 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats
 from packtherm.files import replacing
+from packtherm.logs.columns.mapping import group_columns
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 from packtherm.spill import release
@@ -52,6 +53,12 @@ def _columns(pack: Pack, log: Log) -> dict[str, Floats | Bools]:
         columns |= {f"{each.name}_W": log.heater_W[:, i] for i, each in enumerate(pack.heaters)}
     if log.soc is not None and not _empty(log.soc):
         columns["soc_percent"] = 100 * log.soc
+    for suffix, shares in (("soc_percent", log.group_soc), ("soh_percent", log.group_soh)):
+        for name, values in zip(
+            group_columns(pack, suffix), [] if shares is None else shares.T, strict=False
+        ):
+            if not _empty(values):
+                columns[name] = 100 * values
     if log.balancing is not None:
         columns |= {f"cell{i + 1}_balancing": log.balancing[:, i] for i in cells}
     if log.asleep is not None and log.asleep.any():

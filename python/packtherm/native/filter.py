@@ -190,6 +190,8 @@ class Filter:
         added_heat_W: ArrayLike | None = None,
         soc: float | None = None,
         balancing: ArrayLike | None = None,
+        group_soc: ArrayLike | None = None,
+        group_soh: ArrayLike | None = None,
     ) -> FilterOutput:
         """Advances by `pack.step_s` and corrects by the readings; the first call only corrects.
 
@@ -207,6 +209,8 @@ class Filter:
         added_heat_W: [cell], adds to the heat from current and voltage (0)
         soc:          the BMS's own state of charge, 0 to 1 (not known)
         balancing:    [group], whether the BMS drains or feeds it (False)
+        group_soc:    [group], its own state of charge, 0 to 1 (`soc`)
+        group_soh:    [group], its capacity as a share of the file's (as last given, or learnt)
 
         Raises `InputError` for inputs of the wrong shape or kind, and then takes no step.
         """
@@ -221,6 +225,8 @@ class Filter:
             added_heat_W=added_heat_W,
             soc=soc,
             balancing=balancing,
+            group_soc=group_soc,
+            group_soh=group_soh,
         )
         found = self._engine.step()
         results: dict[str, Any] = {}

@@ -99,6 +99,7 @@ def runner_arrays(
     """What the members of `runner_rows_t` point to. `reading_C` is yet to be filled in."""
     count, heaters = len(log), len(pack.heaters)
     reading_C, innovation_K = np.full((2, count, *Slots(pack).used.shape), np.nan)
+    unknown = np.full((count, len(pack.cells) // pack.parallel), np.nan)
     numbers = {
         "current_A": log.current_A,
         "voltage_V": log.voltage_V,
@@ -109,6 +110,8 @@ def runner_arrays(
         "flow": np.ones_like(log.sink_C) if log.flow is None else log.flow,
         "heater_W": np.zeros((count, heaters)) if log.heater_W is None else log.heater_W,
         "soc": np.full(count, np.nan) if log.soc is None else log.soc,
+        "group_soc": unknown if log.group_soc is None else log.group_soc,
+        "group_soh": unknown if log.group_soh is None else log.group_soh,
     }
     flags = {
         "heard": _flags(heard, True, (*found.max_C.shape, 2)),

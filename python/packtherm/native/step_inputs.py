@@ -7,10 +7,12 @@ import numpy as np
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
 from packtherm.logs.log import Log
+from packtherm.model.charge import MAX_SOH, MIN_SOH
 from packtherm.pack.pack import Pack
 
 _MIN_CHAIN_FLOW = 0.9  # As in `replay`: a flow meter's reading wavers.
 _MOST_NAMES = 6
+_SHARES = (("soc", 0, 1), ("group_soc", 0, 1), ("group_soh", MIN_SOH, MAX_SOH))
 
 
 def _listed(what: str, names: list[str]) -> str:
@@ -46,6 +48,7 @@ class StepInputs:
         self._pack, cells, sinks = pack, len(pack.cells), len(pack.sinks)
         self._balancing, self._flow = np.zeros((1, cells), bool), np.ones((1, sinks))
         self._heater_W, self._soc = np.zeros((1, len(pack.heaters))), np.zeros(1)
+        self._group_soc, self._group_soh = np.zeros((2, 1, cells // pack.parallel))
         self.log = log = Log(
             time_s=np.zeros(1),
             current_A=np.zeros(1),
@@ -58,6 +61,8 @@ class StepInputs:
             heater_W=self._heater_W,
             soc=self._soc,
             balancing=self._balancing,
+            group_soc=self._group_soc,
+            group_soh=self._group_soh,
         )
         group = f"group of {pack.parallel} cells in parallel" if pack.parallel > 1 else "cell"
         sink = _listed("sink", [each.name for each in pack.sinks])
@@ -76,6 +81,8 @@ class StepInputs:
             "added_heat_W": (log.ripple_W, 0.0, "cell"),
             "soc": (self._soc[None], np.nan, ""),
             "balancing": (self._balancing.reshape(-1, pack.parallel).T, False, group),
+            "group_soc": (self._group_soc, np.nan, group),
+            "group_soh": (self._group_soh, np.nan, group),
         }
 
     def set(self, **given: Any) -> None:
@@ -93,8 +100,13 @@ class StepInputs:
             ):
                 raise InputError(f"balancing is {value!r:.60}; give True or False for each {each}")
             place[:] = values
-        if (soc := self._soc[0]) < 0 or soc > 1:
-            raise InputError(f"soc is {soc:g}; give 0 to 1 (not %), or None if it is not known")
+        for name, low, high in _SHARES:
+            for value in self._inputs[name][0][0].tolist() if given.get(name) is not None else ():
+                if value < low or value > high:
+                    raise InputError(
+                        f"{name} is {value:g}; give {low:g} to {high:g} (not %), or None if it is "
+                        "not known"
+                    )
         if not self._pack.module and (slow := self._flow[0, 1:] < _MIN_CHAIN_FLOW).any():
             raise InputError(
                 f"{self._pack.source}: a coolant's flow is {self._flow[0, 1:][slow][0]:g}, which a "

@@ -11,6 +11,9 @@ from packtherm.pack.table import CellNumbers, Celsius, Face, Millimetres, Name, 
 
 MAX_NODES_PER_CELL = 4000
 
+BY_TEMPERATURE = ("resistance_mohm", "polarisation_mohm", "polarisation_s")
+"""The keys of `[electrical]` that take one number, or one for each of `resistance_at_C`."""
+
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
@@ -112,12 +115,17 @@ class CaseTable(_Material):
 
 
 _Milliohms: TypeAlias = Annotated[float, Field(gt=0, le=10000, allow_inf_nan=False)]
+_Seconds: TypeAlias = Annotated[float, Field(ge=0.1, le=10000, allow_inf_nan=False)]
 
 
-def _one_or_many(value: Any) -> Any:
+def _one_or_many(one: Any) -> BeforeValidator:
     """Judges a value by its own shape, so that a mistake is not reported once for each shape."""
-    shape: Any = list[_Milliohms] if isinstance(value, list) else _Milliohms | None
-    return TypeAdapter(shape).validate_python(value, strict=True)
+    many, single = TypeAdapter(list[one]), TypeAdapter(one | None)
+
+    def validate(value: Any) -> Any:
+        return (many if isinstance(value, list) else single).validate_python(value, strict=True)
+
+    return BeforeValidator(validate)
 
 
 class ElectricalTable(Table):
@@ -125,7 +133,7 @@ class ElectricalTable(Table):
 
     capacity_Ah: float = Field(ge=0.01, le=10000)
     initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
-    resistance_mohm: Annotated[float | list[float] | None, BeforeValidator(_one_or_many)] = None
+    resistance_mohm: Annotated[float | list[float] | None, _one_or_many(_Milliohms)] = None
     ocv_soc: Annotated[list[float], Field(min_length=2, max_length=256)] | None = None
     ocv_V: list[Annotated[float, Field(gt=0, le=60)]] | None = None
     entropic_mV_per_K: Annotated[
@@ -135,6 +143,8 @@ class ElectricalTable(Table):
         Annotated[list[Annotated[float, Field(ge=-60, le=200)]], Field(min_length=1, max_length=32)]
         | None
     ) = None
+    polarisation_mohm: Annotated[float | list[float] | None, _one_or_many(_Milliohms)] = None
+    polarisation_s: Annotated[float | list[float] | None, _one_or_many(_Seconds)] = None
 
     @model_validator(mode="after")
     def _has_a_source_of_heat(self) -> Self:
@@ -155,23 +165,38 @@ class ElectricalTable(Table):
 
     @model_validator(mode="after")
     def _has_a_resistance_for_each_temperature(self) -> Self:
-        at_C, listed = self.resistance_at_C, isinstance(self.resistance_mohm, list)
-        if listed:
-            self.require("a list of resistances", "resistance_at_C")
-        if at_C and (not listed or len(at_C) != len(_listed(self.resistance_mohm))):
-            raise ValueError(
-                f"resistance_at_C has {len(at_C)} values; give resistance_mohm as a list of as many"
-            )
+        if self.given("polarisation_mohm", "polarisation_s"):
+            self.require("an RC pair", "resistance_mohm", "polarisation_mohm", "polarisation_s")
+        at_C = self.resistance_at_C
+        lists = [key for key in BY_TEMPERATURE if isinstance(getattr(self, key), list)]
+        if lists:
+            what = "resistances" if lists[0] == "resistance_mohm" else f"values for {lists[0]}"
+            self.require(f"a list of {what}", "resistance_at_C")
+        for key in (lists or ["resistance_mohm"]) if at_C else ():
+            if not lists or len(at_C or []) != len(getattr(self, key)):
+                raise ValueError(
+                    f"resistance_at_C has {len(at_C or [])} values; give {key} as a list of as many"
+                )
         if any(b - a < 0.0999 for a, b in pairwise(at_C or [])):
             raise ValueError(
                 "resistance_at_C must rise, in steps of 0.1 K or more; sort both lists"
             )
         return self
 
+    def by_temperature(self, key: str) -> list[float]:
+        """One of `BY_TEMPERATURE` at each point of `resistance_curve`; 0 if it is not given."""
+        points = len(self.resistance_at_C or [25.0]) if self.resistance_mohm else 0
+        value = getattr(self, key) or 0.0
+        return value if isinstance(value, list) else [value] * points
+
     @property
     def resistance_curve(self) -> tuple[list[float], list[float]]:
-        """Temperatures and ohms: one point for a constant resistance, and none for an unknown."""
-        ohm = [mohm / 1000 for mohm in _listed(self.resistance_mohm or [])]
+        """Temperatures, and the ohms that a lasting current meets, the RC pair's among them.
+
+        There is one point for a constant resistance, and none for an unknown one.
+        """
+        parts = map(self.by_temperature, ("resistance_mohm", "polarisation_mohm"))
+        ohm = [(series + pair) / 1000 for series, pair in zip(*parts, strict=True)]
         return self.resistance_at_C or [25.0] * len(ohm), ohm
 
     def resistance_ohm(self, at_C: float) -> float:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from packtherm.errors import InputError
-from packtherm.pack.construction import CoolingTable, CoreTable, ElectricalTable
+from packtherm.pack.construction import BY_TEMPERATURE, CoolingTable, CoreTable, ElectricalTable
 from packtherm.pack.geometry import Geometry, cell_geometry
 from packtherm.pack.layout import OPPOSITE, Layout
 from packtherm.pack.messages import explain, key_path
@@ -61,7 +61,8 @@ def _overridden(source: str, base: _Part, changes: dict[str, Any], *within: int 
     if not changes:
         return base
     values = base.model_dump(exclude_none=True)
-    if not isinstance(changes.get("resistance_mohm", []), list):
+    listed = [isinstance((values | changes).get(key), list) for key in BY_TEMPERATURE]
+    if not any(listed):
         values.pop("resistance_at_C", None)  # One resistance replaces a table whole.
     if "layers" in changes:
         values = {key: value for key, value in values.items() if key == "layer_axis"}

@@ -290,10 +290,9 @@ class Reference(ABC):
         """[cell] the heat that holds from this row on."""
         log, index, max_W = row.log, row.index, self._config.checks.heat_limit_W
         mean_C = self._mean_C if self._started else self._air_C(row)
-        soc, current_A = np.nan if log.soc is None else log.soc[index], float(log.current_A[index])
-        worked_W, missing, suspect = self._electrical.step(
-            current_A, log.voltage_V[index], mean_C, soc
-        )
+        worked_W, missing, suspect = self._electrical.step(log, index, mean_C)
+        for cell in np.flatnonzero(removed_K := np.abs(self._electrical.removed_K)).tolist():
+            self._margins.widen(cell, float(removed_K[cell]))
         computed = ~np.isfinite(log.heat_W[index])
         heat_W = np.where(computed, worked_W + log.ripple_W[index], log.heat_W[index])
         unknown = np.isnan(heat_W)

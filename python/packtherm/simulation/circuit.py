@@ -4,7 +4,13 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.logs.log import Log
-from packtherm.model.heat import HeatModel, Resistances, electrical_models, split_current
+from packtherm.model.heat import (
+    HeatModel,
+    Polarisation,
+    Resistances,
+    electrical_models,
+    split_current,
+)
 from packtherm.model.limits import MAX_CURRENT_A
 from packtherm.model.network import KELVIN
 from packtherm.pack.pack import Pack
@@ -14,7 +20,7 @@ UNSTATED_SOC = 0.8
 
 
 class Circuit:
-    """Each group is an OCV behind its cells' resistances, and a short drains it from within.
+    """Each group is an OCV behind its cells' resistances and RC pair, and a short drains it.
 
     Where a profile has voltages of its own, they give the heat, as they do in a filter.
     """
@@ -22,7 +28,7 @@ class Circuit:
     def __init__(self, pack: Pack, truth: Truth, spreads: Spreads) -> None:
         self._pack, self._short, self._parallel = pack, truth.short, pack.parallel
         self._resistances, self._measured = Resistances(pack), HeatModel(pack)
-        self._factor = spreads.resistance
+        self._factor, self._polarisation = spreads.resistance, Polarisation(pack)
         known = self._resistances.known.reshape(-1, pack.parallel).all(1)
         self._unknown = np.where(known, 0.0, np.nan)
         tables = [cell.electrical for cell in pack.cells]
@@ -66,15 +72,19 @@ class Circuit:
                 group = (self._short.cell - 1) // self._parallel
                 self._inner_A[:, group] = np.nan_to_num(short_W / self._ocv_V[:, group])
         self._soc, self._V_per_K = soc[-1], V_per_K.repeat(self._parallel, 1)
-        self._ohm = np.empty_like(self._ocv_V)
+        self._drop_V = np.empty_like(self._ocv_V)
 
     def heat_W(self, row: int, mean_C: Floats) -> Floats:
         """[cell] in a row of those loaded, at the cells' temperatures; NaN if it is not known."""
         profile, current_A = self._profile, float(self._current_A[row])
-        ohm = self._resistances(mean_C) * self._factor
-        cell_A, group_ohm = split_current(current_A, ohm, self._parallel)
-        self._ohm[row] = group_ohm + self._unknown
-        drop_V = (current_A * self._ohm[row]).repeat(self._parallel)
+        ohm, inner_A = self._resistances(mean_C), self._inner_A[row]
+        cell_A, group_ohm = split_current(current_A, ohm * self._factor, self._parallel)
+        lasting_A = current_A + inner_A
+        if current_A == current_A:
+            lasting_A = self._polarisation.step(lasting_A, mean_C, ohm)
+        self._drop_V[row] = lasting_A * (group_ohm + self._unknown)
+        # The short's own power is added elsewhere.
+        drop_V = (self._drop_V[row] - inner_A * group_ohm).repeat(self._parallel)
         heat_W: Floats = cell_A * (drop_V - self._V_per_K[row] * (mean_C + KELVIN))
         if self._any_logged:
             measured_W, _ = self._measured.step(current_A, profile.voltage_V[row], mean_C)
@@ -84,5 +94,4 @@ class Circuit:
 
     def voltage_V(self) -> Floats:
         """[row, group] once `heat_W` has seen all the rows loaded; NaN where it is not modelled."""
-        drop_V: Floats = (self._current_A[:, None] + self._inner_A) * self._ohm
-        return self._ocv_V - drop_V
+        return self._ocv_V - self._drop_V

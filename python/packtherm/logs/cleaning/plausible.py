@@ -9,6 +9,7 @@ from packtherm.logs.cleaning.current import Current
 from packtherm.logs.cleaning.series import Series
 from packtherm.logs.columns.column import Column, declared_unit, stated_unit, unit_advice
 from packtherm.logs.time.gaps import held_s
+from packtherm.model.charge import MAX_SOH, MIN_SOH
 from packtherm.pack.construction import ElectricalTable
 from packtherm.pack.log_table import LogTable
 from packtherm.pack.pack import Pack
@@ -108,6 +109,21 @@ def flow(series: Series, column: Column, values: Floats, needed: bool) -> Floats
             f"1 of the stated one; {unit_advice(column, '%', '1/N')}, where N is the full flow"
         )
     return _within_one(series, column, values, outside)
+
+
+def soh(series: Series, column: Column, values: Floats) -> Floats:
+    """A capacity as a share of the pack file's. Without a unit, `values` are still in percent."""
+    if not stated_unit(column, "share", series.options.units):
+        values = values / 100
+    values = np.where(values > 0, values, np.nan)  # A BMS sends 0 until it knows.
+    outside = (values < MIN_SOH) | (values > MAX_SOH)
+    if 2 * outside.sum() > np.count_nonzero(~np.isnan(values)):
+        raise InputError(
+            f"{column.path}: {column} is {100 * values[outside][0]:g} % of the pack file's "
+            f"capacity, but must lie from {100 * MIN_SOH:g} to {100 * MAX_SOH:g} %; "
+            f"{unit_advice(column, '1', '0.1%')}"
+        )
+    return np.where(outside, np.nan, values)
 
 
 def soc(series: Series, column: Column, values: Floats) -> Floats:

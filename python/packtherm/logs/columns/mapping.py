@@ -14,7 +14,7 @@ from packtherm.logs.text.values import excerpt
 from packtherm.pack.log_table import LogTable, split_bus
 from packtherm.pack.pack import Pack
 
-CURRENT, SOC, ASLEEP = "current_A", "soc_percent", "asleep"
+CURRENT, SOC, SOH, ASLEEP = "current_A", "soc_percent", "soh_percent", "asleep"
 
 _CHARGING = "the charging current"
 _WITNESSES = 8
@@ -23,6 +23,11 @@ _WITNESSES = 8
 def cell_columns(pack: Pack, suffix: str) -> list[str]:
     """The names `cell<N>_<suffix>`."""
     return [f"cell{number}_{suffix}" for number in range(1, len(pack.cells) + 1)]
+
+
+def group_columns(pack: Pack, suffix: str) -> list[str]:
+    """The names `group<N>_<suffix>`, one for each parallel group or lone cell."""
+    return [f"group{number + 1}_{suffix}" for number in range(len(pack.cells) // pack.parallel)]
 
 
 def own_columns(pack: Pack) -> dict[str, Quantity]:
@@ -35,7 +40,7 @@ def own_columns(pack: Pack) -> dict[str, Quantity]:
     names |= {f"{sensor.name}_C": "temperature" for sensor in pack.sensors}
     names |= {f"{sink.name}_flow": "share" for sink in pack.sinks}
     names |= {f"{heater.name}_W": "power" for heater in pack.heaters}
-    names[SOC] = "share"
+    names |= dict.fromkeys([SOC, *group_columns(pack, SOC), *group_columns(pack, SOH)], "share")
     return names | dict.fromkeys([*cell_columns(pack, "balancing"), ASLEEP], "flag")
 
 
