@@ -46,6 +46,8 @@ _RAM_BYTES = {"STM32F405": 128 * 1024, "STM32F100": 8 * 1024}
 # Changes each gain in turn, and counts those that are not 0 and those for which the test fails.
 _MUTATOR = """
 #include <stdio.h>
+#define const
+#include "%(name)s.c"
 #include "%(name)s_self_test.h"
 int main(void)
 {
@@ -89,12 +91,10 @@ def passes(folder: Path, name: str, target: str) -> bool:
 
 def noticed_gains(folder: Path, name: str, factor: float) -> tuple[int, int]:
     """How many gains on the temperatures there are, and for how many a change fails the test."""
-    text = (folder / f"{name}.c").read_text()
-    (gains_name,) = re.findall(r"^\} (\w+_(?:tile|gain))\[\] =", text, re.M)
-    before, _, after = text.partition(f"}} {gains_name}[] =")
-    writable = "static struct".join(before.rsplit("static const struct", 1))
-    mutator = _MUTATOR % {"name": name, "table": gains_name, "factor": factor}
-    (folder / "mutator.txt").write_text(f"{writable}}} {gains_name}[] ={after}{mutator}")
+    prefix, _, kind = name.rpartition("_")
+    gains_table = f"{prefix}_{'tile' if kind == 'module' else 'gain'}"
+    mutator = _MUTATOR % {"name": name, "table": gains_table, "factor": factor}
+    (folder / "mutator.txt").write_text(mutator)
     others = [path.name for path in _sources(folder, name) if path.stem != name]
     subprocess.run(["gcc", "-O2", *others, "-xc", "mutator.txt"], cwd=folder, check=True)
     gains, noticed = map(int, subprocess.check_output([folder / "a.out"]).split())
