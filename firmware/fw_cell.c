@@ -126,8 +126,8 @@ uint32_t fw_cell_step(fw_cell_t *cell, int32_t scaled_current_A, const fw_sample
     cell->stepped = true;
     watch(cell, sample);
 #if FW_HAS_LIMIT
-    cell->limit_A = fw_limit_step(&cell->limit, fw_from_scaled(scaled_current_A), &cell->input,
-                                  &cell->output, (uint16_t)status);
+    fw_limit_update(&cell->limit, &cell->heat, fw_from_scaled(scaled_current_A), &cell->input,
+                    &cell->output, (uint16_t)status, &cell->limits);
 #endif
     if (cell->unsettled > 0u) {
         cell->unsettled--;

@@ -12,7 +12,7 @@ typedef struct {
 #endif
 #if FW_HAS_LIMIT
     fw_limit_t limit;
-    fw_value_t limit_A;
+    fw_limits_t limits;
 #endif
     fw_input_t input; /* the caller keeps its neighbours up to date */
     fw_output_t output;

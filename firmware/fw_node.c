@@ -25,6 +25,7 @@ void fw_node_init(fw_node_t *node)
 #endif
     fw_cell_start(&node->cell, false);
     fw_cell_count_from(&node->cell, 1, false, 0);
+    node->summary_bytes = FW_SUMMARY_BYTES;
     node->deadline_ms = fw_board_now_ms() + PATIENCE_MS;
 
     const uint8_t delimiter = 0; /* ends any frame that a reset cut short */
@@ -180,12 +181,13 @@ static void on_host_tick(fw_node_t *node, const uint8_t *tick, uint32_t size, ui
     if (late) {
         return;
     }
-    if (size != FW_TICK_BYTES && !node->extended) { /* the host has another pack */
+    const bool extended = size == FW_TICK_EXTENDED_BYTES;
+    if (size != FW_TICK_BYTES && !extended) { /* the host has another pack */
         take_step(node, 0, FW_STATUS_WRONG_IMAGE);
         return;
     }
     fw_cell_catch_up(&node->cell, fw_get32(tick + FW_TICK_CHARGE));
-    if (node->extended) {
+    if (extended) {
         if ((tick[FW_TICK_OPTIONS] & FW_OPTION_PARKED) != 0u) {
             fw_cell_park(&node->cell);
         }
@@ -221,10 +223,14 @@ static void on_tick(fw_node_t *node, uint32_t size)
     node->heard_step[own_time] = step;
     node->deadline_ms = fw_board_now_ms() + PATIENCE_MS;
     if (!own_time) {
-        node->extended = size == FW_TICK_EXTENDED_BYTES;
+        const bool extended = size == FW_TICK_EXTENDED_BYTES;
+        const uint8_t options = extended ? tick[FW_TICK_OPTIONS] : 0u;
+        node->summary_bytes = extended ? FW_SUMMARY_EXTENDED_BYTES : FW_SUMMARY_BYTES;
+        if ((options & FW_OPTION_BOTH_LIMITS) != 0u) {
+            node->summary_bytes = FW_SUMMARY_BOTH_LIMITS_BYTES;
+        }
         node->links.lossless = (tick[FW_TICK_FLAGS] & FW_FLAG_LOCK_STEP) != 0u;
-        node->links.summary_twice =
-            node->extended && (tick[FW_TICK_OPTIONS] & FW_OPTION_SUMMARY_TWICE) != 0u;
+        node->links.summary_twice = (options & FW_OPTION_SUMMARY_TWICE) != 0u;
     }
 
     /* Passed on before the step, so that the cells compute side by side. */

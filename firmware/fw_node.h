@@ -31,7 +31,7 @@ typedef struct {
     uint8_t asked;       /* blocks that are still to be sent */
     bool heard[2];       /* heard_step holds something */
     bool injected;
-    bool extended; /* the host's last tick was */
+    uint8_t summary_bytes; /* as the host's last tick asked */
 } fw_node_t;
 
 /* Call after fw_board_init(). */

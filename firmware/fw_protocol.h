@@ -26,6 +26,7 @@
 #define FW_TICK_EXTENDED_BYTES (FW_TICK_BYTES + 5u)
 #define FW_OPTION_SUMMARY_TWICE 0x01u
 #define FW_OPTION_PARKED 0x02u
+#define FW_OPTION_BOTH_LIMITS 0x04u
 
 /* A tick is sent this often on each link, as a loss would reach all the cells beyond. */
 #define FW_TICK_COPIES 3u
@@ -81,6 +82,10 @@
 #define FW_SUMMARY_MIN_MARGIN 41u
 #define FW_SUMMARY_LIMIT 43u
 #define FW_SUMMARY_EXTENDED_BYTES (FW_HAS_LIMIT ? 47u : 43u)
+/* And with these, if the tick asked for both limits. */
+#define FW_SUMMARY_CHARGE_LIMIT 47u
+#define FW_SUMMARY_DISCHARGE_LIMIT 51u
+#define FW_SUMMARY_BOTH_LIMITS_BYTES (FW_HAS_LIMIT ? 55u : 43u)
 
 #define FW_VALUES 5u
 #define FW_VALUES_BLOCK 6u

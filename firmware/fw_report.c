@@ -51,10 +51,11 @@ void fw_report_summary(fw_node_t *node, uint32_t status)
     put_margin(payload + FW_SUMMARY_MAX_MARGIN, output->max_margin_K);
     put_margin(payload + FW_SUMMARY_MIN_MARGIN, output->min_margin_K);
 #if FW_HAS_LIMIT
-    put_value(payload + FW_SUMMARY_LIMIT, node->cell.limit_A);
+    put_value(payload + FW_SUMMARY_LIMIT, node->cell.limits.limit_A);
+    put_value(payload + FW_SUMMARY_CHARGE_LIMIT, node->cell.limits.charge_limit_A);
+    put_value(payload + FW_SUMMARY_DISCHARGE_LIMIT, node->cell.limits.discharge_limit_A);
 #endif
-    fw_link_send(&node->links, FW_UP, node->links.out,
-                 node->extended ? FW_SUMMARY_EXTENDED_BYTES : FW_SUMMARY_BYTES);
+    fw_link_send(&node->links, FW_UP, node->links.out, node->summary_bytes);
 }
 
 static uint32_t block_size(uint32_t block)

@@ -93,6 +93,14 @@ class Plant:
         """The heat in the cells and the hardware, above 0 °C."""
         return float(self._system.stored_J @ self._state)
 
+    def temperatures_C(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Before the next step: [cell] the hottest spot, the coldest and the mean, and [sensor]
+        the readings without their noise."""
+        system, states = self._system, self._state[None]
+        (max_C,), (min_C,) = system.spots_C(states)
+        reading_C = system.readings_C(states)[0] + self._offset_K
+        return max_C, min_C, self._state @ system.mean, reading_C
+
     def _take_steps(
         self, current_A: Floats, stride: int, sink_C: Floats, flow: Floats, heater_W: Floats | float
     ) -> tuple[Floats, Response]:

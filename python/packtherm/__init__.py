@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from packtherm.chain.emulate import emulate
+    from packtherm.charging.study import charge
     from packtherm.errors import CheckError, InputError, PackthermError
     from packtherm.estimates import Alarm, Estimates, Status
     from packtherm.export.fmu import fmu
@@ -48,6 +49,7 @@ _HOMES = {
     "Status": "estimates",
     "Truth": "simulation.truth",
     "build": "images.build",
+    "charge": "charging.study",
     "check": "studies.check",
     "compare": "studies.compare",
     "cost": "native.cost",
@@ -83,6 +85,7 @@ __all__ = [
     "Status",
     "Truth",
     "build",
+    "charge",
     "check",
     "compare",
     "cost",

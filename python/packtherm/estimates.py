@@ -13,6 +13,9 @@ from packtherm.arrays import Bools, Floats, Ints
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
 
+LIMITS = ("limit_A", "charge_limit_A", "discharge_limit_A")
+"""The outputs that a pack has with `[limit]`."""
+
 _CHUNK_VALUES, _CHUNK_ROWS = 1_000_000, 512
 
 
@@ -74,7 +77,8 @@ class Estimates:
     field_C:      [frame, cell, x, y, z]
     min_C:        [row, cell], the coldest spot
     max_margin_K, min_margin_K: [row, cell], how far the truth may lie from either spot, either way
-    limit_A:      [row], the thermal current limit; NaN without `[limit]`
+    limit_A:      [row], the thermal limit on a current of either sign; NaN without `[limit]`
+    charge_limit_A, discharge_limit_A: [row], the lesser of that sign's thermal limit and its table
     """
 
     time_s: Floats
@@ -93,6 +97,8 @@ class Estimates:
     max_margin_K: Floats = field(default_factory=_none)
     min_margin_K: Floats = field(default_factory=_none)
     limit_A: Floats = field(default_factory=_none)
+    charge_limit_A: Floats = field(default_factory=_none)
+    discharge_limit_A: Floats = field(default_factory=_none)
 
 
 def blank_estimates(pack: Pack, log: Log, keep_field: Bools) -> Estimates:
@@ -115,7 +121,7 @@ def blank_estimates(pack: Pack, log: Log, keep_field: Bools) -> Estimates:
         min_C=np.full(shape, np.nan),
         max_margin_K=np.full(shape, np.nan),
         min_margin_K=np.full(shape, np.nan),
-        limit_A=np.full(len(log), np.nan),
+        **{name: np.full(len(log), np.nan) for name in LIMITS},
     )
 
 

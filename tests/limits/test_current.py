@@ -4,6 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.limit import thermal
 from packtherm import generate, verify
 from packtherm.errors import InputError
 from packtherm.logs.log import blank_log
@@ -11,6 +12,7 @@ from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.scopes import design_filter
 from packtherm.simulation.simulate import TruePack, simulate
 from packtherm.simulation.truth import Truth, stated_errors
+from tests.limits.test_table import CURVE, TABLES
 from tests.support import OCV, make_pack
 
 MAX_C, HORIZON = 45.0, 12
@@ -75,9 +77,14 @@ def test_a_load_that_obeys_keeps_the_worst_pack_under_the_limit(name, hold):
 
 
 @SCOPES
-def test_a_right_model_comes_within_its_margin_and_2_K(name):
+def test_a_right_model_settles_within_its_margin_and_half_a_kelvin(name):
     hot_C, margin_K = obey(name, Truth(), 400)
-    assert MAX_C - margin_K[-1] - 2 < hot_C[-1] <= MAX_C
+    assert MAX_C - margin_K[-1] - 0.5 < hot_C[-1] <= MAX_C
+
+
+def test_half_the_flow_wastes_no_more_than_that():
+    hot_C, margin_K = obey("module", Truth(), 400, flow=lambda row: 0.5)
+    assert MAX_C - margin_K[-1] - 0.5 < hot_C[-1] <= MAX_C
 
 
 def test_it_holds_while_the_pump_stops_and_starts():
@@ -138,9 +145,62 @@ def test_it_is_lower_while_an_input_is_missing_and_then_recovers(name, column):
     assert limit_A[-1] == pytest.approx(usual_A[-1], rel=0.1)
 
 
-@pytest.mark.parametrize(("name", "numeric"), [("cell", "fixed"), ("entropic", "fixed")])
-def test_the_c_agrees_with_the_reference(tmp_path, name, numeric):
-    generate(PACKS[name], tmp_path, numeric=numeric)
+def test_reversible_heat_counts_with_its_sign():
+    found = estimate("entropic", loaded("entropic", 1))
+    charge_A, discharge_A = found.charge_limit_A[-1] / 2, found.discharge_limit_A[-1] / 2
+    assert found.limit_A[-1] == 2 * discharge_A
+    # A cell makes the same heat at both limits: R c² - V c = R d² + V d, so c - d = V / R.
+    # Without a state of charge, V is taken at its largest, which is at max_C.
+    ohm = PACKS["entropic"].spec.electrical.resistance_ohm(25.0)
+    assert charge_A - discharge_A == pytest.approx(0.0003 * (MAX_C + 273.15) / ohm, rel=0.02)
+
+
+def test_heat_that_cools_is_no_reason_to_charge_a_pack_that_is_too_hot():
+    assert not estimate(
+        "entropic", loaded("entropic", 3, Truth(start_C=MAX_C))
+    ).charge_limit_A.any()
+
+
+@pytest.mark.parametrize(
+    "spoil", [thermal.dropped(0.02), thermal.every_second_voltage, thermal.wild(10.0)]
+)
+def test_gaps_and_wild_readings_move_it_by_at_most_3_percent_a_step(spoil):
+    run = thermal.obey(library("voltages"), thermal.right_model(PACKS["voltages"]), 2000, spoil)
+    assert thermal.largest_move(replace(run, limit_A=run.limit_A[100:])) <= 0.03
+
+
+@SCOPES
+@pytest.mark.parametrize("sink_C", [np.nan, 1900.0])
+def test_one_dropped_or_wild_sink_temperature_does_not_move_it(name, sink_C):
+    log = loaded(name)
+    spoilt = np.array(log.sink_C)
+    spoilt[-1, 1] = sink_C
+    usual_A = estimate(name, log).limit_A[-1]
+    assert estimate(name, replace(log, sink_C=spoilt)).limit_A[-1] == pytest.approx(usual_A, 0.02)
+
+
+@SCOPES
+def test_it_rises_at_a_bounded_rate_but_not_after_a_long_sleep(name):
+    log, filter = loaded(name, 150, Truth(start_C=MAX_C)), CompiledFilter(library(name))
+    cooled = replace(log, current_A=np.zeros(150), reading_C=log.reading_C.copy())
+    cooled.reading_C[:] -= np.minimum(np.arange(150), 25)[:, None]
+    limit_A = estimate(name, cooled).limit_A
+    assert limit_A[0] == 0
+    # Unhindered, it would go with the root of the headroom, and so be steepest at first.
+    rise_A = np.diff(limit_A[limit_A.nonzero()[0][0] - 1 :])
+    assert 0 < rise_A[0] < rise_A[5] <= 0.025 * estimate(name, loaded(name, 1)).limit_A[0]
+    estimate(name, cooled[:3], filter)
+    filter.sleep(86400)
+    woken_A = estimate(name, loaded(name, 2), filter).limit_A
+    assert woken_A[0] > 0.9 * woken_A[1] > 0
+
+
+@pytest.mark.parametrize(
+    ("electrical", "scope"), [(CURVE, {"pack": {"step_s": 5.0}}), ({}, MODULE)]
+)
+def test_the_c_agrees_with_the_reference(tmp_path, electrical, scope):
+    tables = {"limit": TABLES["limit"] | COMMON["limit"], "electrical": WARM | electrical}
+    generate(make_pack(**COMMON | tables, **scope), tmp_path, numeric="fixed")
     assert verify(tmp_path).passed
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from packtherm.arrays import Floats
 from packtherm.chain.port import Port
 from packtherm.errors import CheckError
-from packtherm.estimates import Estimates, Status
+from packtherm.estimates import LIMITS, Estimates, Status
 from packtherm.images.manifest import Images
 from packtherm.logs.log import Log
 from packtherm.protocol import messages
@@ -42,7 +42,7 @@ class Round:
     status:    [cell] `Status` bits, with those that the host adds
     alarm:     [cell] `Alarm` bits, latched by the host too, as a node forgets them in a reset
     faults:    wrong images and the like, in words
-    limit_A:   the least of the cells' current limits; NaN if they report none
+    limit_A, charge_limit_A, discharge_limit_A: the least of the cells'; NaN if they report none
     """
 
     step: int
@@ -53,11 +53,14 @@ class Round:
     faults: list[str] = field(default_factory=list)
     elapsed_s: float = 0.0
     limit_A: float = math.nan
+    charge_limit_A: float = math.nan
+    discharge_limit_A: float = math.nan
 
     def fill(self, estimates: Estimates, row: int) -> None:
         """Copies the summaries, status and alarms into a row."""
         estimates.status[row], estimates.alarm[row] = self.status, self.alarm
-        estimates.limit_A[row] = self.limit_A
+        for name in LIMITS:
+            getattr(estimates, name)[row] = getattr(self, name)
         for cell, summary in self.summaries.items():
             for name in _SUMMARISED + _SUMMARISED_IF_EXTENDED:
                 getattr(estimates, name)[row, cell] = getattr(summary, name)
@@ -70,7 +73,8 @@ class ChainClient:
     inject:    the nodes take readings, voltages and heat from the log, not from their ADCs
     lock_step: for emulators, with `inject`: a round lasts until all have answered, not for a step
 
-    A caller that knows the round's budget may clear `extended`, or set `summary_twice`.
+    A caller that knows the round's budget may clear `extended` or `both_limits`, or set
+    `summary_twice`.
     """
 
     def __init__(
@@ -87,6 +91,7 @@ class ChainClient:
         self._port = port
         self._restart, self._inject, self.lock_step = restart, inject, lock_step
         self.extended, self.summary_twice = images.manifest.revision > 1, False
+        self.both_limits = self.pack.spec.limit is not None
         self._run = 1 + secrets.randbelow(0xFFFF)
         self._step = 0
         self._charge = 0
@@ -97,7 +102,7 @@ class ChainClient:
         self._alarm = np.zeros(len(self.pack.cells), np.uint8)
         # After a restart, a cell's alarms count once it has answered: earlier ones are old.
         self._current = np.full(len(self.pack.cells), not restart)
-        self._limit_A = np.zeros(len(self.pack.cells))
+        self._limits_A = np.zeros((len(self.pack.cells), len(LIMITS)))
         self._limit_step = np.zeros(len(self.pack.cells), int)
         self._parts: dict[tuple[int, int], tuple[int, list[float]]] = {}
 
@@ -148,17 +153,25 @@ class ChainClient:
         result.status[silent] |= np.uint32(Status.NO_REPORT)
         result.alarm = self._alarm.copy()
         if self.extended and self.pack.spec.limit:
-            result.limit_A = self._least_limit_A(result)
+            self._find_limits(result)
         self._charge += messages.charge_of(log.current_A[row])
         self._step += 1
         return result
 
-    def _least_limit_A(self, result: Round) -> float:
-        """A silent cell's last limit holds for a few steps, and is then 0."""
+    def _find_limits(self, result: Round) -> None:
+        """A silent cell's last limits hold for a few steps, and are then 0."""
         for cell, summary in result.summaries.items():
-            self._limit_A[cell], self._limit_step[cell] = summary.limit_A, result.step
-        self._limit_A[result.step - self._limit_step > _LIMIT_LASTS_STEPS] = 0
-        return float(self._limit_A.min())
+            self._limits_A[cell] = [getattr(summary, name) for name in LIMITS]
+            self._limit_step[cell] = result.step
+        self._limits_A[result.step - self._limit_step > _LIMIT_LASTS_STEPS] = 0
+        result.limit_A, *both_A = self._limits_A.min(0).tolist()
+        # Where a node sends only `limit_A`, that stands for each sign that has no table.
+        stated = self.pack.spec.limit
+        assert stated
+        result.charge_limit_A, result.discharge_limit_A = (
+            result.limit_A if math.isnan(own_A) and table is None else own_A
+            for own_A, table in zip(both_A, (stated.charge, stated.discharge), strict=True)
+        )
 
     def _complete(self, result: Round, answers: int) -> bool:
         if self.lock_step and result.faults:
@@ -185,6 +198,7 @@ class ChainClient:
         if self.extended:
             parked = self._inject and log.asleep is not None and bool(log.asleep[row])
             options = Option(Option.SUMMARY_TWICE * self.summary_twice | Option.PARKED * parked)
+            options |= Option(Option.BOTH_LIMITS * self.both_limits)
             tick = messages.extended(tick, options, np.nan if log.soc is None else log.soc[row])
         copied = self._manifest.revision > 1 and not self.lock_step
         return frames + [tick] * (messages.TICK_COPIES if copied else 1)

@@ -67,6 +67,7 @@ class Monitor:
         everyone = budget.asking_s(lengths, everyone=True) <= pack.step_s
         if not client.lock_step:
             client.extended &= budget.extended
+            client.both_limits &= budget.both_limits
             room = budget.asking_s(lengths, everyone, twice=True) <= pack.step_s
             client.summary_twice = client.extended and room
         return everyone

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from packtherm.cli import code, demo, firmware, fit, logs, packs, runs, validate
+from packtherm.cli import charge, code, demo, firmware, fit, logs, packs, runs, validate
 from packtherm.errors import CheckError, InputError
 from packtherm.files import cleaning_up_on_signals
 
@@ -35,6 +35,7 @@ for _command in (
     runs.compare,
     logs.inspect,
     fit.fit,
+    charge.charge,
     validate.validate,
     firmware.build,
     firmware.flash,

@@ -60,6 +60,9 @@ def _headline(time_s: float, result: Round) -> str:
         parts.append(f"hottest {hottest.max_C:.2f} °C in cell {hottest.number}{margin}")
     if not math.isnan(result.limit_A):
         parts.append(f"limit {result.limit_A:.1f} A")
+    for sign, own_A in (("charge", result.charge_limit_A), ("discharge", result.discharge_limit_A)):
+        if abs(own_A - result.limit_A) > 0:
+            parts.append(f"{sign} {own_A:.1f} A")
     alarms = (f"cell {c + 1} {_words(Alarm(int(a)))}" for c, a in enumerate(result.alarm) if a)
     parts += [f"ALARM {alarm}" for alarm in alarms]
     seen = Status(0)

@@ -184,6 +184,15 @@ STANDING_SHARE = Threshold(
     "A coolant with less than this share of its exchange stands, and one within this share of "
     "all of it runs. No round flow gives this value, so rounding does not decide.",
 )
+
+# ---- The current limits.
+
 LIMIT_FADE_K = Threshold(
-    0.5, "K", "Cooling fades out over this last headroom, so the current limit reaches 0 smoothly."
+    0.5, "K", "The thermal limit fades to 0 while a hot spot and its margin pass max_C by this."
+)
+LIMIT_BAND_K = Threshold(
+    0.15, "K", "The limit aims this far below max_C, so that noise of this size need not move it."
+)
+LIMIT_RISE_SHARE = Threshold(
+    0.025, "", "A limit rises by at most this share of itself in a step of 1 to 10 s."
 )

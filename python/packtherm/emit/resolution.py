@@ -88,7 +88,7 @@ def _limit(design: Design) -> Iterator[_Shortfall]:
     heat_W, min_A2 = _highest_heat_W(design), _LSB_A2 / _LIMIT_PART
     typical_A2, highest_A2 = (pack.parallel**2 * W / ohm for W in (design.tuning.typical_W, heat_W))
     if min_A2 > _MARGINAL * typical_A2:
-        certain = min_A2 > highest_A2 * (_ENTROPIC_FACTOR if limit.entropic_V else 1)
+        certain = min_A2 > highest_A2 * (_ENTROPIC_FACTOR if limit.reversible else 1)
         yield _Shortfall(
             f"[limit] resolves the square of the current to 1/{1 / _LSB_A2:.0f} A², which is too "
             f"coarse below {min_A2**0.5:.3g} A, and this pack carries about "
@@ -98,7 +98,7 @@ def _limit(design: Design) -> Iterator[_Shortfall]:
         )
     dead_band_W = _LSB / 2 / limit.excess
     # This matters only while the heat exceeds I²R, which depends on the run.
-    may_exceed = limit.entropic_V or any(cell.electrical.ocv_V for cell in pack.cells)
+    may_exceed = limit.reversible or any(cell.electrical.ocv_V for cell in pack.cells)
     if may_exceed and dead_band_W > _MAX_DEAD_BAND * heat_W:
         yield _Shortfall(
             f"[limit] misses changes of a cell's heat below {1000 * dead_band_W:.2g} mW at "

@@ -8,7 +8,7 @@ import numpy as np
 from packtherm.arrays import Bools, Floats
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.alarms import Alarms
-from packtherm.estimates import Estimates, Status, chunks
+from packtherm.estimates import LIMITS, Estimates, Status, chunks
 from packtherm.filters.design import Design
 from packtherm.filters.noise import heat_noise_W
 from packtherm.limits.current import Limit
@@ -101,19 +101,20 @@ class _Brackets:
             both[side] |= np.array([voltage.step(checked, row) for row in range(len(log))])
         return np.asarray((both[0] & ~actual.alarm) | (actual.alarm & ~both[1]) != 0)
 
-    def wrong_limit(self, log: Log, actual: Estimates, reference: Reference) -> Bools:
-        """[row, 1], likewise."""
-        pack, limit_A = self._design.pack, np.full(len(log), np.nan)
+    def wrong_limits(self, log: Log, actual: Estimates, reference: Reference) -> dict[str, Bools]:
+        """[row, 1] for each of `LIMITS`, likewise."""
+        pack, limits_A = self._design.pack, np.full((len(log), len(LIMITS)), np.nan)
         heater_W = np.zeros((len(log), len(pack.heaters))) if log.heater_W is None else log.heater_W
         for row, slept in enumerate(reference.evidence.slept_steps.tolist()):
             if self._limit:
-                limit_A[row] = self._limit.step(log, actual, row, heater_W[row], slept)
+                charges = reference.charges[row]
+                limits_A[row] = self._limit.step(log, actual, row, heater_W[row], slept, charges)
         # Squares are compared, as they are heats: near 0, a root magnifies all rounding.
         typical_W, ohm = self._design.tuning.typical_W, pack.spec.electrical.resistance_ohm(25)
-        allowed_A2 = _LIMIT_PART * (limit_A**2 + typical_W / (ohm or 1) * pack.parallel**2)
-        return np.asarray(
-            (_gap(actual.limit_A**2, limit_A**2) > np.nan_to_num(allowed_A2))[:, None]
-        )
+        allowed_A2 = _LIMIT_PART * (limits_A**2 + typical_W / (ohm or 1) * pack.parallel**2)
+        actual_A = np.column_stack([getattr(actual, name) for name in LIMITS])
+        wrong = _gap(actual_A**2, limits_A**2) > np.nan_to_num(allowed_A2)
+        return dict(zip(LIMITS, wrong.T[:, :, None], strict=True))
 
 
 def _wrong_temperatures(
@@ -179,7 +180,7 @@ def run_scenario(
         if not folder.outdated:
             wrong.update(_wrong_margins(actual, expected, tolerance_K))
             wrong["the status"] = brackets.wrong_status(actual, expected, reference)
-            wrong["limit_A"] = brackets.wrong_limit(part, actual, reference)
+            wrong.update(brackets.wrong_limits(part, actual, reference))
             wrong["the alarm"] = brackets.wrong_alarms(part, actual, reference)
         for name, mask in wrong.items():
             for row, cell in np.argwhere(mask)[:1]:

@@ -45,7 +45,8 @@ class FilterOutput:
     max_node:                   [cell], the index of the hottest node
     status, alarm:              [cell], `Status` and `Alarm` bits
     innovation_K:               [sensor], reading minus prediction; NaN for a reference sensor
-    limit_A:                    the thermal current limit; NaN without `[limit]`
+    limit_A:                    the thermal limit on either sign; NaN without `[limit]`
+    charge_limit_A, discharge_limit_A: the lesser of that sign's thermal limit and its table
     """
 
     max_C: Floats
@@ -61,6 +62,8 @@ class FilterOutput:
     alarm: NDArray[np.uint8]
     innovation_K: NDArray[np.float32]
     limit_A: float
+    charge_limit_A: float = np.nan
+    discharge_limit_A: float = np.nan
 
 
 _OUTPUTS = tuple(member.name for member in fields(FilterOutput))

@@ -17,7 +17,7 @@ from packtherm.emit.identity import REVISION, Numeric
 from packtherm.emit.manifest import digest
 from packtherm.emit.sources import filter_sources, kind_names, pack_context, render_sources
 from packtherm.emit.templates import render
-from packtherm.estimates import Estimates, blank_estimates
+from packtherm.estimates import LIMITS, Estimates, blank_estimates
 from packtherm.files import write_folder
 from packtherm.filters.design import Design
 from packtherm.logs.log import Log
@@ -27,7 +27,7 @@ from packtherm.pack.pack import Pack
 from packtherm.runtime.slots import Slots
 
 _OUTPUTS = ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node", "alarm", "status")
-_OUTPUTS_SINCE_REVISION_2 = ("min_C", "max_margin_K", "min_margin_K", "limit_A")
+_OUTPUTS_SINCE_REVISION_2 = ("min_C", "max_margin_K", "min_margin_K", *LIMITS)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from packtherm.protocol.frames import wire_bytes
 from packtherm.protocol.messages import (
     FACE_HEAD_BYTES,
     SUMMARY,
+    SUMMARY_BOTH_LIMITS,
     SUMMARY_EXTENSION,
     SUMMARY_LIMIT,
     TICK,
@@ -34,7 +35,8 @@ class Budget:
     """One round: a tick goes down the chain, each cell steps, and all summaries come back.
 
     Sizes are those of whole frames on the wire. `compute_s` is the allowance for a node's step.
-    `extended` says whether the step has room for extended ticks and summaries.
+    `extended` says whether the step has room for extended ticks and summaries, and
+    `both_limits` whether these have room for the charge and the discharge limit too.
     """
 
     cells: int
@@ -45,6 +47,7 @@ class Budget:
     summary_bytes: int
     compute_s: float
     extended: bool = False
+    both_limits: bool = False
 
     @property
     def round_bytes(self) -> int:
@@ -116,4 +119,6 @@ def chain_budget(model: PackModel) -> Budget:
         summary_bytes=budget.summary_bytes + SUMMARY_EXTENSION.size + limit_bytes,
         extended=True,
     )
-    return extended if extended.round_s <= pack.step_s else budget
+    both_bytes = extended.summary_bytes + SUMMARY_BOTH_LIMITS.size
+    fullest = [replace(extended, summary_bytes=both_bytes, both_limits=True)] * bool(limit_bytes)
+    return next(each for each in (*fullest, extended, budget) if each.round_s <= pack.step_s)

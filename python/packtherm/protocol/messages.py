@@ -25,11 +25,13 @@ TICK_EXTENSION = struct.Struct("<Bi")
 SUMMARY = struct.Struct("<HI5iHIBH")
 SUMMARY_EXTENSION = struct.Struct("<iHH")
 SUMMARY_LIMIT = struct.Struct("<i")
+SUMMARY_BOTH_LIMITS = struct.Struct("<ii")
 VALUES = struct.Struct("<HIBH")
 FACE_HEAD_BYTES = 29
 _INJECT = struct.Struct("<HH")
 _LIMIT_AT = SUMMARY.size + SUMMARY_EXTENSION.size
-_SUMMARY_SIZES = (SUMMARY.size, _LIMIT_AT, _LIMIT_AT + SUMMARY_LIMIT.size)
+_BOTH_AT = _LIMIT_AT + SUMMARY_LIMIT.size
+_SUMMARY_SIZES = (SUMMARY.size, _LIMIT_AT, _BOTH_AT, _BOTH_AT + SUMMARY_BOTH_LIMITS.size)
 
 
 class FrameType(IntEnum):
@@ -57,6 +59,7 @@ class Option(IntFlag):
 
     SUMMARY_TWICE = 0x01
     PARKED = 0x02
+    BOTH_LIMITS = 0x04
 
 
 class Block(IntFlag):
@@ -136,6 +139,8 @@ class Summary:
     max_margin_K: float = math.nan
     min_margin_K: float = math.nan
     limit_A: float = math.nan
+    charge_limit_A: float = math.nan
+    discharge_limit_A: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -157,8 +162,7 @@ def _summary(frame: Frame) -> Summary:
         min_C, *margins = SUMMARY_EXTENSION.unpack_from(frame.payload, SUMMARY.size)
         fields.append(float(unscaled(min_C)))
         fields += [math.nan if parts == _NO_MARGIN else parts / _MARGIN_SCALE for parts in margins]
-    if len(frame.payload) > _LIMIT_AT:
-        fields += unscaled(SUMMARY_LIMIT.unpack_from(frame.payload, _LIMIT_AT)).tolist()
+    fields += unscaled(np.frombuffer(frame.payload[_LIMIT_AT:], "<i4")).tolist()
     return Summary(frame.step, *fields)
 
 

@@ -113,6 +113,8 @@ class Reference(ABC):
         self._started, self._slept_steps = False, 0
         self.evidence = Evidence.blank(np.empty((0, cells, 0)), np.empty((0, cells)))
         """What the alarms saw in the last call."""
+        self.charges: list[Floats] = []
+        """What the limits knew of the groups' charge, in each row of the last call."""
 
     def advance(self, log: Log, keep_field: Bools, heard: Bools | None = None) -> Estimates:
         """See `Estimator`. In a chain, `heard` [row, cell, side] says which messages arrived."""
@@ -120,7 +122,7 @@ class Reference(ABC):
         given_C = self._slots.spread(log.reading_C)
         raw_C, sink_C = _temperatures(given_C), _temperatures(log.sink_C)
         evidence = Evidence.blank(np.where(given_C == np.inf, HIGH_C, raw_C), found.max_C)
-        self.evidence = evidence
+        self.evidence, self.charges = evidence, []
         flag(found.status, Status.SATURATED, (raw_C == HIGH_C).any(2))
         flag(found.status, Status.SATURATED, (sink_C == HIGH_C).any(1, keepdims=True))
         flag(found.status, Status.INPUT_HELD, np.isnan(sink_C).any(1, keepdims=True))
@@ -440,6 +442,9 @@ class Reference(ABC):
                 self._electrical.model.feedback(mcu.cells, mcu.balance.input_error_W, parked)
         self._finish(row, in_use)
         if self._limit:
-            found.limit_A[at] = self._limit.step(
-                row.log, found, at, self._heater_W, self._slept_steps
+            model = self._electrical.model
+            V_per_K = model.entropic_V_per_K[:: self._pack.parallel]
+            self.charges.append(charges := np.array([model.soc, model.soc_error, V_per_K]))
+            found.limit_A[at], found.charge_limit_A[at], found.discharge_limit_A[at] = (
+                self._limit.step(row.log, found, at, self._heater_W, self._slept_steps, charges)
             )

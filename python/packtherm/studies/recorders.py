@@ -9,7 +9,7 @@ from typing import IO, Protocol, TypeAlias
 import numpy as np
 
 from packtherm.arrays import Bools, Floats
-from packtherm.estimates import Estimates, Estimator
+from packtherm.estimates import LIMITS, Estimates, Estimator
 from packtherm.files import replacing
 from packtherm.logs.log import Log
 from packtherm.pack.pack import Pack
@@ -69,8 +69,8 @@ class EstimatesWriter:
         cells = range(1, len(pack.cells) + 1)
         names = [f"cell{cell}_{name}" for cell in cells for name in _CELL_COLUMNS]
         later = [f"cell{cell}_{name}" for cell in cells for name in _LATER_COLUMNS]
-        self._limited = pack.spec.limit is not None
-        later += ["limit_A"] * self._limited
+        self._limits = LIMITS if pack.spec.limit else ()
+        later += self._limits
         statuses = [f"cell{cell}_status" for cell in cells]
         text.write(",".join(["time_s", *names, *statuses, *later]) + "\n")
         forms = ["%.15g", *list(_CELL_COLUMNS.values()) * len(cells), *["%d"] * len(cells)]
@@ -87,7 +87,7 @@ class EstimatesWriter:
             np.stack([getattr(estimates, name) for name in names], axis=2).reshape(len(log), -1)
             for names in (_CELL_COLUMNS, _LATER_COLUMNS)
         )
-        limit = [estimates.limit_A] * self._limited
+        limit = [getattr(estimates, name) for name in self._limits]
         table = np.column_stack([estimates.time_s, first, estimates.status, later, *limit])
         self._text.write(
             "".join(self._row % tuple(row) for row in table.tolist()).replace("nan", "")

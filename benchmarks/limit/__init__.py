@@ -1,0 +1,1 @@
+"""The current limits and the fast charge."""
