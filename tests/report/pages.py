@@ -37,8 +37,10 @@ def settle(page):
     """Waits until what was asked for is on the screen."""
     page.evaluate(
         """async () => {
-          do await new Promise(requestAnimationFrame); while (document.body.ariaBusy === "true");
-          await new Promise(requestAnimationFrame);
+          const frame = () => new Promise(requestAnimationFrame);
+          await frame();
+          while (document.body.ariaBusy === "true") await new Promise((go) => setTimeout(go, 100));
+          await frame();
         }"""
     )
 
@@ -97,4 +99,4 @@ def picture(page, selector, style=""):
     box = in_view(page, selector)
     settle(page)
     shot = page.screenshot(clip=box, style=style)
-    return np.asarray(Image.open(io.BytesIO(shot)).convert("RGB"), int)
+    return np.asarray(Image.open(io.BytesIO(shot)).convert("RGB"), np.int16)

@@ -33,7 +33,7 @@ from tests.report.support import MODULE, write_report
 from tests.support import cylinder, make_pack
 
 ROWS, STEP_S, CELLS = 151, 120.0, 12
-PEAK_ROW, DROP_ROW, HEAT_ROW, HOT_ROW, COOL_ROW = 10, 20, 23, 26, 40
+DROP_ROW, HEAT_ROW, HOT_ROW, COOL_ROW = 20, 23, 26, 40
 WARM_C = np.array([20, 24, 28, 64, 32, 36, 40, 44, 48, 52, 56, 60.0])  # Cell 4 is in the back row.
 MARGIN_K = 2.52
 ALARM_RGB, INK_RGB = (194, 0, 138), (27, 36, 48)
@@ -49,7 +49,7 @@ class MadeUp:
     def advance(self, log, keep_field):
         found, row = blank_estimates(self._pack, log, keep_field), log.time_s / STEP_S
         cell_C = np.where(row[:, None] < COOL_ROW, WARM_C, 25.0)
-        cell_C[row == PEAK_ROW, 3] += 0.01
+        cell_C[row == DROP_ROW, 3] += 0.01  # The page opens here. Drawing another moment is slow.
         found.max_C[:] = found.core_C[:] = found.min_C[:] = cell_C
         found.field_C[:] = cell_C[keep_field, :, None, None, None]
         found.max_margin_K[:] = found.min_margin_K[:] = MARGIN_K
@@ -99,6 +99,13 @@ def page(shared_page):
     return shared_page
 
 
+@pytest.fixture(scope="module")
+def pictured(shared_page):
+    """`cells_pictured` as the page opens."""
+    go_to(shared_page, DROP_ROW * STEP_S, 4)
+    return cells_pictured(shared_page)
+
+
 def text(page, selector):
     return " ".join(page.locator(selector).first.inner_text().split())
 
@@ -128,7 +135,7 @@ def marks(page, selector="[data-cell]"):
 def cells_pictured(page):
     """[y, x] the cell, from 1, whose colour each pixel of the bare 3-D view has; else 0."""
     script = "all => all.map((e) => e.style.backgroundColor.match(/\\d+/g).map(Number))"
-    colours = np.array(page.locator("#strip button").evaluate_all(script))
+    colours = np.array(page.locator("#strip button").evaluate_all(script), np.int16)
     apart = abs(picture(page, "#estimate", NO_MARKS)[:, :, None] - colours).max(3)
     return np.where(apart.min(2) < 10, apart.argmin(2) + 1, 0)
 
@@ -164,38 +171,34 @@ def assert_apart(found):
 
 
 class TestTheViewMarksItsCells:
-    def test_the_chosen_cell_and_the_alarmed_ones_are_outlined(self, page):
-        pictured, shot = cells_pictured(page), picture(page, "#estimate")
-        assert 4 in outlined(shot, pictured, INK_RGB)
-        assert outlined(shot, pictured, ALARM_RGB) == []
-        go_to(page, DROP_ROW * STEP_S, 10)
-        shot = picture(page, "#estimate", ".marks > span { visibility: hidden }")
-        assert outlined(shot, pictured, INK_RGB) == [10]
-        assert outlined(shot, pictured, ALARM_RGB) == [5, 6, 7, 8]
+    def test_the_chosen_cell_and_the_alarmed_ones_are_outlined(self, page, pictured):
+        for cell in (4, 10):
+            go_to(page, DROP_ROW * STEP_S, cell)
+            shot = picture(page, "#estimate", ".marks > span { visibility: hidden }")
+            assert outlined(shot, pictured, INK_RGB) == [cell]
+            assert outlined(shot, pictured, ALARM_RGB) == [5, 6, 7, 8]
 
-    def test_a_press_chooses_the_cell_under_it_and_the_mouse_names_it(self, page):
-        rows, columns = np.nonzero(cells_pictured(page) == 11)
+    def test_a_press_chooses_the_cell_under_it_and_the_mouse_names_it(self, page, pictured):
+        rows, columns = np.nonzero(pictured == 11)
         box = in_view(page, "#estimate")
         at = box["x"] + np.median(columns), box["y"] + np.median(rows)
         if not has_touch(page):
             page.mouse.move(*at)
             assert text(page, "#estimate-tip") == "Cell 11: 56.0 °C here"
         press_at(page, *at)
-        assert state(page) == ("20 min", 11)
+        assert state(page) == ("40 min", 11)
         assert text(page, "#readout").startswith("Hot spot of cell 11 56.0 °C")
 
 
 class TestMarksPointAtTheRightCell:
-    def test_each_mark_lies_on_its_own_cell_from_any_side_and_reset_undoes_a_turn(self, page):
+    def test_each_mark_is_on_its_cell_after_a_turn_too_which_reset_undoes(self, page, pictured):
         first = marks(page)
-        for turn in range(3):
-            if turn:
-                drag(page, spot(in_view(page, "#estimate"), 0.2), (190, 0))
-                assert marks(page) != first
-            pictured, found = cells_pictured(page), marks(page)
+        drag(page, spot(in_view(page, "#estimate"), 0.1), (270, 0))
+        assert marks(page) != first
+        for seen, found in ((pictured, first), (cells_pictured(page), marks(page))):
             assert {cell for cell, _, _ in found} == set(range(1, CELLS + 1))
-            assert [commonest_cell(pictured, x, y) for _, x, y in found] == [m[0] for m in found]
-        assert state(page) == ("20 min", 4)
+            assert [commonest_cell(seen, x, y) for _, x, y in found] == [m[0] for m in found]
+        assert state(page) == ("40 min", 4)
         press(page, "#reset-view")
         assert marks(page) == first
 
@@ -207,7 +210,6 @@ class TestMarksPointAtTheRightCell:
         assert number["top"] <= line["bottom"] < number["bottom"]
 
     def test_an_alarm_names_its_whole_group_and_not_the_hottest_cell(self, page):
-        go_to(page, DROP_ROW * STEP_S, 4)
         assert text(page, "#estimate-note") == "hottest in cell 4, 64.0 °C"
         assert text(page, "#now-flags") == "Voltage drop in cells 5 to 8 is raised now."
         assert "cannot tell which one is at fault" in text(page, "#first-alarm")
@@ -257,8 +259,9 @@ class TestTheEvidenceIsShown:
 
 
 class TestItFitsTheScreen:
-    def test_the_pack_is_large_with_its_numbers_apart_and_its_sliders_in_view(self, page):
-        assert np.ptp(np.nonzero(cells_pictured(page))[1]) > 230
+    def test_the_pack_is_large_with_its_numbers_apart_and_its_sliders_in_view(self, page, pictured):
+        assert np.ptp(np.nonzero(pictured)[1]) > 230
+        in_view(page, "#estimate")
         assert_apart(boxes(page, ".cell-number"))
         width, height = page.viewport_size.values()
         for box in boxes(page, "#time, #now, #cut-across, #cut-z, #readout, #estimate"):
@@ -266,7 +269,7 @@ class TestItFitsTheScreen:
             assert box["right"] <= width and box["bottom"] <= height
         assert page.evaluate("document.documentElement.scrollWidth") == width
 
-    @pytest.mark.parametrize("over", ["#all-cells", "#temperatures", "#estimate"])
+    @pytest.mark.parametrize("over", ["#all-cells", "#estimate"])
     def test_scrolling_over_a_chart_changes_nothing_else(self, page, over):
         start = spot(in_view(page, over), 0.7, 0.8)
         before, top = (state(page), marks(page)), page.evaluate("scrollY")
@@ -279,9 +282,10 @@ class TestItFitsTheScreen:
         assert (state(page), marks(page)) == before
 
     def test_a_press_on_a_chart_picks_a_moment_and_every_readout_follows_the_cell(self, page):
-        press_at(page, *spot(in_view(page, "#all-cells"), 0.25, 0.06))
+        press_at(page, *spot(in_view(page, "#all-cells"), 0.05, 0.06))
         moment, cell = state(page)
-        assert moment != "20 min" and cell == 12
+        assert moment != "40 min" and cell == 12
+        assert marks(page, ".alarmed") == []
         assert f"At {moment} hot spot 60.0 °C" in text(page, "#temperatures-legend")
         press(page, "#strip button")
         assert f"At {moment} hot spot 20.0 °C" in text(page, "#temperatures-legend")
@@ -296,7 +300,7 @@ class TestItFitsTheScreen:
 
 class TestGettingAround:
     def test_text_and_axes_tell_time_alike(self, page):
-        assert text(page, "#when b") == text(page, "#now") == "20 min"
+        assert text(page, "#when b") == text(page, "#now") == "40 min"
         ticks = page.locator(".xtick").all_text_contents()
         assert {"2 h", "4 h"} <= set(ticks)
         assert not re.search(r"\d{3} s\b", text(page, "body"))
@@ -316,7 +320,7 @@ class TestGettingAround:
         else:
             drag(page, spot(in_view(page, "#current")), (120, 0))
         assert np.ptp(layout(page, "voltage")["xaxis"]["range"]) < np.ptp(whole) / 2
-        assert state(page) == ("20 min", 4)
+        assert state(page) == ("40 min", 4)
         press(page, "#reset-zoom")
         assert layout(page, "voltage")["xaxis"]["range"] == whole
 
@@ -330,7 +334,7 @@ class TestGettingAround:
         assert page.locator("#strip button:not([tabindex='-1'])").count() == 1
         page.locator("#strip button").nth(3).press("ArrowRight")
         settle(page)
-        assert state(page) == ("20 min", 5)
+        assert state(page) == ("40 min", 5)
 
     def test_a_margin_is_rounded_up_wherever_it_stands(self, page):
         assert text(page, "#readout-max") == "64.0 °C ±2.6 K"

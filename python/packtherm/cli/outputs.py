@@ -119,10 +119,12 @@ def _facts(run: "Run", outcome: "Outcome", outputs: Outputs) -> dict[str, object
 
 
 def _tell(pack: "Pack", outcome: "Outcome") -> None:
+    from packtherm.report.words import rounded_up
+
     if peak := outcome.peak:
         geometry = pack.geometry
         place = (f"{geometry.axis_name(a)} {peak.position_mm[a]:.0f}" for a in geometry.axes)
-        margin = f" ± {peak.margin_K:.1f} K" if math.isfinite(peak.margin_K) else ""
+        margin = f" ± {rounded_up(peak.margin_K):.1f} K" if math.isfinite(peak.margin_K) else ""
         say(
             f"Hottest: {peak.max_C:.2f} °C{margin} at {peak.time_s:.10g} s, "
             f"in cell {peak.cell} at {', '.join(place)} mm."
