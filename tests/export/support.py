@@ -26,7 +26,7 @@ def columns(path):
 def replayed(pack, folder, warmer_K=0.0, rows=120):
     """The columns of a log with lapses and every optional input, and of its estimates."""
     log, row = warm_drive(pack, rows), np.arange(rows)
-    cells = np.ones(len(pack.cells))
+    cells, groups = np.ones(len(pack.cells)), np.arange(len(pack.cells) // pack.parallel)
     reading_C, asleep = log.reading_C + warmer_K, (row >= 70) & (row < 75)
     reading_C[30:35, 0] = reading_C[asleep] = np.nan
     reading_C[100:, -1] += 2 * np.arange(rows - 100)
@@ -36,6 +36,8 @@ def replayed(pack, folder, warmer_K=0.0, rows=120):
         heat_W=np.outer(np.where(row // 10 == 5, 4.0, np.nan), cells.cumsum()),
         ripple_W=np.outer(row % 3, cells.cumsum() / 4),
         soc=np.where(row // 10 == 2, 0.6, np.nan),
+        group_soc=np.outer(np.where(row // 10 == 4, 0.1, np.nan), groups + 5),
+        group_soh=np.outer(np.where(row > 10, 0.1, np.nan), groups + 7),
         balancing=np.outer(row > 40, cells.cumsum() == 3) if pack.module else None,
         asleep=asleep,
     )

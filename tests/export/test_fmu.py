@@ -110,6 +110,18 @@ def test_the_filter_keeps_its_own_step_whatever_the_importers_is(built, tmp_path
     assert expected_C[-1] - expected_C[-2] > 0.01
 
 
+def test_a_rest_before_the_start_narrows_the_margins_as_in_the_reference(built, tmp_path):
+    pack, folder = built[0], fmpy.extract(built[1], tmp_path / "fmu")
+    readings = {f"{sensor.name}_C": 25.0 for sensor in pack.sensors}
+    (reference := Filter(pack, filter="ss-dkf")).sleep(7200)
+    expected_K = reference.step(reading_C=[*readings.values()]).max_margin_K[0]
+    rested_K, unknown_K = (
+        Instance(folder, rested_s=rested_s, **readings).outputs()["cell1_max_margin_K"]
+        for rested_s in (7200.0, 0.0)
+    )
+    assert rested_K == pytest.approx(expected_K, abs=0.001) and rested_K < unknown_K
+
+
 def test_a_saved_state_and_a_reset_repeat_a_run(built, tmp_path):
     instance = Instance(fmpy.extract(built[1], tmp_path / "fmu"), current_A=200.0)
     fmu = instance.fmu

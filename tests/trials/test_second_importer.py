@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from fmpy.build import build_platform_binary
 from libcosimpy.CosimExecution import CosimExecution
+from libcosimpy.CosimLogging import CosimLogLevel, log_output_level
 from libcosimpy.CosimManipulator import CosimManipulator
 from libcosimpy.CosimObserver import CosimObserver
 from libcosimpy.CosimSlave import CosimLocalSlave
@@ -28,6 +29,7 @@ def rebuilt(path):
 @pytest.mark.parametrize("from_sources", [False, True])
 @pytest.mark.parametrize("scope", PACKS)
 def test_two_instances_give_the_results_of_replay(scope, from_sources, tmp_path):
+    log_output_level(CosimLogLevel.WARNING)
     pack = PACKS[scope]
     path = packtherm.fmu(pack, tmp_path / "pack.fmu")
     if from_sources:

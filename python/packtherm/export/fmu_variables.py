@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from packtherm.estimates import Alarm, Status
+from packtherm.logs.columns.mapping import group_columns
 from packtherm.pack.pack import Pack
 from packtherm.runtime.slots import Slots
 from packtherm.studies.recorders import EstimatesWriter
@@ -82,6 +83,12 @@ def _further_inputs(pack: Pack) -> Iterator[Variable]:
         yield Variable(f"{heater.name}_W", "The heater's power", "heater_W", index, 0.0)
     text = f"The BMS's own state of charge. {_OPTIONAL}, the filter counts the charge"
     yield Variable("soc_percent", text, "soc", scale=0.01)
+    for group, name in enumerate(group_columns(pack, "soc_percent")):
+        text = f"The state of charge of group {group + 1}. {_OPTIONAL}, soc_percent counts"
+        yield Variable(name, text, "group_soc", group, scale=0.01)
+    for group, name in enumerate(group_columns(pack, "soh_percent")):
+        text = f"The capacity of group {group + 1} over the pack file's. {_OPTIONAL}, it is learnt"
+        yield Variable(name, text, "group_soh", group, scale=0.01)
     for name, cell in cells.items():
         text = f"All heat of cell {cell + 1}. {_OPTIONAL}, it comes from the current and voltage"
         yield Variable(f"{name}_heat_W", text, "given_W", cell)
@@ -98,6 +105,8 @@ def _further_inputs(pack: Pack) -> Iterator[Variable]:
 def _parameters() -> Iterator[Variable]:
     text = f"The temperature of all cells at the start. {_OPTIONAL}, the first readings give it"
     yield Variable("start_C", text, "start_C", causality="parameter")
+    text = "For how long the pack has rested before the start. The longer, the narrower the margins"
+    yield Variable("rested_s", text, "rested_s", start=0.0, causality="parameter")
 
 
 def _outputs(pack: Pack) -> Iterator[Variable]:

@@ -33,7 +33,7 @@ _CHECKED_ROWS = (3, 8, 16)  # The outputs are compared on reaching these.
 _GAP_ROW, _SLEEP_ROW, _DROP_ROW = 9, 10, 11
 _SCATTER_K, _DROP_V, _RUNAWAY_K = 1.0, 0.125, 60.0
 
-_TOLERANCE_K, _TOLERANCE_SHARE, _MIN_SCALE = 0.001, 0.001, 10.0
+_TOLERANCE_K, _TOLERANCE_SHARE, _MIN_SCALE = 0.00025, 0.001, 10.0
 _NUDGE, _NUDGES, _ATTEMPTS = 2.0**-20, 4, 20
 
 _CELL_OUTPUTS = ("max_C", "min_C", "max_margin_K", "min_margin_K", "core_C", "mean_C")
@@ -56,9 +56,9 @@ class _Recording:
         return float(f"{_TOLERANCE_SHARE * scale:.1g}")
 
     def agrees(self, other: "_Recording") -> bool:
-        """Whether the two are well within the tolerances of each other."""
+        """Whether the two are within the tolerances of each other."""
         return self.checksums == other.checksums and all(
-            np.abs(values - other.outputs[name]).max() <= self.tolerance(name) / 2
+            np.abs(values - other.outputs[name]).max() <= self.tolerance(name)
             for name, values in self.outputs.items()
         )
 
