@@ -68,6 +68,7 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
         f"filter gives a margin of {margin_K:.1f} K, at {found.mismatch_load_W:g} W a cell "
         f"(about {found.mismatch_load_A:.3g} A)"
     )
+    say(f"Margins   {found.margins}")
     say(f"Load      {found.load}")
     say(f"Why       {found.why}")
     say(f"Next      {found.next_step}\n")

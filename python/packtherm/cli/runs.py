@@ -161,6 +161,12 @@ def replay(
         bool,
         typer.Option("--raw", help="Keep sentinel and implausible values, as the MCU sees them."),
     ] = False,
+    rested: Annotated[
+        bool,
+        typer.Option(
+            "--rested", help="The log begins after a long rest, so the margins start narrow."
+        ),
+    ] = False,
 ) -> None:
     """Estimate the temperatures over a log.
 
@@ -185,7 +191,7 @@ def replay(
             )
             log = replace(log, notes=(*log.notes, hint))
         design = design_filter(pack, progress)
-        estimator = make_estimator(design, filter.value, numeric.literal, start)
+        estimator = make_estimator(design, filter.value, numeric.literal, start, rested)
         name = f"generated C, {numeric}" if filter == "c" else f"{filter.upper()} in Python"
         run = Run(design, log, log_file.name, name, start_C=start, truth=truth)
         outcome = write_outputs(run, estimator, progress, outputs)

@@ -7,7 +7,7 @@ import typer
 import packtherm
 from packtherm.errors import InputError
 
-_SCALES = ("heat", "cooling", "conductivity", "heat_capacity")
+_SCALES = ("heat", "cooling", "conductivity", "heat_capacity", "capacity", "joint")
 _SPREADS = ("heat", "cooling", "resistance", "capacity", "soc")
 _VOLTAGE = ("noise_mV", "step_mV")
 _START = ("C", "soc")

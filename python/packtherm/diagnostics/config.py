@@ -30,7 +30,8 @@ class Tuning:
     abnormal_W:      the threshold of ABNORMAL_HEAT
     common_share:    the share of the load that errors common to all cells can leave unexplained
     spread_share:    the share that the differences between cells can
-    deficit_K:       how far a sensor's offset can make its cell seem too cold
+    deficit_K:       how far a sensor's offset or its air can make a cell seem too cold
+    air_gap_K:       how far two cells may differ at rest, through their air
     rise_gap_K:      how far a reading that rises at the alarm's rate runs ahead of its trend
     start_K:         the error bound at a start; what depends on the load comes on top
     weights:         [fine | coarse, interval class, 3] a reading's weight on the temperatures and
@@ -51,6 +52,7 @@ class Tuning:
     common_share: float
     spread_share: float
     deficit_K: float
+    air_gap_K: float
     rise_gap_K: float
     start_K: float
     weights: Floats

@@ -107,7 +107,7 @@ class Comparison:
         own_K = self._own_K - self._own_at_change_K
         gap_K = own_K - (self._peer_K - self._peer_at_change_K)
         coarse_K = t.NOISE_SIGMAS * t.COARSE_NOISE_K + own.allowance_K / 2
-        apart = abs(gap_K) > t.STUCK_GAP_K + coarse_K * found.coarse
+        apart = abs(gap_K) > t.STUCK_GAP_K + tuning.air_gap_K + coarse_K * found.coarse
         if found.in_use == 1 and self._deficit_K + own.allowance_K < -tuning.deficit_K:
             self.verdict = Reason.COLD_CELL
         elif apart and math.copysign(1, gap_K) * own_K > t.STUCK_OWN_K:

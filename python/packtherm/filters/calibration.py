@@ -110,10 +110,15 @@ def _causes_K(trials: Trials, error_K: Floats) -> Floats:
     return np.array(found)
 
 
+def _plain_operation(trials: Trials, filter: Surrogate) -> list[Sample]:
+    """The samples up to the last that is counted, at the corners that the correlation allows."""
+    rows = len(np.trim_zeros([row.counted for row in trials.rows], "b"))
+    return list(islice(trials.run(filter, correlated=True), rows))
+
+
 def wrong_errors_K(trials: Trials, filter: Surrogate, noise_K2: Floats) -> tuple[Floats, Floats]:
     """`wrong_field_K` and `wrong_hot_spot_K` alone, in a third of the time of `calibrate`."""
-    rows = len(np.trim_zeros([row.counted for row in trials.rows], "b"))
-    samples = list(islice(trials.run(filter), rows))
+    samples = _plain_operation(trials, filter)
     field_K, hot_K, *_ = worst_errors(samples)
     random_K = _random_K(filter, trials, noise_K2)
     return np.hypot(field_K, random_K), _wrong_hot_spot_K(hot_K, _grid_K(samples), random_K)
@@ -129,7 +134,7 @@ def calibrate(
     """`noise_K2` [cell] is the variance with a right model; each of `groups` shares its margins."""
     samples = list(trials.run(filter))
     corners = Runs(samples, trial_terms(filter, tuning, samples, at_corners(trials.pack)), worst)
-    terms, errors_K, restart = corners.terms, corners.errors_K, corners.restart
+    terms, restart = corners.terms, corners.restart
     random_K = _random_K(filter, trials, noise_K2)
     if at_corners(trials.pack):
         fitted, tried = fit_corners(trials.pack, corners, tuning, random_K, groups), corners
@@ -141,14 +146,19 @@ def calibrate(
     paces = [counted & (paces_s == each) for each in np.unique(paces_s[counted])]
     shown = slice(-1 if trials.pack.spec.uncertainty.coverage_percent else 0, None)
     by_pace = [terms[rows, shown].mean(0, dtype=float) for rows in paces]
-    causes_K = np.array([_causes_K(trials, errors_K[rows, 0]) for rows in paces])
+    # The checks keep to all corners, so that a fit cannot bring false alarms by its correlation.
+    plain = (
+        _plain_operation(trials, filter) if trials.pack.spec.uncertainty.correlation else samples
+    )
+    hot_K = np.array([each.hot_error_K for each in plain])
+    causes_K = np.array([_causes_K(trials, hot_K[rows[: len(plain)]]) for rows in paces])
     on = [cell for cell, fed in enumerate(trials.pack.fed) for _ in fed]
     loads_W = np.maximum(terms[:restart, :, :, 1 + TERMS.index("load_W")], tuning.typical_W)
     innovation_K_per_W = max(
         ((np.abs(each.innovation_K) - _FREE_INNOVATION_K) / load_W[:, on]).max(initial=0)
         for each, load_W in zip(samples, loads_W, strict=False)
     )
-    field_rms_K, hot_mean_K, hot_rms_K, cold_rms_K = worst_errors(samples)
+    field_rms_K, hot_mean_K, hot_rms_K, cold_rms_K = worst_errors(plain)
     return Calibration(
         fitted.factors,
         min(float(innovation_K_per_W), _MAX_INNOVATION_K / tuning.max_load_W),

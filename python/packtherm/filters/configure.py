@@ -96,7 +96,7 @@ def _rest(model: Reduced, tuning: Tuning) -> RestConfig:
     even_bits, settled_bits = (
         time_constant_bits(4 * each_s, 1.0) for each_s in (even_s, settled_s)
     )
-    return RestConfig(even_bits, settled_bits, round(first_K + 2 * stated.air_spread_K, 3))
+    return RestConfig(even_bits, settled_bits, round(first_K + tuning.air_gap_K, 3))
 
 
 def _margins(model: Reduced, tuning: Tuning, fitted: Calibration) -> MarginConfig:

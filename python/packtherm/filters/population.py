@@ -100,6 +100,13 @@ def _common(stated: UncertaintyTable, errors: Floats) -> Floats:
     return np.asarray(1 + errors * percent / 100)
 
 
+def _mixes(stated: UncertaintyTable) -> Floats:
+    """[error, error] gives independent errors the stated correlation, and keeps their size."""
+    variances, axes = np.linalg.eigh(stated.correlation or np.eye(len(COMMON_ERRORS)))
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return np.asarray(root / np.linalg.norm(root, axis=0))
+
+
 def corner_signs(pack: Pack) -> tuple[Floats, Floats]:
     """The corners [run, 4] of the four errors, and each cell's end [run, cell] of both spreads.
 
@@ -119,8 +126,11 @@ def corner_signs(pack: Pack) -> tuple[Floats, Floats]:
     return np.pad(corners * 1.0, ((0, 1), (0, 0))), np.pad(ends, ((0, 1), (0, 0)))
 
 
-def corner_packs(pack: Pack) -> TruePacks:
-    """The packs of `corner_signs`. Their sensors and joints are right."""
+def corner_packs(pack: Pack, correlated: bool = False) -> TruePacks:
+    """The packs of `corner_signs`. Their sensors and joints are right.
+
+    If `correlated`, the corners that the stated correlation rules out are drawn in.
+    """
     stated, (corners, ends) = pack.spec.uncertainty, corner_signs(pack)
     # Both spreads act the same way in a trial, which in a pack they seldom do in full.
     spreads = np.array([stated.cooling_spread_percent, stated.heat_spread_percent]) / 100
@@ -128,7 +138,7 @@ def corner_packs(pack: Pack) -> TruePacks:
     # Cells differ in their air as they do otherwise. A lone cell's air errs with its heat.
     air = ends if len(pack.cells) > 1 else corners[:, :1]
     return TruePacks(
-        common=_common(stated, corners),
+        common=_common(stated, (corners @ _mixes(stated)).clip(-1, 1) if correlated else corners),
         heat_spread=1 + ends * spreads[1],
         cooling_spread=1 - ends * spreads[0],
         offset_K=np.zeros((len(ends), len(pack.sensors))),
@@ -152,11 +162,7 @@ def _stratified(random: np.random.Generator, runs: int, columns: int) -> Floats:
 
 def _correlated(stated: UncertaintyTable, uniform: Floats) -> Floats:
     """Gives independent uniform columns the stated correlation, through a Gaussian copula."""
-    if not stated.correlation:
-        return uniform
-    variances, axes = np.linalg.eigh(stated.correlation)
-    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-    return np.asarray(ndtr(ndtri(uniform) @ (root / np.linalg.norm(root, axis=0))))
+    return np.asarray(ndtr(ndtri(uniform) @ _mixes(stated))) if stated.correlation else uniform
 
 
 def random_packs(pack: Pack, runs: int, seed: int) -> TruePacks:

@@ -180,9 +180,11 @@ class Trials:
         """The simulated time of one run."""
         return math.fsum(row.duration_s for row in self.rows)
 
-    def run(self, filter: Surrogate) -> Iterator[Sample]:
-        """The filter at the corners of `[uncertainty]`."""
-        return self.samples(filter, corner_packs(self.pack), self.rows, self.true, field=True)
+    def run(self, filter: Surrogate, correlated: bool = False) -> Iterator[Sample]:
+        """The filter at the corners of `[uncertainty]`; see `corner_packs`."""
+        return self.samples(
+            filter, corner_packs(self.pack, correlated), self.rows, self.true, field=True
+        )
 
     def samples(
         self,

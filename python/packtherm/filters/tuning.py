@@ -186,7 +186,7 @@ def tune(filter: Surrogate) -> Tuning:
     percent_per_V = 100 * amperes_per_root_watt(pack) / math.sqrt(typical_load_W(pack))
     common += percent_per_V * (entropic_error_V(pack) + capacity_error_V(pack))
     spread += percent_per_V * capacity_error_V(pack) * (not learns_capacities(pack))
-    slow_bits = bits(pack, t.SLOWER_COOLING * running_s)
+    slow_bits, air_gap_K = bits(pack, t.SLOWER_COOLING * running_s), 2 * stated.air_spread_K
     gap_W_per_K, trend_bits = _gap_W_per_K(filter), t.TREND_S.bits(pack.step_s)
     # With no peer to share it, a wrong heat figure shows at once, so the load must not lag it.
     load_rise = t.EXCESS_S if has_sensor(pack).sum() <= 1 else t.LOAD_RISE_S
@@ -206,9 +206,10 @@ def tune(filter: Surrogate) -> Tuning:
         ),
         common_share=min(common / 100, 1.0),
         spread_share=min(spread / 100, 1.0),
-        deficit_K=t.DEFICIT_K + 4 * stated.sensor_offset_K + 2 * stated.air_spread_K,
+        deficit_K=t.DEFICIT_K + 4 * stated.sensor_offset_K + air_gap_K,
+        air_gap_K=air_gap_K,
         rise_gap_K=pack.spec.alarms.rise_K_per_min / 60 * 2**trend_bits * pack.step_s,
-        start_K=_START_SHARE * pack.spec.filter.initial_error_K + 2 * stated.air_spread_K,
+        start_K=_START_SHARE * pack.spec.filter.initial_error_K + air_gap_K,
         weights=_weights(filter),
     )
     slowest_bits = max(*tuning.open_loop_bits, trend_bits, tuning.recover_bits)

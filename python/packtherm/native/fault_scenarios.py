@@ -204,6 +204,15 @@ def _sleeps(pack: Pack, log: Log) -> Scenario:
     return replace(_readable("sleeps", replace(log, asleep=asleep)), sleeps=sleeps)
 
 
+def _rested_start(pack: Pack, log: Log) -> Scenario:
+    """A start after a rest that has left part of the past, with readings that come late. Then the
+    main sink reads wrongly, by little enough that only the margins answer at first."""
+    log = deepcopy(log[: ROWS // 2])
+    log.reading_C[:2] = np.nan
+    log.sink_C[20:, -1] -= 8
+    return replace(heard_throughout("rested start", log), sleeps={0: 600})
+
+
 def fault_scenarios(design: Design, warm: Log, cool: Log) -> list[Scenario]:
     """`warm` and `cool` are healthy drives of `ROWS` and `LONG_ROWS`, from a warm start and from
     the ambient temperature."""
@@ -211,6 +220,6 @@ def fault_scenarios(design: Design, warm: Log, cool: Log) -> list[Scenario]:
     return [
         *(make(pack, warm) for make in (missing_inputs, _bad_sensors, slow_sensors, _sleeps)),
         _wrong_electrics(design, warm),
-        *(make(pack, cool) for make in (_drifting_sensor, _loose_sensors)),
+        *(make(pack, cool) for make in (_drifting_sensor, _loose_sensors, _rested_start)),
         *(make(design, cool) for make in (_stuck_sensors, _wrong_sinks)),
     ]

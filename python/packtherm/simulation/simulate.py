@@ -13,6 +13,7 @@ from packtherm.filters.noise import node_noise_K
 from packtherm.logs.log import Log, blank_log
 from packtherm.model.joints import Joints
 from packtherm.model.matrices import sensing_matrix
+from packtherm.model.network import KELVIN
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress, silent
 from packtherm.simulation.circuit import Circuit
@@ -70,7 +71,9 @@ class TruePack:
         self._offset_K = offsets.normal([s.offset_K for s in pack.sensors], truth.sensor_offset_K)
         self._noise_K = np.array([sensor.noise_K for sensor in pack.sensors])
         self._joint_scale = self._heat_scale[[sensor.cell for sensor in pack.sensors]]
-        self._short = self._short_spot()
+        if truth.joint is not None:
+            self._joint_scale[:] = truth.joint
+        self._short, self._uneven_air = self._short_spot(), self._air_spots(spreads.air_K)
         self._sink_C, self._flow = np.full(len(pack.sinks), np.nan), np.ones(len(pack.sinks))
         self._T = np.empty(0)
 
@@ -83,6 +86,14 @@ class TruePack:
         except ValueError as error:
             raise InputError(f"the short's position: {error}") from error
         return self._field.spot(short.cell - 1, geometry.weights(point_mm))
+
+    def _air_spots(self, air_K: Floats) -> Floats | float:
+        """Warmer air at a cell acts as a heat at its surface. This is it at the full exchange."""
+        bodies = self._network.bodies
+        return sum(
+            self._field.spot(cell, bodies[cell].sink_W_per_K[0] * air_K[cell])
+            for cell in np.flatnonzero(air_K).tolist()
+        )
 
     def _inputs(self, profile: Log) -> tuple[Floats, Floats, Floats, Floats]:
         """Sinks, flows, heaters and the short's power, row by row. What is missing holds."""
@@ -114,7 +125,11 @@ class TruePack:
                 f"{profile.time_s[row]:g} s is not known; a simulation needs heat in every row of "
                 "its profile, or a current together with voltages or electrical.resistance_mohm"
             )
-        return self._heat_scale * heat_W
+        heat_W = self._heat_scale * heat_W
+        if slope_V_per_K := self._truth.entropic_mV_per_K / 1000:
+            cell_A = np.nan_to_num(profile.current_A[row]) / self.pack.parallel
+            heat_W -= cell_A * slope_V_per_K * (mean_C + KELVIN)
+        return heat_W
 
     def _logged(self, profile: Log, sensed_C: Floats) -> Log:
         """What the BMS would have written down."""
@@ -176,7 +191,10 @@ class TruePack:
                 flow[row],
                 heater_W[row],
             )
-            self._T = self._field.advance(T, *inputs, short_W[row] and short_W[row] * self._short)
+            extra = short_W[row] and short_W[row] * self._short
+            if truth.air_spread_K:
+                extra = extra + self._uneven_air * network.streams[0].exchange(flow[row, 0])
+            self._T = self._field.advance(T, *inputs, extra)
             if noise_K:
                 self._T += self._process.normal(0, noise_K, len(T))
         progress("Simulating", rows, rows)

@@ -47,6 +47,10 @@ class Truth:
     Cooling, resistance and capacity are spread like the heat, each in an order of its own, and the
     state of charge by ± `soc_spread` of a full one, around `start_soc` or the file's. Modelled
     voltages get white noise of `voltage_noise_mV`, and are rounded to `voltage_step_mV`.
+
+    `capacity` multiplies every cell's capacity, and `joint` the rise of the terminals' joints,
+    which otherwise errs as the heat does. `entropic_mV_per_K` is added to the file's. The cells'
+    air is spread like their heat, over ± `air_spread_K` around the ambient.
     """
 
     grid: tuple[int, ...] | None = None
@@ -66,17 +70,22 @@ class Truth:
     start_soc: float | None = None
     voltage_noise_mV: float = 0.0
     voltage_step_mV: float = 0.0
+    capacity: float = 1.0
+    joint: float | None = None
+    entropic_mV_per_K: float = 0.0
+    air_spread_K: float = 0.0
 
 
 @dataclass(frozen=True)
 class Spreads:
-    """[cell] each cell's own factors, and what is added to its state of charge."""
+    """[cell] each cell's own factors, and what is added to its state of charge and its air."""
 
     heat: Floats
     cooling: Floats
     resistance: Floats
     capacity: Floats
     soc: Floats
+    air_K: Floats
 
 
 def draw_spreads(pack: Pack, truth: Truth, random: np.random.Generator) -> Spreads:
@@ -87,8 +96,9 @@ def draw_spreads(pack: Pack, truth: Truth, random: np.random.Generator) -> Sprea
         heat=1 + truth.heat_spread * random.permutation(even),
         cooling=1 + truth.cooling_spread * random.permutation(even),
         resistance=1 + truth.resistance_spread * random.permutation(even),
-        capacity=1 + truth.capacity_spread * random.permutation(even),
+        capacity=truth.capacity * (1 + truth.capacity_spread * random.permutation(even)),
         soc=truth.soc_spread * random.permutation(even),
+        air_K=truth.air_spread_K * random.permutation(even),
     )
 
 
@@ -96,7 +106,8 @@ def stated_errors(pack: Pack, signs: float | Sequence[float] | Floats) -> Truth:
     """The errors of `[uncertainty]`, on a grid twice as fine.
 
     `signs` is one for all of `SCALES` or one for each. 1 is more heat, less cooling, less
-    conduction and more heat capacity; -1 is the reverse, and 0 no error.
+    conduction and more heat capacity; -1 is the reverse, and 0 no error. The errors of the
+    capacity, the joints and the reversible heat take the sign of the heat's.
     """
     table = pack.spec.uncertainty
     heat, cooling, conductivity, capacity = np.broadcast_to(signs, len(SCALES)).tolist()
@@ -107,6 +118,10 @@ def stated_errors(pack: Pack, signs: float | Sequence[float] | Floats) -> Truth:
         cooling=1 - cooling * table.cooling_percent / 100,
         conductivity=1 - conductivity * table.conductivity_percent / 100,
         heat_capacity=1 + capacity * table.heat_capacity_percent / 100,
+        capacity=1 + heat * table.capacity_percent / 100,
+        joint=None if table.joint_percent is None else 1 + heat * table.joint_share,
+        entropic_mV_per_K=-heat * table.entropic_mV_per_K,
+        air_spread_K=table.air_spread_K,
     )
 
 
@@ -126,6 +141,10 @@ def _check(pack: Pack, truth: Truth) -> None:
         "start_soc": (0.0, 1.0),
         "voltage_noise_mV": (0.0, 1000.0),
         "voltage_step_mV": (0.0, 1000.0),
+        "capacity": (0.1, 10.0),
+        "joint": (0.0, 100.0),
+        "entropic_mV_per_K": (-10.0, 10.0),
+        "air_spread_K": (0.0, 100.0),
     }
     for name, (low, high) in ranges.items():
         value = getattr(truth, name)

@@ -63,6 +63,9 @@ class Check:
     `load` says in a sentence where that comes from.
     `grid_error_K` is what the grid alone reads the hot spot too high. A module keeps `modes` a
     cell, which miss the full grid's hottest or coldest spot by up to `reduction_error_K`.
+
+    The margins hold the truth in `coverage_percent` of the packs within `[uncertainty]`, or at all
+    its corners. Its keys are `fitted` or `assumed`, and `margins` says all this in a sentence.
     """
 
     states: int
@@ -94,6 +97,10 @@ class Check:
     modes: int | None = None
     reduction_error_K: float | None = None
     load: str = ""
+    coverage_percent: float | None = None
+    fitted: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
+    margins: str = ""
 
 
 def _sensor_warnings(design: Design, cells: list[CellCheck]) -> Iterator[str]:
@@ -102,10 +109,10 @@ def _sensor_warnings(design: Design, cells: list[CellCheck]) -> Iterator[str]:
     errors_K = [max(c.worst_node_rms_K, c.mismatch_rms_K, c.mismatch_hot_spot_K) for c in cells]
     if poor := [index for index, error_K in enumerate(errors_K) if error_K > POOR_ERROR_K]:
         remedy = "" if pack.robust else 'set filter.kind = "robust", '
+        fit = "" if pack.spec.uncertainty.fitted else " or fit the parameters (packtherm fit)"
         yield (
             f"{cells_text(poor)}: the sensors cannot support an estimate: its error may be "
-            f"{max(errors_K):.1f} K; {remedy}add sensors (packtherm place) or fit the parameters "
-            "(packtherm fit)"
+            f"{max(errors_K):.1f} K; {remedy}add sensors (packtherm place){fit}"
         )
     if pack.spec.alarms.enabled:
         if bare and len(bare) < len(cells):
@@ -213,6 +220,30 @@ def _load_text(pack: Pack, pack_A_per_root_W: float) -> str:
     )
 
 
+def _assumed(pack: Pack) -> tuple[str, ...]:
+    """The errors that no fit has determined, and that act on this pack."""
+    stated = pack.spec.uncertainty
+    idle = {"coverage_percent", *stated.fitted}
+    idle |= {"heat_spread_percent", "cooling_spread_percent"} if len(pack.cells) == 1 else set()
+    idle |= set() if any(pack.fed) else {"sensor_offset_K"}
+    return tuple(
+        key
+        for key, value in stated
+        if key.endswith(("_percent", "_K")) and value and key not in idle
+    )
+
+
+def _margins_text(pack: Pack) -> str:
+    stated = pack.spec.uncertainty
+    text = "cover every corner of [uncertainty], and would be narrower with coverage_percent"
+    if stated.coverage_percent:
+        text = f"hold the truth in {stated.coverage_percent:g} % of the packs within [uncertainty]"
+    if not stated.fitted:
+        return f"{text}; its errors are all assumed"
+    assumed = ", ".join(_assumed(pack)) or "none"
+    return f"{text}; fitted to logs: {', '.join(stated.fitted)}; assumed: {assumed}"
+
+
 def _cells(design: Design) -> list[CellCheck]:
     found = design.calibration
     return [
@@ -273,4 +304,8 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
         modes=facts.modes,
         reduction_error_K=facts.reduction_K,
         load=_load_text(pack, A_per_root_W),
+        coverage_percent=pack.spec.uncertainty.coverage_percent,
+        fitted=tuple(pack.spec.uncertainty.fitted),
+        assumed=_assumed(pack),
+        margins=_margins_text(pack),
     )

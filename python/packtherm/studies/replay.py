@@ -12,6 +12,7 @@ from packtherm.emit.sources import check_numeric
 from packtherm.errors import InputError
 from packtherm.estimates import Estimates, Estimator, chunks
 from packtherm.filters.design import Design
+from packtherm.limits.margins import LONG_REST_S
 from packtherm.logs.log import Log
 from packtherm.model.limits import HIGH_C, LOW_C
 from packtherm.native.library import CompiledFilter, compile_design
@@ -25,18 +26,28 @@ _FULL_FLOW = 0.9  # A flow meter's reading wavers.
 
 
 def make_estimator(
-    design: Design, name: str, numeric: Numeric = "float", start_C: float | None = None
+    design: Design,
+    name: str,
+    numeric: Numeric = "float",
+    start_C: float | None = None,
+    rested: bool = False,
 ) -> Estimator:
-    """One of the `FilterName`s. Only the generated C, "c", comes in fixed point."""
+    """One of the `FilterName`s. Only the generated C, "c", comes in fixed point. A `rested` one has
+    been told of a long sleep."""
     if name not in get_args(FilterName):
         raise InputError(f"there is no filter {name!r}; use {', '.join(get_args(FilterName))}")
     if start_C is not None and not LOW_C <= start_C <= HIGH_C:
         raise InputError(f"the first guess is {start_C:g} °C; give {LOW_C:g} to {HIGH_C:g}")
-    if name == "c":
-        return CompiledFilter(compile_design(design, check_numeric(numeric)), start_C)
-    if check_numeric(numeric) != "float":
+    if check_numeric(numeric) != "float" and name != "c":
         raise InputError(f"the {name} filter has no fixed-point form; choose the filter c")
-    return design.reference(name, start_C)
+    estimator = (
+        CompiledFilter(compile_design(design, check_numeric(numeric)), start_C)
+        if name == "c"
+        else design.reference(name, start_C)
+    )
+    if rested:
+        estimator.sleep(LONG_REST_S)
+    return estimator
 
 
 def check_log(pack: Pack, log: Log) -> None:
@@ -110,10 +121,12 @@ def replay(
     start_C: float | None = None,
     field: bool = False,
     progress: Progress = silent,
+    rested: bool = False,
 ) -> Estimates:
     """Estimates the temperatures over a log. With `field`, the field of every row is kept.
 
-    The filter starts from its first readings, or uniformly at `start_C`.
+    The filter starts from its first readings, or uniformly at `start_C`. `rested` says that the
+    pack had rested for long before the log begins, so the margins start narrow.
     """
-    estimator = make_estimator(design_filter(pack, progress), filter, numeric, start_C)
+    estimator = make_estimator(design_filter(pack, progress), filter, numeric, start_C, rested)
     return collect(pack, log, estimator, field, progress)
