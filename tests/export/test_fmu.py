@@ -14,6 +14,7 @@ from fmpy.validation import validate_fmu
 import packtherm
 from packtherm import Filter, InputError
 from packtherm.export.fmu_variables import MISSING, fmu_variables
+from packtherm.logs.columns.mapping import own_columns
 from tests.emit.test_c import NASTY, run
 from tests.export.support import PACKS, assert_as_replay, replayed
 from tests.support import make_pack, pack_text, run_cli
@@ -77,6 +78,11 @@ def test_it_is_valid_and_each_variable_is_described(built):
     for each in fmpy.read_model_description(built[1]).modelVariables:
         assert " " in each.description
         assert each.unit or each.type != "Real"
+
+
+def test_a_module_has_an_input_for_each_column_that_its_log_can_have():
+    inputs = {each.name for each in fmu_variables(PACKS["module"]) if each.causality == "input"}
+    assert inputs == set(own_columns(PACKS["module"])) - {"time_s"}
 
 
 def test_two_instances_give_the_results_of_replay(built, tmp_path):

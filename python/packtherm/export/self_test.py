@@ -19,6 +19,7 @@ from packtherm.emit.literals import VALUE_BITS
 from packtherm.emit.sources import filter_sources, kind_names, pack_context, render_sources
 from packtherm.emit.templates import render
 from packtherm.errors import CheckError
+from packtherm.estimates import LIMITS
 from packtherm.files import write_folder
 from packtherm.filters.design import Design
 from packtherm.logs.log import Log
@@ -37,7 +38,6 @@ _TOLERANCE_K, _TOLERANCE_SHARE, _MIN_SCALE = 0.00025, 0.001, 10.0
 _NUDGE, _NUDGES, _ATTEMPTS = 2.0**-20, 4, 20
 
 _CELL_OUTPUTS = ("max_C", "min_C", "max_margin_K", "min_margin_K", "core_C", "mean_C")
-_LIMITS = ("limit_A",)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _inputs(pack: Pack, log: Log, cell: int, random: np.random.Generator) -> dic
 
 def _outputs(pack: Pack) -> dict[str, int]:
     """How many values each compared output has."""
-    limits = dict.fromkeys(_LIMITS if pack.spec.limit else (), 1)
+    limits = dict.fromkeys(LIMITS if pack.spec.limit else (), 1)
     if pack.module:
         return dict.fromkeys([*_CELL_OUTPUTS, "heat_W", "extra_heat_W"], len(pack.cells)) | limits
     own = dict.fromkeys([*_CELL_OUTPUTS, "heat_W", "extra_heat_W"], 1)
@@ -148,7 +148,7 @@ def _filter_files(
         "linked": (cell > 0, cell < len(pack.cells) - 1),
         "columns": {each: len(values.T) for each, values in shapes.items() if values.size},
         "outputs": _outputs(pack),
-        "limit_outputs": _LIMITS,
+        "limit_outputs": LIMITS,
         "rows": _ROWS,
         "steps_per_row": _STEPS_PER_ROW,
         "checked_rows": _CHECKED_ROWS,
