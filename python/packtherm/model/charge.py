@@ -18,7 +18,10 @@ from packtherm.pack.construction import ElectricalTable
 
 FULL = 100.0
 MIN_UNCERTAINTY, MAX_UNCERTAINTY = 1.0, 50.0
-"""Of a state of charge that was given, and of one that is a guess."""
+"""Of the pack file's `initial_soc`, and of a state of charge that is a guess."""
+
+GIVEN_UNCERTAINTY = 0.25
+"""Of the BMS's own state of charge. The BMS answers for it, so this is only its rounding."""
 
 GUESS_UNCERTAINTY, GUESS_PER_LOAD = 2000.0, 3.0
 """A start under load is no better than any later voltage. This makes the count their mean."""
@@ -155,12 +158,13 @@ class ChargeCount:
         self.ocv_error_V = 0.0
         """How far the other groups' voltages show the counted OCV to be off."""
         self.set_soc(math.nan if chemistry.initial_soc is None else chemistry.initial_soc)
+        self._uncertainty = MIN_UNCERTAINTY
 
     def set_soc(self, soc: float) -> None:
         """Takes a state of charge from 0 to 1; any other value leaves it to the next voltage."""
         self.soc = FULL * soc if 0 <= soc <= 1 else math.nan
         self._uncertainty, self._confirmations, self._woken = (
-            MIN_UNCERTAINTY,
+            GIVEN_UNCERTAINTY,
             MAX_CONFIRMATIONS,
             False,
         )

@@ -8,7 +8,7 @@ from packtherm.arrays import Bools, Floats
 from packtherm.model.charge import (
     FULL,
     GIVEN_SOC_S,
-    MIN_UNCERTAINTY,
+    GIVEN_UNCERTAINTY,
     ChargeCount,
     Chemistry,
     usual_ohm,
@@ -179,7 +179,7 @@ class HeatModel:
     @property
     def soc_error(self) -> Floats:
         """[group] how far `soc` may be off, where it is known."""
-        error = np.full(len(self._known), MIN_UNCERTAINTY)
+        error = np.full(len(self._known), GIVEN_UNCERTAINTY)
         error[list(self._counts)] = [count.soc_error for count in self._counts.values()]
         return error / FULL
 
