@@ -71,8 +71,8 @@ def generate(
     where = f"{pack.prefix}_module.h says what to call." if pack.module else where
     say(f"Wrote {len(paths)} files to {folder}. {where}")
     if self_test:
-        headers = ", ".join(path.name for path in paths if path.name.endswith("_self_test.h"))
-        say(f"To prove the code on your target, call the function in {headers}.")
+        header = f"{pack.prefix}_{'module' if pack.module else 'kind<N>'}_self_test.h"
+        say(f"To prove the code on your target, call the function in {header}.")
     say("packtherm check says how far this filter can be trusted; packtherm verify tests the code.")
     _warn_of_the_design(pack, numeric)
 
