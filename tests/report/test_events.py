@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from packtherm import Alarm, Status, replay
+from packtherm.report.clock import Clock
 from packtherm.report.words import ALARMS, FAULTS
 from packtherm.simulation.faults import code
 from tests.report.support import (
@@ -87,6 +88,20 @@ def test_a_log_in_unix_time_is_told_in_dates_and_drawn_from_its_start(run, tmp_p
     path = write_report(dated, tmp_path, Altered(dated, raising(Alarm.HOT_SPOT, 2)))
     assert "in cell 3, at 2025-03-01 09:02:10" in answers_in(path)
     assert data_in(path)["events"][0]["time_s"] == data_in(path)["peak"]["time_s"] == ROW
+
+
+@pytest.mark.parametrize(
+    ("last_s", "time_s", "text"),
+    [
+        (14_400, 1118.5, "1,118.5 s"),
+        (14_400, -30.0, "-30 s"),
+        (14_401, 0.0, "0 s"),
+        (14_401, 7230.0, "2 h 30 s"),
+        (14_401, 3599.9999, "1 h"),
+    ],
+)
+def test_the_length_of_the_log_decides_how_time_is_written(last_s, time_s, text):
+    assert Clock.of(np.array([0.0, last_s])).moment(np.float64(time_s)) == text
 
 
 def test_what_is_missing_in_a_sleep_is_no_fault(run):

@@ -57,7 +57,8 @@ class MadeUp:
         found.alarm[row >= DROP_ROW, 4:8] = Alarm.VOLTAGE_DROP
         found.alarm[row >= HEAT_ROW, 5] |= np.uint8(Alarm.ABNORMAL_HEAT)
         found.alarm[row >= HOT_ROW, 5] |= np.uint8(Alarm.HOT_SPOT)
-        found.limit_A[:] = np.where(row < COOL_ROW, 6.0, 900.0)
+        found.discharge_limit_A[:] = np.where(row < COOL_ROW, 6.0, 900.0)
+        found.charge_limit_A[:] = found.limit_A[:] = 5.0
         return found
 
 
@@ -235,6 +236,7 @@ class TestTheEvidenceIsShown:
         assert all(low < y.min() and y.max() < high for y in drawn.values())
         assert np.ptp(drawn["current"]) > 0.3 * (high - low)
         assert drawn["discharge limit"][0] == pytest.approx(6)
+        assert drawn["charge limit"] == pytest.approx(-5)
         over = layout(page, "current")["shapes"][0]
         assert (over["x0"], over["x1"]) == (STEP_S, 30 * STEP_S)
         assert "current 10.0 A discharge limit 6.0 A" in text(page, "#current-legend")

@@ -121,19 +121,29 @@ def test_a_sensor_that_is_set_aside_is_not_held_against_the_model():
 
 
 @pytest.mark.parametrize(
-    ("limit_A", "words"),
+    ("limits_A", "words"),
     [
-        (90.0, "Not reached"),
-        (40.0, "Obeyed At it for 50 s"),
-        (30.0, "Exceeded Over it for 50 s"),
-        (np.nan, "Unknown"),
+        ((90.0, np.nan, np.nan), "Not reached"),
+        ((40.0, np.nan, np.nan), "Obeyed At it for 50 s"),
+        ((30.0, np.nan, np.nan), "Exceeded Over it for 50 s"),
+        ((np.nan, np.nan, np.nan), "Unknown"),
+        ((30.0, 40.0, 90.0), "Obeyed At it for 25 s"),
+        ((90.0, 90.0, 5.0), "Exceeded Over it for 45 s"),
     ],
 )
-def test_the_current_of_either_sign_is_held_against_the_limit(limit_A, words, tmp_path):
+def test_the_current_is_held_against_the_limit_of_its_sign(limits_A, words, tmp_path):
+    def give(found):
+        found.limit_A[:], found.charge_limit_A[:], found.discharge_limit_A[:] = limits_A
+
     run, _ = simulated(make_pack(pack=STEP, limit={"max_C": 50.0}), rows=20)
     run = replace(run, log=replace(run.log, current_A=np.repeat([10.0, 40, -40, 0], 5)))
-    estimator = Altered(run, lambda found: found.limit_A.fill(limit_A))
-    assert f"Current limit {words}" in answers_in(write_report(run, tmp_path, estimator))
+    assert f"Current limit {words}" in answers_in(write_report(run, tmp_path, Altered(run, give)))
+
+
+def test_a_closed_box_is_mentioned(tmp_path):
+    box = {"area_m2": 0.2, "mass_kg": 0.5}
+    run, _ = simulated(make_pack(**QUIET, filter=MODULE, enclosure=box), rows=5)
+    assert "in a closed box" in answers_in(write_report(run, tmp_path))
 
 
 def test_a_healthy_run_raises_no_doubt(healthy):

@@ -30,8 +30,9 @@ def sensor_tracks(pack: Pack) -> list[list[int]]:
 
 
 def limits_A(estimates: Estimates) -> Floats:
-    """[row, 2] the limits for discharge and for charge, both positive."""
-    return np.column_stack([estimates.limit_A, estimates.limit_A])
+    """[row, 2] the limits for discharge and for charge. Older firmware gives one for both."""
+    signed_A = np.column_stack([estimates.discharge_limit_A, estimates.charge_limit_A])
+    return np.where(np.isnan(signed_A), estimates.limit_A[:, None], signed_A)
 
 
 class Series:

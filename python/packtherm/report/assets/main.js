@@ -7,7 +7,8 @@ const fields = [
   ["estimate", frames.field_C],
   ["truth", frames.true_C],
 ].filter(([, read]) => read);
-const MOST_TILT = 1.45; // Radians; straight above, a turn would be undefined.
+const MAX_TILT = 1.45; // Radians; straight above, a turn would be undefined.
+const MIN_WIDTH_PX = 100;
 const TURN_PER_PX = 0.01;
 const EVIDENCE_S = 900; // How much of the run is shown about an alarm.
 const peakFrame = peak ? nearestFrame(peak.time_s) : 0;
@@ -85,6 +86,7 @@ function drawView([id, read], frame, scale, alarmed) {
 
 /** Draws what has changed since the last time. */
 async function draw() {
+  if (byId("estimate").clientWidth < MIN_WIDTH_PX) return; // As in a hidden frame; a resize follows.
   const { cell, time_s } = view;
   const [frame, latched, width] = [
     nearestFrame(time_s),
@@ -153,10 +155,11 @@ function resetView() {
 }
 
 function turnBy(right_px, down_px) {
+  if (!view.angles) return;
   const { turn, tilt } = view.angles;
   view.angles = {
     turn: turn - TURN_PER_PX * right_px,
-    tilt: clamp(tilt + TURN_PER_PX * down_px, -MOST_TILT, MOST_TILT),
+    tilt: clamp(tilt + TURN_PER_PX * down_px, -MAX_TILT, MAX_TILT),
   };
   redraw();
 }

@@ -15,12 +15,15 @@ function outlines(sight, chosen, alarmed) {
     ...(cell === chosen ? [ink] : []),
     ...(alarmed.has(cell) ? [alarm] : []),
   ]);
+  // On thin cells the lines are thinner, so that they leave some of the colour in sight.
+  const rooms = [...sight.roomiest.values()].map((pixel) => sight.at(...pixel).room);
+  const line_px = clamp((rooms.sort((a, b) => a - b)[rooms.length >> 1] ?? 0) / 3.5, 1, OUTLINE_PX);
   const image = new ImageData(width, height);
   cellAt.forEach((cell, i) => {
     const count = cell === NO_CELL ? 0 : rings[cell].length;
     const inside_px = (distance[i] - 0.5) / density;
-    if (count && inside_px < count * OUTLINE_PX + 1)
-      image.data.set(rings[cell][Math.floor(inside_px / OUTLINE_PX)] ?? white, 4 * i);
+    if (count && inside_px < (count + 0.4) * line_px)
+      image.data.set(rings[cell][Math.floor(inside_px / line_px)] ?? white, 4 * i);
     else if (distance[i] === 1) image.data.set(faint, 4 * i);
   });
   const canvas = Object.assign(make("canvas", ""), { width, height });

@@ -1,7 +1,7 @@
 // The words and numbers about the 3-D view: the chosen cell's values, the colour scale, the strip
 // of all cells, and the alarms and faults of the moment.
 
-const MOST_ALARMS_LISTED = 4;
+const MAX_ALARMS_LISTED = 4;
 
 /** By the chart of an alarm's evidence, the value that tells whether its cause lasts. */
 const EVIDENCE = {
@@ -89,7 +89,7 @@ function alarmEntry({ what, cells, chart, time_s: raised_s }, time_s) {
 function drawFlags(chosen, latched, time_s) {
   const own = ({ cells }) => cells.includes(chosen);
   const ordered = [...latched.filter(own), ...latched.filter((event) => !own(event))];
-  const listed = ordered.slice(0, Math.max(MOST_ALARMS_LISTED, latched.filter(own).length));
+  const listed = ordered.slice(0, Math.max(MAX_ALARMS_LISTED, latched.filter(own).length));
   const entries = listed.map((event) => alarmEntry(event, time_s));
   if (ordered.length > listed.length) {
     const more = make("a", "", `${ordered.length - listed.length} more latched`);

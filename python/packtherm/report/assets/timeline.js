@@ -142,7 +142,7 @@ async function timeChart(id, traces, layout, { write = () => {}, cellUnder, lack
   element.hidden = !traces.length;
   if (element.hidden) {
     timeline.readouts.delete(element);
-    byId(`${id}-legend`).replaceChildren(lacking ?? "There is no estimate.");
+    byId(`${id}-legend`).replaceChildren(make("p", "", lacking ?? "There is no estimate."));
     return;
   }
   if (!element.querySelector(".cursor")) {
