@@ -108,7 +108,7 @@ class ClosedLoop:
         time_scale: float = 1.0,
         unharmed: bool = False,
     ) -> None:
-        self.pack = pack = library.pack
+        self.pack = pack = library.pack.whole
         self.plant = Plant(pack, seed, parameters)
         self._filter = CompiledFilter(library)
         self._unharmed = CompiledFilter(library) if unharmed else None

@@ -18,6 +18,10 @@ from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack
 from packtherm.scopes import design_filter
 
+FIRST_SEED = 1000  # The model was developed on seeds below 10.
+COLUMNS = ["Hot spot, K rms", "Its mean margin, K", "Inside both margins", "True peak, °C"]
+COLUMNS += ["Packs with an alarm", "Packs with a suspect input or sensor"]
+
 _SUSPECT = int(Status.SENSOR_SUSPECT | Status.INPUT_SUSPECT)
 
 
@@ -39,7 +43,7 @@ def day(library: Library, true: Pack, seed: int) -> Trace:
 
 
 def scores(traces: list[Trace]) -> Iterator[str]:
-    """The columns of the table, after the first."""
+    """The values for `COLUMNS`."""
     error_K = np.array([each.found.max_C - each.truth.max_C for each in traces])
     yield f"{np.sqrt(np.mean(error_K**2)):.2f}"
     yield f"{np.mean([each.found.max_margin_K for each in traces]):.1f}"
@@ -49,7 +53,7 @@ def scores(traces: list[Trace]) -> Iterator[str]:
     yield str(sum(bool((each.found.status & _SUSPECT).any()) for each in traces))
 
 
-def main(packs: int = 20, first_seed: int = 1000) -> None:
+def main(packs: int = 20, first_seed: int = FIRST_SEED) -> None:
     """Prints the table of docs/real-packs.md."""
     true, seeds = example_pack("bike-13s4p"), range(first_seed, first_seed + packs)
     tables = pack_tables(true)
@@ -60,13 +64,11 @@ def main(packs: int = 20, first_seed: int = 1000) -> None:
         "The example, fixed point": compile_design(design, "fixed"),
         "Without `[enclosure]`": compile_design(design_filter(unboxed), "float"),
     }
-    header = ["Filter", "Hot spot, K rms", "Its mean margin, K", "Inside both margins"]
-    header += ["True peak, °C", "Packs with an alarm", "Packs with a suspect input or sensor"]
     rows = (
         [name, *scores([day(library, true, seed) for seed in seeds])]
         for name, library in filters.items()
     )
-    table(f"{packs} random packs", header, rows)
+    table(f"{packs} random packs", ["Filter", *COLUMNS], rows)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from packtherm.model.assembly import pack_network
 from packtherm.model.enclosure import enclosure_of
 from packtherm.model.matrices import matrices
 from packtherm.model.reduced import Scales, reduce_network
+from packtherm.module.model import discretise_module
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.scopes import design_filter
 from packtherm.simulation.fields import NetworkField
@@ -147,6 +148,15 @@ def test_the_c_follows_the_closed_form_and_cools_through_the_wall_in_a_sleep(fan
     assert collect(pack, load(pack, 1), filter).mean_C[0] == pytest.approx(25 + left_K, abs=0.1)
 
 
+@pytest.mark.parametrize("name", ["c", "ss-dkf"])
+def test_a_saved_state_holds_the_wall(name):
+    first, second = (packtherm.Filter(blind_design().pack, filter=name) for _ in range(2))
+    for _ in range(50):
+        first.step(heat_W=[3.0, 3.0])
+    second.restore(first.save())
+    assert all((first.step().mean_C == second.step().mean_C).all() for _ in range(5))
+
+
 def test_the_limit_counts_only_the_heat_that_gets_through_the_box():
     limit = blind_design().config.limit
     assert limit.still_W_per_K + limit.flow_W_per_K == pytest.approx(HEAT_W / settled_K(), rel=2e-3)
@@ -185,12 +195,16 @@ def test_the_box_is_described_by_its_conductance_and_its_heat_capacity():
 
 def test_a_wall_that_settles_within_a_step_is_stable():
     pack = boxed(enclosure=BOX | {"mass_kg": 0.001, "specific_heat_J_per_kgK": 100.0})
-    mean_C = collect(pack, load(pack, ROWS), design_filter(pack).reference()).mean_C[:, 0]
-    assert np.diff(mean_C).min() >= 0 and mean_C[-1] == pytest.approx(25 + settled_K(), abs=0.01)
+    F, G = discretise_module(reduce_network(pack_network(pack)).leading(1)).matrices(np.ones(1))
+    assert F.min() >= 0  # Nothing oscillates.
+    cells_and_wall_K = np.linalg.solve(np.eye(3) - F, G @ [HEAT_W, HEAT_W])
+    assert cells_and_wall_K == pytest.approx([settled_K()] * 2 + [2 * HEAT_W / OUTSIDE_W_PER_K])
 
 
-def test_the_c_equals_the_reference_with_a_fan_a_coolant_and_a_sensor(tmp_path):
+def test_the_c_equals_the_reference_with_a_fan_a_coolant_and_lumped_groups(tmp_path):
     pack = boxed(
+        pack={"cells": 4, "parallel": 2, "step_s": STEP_S},
+        filter={"scope": "module", "lump": "groups"},
         core={"conductivity_W_per_mK": 1.0},
         electrical={"capacity_Ah": 3.0, "resistance_mohm": 20.0},
         sensors=[{"name": "can", "face": "side", "cells": [1]}],

@@ -77,6 +77,13 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
         f"Pack      {pack.name}: cells {len(found.cells)}, {shape}, "
         f"states {found.states}, sensors {found.sensors}, sub-steps {found.substeps}"
     )
+    if found.lumping_error_K is not None:
+        say(
+            f"Lumped    each group of {pack.parallel} cells has one estimate, which misses a "
+            f"cell's hot spot by up to {found.lumping_error_K:.1f} K at this load even if the file "
+            "is right; the margins cover that. An alarm names the whole group, and it takes about "
+            f"{pack.parallel} times the heat to raise ABNORMAL_HEAT"
+        )
     if box := enclosure_of(pack):
         say(f"Box       {box.summary}")
     for sink in pack.sinks[1:]:

@@ -21,7 +21,7 @@ def _hash32(*parts: object) -> int:
 def pack_hash(pack: Pack, numeric: Numeric, revision: int = REVISION) -> int:
     """Names the generated code of a whole pack. Comments and layout of the file do not count."""
     left_out = _NOT_IN_THE_CODE | ({"uncertainty"} if revision == 1 else set())
-    tables = pack.spec.model_dump(exclude=left_out, exclude_defaults=True)
+    tables = pack.whole.spec.model_dump(exclude=left_out, exclude_defaults=True)
     return _hash32(revision, numeric, tables)
 
 

@@ -82,6 +82,7 @@ def pack_context(design: Design, numeric: Numeric) -> dict[str, object]:
         "rise_K_per_min": pack.spec.alarms.rise_K_per_min,
         "cells": len(pack.cells),
         "parallel": pack.parallel,
+        "lump": pack.lump,
         "sensed": int(has_sensor(pack).sum()),
         "kind_of": design.kind_of,
         "kinds": range(1, max(design.kind_of) + 2),

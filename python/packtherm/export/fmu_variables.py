@@ -58,14 +58,14 @@ class Variable:
 
 def _measurements(pack: Pack) -> Iterator[Variable]:
     yield Variable("current_A", "The pack's current; discharge is positive", "current_A")
-    shared = pack.parallel if pack.module else 1  # A module takes one voltage for each group.
-    for cell in range(len(pack.cells)):
+    shared = pack.whole.parallel if pack.module else 1  # A module takes one voltage for each group.
+    for cell in range(len(pack.whole.cells)):
         first = cell - cell % shared
         text = f"The voltage of cell {cell + 1}"
         if shared > 1:
             text = f"The voltage of cells {first + 1} to {first + shared}; the first given counts"
-        yield Variable(f"cell{cell + 1}_V", text, "voltage_V", first)
-    fed = [pack.sensors[index] for indices in pack.fed for index in indices]
+        yield Variable(f"cell{cell + 1}_V", text, "voltage_V", first // pack.lump)
+    fed = [pack.whole.sensors[index] for indices in pack.fed for index in indices]
     for sensor, slot in zip(fed, np.flatnonzero(Slots(pack).used).tolist(), strict=True):
         text = f"The reading of a sensor on cell {sensor.cell + 1}, as measured"
         yield Variable(f"{sensor.name}_C", text, "reading_C", slot)
@@ -75,7 +75,8 @@ def _measurements(pack: Pack) -> Iterator[Variable]:
 
 
 def _further_inputs(pack: Pack) -> Iterator[Variable]:
-    cells = {f"cell{cell + 1}": cell for cell in range(len(pack.cells))}
+    unit = "group" if pack.lump > 1 else "cell"  # A lumped group has one heat.
+    cells = {f"{unit}{cell + 1}": cell for cell in range(len(pack.cells))}
     for index, sink in enumerate(pack.sinks if pack.module else ()):
         text = f"The {'pump' if index else 'fan'}, from 0 for stopped to 1 for the stated flow"
         yield Variable(f"{sink.name}_flow", text, "flow", index, 1.0, unit="1")
@@ -90,13 +91,13 @@ def _further_inputs(pack: Pack) -> Iterator[Variable]:
         text = f"The capacity of group {group + 1} over the pack file's. {_OPTIONAL}, it is learnt"
         yield Variable(name, text, "group_soh", group, scale=0.01)
     for name, cell in cells.items():
-        text = f"All heat of cell {cell + 1}. {_OPTIONAL}, it comes from the current and voltage"
+        text = f"All heat of {unit} {cell + 1}. {_OPTIONAL}, it comes from the current and voltage"
         yield Variable(f"{name}_heat_W", text, "given_W", cell)
     for name, cell in cells.items():
-        text = f"Adds to the heat that the current and voltage give for cell {cell + 1}"
+        text = f"Adds to the heat that the current and voltage give for {unit} {cell + 1}"
         yield Variable(f"{name}_ripple_W", text, "ripple_W", cell, 0.0)
     for name, cell in cells.items() if pack.module else ():
-        text = f"Whether the BMS drains or feeds cell {cell + 1} to balance it"
+        text = f"Whether the BMS drains or feeds {unit} {cell + 1} to balance it"
         yield Variable(f"{name}_balancing", text, "balancing", cell, 0.0, type="Boolean")
     text = "Whether the pack is parked and the BMS measures nothing"
     yield Variable("asleep", text, "asleep", start=0.0, type="Boolean")
@@ -110,15 +111,16 @@ def _parameters() -> Iterator[Variable]:
 
 
 def _outputs(pack: Pack) -> Iterator[Variable]:
-    EstimatesWriter(pack, header := io.StringIO())
+    EstimatesWriter(pack.whole, header := io.StringIO())
     for name in header.getvalue().strip().split(",")[1:]:
         cell, array = re.findall(r"^(?:cell(\d+)_)?(.+)", name)[0]
         yield Variable(
             name,
             _OUTPUTS.get(array, name).format(cell=f"cell {cell}"),
             array,
-            int(cell or 1) - 1,
+            (int(cell or 1) - 1) // pack.lump,
             start=0.0,
+            scale=pack.lump if array.endswith("_W") else 1.0,
             type="Integer" if array in ("alarm", "status") else "Real",
             causality="output",
         )

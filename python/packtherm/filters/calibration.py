@@ -11,7 +11,7 @@ from packtherm.diagnostics.config import Agreement, Tuning
 from packtherm.filters.agreement import fit_agreement
 from packtherm.filters.factors import trial_terms, worst
 from packtherm.filters.margins import FINER_STILL, Runs, at_corners, fit_corners, fit_in_service
-from packtherm.filters.population import corner_signs
+from packtherm.filters.population import corner_signs, right_pack
 from packtherm.filters.trials import Sample, Surrogate, Trials
 from packtherm.filters.tuning import offset_responses
 from packtherm.limits.margins import TERMS
@@ -40,6 +40,7 @@ class Calibration:
     causes_K:       [cell, cause], the mean size of what each of `CAUSES` does to the hot spot
     start_bits:     the time constant with which the margins forget a start
     agreement:      how far the sensors of such packs differ from the model and from each other
+    lumping_K:      the hot spot's error in the worst cell of a lumped group, with a right model
     """
 
     margins: Floats
@@ -54,6 +55,7 @@ class Calibration:
     causes_K: Floats
     start_bits: int
     agreement: Agreement
+    lumping_K: Floats
 
     @property
     def wrong_field_K(self) -> Floats:
@@ -71,9 +73,21 @@ def _wrong_hot_spot_K(hot_mean_K: Floats, grid_K: float, random_K: Floats) -> Fl
     return np.asarray(np.hypot(hot_mean_K + unseen_K, random_K))
 
 
-def _grid_K(samples: list[Sample]) -> float:
+def _grid_K(trials: Trials, filter: Surrogate, samples: list[Sample]) -> float:
+    if (
+        pack := trials.pack
+    ).lumped_from:  # A truth that is lumped too leaves the grid's error alone.
+        rows = [each.row for each in samples]
+        samples = list(trials.samples(filter, right_pack(pack), rows, trials.finer(pack)))
     right_K = np.ravel([each.hot_error_K[-1] for each in samples if each.row.counted])
     return (1 + FINER_STILL) * float(right_K[np.abs(right_K).argmax()])
+
+
+def _lumping_K(samples: list[Sample]) -> Floats:
+    """[cell] the most that a cell's hot spot is off with the pack file's own values."""
+    counted = [each for each in samples if each.row.counted]
+    sizes_K = [np.abs(each.hot_error_K[-1]) + each.within_K[0, -1] for each in counted]
+    return np.asarray(np.max(sizes_K, axis=0))
 
 
 def worst_errors(samples: Iterable[Sample]) -> Floats:
@@ -82,8 +96,8 @@ def worst_errors(samples: Iterable[Sample]) -> Floats:
     by_pace: dict[float, list[Floats]] = {}
     for each in samples:
         if each.row.counted:
-            hot, cold = each.hot_error_K, each.cold_error_K
-            found = np.array([each.field_K2, np.abs(hot), hot**2, cold**2])
+            hot, cold = np.abs([each.hot_error_K, each.cold_error_K]) + each.within_K
+            found = np.array([each.field_K2, hot, hot**2, cold**2])
             by_pace.setdefault(each.row.duration_s, []).append(found)
     worst = np.max([np.mean(found, axis=0) for found in by_pace.values()], axis=(0, 2))
     return np.asarray(worst ** np.array([[0.5], [1], [0.5], [0.5]]))
@@ -99,7 +113,8 @@ def _random_K(filter: Surrogate, trials: Trials, variance_K2: Floats) -> Floats:
 
 def _causes_K(trials: Trials, error_K: Floats) -> Floats:
     """[cell, cause] by regression of `error_K` [row, run, cell] on the runs' signs."""
-    corners, ends = corner_signs(trials.pack)
+    corners, ends = corner_signs(trials.pack.whole)
+    ends = ends.reshape(len(ends), -1, trials.pack.lump).mean(2)
     sensed = has_sensor(trials.pack)
     apart = ends - (ends[:, sensed].mean(1, keepdims=True) if sensed.any() else 0)
     found = []
@@ -121,7 +136,9 @@ def wrong_errors_K(trials: Trials, filter: Surrogate, noise_K2: Floats) -> tuple
     samples = _plain_operation(trials, filter)
     field_K, hot_K, *_ = worst_errors(samples)
     random_K = _random_K(filter, trials, noise_K2)
-    return np.hypot(field_K, random_K), _wrong_hot_spot_K(hot_K, _grid_K(samples), random_K)
+    return np.hypot(field_K, random_K), _wrong_hot_spot_K(
+        hot_K, _grid_K(trials, filter, samples), random_K
+    )
 
 
 def calibrate(
@@ -169,9 +186,10 @@ def calibrate(
         margin_K=np.einsum("prct,cst->prcs", by_pace, fitted.factors[..., : terms.shape[-1]]).max(
             (0, 1)
         ),
-        grid_K=_grid_K(samples),
+        grid_K=_grid_K(trials, filter, samples),
         random_K=random_K,
         start_bits=fitted.start_bits,
         causes_K=causes_K[causes_K.sum(2).argmax(0), np.arange(len(random_K))],
         agreement=fit_agreement(filter, tuning, tried),
+        lumping_K=_lumping_K(samples) * (trials.pack.lump > 1),
     )

@@ -50,13 +50,6 @@ def _quickest_rise(pack: Pack) -> float:
     return (1 + heat) * (1 + spread) / (1 - capacity)
 
 
-def _split(pack: Pack) -> float:
-    """The factor on a cell's share of its group's current, if its resistance is as low as the
-    stated spread allows and the others' is as high."""
-    spread, parallel = pack.spec.uncertainty.heat_spread_percent / 100, pack.parallel
-    return parallel / (1 + (parallel - 1) * (1 - spread) / (1 + spread))
-
-
 def design_limit(model: Reduced, tuning: Tuning, margins: Floats) -> LimitConfig | None:
     """`None` for a pack without `[limit]`. `margins` are the fitted factors."""
     pack = model.network.pack
@@ -127,6 +120,6 @@ def design_limit(model: Reduced, tuning: Tuning, margins: Floats) -> LimitConfig
         reversible_V=(max(slopes) * V_per_mV_per_K, min(slopes) * V_per_mV_per_K),
         rate=_rate(pack.step_s),
         tables=(PermittedCurrent.of(table.charge), PermittedCurrent.of(table.discharge)),
-        split=_split(pack),
+        split=pack.spec.uncertainty.uneven_split(pack.parallel),
         soc_per_A=pack.step_s / 3600 / float(group_capacity_Ah(pack).min()),
     )

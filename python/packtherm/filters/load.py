@@ -57,6 +57,8 @@ def rated_heat_W(pack: Pack) -> float:
 
     That is 1C at 200 Ah, and rises with the cube root of smallness to 3.5C.
     """
+    if pack.lumped_from:
+        return pack.lump * rated_heat_W(pack.lumped_from)
     ohm = np.median(Resistances(pack)(np.full(len(pack.cells), 25.0)))
     return _two_digits((pack.spec.electrical.capacity_Ah * _rated_c_rate(pack)) ** 2 * ohm)
 
@@ -66,6 +68,9 @@ def design_load(pack: Pack) -> DesignLoad:
     sustains less, and delivers the rated current only until it is empty or hot."""
     if stated_W := pack.spec.uncertainty.load_W:
         return DesignLoad(stated_W, stated_W)
+    if pack.lumped_from:
+        load = design_load(pack.lumped_from)
+        return DesignLoad(pack.lump * load.sustained_W, pack.lump * load.peak_W, load.peak_s)
     peak_W = rated_heat_W(pack)
     K_per_W, J_per_K = _thermal_response(pack)
     if (sustained_W := _two_digits(SUSTAINED_RISE_K / K_per_W)) >= peak_W:

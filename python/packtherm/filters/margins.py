@@ -60,6 +60,11 @@ class Runs:
         """[row, hot | cold, run, cell]."""
         return _errors_K(self.samples)
 
+    @property
+    def within_K(self) -> Floats:
+        """What the differences within a lumped group add to the size of each of `errors_K`."""
+        return np.array([each.within_K for each in self.samples])
+
 
 def _errors_K(samples: Sequence[Sample]) -> Floats:
     return np.array([(each.hot_error_K, each.cold_error_K) for each in samples])
@@ -134,6 +139,7 @@ def fit_corners(
     constant_K = np.maximum(_CORNER_DEVIATIONS * random_K, _MIN_K)
     # Noise and offsets are seldom at their worst when the model is, so half of theirs serves both.
     needed_K = np.abs(errors_K) + FINER_STILL * np.abs(errors_K[:, :, -1:]) - constant_K / 2
+    needed_K += tried.within_K
     free = slice(0 if stated.air_spread_K else 1, _START)  # Uneven air acts without a load too.
     for cells, side in ((list(group), side) for group in groups for side in range(2)):
         terms = tried.terms[:, :, _few(cells), free].astype(float)
@@ -170,11 +176,11 @@ def fit_in_service(
     So many packs run on few modes each. What that leaves out is found on the file's own values.
     """
     pack, stated = trials.pack, trials.pack.spec.uncertainty
-    rows, (packs, statistic) = service(trials.own.model), _population(pack)
+    rows, (packs, statistic) = service(trials.own.model), _population(pack.whole)
     few = replace(trials.true, model=trials.true.model.leading(_FEW_MODES))
     samples = list(trials.samples(filter, packs, rows, few))
     tried = Runs(samples, trial_terms(filter, tuning, samples, at_corners=False), statistic)
-    right_K = _errors_K(list(trials.samples(filter, right_pack(pack), rows, trials.true)))
+    right_K = _errors_K(list(trials.samples(filter, right_pack(pack.whole), rows, trials.true)))
     errors_K = tried.errors_K
     errors_K += (1 + FINER_STILL) * right_K - errors_K[:, :, -1:]
     runs, restart = len(packs.common), tried.restart
@@ -187,6 +193,7 @@ def fit_in_service(
         sizes_K, raised = np.abs(errors_K), 1 + runs**-0.5
     else:
         sizes_K, raised = np.abs(errors_K) + model_K + _MIN_K / 2, _UNSEEN_LOADS
+    sizes_K += tried.within_K
 
     least = np.zeros(1 + len(TERMS))
     least_K, least[_RISE] = max(_MIN_K, stated.model_K), stated.model_percent / 100

@@ -6,7 +6,7 @@ second. The truth is on a grid twice as fine as the filter's.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -91,7 +91,9 @@ class Sample:
 
     The errors are estimate minus truth; `field_K2` is the mean square over the filter's nodes,
     if that was asked for. `correction_K` is how far the readings move a cell's mean in one step,
-    and `joint_K` the largest rise of a terminal's joint.
+    and `joint_K` the largest rise of a terminal's joint. For a lumped group the truth is the mean
+    over its cells, and `within_K` [hot | cold, run, cell] is how much larger the worst
+    cell's error is.
     """
 
     row: Row
@@ -104,6 +106,7 @@ class Sample:
     innovation_K: Floats
     correction_K: Floats
     joint_K: float
+    within_K: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +133,11 @@ def extremes_K(basis: Floats, spots: Ints, states: Floats) -> tuple[Floats, Floa
     """[run, cell] the highest and lowest of `states` [run, cell, mode] at `spots` [cell, spot]."""
     fields_K = basis[spots] @ np.ascontiguousarray(states.transpose(1, 2, 0))
     return fields_K.max(1).T, fields_K.min(1).T
+
+
+def _shared_out(rows: list[Row], cells: int) -> list[Row]:
+    """The rows for each of the cells that share a lumped group's heat."""
+    return [replace(row, heat_W=row.heat_W / cells) for row in rows]
 
 
 def _truths(model: Reduced, packs: TruePacks, rows: list[Row]) -> Iterator[Floats]:
@@ -161,7 +169,7 @@ def _joints_K(pack: Pack, fed: list[Sensor], rows: list[Row]) -> Iterator[Floats
 
 
 class Trials:
-    """`own` is the pack on its own grid, and `true` on the finer one."""
+    """`own` is the pack on its own grid, and `true` on the finer one and with no group lumped."""
 
     def __init__(self, pack: Pack) -> None:
         self.pack = pack
@@ -172,8 +180,13 @@ class Trials:
     @cached_property
     def true(self) -> Ranked:
         """See the class."""
-        fine = [2 * nodes - 1 for nodes in self.pack.spec.cell.grid]
-        return Ranked.of(reduce_network(pack_network(self.pack, fine)), self.rows)
+        return self.finer(self.pack.whole)
+
+    def finer(self, pack: Pack) -> Ranked:
+        """The filter's pack or its `whole`, on the finer grid."""
+        fine = [2 * nodes - 1 for nodes in pack.spec.cell.grid]
+        rows = _shared_out(self.rows, len(pack.cells) // len(self.pack.cells))
+        return Ranked.of(reduce_network(pack_network(pack, fine)), rows)
 
     @property
     def duration_s(self) -> float:
@@ -183,7 +196,7 @@ class Trials:
     def run(self, filter: Surrogate, correlated: bool = False) -> Iterator[Sample]:
         """The filter at the corners of `[uncertainty]`; see `corner_packs`."""
         return self.samples(
-            filter, corner_packs(self.pack, correlated), self.rows, self.true, field=True
+            filter, corner_packs(self.pack.whole, correlated), self.rows, self.true, field=True
         )
 
     def samples(
@@ -198,7 +211,8 @@ class Trials:
         model, basis, pack = true.model, filter.model.basis, filter.model.network.pack
         indices = [index for cell in pack.fed for index in cell]
         fed = [pack.sensors[index] for index in indices]
-        on, runs = [sensor.cell for sensor in fed], len(packs.common)
+        runs, lump = len(packs.common), model.shape[0] // len(pack.cells)
+        on = [(pack.whole if lump > 1 else pack).sensors[index].cell for index in indices]
         probes = [model.network.geometry.weights(s.position_mm) @ model.basis for s in fed]
         probe = np.reshape(probes, (len(fed), model.shape[1]))
         offset_K = packs.offset_K[:, indices].T if packs.offset_K.any() else 0.0
@@ -208,27 +222,35 @@ class Trials:
         spots = self.own.spots if filter.spots is None else filter.spots
         on_means = filter.gain[: math.prod(filter.model.shape) : basis.shape[1]]
         step, state = Stepper(filter.system, runs), None
-        truths, joints = _truths(model, packs, rows), _joints_K(pack, fed, rows)
+        truths, joints = _truths(model, packs, _shared_out(rows, lump)), _joints_K(pack, fed, rows)
         for row, truth, joint_K in zip(rows, truths, joints, strict=True):
             reading_K = (truth[:, on] * probe).sum(2).T + offset_K
             reading_K += np.outer(joint_K, packs.joint - 1)
             if row.restart and state is not None and fed:
                 state = np.zeros_like(state)
                 state[: math.prod(filter.model.shape) : basis.shape[1]] = reading_K.mean(0)
+                if model.network.enclosure:  # Its wall starts settled.
+                    share = filter.model.network.streams[0].outer_share
+                    state[-1 - len(filter.leak_s)] = share * reading_K.mean(0)
             known = np.tile(row.inputs(pack)[:, None], runs)
             state = step(state, row, np.vstack([known, reading_K]))
             modes, extra_W = filter.split(state)
             hot_K, cold_K = extremes_K(basis, spots, modes)
-            true_hot_K, true_cold_K = extremes_K(model.basis, true.spots, truth)
+            members_K = np.reshape(extremes_K(model.basis, true.spots, truth), (2, runs, -1, lump))
+            errors_K = np.array([hot_K, cold_K])[..., None] - members_K
+            error_K, within_K = errors_K.mean(3), np.zeros((2, 1, 1))
+            if lump > 1:
+                within_K = np.abs(errors_K).max(3) - np.abs(error_K)
             innovation_K = reading_K - filter.H @ state[: filter.H.shape[1]]
             field_K2 = np.zeros(0)
             if field:
-                joined = np.concatenate([modes, truth], axis=2)
+                joined = np.concatenate([modes.repeat(lump, 1), truth], axis=2)
                 field_K2 = np.maximum(((joined @ gram) * joined).sum(2), 0)
+                field_K2 = field_K2.reshape(runs, -1, lump).mean(2)
             yield Sample(
                 row,
-                hot_error_K=hot_K - true_hot_K,
-                cold_error_K=cold_K - true_cold_K,
+                hot_error_K=error_K[0],
+                cold_error_K=error_K[1],
                 field_K2=field_K2,
                 mean_K=modes @ mean,
                 spread_K=hot_K - cold_K,
@@ -236,4 +258,5 @@ class Trials:
                 innovation_K=innovation_K.T,
                 correction_K=(on_means @ innovation_K).T,
                 joint_K=float(joint_K.max(initial=0)),
+                within_K=within_K,
             )

@@ -1,7 +1,9 @@
 """The whole pack as one network: bodies, the contacts between them, and the streams."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -176,8 +178,52 @@ def on_grid(pack: Pack, grid: Sequence[int] | None) -> Pack:
     return replace(pack, geometry=replace(pack.geometry, grid=nodes))
 
 
+def _summed_body(bodies: Sequence[Body], inner: Sequence[Touch]) -> Body:
+    """Some cells that all have the same field, with the contacts among them."""
+    nodes = len(bodies[0].capacity_J_per_K)
+    conduction = [body.conduction_W_per_K for body in bodies]
+    conduction += [
+        laplacian(t.first_nodes, t.second_nodes, t.conductance_W_per_K, nodes) for t in inner
+    ]
+    return Body(
+        np.sum([body.capacity_J_per_K for body in bodies], axis=0),
+        sum(conduction[1:], conduction[0]),
+        np.sum([body.sink_W_per_K for body in bodies], axis=0),
+        np.mean([body.heat_share for body in bodies], axis=0),
+        np.sum([body.heater_share for body in bodies], axis=0),
+    )
+
+
+def _summed_touch(touches: Sequence[Touch]) -> Touch:
+    first, second, W_per_K = map(np.concatenate, zip(*map(astuple, touches), strict=True))
+    pairs, same = np.unique([first, second], axis=1, return_inverse=True)
+    return Touch(pairs[0], pairs[1], np.bincount(same.ravel(), W_per_K).astype(float))
+
+
+def _lumped(pack: Pack, whole: PackNetwork) -> PackNetwork:
+    """The network of a lumped pack. All cells of a group are given one field, so their capacities
+    and conductances add up, and the pack stores and loses the same heat as before."""
+    count, between = pack.lump, defaultdict[tuple[int, int], list[Touch]](list)
+    for each in whole.contacts:
+        between[each.first // count, each.second // count].append(each.touch)
+    summed_body, summed_touch = cache(_summed_body), cache(_summed_touch)  # Like ones stay shared.
+    bodies = tuple(
+        summed_body(whole.bodies[n * count : (n + 1) * count], tuple(between.pop((n, n), ())))
+        for n in range(len(pack.cells))
+    )
+    return replace(
+        whole,
+        pack=pack,
+        bodies=bodies,
+        contacts=tuple(Contact(*pair, summed_touch(tuple(own))) for pair, own in between.items()),
+        streams=streams_of(pack, bodies, whole.enclosure),
+    )
+
+
 def pack_network(pack: Pack, grid: Sequence[int] | None = None) -> PackNetwork:
     """The network of a pack of either scope, on its own grid or on `grid`."""
+    if pack.lumped_from:
+        return _lumped(pack, pack_network(pack.lumped_from, grid))
     gridded = on_grid(pack, grid)
     geometry, build = gridded.geometry, builds(pack)
     made = {number: solid(gridded, pack.cells[number]) for number in set(build)}

@@ -17,7 +17,7 @@ from packtherm.arrays import Bools, Floats, Ints
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.monitor import Reason
 from packtherm.diagnostics.peers import Peers
-from packtherm.estimates import Status
+from packtherm.estimates import Estimates, Status
 from packtherm.filters.kalman import FIRST_HEAT_ERROR_STEPS, Kalman
 from packtherm.limits.margins import Corrected
 from packtherm.logs.log import Log
@@ -25,6 +25,7 @@ from packtherm.model.joints import Joints
 from packtherm.model.limits import MAX_CURRENT_A
 from packtherm.module.voltage import VoltageAlarms, VoltagePace
 from packtherm.pack.pack import has_sensor
+from packtherm.runtime.groups import estimates_by_cell, is_by_cell, log_by_group
 from packtherm.runtime.step import Mcu, Reference, Row, flag
 
 if TYPE_CHECKING:
@@ -60,6 +61,11 @@ class ModuleReference(Reference):
         self._voltage = VoltageAlarms(pace) if (pace := VoltagePace.of(pack)) else None
         self.checked_V: list[Floats] = []
         """[row][cell] the voltages that the voltage alarms saw in the last call."""
+
+    def advance(self, log: Log, keep_field: Bools, heard: Bools | None = None) -> Estimates:
+        """See `Reference`. With lumped groups, a log by cell gets its estimates by cell."""
+        found = super().advance(log_by_group(self._pack, log), keep_field)
+        return estimates_by_cell(self._pack, found) if is_by_cell(self._pack, log) else found
 
     def sleep(self, duration_s: int) -> None:
         """See `Reference`."""

@@ -167,7 +167,11 @@ class Filter:
                 f"the source is {source!r:.80}; give a Pack from load_pack, or a generated folder"
             )
 
-        self._pack, self._name, self._inputs = design.pack, filter, StepInputs(design.pack)
+        self._pack, self._name, self._inputs = (
+            design.pack.whole,
+            filter,
+            StepInputs(design.pack.whole),
+        )
         self._engine: _Compiled | _Reference
         if filter == "c":
             library = folder.compile() if folder else compile_design(design, self._numeric)

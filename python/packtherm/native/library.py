@@ -24,6 +24,7 @@ from packtherm.logs.log import Log
 from packtherm.model.limits import LOW_C
 from packtherm.native.toolchain import Compiler, host_compiler, library_flags
 from packtherm.pack.pack import Pack
+from packtherm.runtime.groups import estimates_by_cell, is_by_cell, log_by_group
 from packtherm.runtime.slots import Slots
 
 _OUTPUTS = ("max_C", "core_C", "mean_C", "heat_W", "extra_heat_W", "max_node", "alarm", "status")
@@ -163,8 +164,13 @@ class CompiledFilter:
         """A function that does `advance`, and that is quick to call again and again.
 
         Each call overwrites the same `Estimates`. It reads the log's arrays anew, provided that
-        they are contiguous, and of float64 or bool.
+        they are contiguous, and of float64 or bool. With lumped groups, a log by cell gets its
+        estimates by cell.
         """
+        if is_by_cell(pack := self._library.pack, log):
+            return lambda: estimates_by_cell(
+                pack, self.advance(log_by_group(pack, log), keep_field)
+            )
         ffi, functions, count = self._library.ffi, self._library.functions, len(log)
         found = blank_estimates(self._library.pack, log, keep_field)
         input_bytes = functions.runner_input_bytes() if self._recorded_cell >= 0 else 0

@@ -63,11 +63,13 @@ class FilterTable(Table):
     prune_settling_percent: Percent = 10.0
     scope: Literal["cell", "module"] = "cell"
     modes: Annotated[int, Field(ge=1, le=MAX_MODES)] | None = None
+    lump: Literal["groups"] | None = None
 
     @model_validator(mode="after")
     def _fits_scope(self) -> Self:
         if self.scope == "cell":
             self.forbid('without scope = "module" the filter keeps every node, and', "modes")
+            self.forbid('without scope = "module" each cell has its own filter, which', "lump")
         return self
 
 
@@ -91,6 +93,12 @@ class UncertaintyTable(Table):
     joint_percent: Annotated[float, Field(ge=0, le=100)] | None = None
     entropic_mV_per_K: float = Field(default=0.0, ge=0, le=2)
     air_spread_K: float = Field(default=0.0, ge=0, le=20)
+
+    def uneven_split(self, parallel: int) -> float:
+        """The factor on a cell's share of its group's current, if its resistance is as low as the
+        stated spread allows and the others' is as high."""
+        spread = self.heat_spread_percent / 100
+        return parallel / (1 + (parallel - 1) * (1 - spread) / (1 + spread))
 
     @property
     def joint_share(self) -> float:

@@ -64,7 +64,7 @@ def pack_from_tables(tables: dict[str, Any], source: str, text: str = "") -> Pac
 
 def pack_tables(pack: Pack) -> dict[str, Any]:
     """A fresh copy of the pack's tables, to change and hand to `pack_from_tables`."""
-    return pack.spec.model_dump(exclude_unset=True)
+    return pack.whole.spec.model_dump(exclude_unset=True)
 
 
 def pack_text(pack: Pack) -> str:

@@ -1,5 +1,6 @@
 """The resolved pack: what every later stage starts from."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -99,7 +100,8 @@ class Pack:
 
     `source` names the file in messages, and `text` is its content. `sensors` are ordered by cell.
     `sinks` starts with the ambient air. `origins_mm` has the place in the pack of each cell's
-    corner, or of the foot of a cylinder's axis.
+    corner, or of the foot of a cylinder's axis. Only a design's pack can be `lumped_from` another;
+    see `groups.py`.
     """
 
     source: str
@@ -113,6 +115,21 @@ class Pack:
     heaters: tuple[Heater, ...] = ()
     contacts: tuple[Neighbours, ...] = ()
     origins_mm: tuple[Position, ...] = ()
+    lumped_from: "Pack | None" = None
+
+    @property
+    def whole(self) -> "Pack":
+        """The pack with all its cells, as its file describes it."""
+        return self.lumped_from or self
+
+    @property
+    def lump(self) -> int:
+        """How many of the file's cells each of `cells` stands for."""
+        return self.lumped_from.parallel if self.lumped_from else 1
+
+    def members(self, cells: Iterable[int]) -> list[int]:
+        """The file's cells that some of `cells` stand for; all count from 0."""
+        return [cell * self.lump + place for cell in cells for place in range(self.lump)]
 
     @property
     def name(self) -> str:

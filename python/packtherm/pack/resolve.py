@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from packtherm.errors import InputError
 from packtherm.pack.construction import BY_TEMPERATURE, CoolingTable, CoreTable, ElectricalTable
 from packtherm.pack.geometry import Geometry, cell_geometry
+from packtherm.pack.groups import check_groups
 from packtherm.pack.layout import OPPOSITE, Layout
 from packtherm.pack.messages import explain, key_path
 from packtherm.pack.pack import Cell, Heater, Pack, Sensor
@@ -256,4 +257,8 @@ def resolve(spec: PackFile, source: str, text: str) -> Pack:
         sinks = resolve_sinks(spec, cells, layout)
     sensors = _sensors(source, spec, geometry, cells, {sink.name for sink in sinks})
     built = (_heaters(source, spec, geometry), layout.contacts(), layout.origins_mm())
-    return Pack(source, text, spec, prefix, geometry, cells, sensors, sinks, *built)
+    pack = Pack(source, text, spec, prefix, geometry, cells, sensors, sinks, *built)
+    if spec.filter.lump:
+        with _blaming(source, "filter", "lump"):
+            check_groups(pack)
+    return pack

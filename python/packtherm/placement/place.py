@@ -82,7 +82,7 @@ def _point(pack: Pack) -> CurvePoint:
         field_rms_K=float(np.sqrt((field_K**2).mean())),
         hot_spot_K=float(hot_K.mean()),
         worst_hot_spot_K=float(hot_K[worst]),
-        worst_cell=worst + 1,
+        worst_cell=design.pack.members([worst])[0] + 1,
     )
 
 

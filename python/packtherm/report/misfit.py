@@ -7,12 +7,14 @@ import numpy as np
 from scipy.signal import lfilter
 
 from packtherm.arrays import Bools, Floats
+from packtherm.emit.literals import cells_text
 from packtherm.estimates import Estimates
 from packtherm.filters.design import Design
 from packtherm.filters.tuning import offset_responses
 from packtherm.logs.log import Log
 from packtherm.report.clock import Clock
 from packtherm.report.events import Event
+from packtherm.runtime.groups import estimates_by_group
 
 _MEMORY_S, _LEAST_STEPS = 300.0, 20
 _READING_NOISES, _OFFSETS, _CELL_OFFSETS = 5.0, 2.6, 4.0
@@ -106,6 +108,7 @@ class Misfit:
     def add(self, log: Log, estimates: Estimates) -> None:
         """Takes the next run of rows."""
         design, time_s, cell = self._design, log.time_s, self._cell
+        estimates = estimates_by_group(design.pack, estimates)
         scored = np.where(time_s >= self._from_s, 1.0, np.nan)[:, None]
         offset_K = _OFFSETS * design.pack.spec.uncertainty.sensor_offset_K
         given_W = self._load_W(log, estimates)
@@ -128,7 +131,12 @@ class Misfit:
     def doubts(self, set_aside: Sequence[Event], clock: Clock) -> Iterator[str]:
         """One sentence for each kind of sign, but none for what got a sensor `set_aside`."""
         names = [sensor.name for sensor in self._design.pack.sensors]
-        dropped_s = {event.cells[0]: event.time_s for event in set_aside}
+        pack = self._design.pack
+        dropped_s = {event.cells[0] // pack.lump: event.time_s for event in set_aside}
+
+        def cell(sign: _Sign) -> str:
+            cells = cells_text(pack.members([sign.column]))
+            return f"The group of {cells}" if pack.lump > 1 else cells.capitalize()
 
         def of_cell(sign: _Sign) -> bool:
             return abs(dropped_s.get(sign.column, np.inf) - sign.time_s) < _NOTICED_S
@@ -144,7 +152,7 @@ class Misfit:
         one = self._bias.sign(of_sensor)
         if sign := one or self._cell_bias.sign(of_cell):
             yield (
-                f"{names[sign.column] if one else f'Cell {sign.column + 1}'} stays "
+                f"{names[sign.column] if one else cell(sign)} stays "
                 f"{sign.size:.2f} K off its prediction for minutes; the stated errors explain "
                 f"{sign.allowed:.2f} K. A short or a sensor's offset would do that."
             )
@@ -156,7 +164,7 @@ class Misfit:
             )
         if sign := self._extra.sign(of_cell):
             yield (
-                f"Cell {sign.column + 1} shows {sign.size:.3g} W of unexplained heat for minutes, "
+                f"{cell(sign)} shows {sign.size:.3g} W of unexplained heat for minutes, "
                 f"most at {clock.moment(sign.time_s)}; the stated errors explain "
                 f"{sign.allowed:.3g} W."
             )

@@ -39,7 +39,9 @@ class Rivals:
         self._time_s = np.array(run.log.time_s[:_MOST_ROWS])
         # Cells of a kind share the DKF's covariance until one of them misses a reading.
         apart = np.isnan(run.log.reading_C[:_MOST_ROWS, [i for c in run.pack.fed for i in c]]).any()
-        kinds = [kind for kind, fed in zip(run.design.kind_of, pack.fed, strict=True) if fed]
+        kinds = [
+            kind for kind, fed in zip(run.design.kind_of, run.design.pack.fed, strict=True) if fed
+        ]
         covariances = len(kinds if apart else set(kinds))
         entries = {
             "ckf": states**2,

@@ -31,7 +31,7 @@ class Run:
     @property
     def pack(self) -> Pack:
         """The pack that the log is of."""
-        return self.design.pack
+        return self.design.pack.whole
 
     @property
     def clock(self) -> Clock:

@@ -85,7 +85,8 @@ def _with_wall(whole: Matrices, box: Enclosure) -> Matrices:
         return sparse.csr_array(sparse.vstack([matrix, sparse.csr_array((1, matrix.shape[1]))]))
 
     def beside(matrix: sparse.csr_array, W_per_K: float) -> sparse.csr_array:
-        return sparse.csr_array(sparse.hstack([matrix, np.full((matrix.shape[0], 1), W_per_K)]))
+        column = sparse.csr_array(np.full((matrix.shape[0], 1), W_per_K, float))
+        return sparse.csr_array(sparse.hstack([matrix, column]))
 
     air, *coolants = whole.stages_W_per_K
     outside = sparse.csr_array([[box.outside_W_per_K]])

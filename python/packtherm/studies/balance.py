@@ -11,6 +11,7 @@ from packtherm.logs.log import Log
 from packtherm.model.heat import Resistances
 from packtherm.model.network import KELVIN
 from packtherm.pack.pack import has_sensor
+from packtherm.runtime.groups import estimates_by_group, log_by_group
 
 _OHMIC_RANGE = (0.5, 4.0)  # Of the heat from the voltage, in multiples of I^2 R.
 _MOST_SET_ASIDE = 0.05  # Of the rows that have a voltage.
@@ -34,7 +35,8 @@ class Balance:
 
     def add(self, log: Log, estimates: Estimates) -> None:
         """Takes the next run of rows."""
-        step_s = self._design.pack.step_s
+        pack, step_s = self._design.pack, self._design.pack.step_s
+        log, estimates = log_by_group(pack, log), estimates_by_group(pack, estimates)
         self._elapsed_s += len(log) * step_s
         drops_K = np.abs(estimates.mean_C[:, :, None] - log.sink_C[:, None, :])
         exchanged_W = (np.nan_to_num(drops_K) * self._sink_W_per_K).sum(2)
@@ -60,7 +62,7 @@ class Balance:
 
     def doubts(self) -> Iterator[str]:
         """What does not add up, one sentence each."""
-        stated = self._design.pack.spec.uncertainty
+        stated, members = self._design.pack.spec.uncertainty, self._design.pack.members
         least_J = _TELLING_K * self._design.capacity_J_per_K
         low_J, high_J = (
             factor * self._ohmic_J * self._resistances.known for factor in _OHMIC_RANGE
@@ -68,7 +70,7 @@ class Balance:
         too_high = (self._least_J > high_J + least_J) & self._resistances.known
         too_low = self._most_J < low_J - least_J / 4
         implausible = self._set_aside > _MOST_SET_ASIDE * self._voltages
-        if cells := np.flatnonzero(too_low | too_high | implausible).tolist():
+        if cells := members(np.flatnonzero(too_low | too_high | implausible).tolist()):
             yield (
                 f"The heat that the voltage gives in {cells_text(cells)} is far from what the "
                 "current should cause. Check that voltage, the resistance, the OCV table and the "
@@ -81,7 +83,7 @@ class Balance:
             offset_W = _OFFSETS * stated.sensor_offset_K / self._design.tuning.gap_K_per_W
             allowed_J += offset_W * self._elapsed_s
         unexplained = np.abs(self._extra_J) > allowed_J
-        if cells := np.flatnonzero(unexplained).tolist():
+        if cells := members(np.flatnonzero(unexplained).tolist()):
             yield (
                 f"More heat is unexplained in {cells_text(cells)} than the errors in [uncertainty] "
                 "allow. A stuck or loose sensor, a wrong current or a fault would do that."

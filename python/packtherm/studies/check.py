@@ -63,6 +63,7 @@ class Check:
     `load` says in a sentence where that comes from.
     `grid_error_K` is what the grid alone reads the hot spot too high. A module keeps `modes` a
     cell, which miss the full grid's hottest or coldest spot by up to `reduction_error_K`.
+    Lumped groups miss a cell's hottest spot by up to `lumping_error_K` with the file's own values.
 
     The margins hold the truth in `coverage_percent` of the packs within `[uncertainty]`, or at all
     its corners. Its keys are `fitted` or `assumed`, and `margins` says all this in a sentence.
@@ -101,10 +102,11 @@ class Check:
     fitted: tuple[str, ...] = ()
     assumed: tuple[str, ...] = ()
     margins: str = ""
+    lumping_error_K: float | None = None
 
 
 def _sensor_warnings(design: Design, cells: list[CellCheck]) -> Iterator[str]:
-    pack = design.pack
+    pack = design.pack.whole
     bare = [cell.cell - 1 for cell in cells if not cell.sensors]
     errors_K = [max(c.worst_node_rms_K, c.mismatch_rms_K, c.mismatch_hot_spot_K) for c in cells]
     if poor := [index for index, error_K in enumerate(errors_K) if error_K > POOR_ERROR_K]:
@@ -248,9 +250,9 @@ def _cells(design: Design) -> list[CellCheck]:
     found = design.calibration
     return [
         CellCheck(
-            cell=index + 1,
+            cell=cell + 1,
             kind=design.kind_of[index] + 1,
-            sensors=len(design.pack.fed[index]),
+            sensors=len(design.pack.whole.fed[cell]),
             expected_rms_K=float(variance_K2.mean() ** 0.5),
             worst_node_rms_K=float(variance_K2.max() ** 0.5),
             mismatch_rms_K=float(found.wrong_field_K[index]),
@@ -259,6 +261,7 @@ def _cells(design: Design) -> list[CellCheck]:
             min_margin_K=float(found.margin_K[index, 1]),
         )
         for index, variance_K2 in enumerate(design.facts.variance_K2)
+        for cell in design.pack.members([index])
     ]
 
 
@@ -268,10 +271,10 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
     if isinstance(design, PackDesign) and pack.spec.firmware.chain:
         chain = chain_budget(design.model)
     progress("Trying wrong parameters", 0, 1)
-    facts, cells, load_W = design.facts, _cells(design), design.tuning.typical_W
+    facts, cells, load_W = design.facts, _cells(design), design.tuning.typical_W / design.pack.lump
     progress("Trying wrong parameters", 1, 1)
     worst = max(cells, key=lambda cell: round(cell.mismatch_hot_spot_K, 6))
-    why, next_step = advise(design, worst.cell - 1)
+    why, next_step = advise(design, (worst.cell - 1) // design.pack.lump)
     ohm = float(np.median(Resistances(pack)(np.full(len(cells), 25.0))))
     A_per_root_W = pack.parallel / math.sqrt(max(ohm, 1e-9))
     return Check(
@@ -308,4 +311,5 @@ def check(pack: Pack, *, progress: Progress = silent) -> Check:
         fitted=tuple(pack.spec.uncertainty.fitted),
         assumed=_assumed(pack),
         margins=_margins_text(pack),
+        lumping_error_K=float(design.calibration.lumping_K.max()) if design.pack.lump > 1 else None,
     )

@@ -72,7 +72,7 @@ class Outcome:
     """
 
     def __init__(self, design: Design, log: Log) -> None:
-        self._pack = pack = design.pack
+        self._pack = pack = design.pack.whole
         self.balance = Balance(design)
         self._started_s = float(log.time_s[0]) + (_steps_to_start(pack) + 0.5) * pack.step_s
         self._learnt_s = _second_reading_s(pack, log)
