@@ -127,7 +127,7 @@ function drawScene(element, stage, field, [cmin, cmax], camera) {
       showlegend: false,
       scene: sceneLayout(camera),
     },
-    { displayModeBar: false, scrollZoom: false },
+    { displayModeBar: false, scrollZoom: false, plotGlPixelRatio: pixelDensity() },
   );
 }
 

@@ -6,6 +6,7 @@ const SIDE_ROOM_PX = 10;
 const NO_CELL = -1;
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+const pixelDensity = () => clamp(devicePixelRatio, 1, 2);
 
 /** The lowest and highest corner of these cells. */
 function boundsOf(cells) {
@@ -92,7 +93,7 @@ function edgeDistances(cellAt, width) {
  * to that cell's visible edge. `roomiest` maps each visible cell to its pixel with the most room.
  */
 function sightOf(stage, camera) {
-  const density = clamp(devicePixelRatio, 1, 2);
+  const density = pixelDensity();
   const [width, height] = [camera.width, camera.height].map((px) => Math.round(px * density));
   const cellAt = new Int16Array(width * height).fill(NO_CELL);
   const nearness = new Float32Array(width * height).fill(-Infinity);
