@@ -11,7 +11,7 @@ from packtherm.diagnostics.threshold import time_constant_bits
 from packtherm.filters.calibration import Calibration
 from packtherm.filters.exercise import Row, Stepper, least_flow
 from packtherm.filters.limit import design_limit
-from packtherm.filters.margins import at_corners, deviations
+from packtherm.filters.margins import MIN_K, at_corners, deviations
 from packtherm.filters.population import (
     amperes_per_root_watt,
     capacity_error_V,
@@ -26,7 +26,7 @@ from packtherm.pack.pack import Pack, has_sensor
 from packtherm.runtime.config import Config
 
 _STEADY_S = 1e7
-_MAX_FLOOR_W = 1000.0  # Keeps its products within fixed point.
+_MAX_FLOOR_W, _MAX_JOINT_K = 1000.0, 12000.0  # Keep their products within fixed point.
 _USUAL_SPREADS = 10.0  # In percent; what cells differ by beyond that adds to the peers' tolerance.
 
 
@@ -96,7 +96,15 @@ def _rest(model: Reduced, tuning: Tuning) -> RestConfig:
     even_bits, settled_bits = (
         time_constant_bits(4 * each_s, 1.0) for each_s in (even_s, settled_s)
     )
-    return RestConfig(even_bits, settled_bits, round(first_K + tuning.air_gap_K, 3))
+    error_K = max(math.hypot(first_K, stated.model_K) + tuning.air_gap_K, MIN_K)
+    K_per_A2 = max(
+        (pack.sensors[index].joint_K_per_A2 for fed in pack.fed for index in fed), default=0
+    )
+    K_per_W = (
+        K_per_A2 * (pack.parallel * amperes_per_root_watt(pack)) ** 2 * (1 + stated.joint_share)
+    )
+    K_per_W = min(K_per_W * pack.module, _MAX_JOINT_K / tuning.max_load_W)
+    return RestConfig(even_bits, settled_bits, round(error_K, 3), round(K_per_W, 4))
 
 
 def _margins(model: Reduced, tuning: Tuning, fitted: Calibration) -> MarginConfig:

@@ -10,16 +10,16 @@ from packtherm.arrays import Floats
 from packtherm.diagnostics.config import Tuning
 from packtherm.filters.exercise import RESTING_ROWS, service
 from packtherm.filters.factors import Statistic, cover, fit_factors, quantile, trial_terms, worst
-from packtherm.filters.population import TruePacks, corner_packs, random_packs, right_pack
+from packtherm.filters.population import TruePacks, corner_packs, random_packs, right_pack, spanning
 from packtherm.filters.trials import Sample, Surrogate, Trials
 from packtherm.filters.tuning import own_heat_K_per_W
 from packtherm.limits.margins import TERMS
 from packtherm.pack.pack import Pack
 
 FINER_STILL = 1 / 3  # Halving the spacing removes three quarters of a grid's error.
+MIN_K = 0.25  # The narrowest margin.
 
 _CORNER_DEVIATIONS = 2.6  # 99 % of a normal error
-_MIN_K = 0.25
 _CELL_RUNS, _MIN_RUNS, _MAX_RUNS = 2000, 64, 256
 _FEW_MODES = 6
 _SELDOM_HEATED = 8  # A start with the heaters on counts so much less in choosing the fading.
@@ -136,7 +136,7 @@ def fit_corners(
     """Margins that cover every run. `random_K` [cell] is the deviation from noise and offsets."""
     stated, errors_K, restart = pack.spec.uncertainty, tried.errors_K, tried.restart
     factors, left_K = np.zeros((len(random_K), 2, 1 + len(TERMS))), []
-    constant_K = np.maximum(_CORNER_DEVIATIONS * random_K, _MIN_K)
+    constant_K = np.maximum(_CORNER_DEVIATIONS * random_K, MIN_K)
     # Noise and offsets are seldom at their worst when the model is, so half of theirs serves both.
     needed_K = np.abs(errors_K) + FINER_STILL * np.abs(errors_K[:, :, -1:]) - constant_K / 2
     needed_K += tried.within_K
@@ -157,6 +157,7 @@ def _population(pack: Pack) -> tuple[TruePacks, Statistic]:
     if not (percent := pack.spec.uncertainty.coverage_percent):
         return corner_packs(pack), worst
     packs = random_packs(pack, min(max(_CELL_RUNS // len(pack.cells), _MIN_RUNS), _MAX_RUNS), 0)
+    packs = spanning(pack, packs)
     if removes_heat_spread(pack):  # What is left is how a parallel group shares its heat out.
         by_group = packs.heat_spread.reshape(len(packs.common), -1, pack.parallel)
         within = by_group / by_group.mean(2, keepdims=True)
@@ -187,22 +188,23 @@ def fit_in_service(
     model_K = stated.model_K + stated.model_percent / 100 * tried.terms[:, None, :, :, _RISE]
     if stated.coverage_percent:
         # Noise and the model's form add one more normal error. The margins are then raised by about
-        # the standard error of a quantile of so many runs.
+        # half the standard error of a quantile of so many runs.
         normal = ndtri((np.random.default_rng(0).permutation(runs) + 0.5) / runs)[:, None]
         errors_K += normal * np.sqrt(noise_K2 + (model_K / deviations(pack)) ** 2)
-        sizes_K, raised = np.abs(errors_K), 1 + runs**-0.5
+        sizes_K, raised = np.abs(errors_K), 1 + 0.5 * runs**-0.5
     else:
-        sizes_K, raised = np.abs(errors_K) + model_K + _MIN_K / 2, _UNSEEN_LOADS
+        sizes_K, raised = np.abs(errors_K) + model_K + MIN_K / 2, _UNSEEN_LOADS
     sizes_K += tried.within_K
 
     least = np.zeros(1 + len(TERMS))
-    least_K, least[_RISE] = max(_MIN_K, stated.model_K), stated.model_percent / 100
-    unused = [1 + TERMS.index("root_K")] * (not packs.heat_V.any())
-    tried.terms[..., unused] = 0
+    least_K, least[_RISE] = max(MIN_K, stated.model_K), stated.model_percent / 100
+    # An error builds up, so terms that jump with the load would only widen the margins too early.
+    unused = ["now_W", "load_W", *["root_K"] * (not packs.heat_V.any())]
+    used = np.array([True, *(term not in unused for term in TERMS)], np.float32)
     factors, left_K = np.zeros((len(noise_K2), 2, len(least))), []
     for cells, side in ((list(group), side) for group in groups for side in range(2)):
         # Each cell of a group counts as further rows.
-        terms = np.moveaxis(tried.terms[:, :, _few(cells)], 2, 1)
+        terms = np.moveaxis(tried.terms[:, :, _few(cells)], 2, 1) * used
         size_K = np.moveaxis(sizes_K[:, side][:, :, _few(cells)], 2, 1)
         before = np.concatenate(terms[:restart]), raised * np.concatenate(size_K[:restart])
         # The rows begin with a rest, whose error is the constant's to cover.

@@ -5,7 +5,7 @@ The random ones are the population that `coverage_percent` speaks of.
 
 import itertools
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -184,4 +184,23 @@ def random_packs(pack: Pack, runs: int, seed: int) -> TruePacks:
         air_K=uniform(cells) * stated.air_spread_K,
         heat_V=_heat_V(pack, entropic, capacity, own_capacity),
         joint=1 + joint * stated.joint_share,
+    )
+
+
+def spanning(pack: Pack, packs: TruePacks) -> TruePacks:
+    """In every second pack, the cells are spaced evenly from one end of each spread to the other.
+
+    A few cells that are drawn independently seldom reach both ends, but whoever states a spread may
+    have measured just that. For many cells it makes no difference.
+    """
+    stated, cells = pack.spec.uncertainty, len(pack.cells)
+
+    def spaced(factors: Floats, percent: float) -> Floats:
+        even = 1 + np.linspace(-1, 1, cells)[factors.argsort(1).argsort(1)] * percent / 100
+        return np.where((np.arange(len(even)) % 2 == 0)[:, None] & (cells > 1), even, factors)
+
+    return replace(
+        packs,
+        heat_spread=spaced(packs.heat_spread, stated.heat_spread_percent),
+        cooling_spread=spaced(packs.cooling_spread, stated.cooling_spread_percent),
     )

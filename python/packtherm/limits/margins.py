@@ -73,11 +73,13 @@ class RestConfig:
     even_bits:    after this a cell is uniform, so its sensors give its whole field
     settled_bits: after this the pack has taken on its sinks' temperature
     error_K:      how far off the first readings may leave the field after a long rest
+    joint_K_per_W: the most that a terminal's joint rises for a watt of its cell's heat
     """
 
     even_bits: int
     settled_bits: int
     error_K: float
+    joint_K_per_W: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +123,8 @@ class Margins:
         self._fall_rate = 2.0 ** -t.MEMORY_S.bits(checks.step_s)
         self.heat_W, self.load_W, self._rise_K, self.start_K = np.zeros((4, cells))
         self._now_W, self._inflow_W, self._exchange_W, self._warming_W = np.zeros((4, cells))
-        self._start_W, self._module = np.zeros(cells), checks.module
+        self._start_W, self._rested = np.zeros((2, cells))
+        self._module = checks.module
         self._slow_K, self._rested_s = np.zeros((len(SLOW_TERMS), cells)), np.zeros(cells)
         self._slow_used = any(term in SLOW_TERMS for term in config.used)
         self.error_bound_K = np.full(cells, checks.tuning.start_K)
@@ -167,6 +170,7 @@ class Margins:
         distance_K = np.minimum(distance_K, MAX_K)
         self._rise_K = np.maximum(distance_K, self._rise_K * (1 - 2.0**-tuning.thermal_bits))
         self.start_K *= 1 - 2.0**-config.start_bits
+        self._rested *= 1 - 2.0**-tuning.recover_bits
         self._start_W *= 1 - 2.0**-config.start_bits
         if self._slow_used:
             cooling_W, root_W = (
@@ -208,10 +212,15 @@ class Margins:
         begun_K = np.outer([name != "stored_K" for name in SLOW_TERMS], past_K)
         self._slow_K = np.where(fresh, begun_K, self._slow_K)
         # The first readings have been tested with the wide bound, and may have widened it further.
-        first_K = np.maximum(config.rest.error_K - config.factors[:, :, 0].min(1), 0)
-        narrow_K = np.minimum(first_K + left * wide_K + guessed * distance_K, wide_K)
+        narrow_K = np.minimum(left * wide_K + guessed * distance_K, wide_K)
         bound_K = self.error_bound_K
         self.error_bound_K = np.where(fresh & (bound_K <= wide_K), narrow_K, bound_K)
+        self._rested = np.where(fresh, 1 - left, self._rested)
+        # A terminal's joint may still be warm from a current, and the readings with it.
+        K_per_W = config.rest.joint_K_per_W
+        earlier_K = np.minimum(distance_K, K_per_W * self._tuning.typical_W)
+        joint_K = np.maximum(K_per_W * self._now_W, earlier_K).clip(0, MAX_K)
+        self.error_bound_K = np.minimum(self.error_bound_K + left * joint_K * fresh, MAX_K)
 
     def follow_error_bound(
         self, cells: Bools, corrected: Ints, running: bool, input_in_doubt: Bools
@@ -232,6 +241,9 @@ class Margins:
         terms += [self._now_W, self._inflow_W, self.start_K, self._start_W, self._exchange_W]
         terms += [self._warming_W, np.full(len(spread_K), joint_K), *np.abs(self._slow_K)]
         factors = self._config.factors
-        fitted_K = factors[:, :, 0].T + np.einsum("cst,tc->sc", factors[:, :, 1:], terms)
+        # After a rest, the constant starts at the error of the first readings.
+        constant_K = factors[:, :, 0].T
+        constant_K = constant_K + self._rested * (self._config.rest.error_K - constant_K)
+        fitted_K = constant_K + np.einsum("cst,tc->sc", factors[:, :, 1:], terms)
         added_K = np.maximum(self.error_bound_K, measured_bound_K)
         return np.asarray(np.minimum(fitted_K + added_K, MAX_K))
