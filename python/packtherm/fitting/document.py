@@ -8,10 +8,12 @@ from typing import Any
 import tomlkit
 
 from packtherm.errors import InputError
-from packtherm.fitting.parameters import Estimate, KeyPath, assign, key_values
+from packtherm.fitting.parameters import POLARISATION, Estimate, KeyPath, assign, key_values
 from packtherm.model.materials import core_material
 from packtherm.pack.load import pack_text, parse_pack
 from packtherm.pack.pack import Pack
+
+_FIRST_PAIR, _FIRST_PAIR_S = 0.5, 60.0  # Usual beside a resistance from pulses of 1 to 10 s.
 
 
 def rounded(value: float, digits: int = 4) -> float:
@@ -102,9 +104,33 @@ def with_values(pack: Pack, values: Mapping[KeyPath, object], footnote: Sequence
     return _finish(pack, document, footnote)
 
 
+def with_a_pair(pack: Pack) -> Pack:
+    """The pack with a first guess at an RC pair, which has a point for each of the resistance's."""
+    table = pack.spec.electrical
+    if table.polarisation_s or not table.resistance_mohm:
+        return pack
+    first = [rounded(_FIRST_PAIR * mohm) for mohm in table.by_temperature("resistance_mohm")]
+    mohm = first if table.resistance_at_C else first[0]
+    values: dict[KeyPath, object] = {
+        ("electrical", "polarisation_mohm"): mohm,
+        ("electrical", "polarisation_s"): _FIRST_PAIR_S,
+    }
+    # A cell with resistances of its own gets a pair in proportion to them.
+    for index, override in enumerate(pack.spec.overrides):
+        own = pack.cells[override.cells[0] - 1].electrical
+        if "resistance_mohm" in override.electrical and not own.polarisation_s:
+            first = [rounded(_FIRST_PAIR * mohm) for mohm in own.by_temperature("resistance_mohm")]
+            path = ("overrides", index, "electrical", "polarisation_mohm")
+            values[path] = first if own.resistance_at_C else first[0]
+    return with_values(pack, values)
+
+
 def with_estimates(pack: Pack, estimates: Iterable[Estimate]) -> Pack:
     """The pack with the values that were fitted to it, or to one that differs in its sensors."""
-    values = key_values(pack, {estimate.parameter: estimate.value for estimate in estimates})
+    found = {estimate.parameter: estimate.value for estimate in estimates}
+    if any(parameter.name.startswith(POLARISATION) for parameter in found):
+        pack = with_a_pair(pack)
+    values = key_values(pack, found)
     for path, value in values.items():
         if isinstance(value, list):
             values[path] = [round(point, 4) for point in value]

@@ -7,8 +7,10 @@ import numpy as np
 
 from packtherm.arrays import Floats
 from packtherm.errors import InputError
+from packtherm.fitting.circuit import CircuitFit
 from packtherm.fitting.document import (
     rounded,
+    with_a_pair,
     with_an_entry_per_cell,
     with_bulk_core,
     with_estimates,
@@ -18,8 +20,14 @@ from packtherm.fitting.intervals import LEVEL
 from packtherm.fitting.judgement import log_warnings, pack_warnings, poor_error_K, shared_misfit_K
 from packtherm.fitting.loading import plausible_C, sensed_C
 from packtherm.fitting.noise import fit_noise
-from packtherm.fitting.parameters import NOISE, THERMAL, Estimate, Parameter, choose_parameters
-from packtherm.fitting.resistance import resistances_from_voltage
+from packtherm.fitting.parameters import (
+    NOISE,
+    POLARISATION,
+    THERMAL,
+    Estimate,
+    Parameter,
+    choose_parameters,
+)
 from packtherm.fitting.response import FreeRun
 from packtherm.fitting.scores import SensorScore, score_sensors
 from packtherm.fitting.thermal import AT_LIMIT, Readings, ThermalFit, fit_thermal
@@ -61,7 +69,7 @@ def _usual_choice(pack: Pack, logs: Sequence[Log]) -> list[str]:
     discharged = max((each - np.minimum.accumulate(each)).max() for each in drawn)
     charged = max((np.maximum.accumulate(each) - each).max() for each in drawn)
     both_ways = bool(min(discharged, charged) > _ENTROPIC_SWING)
-    return [*THERMAL, "resistance", *["entropic"] * both_ways, NOISE]
+    return [*THERMAL, "resistance", POLARISATION, *["entropic"] * both_ways, NOISE]
 
 
 def _written(estimates: Sequence[Estimate]) -> list[Estimate]:
@@ -110,32 +118,53 @@ def _before(pack: Pack, logs: Sequence[Log], until_s: float | None) -> list[Log]
     return seen
 
 
+def _with_the_pair_shown(pack: Pack, logs: Sequence[Log], named: bool) -> Pack:
+    """The pack with an RC pair to fit, if the user has `named` one or the voltages show one."""
+    table = pack.spec.electrical
+    if not table.resistance_mohm or (table.polarisation_s and not named):
+        return pack
+    circuit = CircuitFit(pack, logs, [sensed_C(pack, log) for log in logs])
+    if named and not circuit.measured:
+        raise InputError(
+            f"{pack.source}: the RC pair is fitted to the voltage, so it needs an OCV table "
+            "(ocv_soc, ocv_V) and logs with the cells' voltages under load"
+        )
+    return with_a_pair(pack) if named or circuit.shows_a_pair() else pack
+
+
+def _from_voltage(
+    pack: Pack, logs: Sequence[Log], means_C: Sequence[Floats], chosen: Sequence[Parameter]
+) -> list[Estimate]:
+    return CircuitFit(pack, logs, means_C).estimates(chosen) if chosen else []
+
+
 def _fit_model(
     base: Pack, logs: Sequence[Log], chosen: Sequence[Parameter], named: bool, progress: Progress
 ) -> tuple[list[Estimate], Readings, ThermalFit]:
-    """The resistances from the voltages if the logs have them, and the rest from the readings.
+    """The circuit from the voltages if the logs have them, and the rest from the readings.
 
     Temperatures cannot tell more heat from less capacity, cooling and conduction. So unless the
     user has `named` them, resistances are fitted to the readings only if nothing plausible fits.
     """
-    ohmic = [parameter for parameter in chosen if parameter.name.startswith("resistance")]
+    ohmic = [p for p in chosen if p.name.startswith(("resistance", POLARISATION))]
+    by_heat = [p for p in chosen if not p.name.startswith(POLARISATION)]
     means_C = [sensed_C(base, log) for log in logs]
     electric: list[Estimate] = []
     for done in range(_RESISTANCE_ROUNDS):  # The count of charge leans on the resistance.
         progress("Working out the heat", done, _RESISTANCE_ROUNDS + 1)
-        electric = resistances_from_voltage(with_estimates(base, electric), logs, means_C, ohmic)
+        electric = _from_voltage(with_estimates(base, electric), logs, means_C, ohmic)
     pack = with_estimates(base, electric)
     readings = Readings(pack, [FreeRun(pack, log) for log in logs])
-    others = [p for p in chosen if p not in ohmic or (named and not electric)]
+    others = [p for p in by_heat if p not in ohmic or (named and not electric)]
     thermal = fit_thermal(readings, others, progress)
     if not (named or electric) and any(e.remark == AT_LIMIT for e in thermal.estimates):
-        thermal = fit_thermal(readings, chosen, progress)
+        thermal = fit_thermal(readings, by_heat, progress)
     if electric and base.spec.electrical.resistance_at_C:  # Now at the cells' own temperatures.
         fitted, means_C = with_estimates(pack, thermal.estimates), []
         for run, shift_K in zip(readings.runs, thermal.start_shifts_K, strict=True):
             spans = np.diff(run.rows, append=len(run.log))
             means_C.append(run.from_rest(fitted, shift_K).mean_C[0].repeat(spans, 0))
-        electric = resistances_from_voltage(fitted, logs, means_C, ohmic) or electric
+        electric = _from_voltage(fitted, logs, means_C, ohmic) or electric
     found = {e.parameter: e for e in (*thermal.estimates, *electric)}
     return _written([found[p] for p in chosen if p in found]), readings, thermal
 
@@ -182,6 +211,8 @@ def fit(
     choice = _usual_choice(pack, seen) if parameters is None else parameters
     if any(name.startswith(("offsets", "joints")) for name in choice):
         pack = with_an_entry_per_cell(pack)
+    if any(name.startswith(POLARISATION) for name in choice):
+        pack = _with_the_pair_shown(pack, seen, named)
     base = with_bulk_core(pack)
     chosen = choose_parameters(base, choice, strict=named)
     if named and len(chosen) > _MOST_PARAMETERS:

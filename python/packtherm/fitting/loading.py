@@ -6,7 +6,7 @@ import numpy as np
 
 from packtherm.arrays import Floats, Ints
 from packtherm.logs.log import Log
-from packtherm.model.heat import HeatModel
+from packtherm.model.heat import HeatModel, Polarisation, Resistances
 from packtherm.model.limits import HIGH_C, LOW_C, MAX_CURRENT_A
 from packtherm.pack.pack import Pack
 from packtherm.simulation.inputs import held
@@ -74,29 +74,37 @@ def voltage_terms(pack: Pack, log: Log, mean_C: Floats) -> tuple[Floats, Floats]
         for row, passed in zip(rows.tolist(), np.diff(rows, prepend=-1).tolist(), strict=True):
             if passed > 1:
                 heat.sleep((passed - 1) * pack.step_s, rested=False)
-            amps, given = float(log.current_A[row]), np.nan if log.soc is None else log.soc[row]
-            heat.step(amps, log.voltage_V[row], mean_C[row], given)
-            drop_V[row, heat.measured] = 0.0
-            np.divide(
-                heat.irreversible_W, heat.cell_A, drop_V[row], where=heat.measured & bool(amps)
-            )
+            heat.take(*log.passed(row))
+            heat.step(float(log.current_A[row]), log.voltage_V[row], mean_C[row])
+            drop_V[row] = np.where(heat.measured, heat.drop_V.repeat(pack.parallel), np.nan)
             soc[row] = heat.soc.repeat(pack.parallel)
     return drop_V, soc
 
 
+def _lasting_A(pack: Pack, amps: Floats, mean_C: Floats) -> Floats:
+    """[row, cell] the lasting current with the same U - V as `amps` [row, 1] in the RC pair."""
+    pairs = Polarisation(pack)
+    if not pairs.any:
+        return amps
+    rows = zip(np.nan_to_num(amps), mean_C, Resistances(pack)(mean_C), strict=True)
+    return np.array([pairs.step(*row) for row in rows]).repeat(pack.parallel, 1)
+
+
 def loading(pack: Pack, log: Log) -> Loading:
     """The log's inputs. What is missing holds its last value, as in a filter."""
-    drop_V, soc = voltage_terms(pack, log, sensed_C(pack, log))
+    drop_V, soc = voltage_terms(pack, log, mean_C := sensed_C(pack, log))
     amps = np.where(abs(log.current_A) <= MAX_CURRENT_A, log.current_A, np.nan)[:, None]
     given, measured = ~np.isnan(log.heat_W), ~np.isnan(drop_V)
     resistive = np.array([cell.electrical.resistance_mohm is not None for cell in pack.cells])
     unknown = np.isnan(amps) | ~(measured | resistive)
+    modelled = ~(given | measured | unknown) & (amps != 0)
+    lasting_A = _lasting_A(pack, amps, mean_C) if modelled.any() else amps
     terms = (
         np.where(given, own, np.where(unknown, np.nan, worked))
         for own, worked in (
             (log.heat_W, log.ripple_W),
             (0.0, np.where(measured, amps * drop_V, 0.0)),
-            (0.0, np.where(measured, 0.0, amps**2)),
+            (0.0, np.where(measured, 0.0, amps * lasting_A)),
             (0.0, amps),
         )
     )

@@ -16,7 +16,7 @@ from packtherm.pack.sensors import air_faces
 
 KeyPath: TypeAlias = tuple[str | int, ...]
 
-NOISE = "noise"
+NOISE, POLARISATION = "noise", "polarisation"
 THERMAL = ("cooling", "plates", "enclosure", "gap", "conductivity", "heat_capacity")
 """The groups whose errors `[uncertainty]` states, besides the heat's."""
 
@@ -200,14 +200,18 @@ def _joints(pack: Pack) -> Iterator[tuple[str, Parameter]]:
 
 
 def _resistances(pack: Pack) -> Iterator[tuple[str, Parameter]]:
-    table, path = pack.spec.electrical, ("electrical", "resistance_mohm")
-    if isinstance(table.resistance_mohm, list):
-        points = zip(table.resistance_at_C or [], table.resistance_mohm, strict=True)
-        for place, (at_C, start) in enumerate(points):
-            name = f"resistance.{at_C:g}"
-            yield "resistance", Parameter(name, (*path, place), "mΩ", start, 1e-3, 1e4)
-    elif table.resistance_mohm:
-        yield "resistance", Parameter("resistance", path, "mΩ", table.resistance_mohm, 1e-3, 1e4)
+    table = pack.spec.electrical
+    for group in ("resistance", POLARISATION):
+        path, stated = ("electrical", f"{group}_mohm"), getattr(table, f"{group}_mohm")
+        if isinstance(stated, list):
+            points = zip(table.resistance_at_C or [], stated, strict=True)
+            for place, (at_C, start) in enumerate(points):
+                yield group, Parameter(f"{group}.{at_C:g}", (*path, place), "mΩ", start, 1e-3, 1e4)
+        elif stated:
+            yield group, Parameter(group, path, "mΩ", stated, 1e-3, 1e4)
+    if isinstance(time_s := table.polarisation_s, float):
+        path = ("electrical", "polarisation_s")
+        yield POLARISATION, Parameter(f"{POLARISATION}.time", path, "s", time_s, 0.1, 1e4)
 
 
 def _entropic(pack: Pack) -> Iterator[tuple[str, Parameter]]:
@@ -291,7 +295,9 @@ def choose_parameters(pack: Pack, choice: Sequence[str], strict: bool = True) ->
     for name in choice if strict else ():
         if name not in known:
             close = get_close_matches(name, known, 1)
-            needs = "; give electrical.resistance_mohm a first guess" * (name == "resistance")
+            needs = "; give electrical.resistance_mohm a first guess" * (
+                name in {"resistance", POLARISATION}
+            )
             raise InputError(
                 f'{pack.source}: has no parameter "{name}" to fit{needs}'
                 + (f'; did you mean "{close[0]}"?' if close and not needs else ".")
