@@ -16,7 +16,7 @@ from packtherm.fitting.intervals import BLOCKS, block_half_widths
 from packtherm.fitting.loading import voltage_terms
 from packtherm.fitting.parameters import Estimate, Parameter
 from packtherm.logs.log import Log
-from packtherm.model.heat import pair_weights
+from packtherm.model.heat import lagged, pair_weights
 from packtherm.model.limits import MAX_CURRENT_A
 from packtherm.pack.construction import ElectricalTable
 from packtherm.pack.pack import Pack
@@ -84,9 +84,7 @@ class CircuitFit:
             if time_s is None:
                 weights = pair_weights(self._table, self._step_s)
                 by_row = np.interp(each.at_C, self._table.resistance_curve[0], weights)
-                pair_A, lagged_A = np.empty(len(by_row)), 0.0
-                for row, (amps, weight) in enumerate(zip(each.amps, by_row, strict=True)):
-                    pair_A[row] = lagged_A = lagged_A + (amps - lagged_A) * weight
+                pair_A = lagged(each.amps, by_row)
             else:
                 weight = self._step_s / (self._step_s + time_s)
                 pair_A = signal.lfilter([weight], [1, weight - 1], each.amps)

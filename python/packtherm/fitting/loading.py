@@ -6,6 +6,7 @@ import numpy as np
 
 from packtherm.arrays import Floats, Ints
 from packtherm.logs.log import Log
+from packtherm.model.charge import FULL
 from packtherm.model.heat import HeatModel, Polarisation, Resistances
 from packtherm.model.limits import HIGH_C, LOW_C, MAX_CURRENT_A
 from packtherm.pack.pack import Pack
@@ -66,28 +67,38 @@ def _awake_rows(pack: Pack, log: Log) -> Ints:
     return np.flatnonzero((rows - last_load) * pack.step_s < _RELAXED_S)
 
 
+def _circuit(pack: Pack, log: Log, mean_C: Floats) -> tuple[Floats, Floats]:
+    """[row, group] the resistance, or 0 if it is not known, and the lasting current that would
+    give the same U - V as the log's does with the RC pair."""
+    resistances, groups = Resistances(pack), (len(log), -1, pack.parallel)
+    ohm, known = resistances(mean_C), resistances.known.reshape(groups[1:]).all(1)
+    amps = np.where(abs(log.current_A) <= MAX_CURRENT_A, log.current_A, 0.0)
+    return known / (1 / ohm).reshape(groups).sum(2), Polarisation(pack).run(amps, mean_C, ohm)
+
+
 def voltage_terms(pack: Pack, log: Log, mean_C: Floats) -> tuple[Floats, Floats]:
     """[row, cell] U - V where a filter would believe it, and the state of charge; else NaN."""
-    drop_V, soc = np.full((2, *log.heat_W.shape), np.nan)
-    if any(cell.electrical.ocv_V for cell in pack.cells):
-        heat, rows = HeatModel(pack), _awake_rows(pack, log)
-        for row, passed in zip(rows.tolist(), np.diff(rows, prepend=-1).tolist(), strict=True):
-            if passed > 1:
-                heat.sleep((passed - 1) * pack.step_s, rested=False)
-            heat.take(*log.passed(row))
-            heat.step(float(log.current_A[row]), log.voltage_V[row], mean_C[row])
-            drop_V[row] = np.where(heat.measured, heat.drop_V.repeat(pack.parallel), np.nan)
-            soc[row] = heat.soc.repeat(pack.parallel)
-    return drop_V, soc
-
-
-def _lasting_A(pack: Pack, amps: Floats, mean_C: Floats) -> Floats:
-    """[row, cell] the lasting current with the same U - V as `amps` [row, 1] in the RC pair."""
-    pairs = Polarisation(pack)
-    if not pairs.any:
-        return amps
-    rows = zip(np.nan_to_num(amps), mean_C, Resistances(pack)(mean_C), strict=True)
-    return np.array([pairs.step(*row) for row in rows]).repeat(pack.parallel, 1)
+    drop_V, soc = np.full((2, len(log), len(pack.cells) // pack.parallel), np.nan)
+    rows = _awake_rows(pack, log)
+    slept_s = (np.diff(rows, prepend=-1) - 1) * pack.step_s
+    ohm, lasting_A = _circuit(pack, log, mean_C)
+    passed = [np.broadcast_to(each, soc.shape) for each in log.passed(slice(None))]
+    for group, count in HeatModel(pack).counts.items():
+        columns = [log.current_A, log.voltage_V[:, group * pack.parallel], ohm[:, group]]
+        columns += [ohm[:, group] * lasting_A[:, group], *(each[:, group] for each in passed)]
+        found, table = [], np.array([slept_s, *(each[rows] for each in columns)]).T.tolist()
+        for gap_s, amps, volts, own_ohm, model_V, given_soc, given_soh in table:
+            if gap_s:
+                count.sleep(gap_s, rested=False)
+            if 0 <= given_soc <= 1:
+                count.set_soc(given_soc)
+            if given_soh > 0:
+                count.set_soh(given_soh)
+            known = abs(amps) <= MAX_CURRENT_A
+            own_V = count.step(amps, volts, own_ohm, model_V)[0] if known else np.nan
+            found.append((own_V, count.soc / FULL))
+        drop_V[rows, group], soc[rows, group] = np.transpose(found)
+    return drop_V.repeat(pack.parallel, 1), soc.repeat(pack.parallel, 1)
 
 
 def loading(pack: Pack, log: Log) -> Loading:
@@ -97,8 +108,7 @@ def loading(pack: Pack, log: Log) -> Loading:
     given, measured = ~np.isnan(log.heat_W), ~np.isnan(drop_V)
     resistive = np.array([cell.electrical.resistance_mohm is not None for cell in pack.cells])
     unknown = np.isnan(amps) | ~(measured | resistive)
-    modelled = ~(given | measured | unknown) & (amps != 0)
-    lasting_A = _lasting_A(pack, amps, mean_C) if modelled.any() else amps
+    lasting_A = _circuit(pack, log, mean_C)[1].repeat(pack.parallel, 1)
     terms = (
         np.where(given, own, np.where(unknown, np.nan, worked))
         for own, worked in (

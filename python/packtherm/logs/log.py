@@ -60,13 +60,14 @@ class Log:
     def __len__(self) -> int:
         return len(self.time_s)
 
-    def passed(self, row: int) -> tuple[Floats | None, Floats | None]:
-        """[group] or [1], the states of charge and the capacities that the BMS passes in a row."""
-        soc = None if self.soc is None else self.soc[row : row + 1]
+    def passed(self, rows: int | slice) -> tuple[Floats, Floats]:
+        """[..., group or 1] the states of charge and the capacities that the BMS passes, or NaN."""
+        unknown = np.full(1, np.nan)
+        soc = unknown if self.soc is None else self.soc[rows, None]
         if self.group_soc is not None:
-            own = self.group_soc[row]
-            soc = own if soc is None else np.where((own >= 0) & (own <= 1), own, soc)
-        return soc, None if self.group_soh is None else self.group_soh[row]
+            own = self.group_soc[rows]
+            soc = np.where((own >= 0) & (own <= 1), own, soc)
+        return soc, unknown if self.group_soh is None else self.group_soh[rows]
 
     def __getitem__(self, rows: slice) -> "Log":
         release()

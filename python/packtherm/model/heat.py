@@ -1,6 +1,7 @@
 """Heat from current and voltage."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 
@@ -76,6 +77,14 @@ def pair_weights(table: ElectricalTable, step_s: float) -> list[float]:
     return [step_s / (step_s + time_s) for time_s in table.by_temperature("polarisation_s")]
 
 
+def lagged(current_A: Floats, weight: Floats) -> Floats:
+    """[row] the current through an RC pair's resistor, from rest. `weight` is [row]."""
+    found, pair_A = [], 0.0
+    for amps, own in zip(current_A.tolist(), weight.tolist(), strict=True):
+        found.append(pair_A := pair_A + (amps - pair_A) * own)
+    return np.array(found)
+
+
 class Polarisation:
     """One RC pair for each parallel group, with the values of its first cell.
 
@@ -99,11 +108,11 @@ class Polarisation:
         self._weight = np.ones(len(self._pair_A))
 
     def shares(self, mean_C: Floats, ohm: Floats) -> Floats:
-        """[group] the pair's share of `ohm` [cell], the resistances at `mean_C` [cell]."""
-        found = np.zeros(len(self._pair_A))
+        """[..., group] the pair's share of `ohm`, the resistances at `mean_C` [..., cell]."""
+        found = np.zeros((*mean_C.shape[:-1], len(self._pair_A)))
         for cells, at_C, pair_ohm, _ in self._curves:
-            own_ohm = np.interp(np.nan_to_num(mean_C[cells]), at_C, pair_ohm)
-            found[cells // self._parallel] = own_ohm / ohm[cells]
+            own_ohm = np.interp(np.nan_to_num(mean_C[..., cells]), at_C, pair_ohm)
+            found[..., cells // self._parallel] = own_ohm / ohm[..., cells]
         return found
 
     def step(self, current_A: float | Floats, mean_C: Floats, ohm: Floats) -> float | Floats:
@@ -116,6 +125,15 @@ class Polarisation:
         self._before_A = self._pair_A
         self._pair_A = self._pair_A + (current_A - self._pair_A) * self._weight
         return current_A - (current_A - self._pair_A) * self.shares(mean_C, ohm)
+
+    def run(self, current_A: Floats, mean_C: Floats, ohm: Floats) -> Floats:
+        """[row, group] as `step` gives it for the rows of a whole log, from rest."""
+        pair_A = np.zeros((len(current_A), len(self._pair_A)))
+        for cells, at_C, _, weights in self._curves:
+            for cell in cells:
+                weight = np.interp(mean_C[:, cell], at_C, weights)
+                pair_A[:, cell // self._parallel] = lagged(current_A, weight)
+        return current_A[:, None] - (current_A[:, None] - pair_A) * self.shares(mean_C, ohm)
 
     def undo(self, group: int) -> None:
         """The last step's current is not believed."""
@@ -141,13 +159,14 @@ class HeatModel:
     measured:         whether the first term came from the voltage
 
     `drop_V` [group] is U - V, and `group_ohm` [group] the resistance of its cells together.
+    `counts` has the charge count of each group with an OCV curve.
     """
 
     def __init__(self, pack: Pack, *variants: Pack) -> None:
         packs, self._parallel = (pack, *variants), pack.parallel
         self.resistances, self.polarisation = Resistances(*packs), Polarisation(*packs)
         self._known: Bools = np.asarray(self.resistances.known.reshape(-1, pack.parallel).all(1))
-        self._counts: dict[int, ChargeCount] = {}
+        self.counts: dict[int, ChargeCount] = {}
         chemistries: dict[tuple[str, float], Chemistry] = {}
         entropic: list[float] = []
         for each in packs:
@@ -156,10 +175,10 @@ class HeatModel:
                 if table.ocv_V:
                     if (key := (repr(table), capacity_Ah)) not in chemistries:
                         chemistries[key] = Chemistry(table, capacity_Ah, pack.step_s)
-                    self._counts[len(entropic)] = ChargeCount(chemistries[key], group)
+                    self.counts[len(entropic)] = ChargeCount(chemistries[key], group)
                 entropic.append(table.entropic_mV_per_K[0] / 1000)
         self._entropic_V_per_K = entropic
-        self._counted = np.isin(np.arange(len(entropic)), list(self._counts)).repeat(pack.parallel)
+        self._counted = np.isin(np.arange(len(entropic)), list(self.counts)).repeat(pack.parallel)
         self._unknown_V = np.where(self._known, 0.0, np.nan)
         self.entropic_V_per_K: Floats = np.repeat(entropic, pack.parallel)
         self.cell_A = self.ohm = self.irreversible_W = np.full(len(self._counted), np.nan)
@@ -173,48 +192,48 @@ class HeatModel:
     def soc(self) -> Floats:
         """[group] the state of charge, 0 to 1; NaN where it is not known."""
         soc = np.where(self._given_steps > 0, self._given_soc, np.nan)
-        soc[list(self._counts)] = [count.soc / FULL for count in self._counts.values()]
+        soc[list(self.counts)] = [count.soc / FULL for count in self.counts.values()]
         return soc
 
     @property
     def soc_error(self) -> Floats:
         """[group] how far `soc` may be off, where it is known."""
         error = np.full(len(self._known), GIVEN_UNCERTAINTY)
-        error[list(self._counts)] = [count.soc_error for count in self._counts.values()]
+        error[list(self.counts)] = [count.soc_error for count in self.counts.values()]
         return error / FULL
 
     @property
     def soh(self) -> Floats:
         """[group] the capacity that the count goes by, as a share of the pack file's."""
-        counts = map(self._counts.get, range(len(self._known)))
+        counts = map(self.counts.get, range(len(self._known)))
         return np.array([count.soh if count else 1.0 for count in counts])
 
     def set_soc(self, group: int, soc: float) -> None:
         """The BMS's own state of charge, 0 to 1. NaN starts the count anew from the voltage."""
         self._given_soc[group] = soc
         self._given_steps[group] = (1 + self._max_given_steps) * (0 <= soc <= 1)
-        if count := self._counts.get(group):
+        if count := self.counts.get(group):
             count.set_soc(soc)
 
     def set_soh(self, group: int, soh: float) -> None:
         """See `ChargeCount`."""
-        if count := self._counts.get(group):
+        if count := self.counts.get(group):
             count.set_soh(soh)
 
     def set_ocv_errors(self, error_V: Floats) -> None:
         """See `ChargeCount`; `error_V` is [group]."""
-        for group, count in self._counts.items():
+        for group, count in self.counts.items():
             count.ocv_error_V = float(error_V[group])
 
-    def take(self, soc: Floats | None, soh: Floats | None) -> None:
+    def take(self, soc: Floats, soh: Floats) -> None:
         """Takes the states of charge and the capacities [group] that the BMS passes for the coming
         step; see `Log.passed`. NaN, and a capacity of 0, are no values."""
-        for group, each in enumerate([] if soc is None else np.resize(soc, len(self._known))):
-            if 0 <= each <= 1:
-                self.set_soc(group, float(each))
-        for group, each in enumerate([] if soh is None else np.resize(soh, len(self._known))):
-            if each > 0:
-                self.set_soh(group, float(each))
+        groups = range(len(self._known))
+        for group, own_soc, own_soh in zip(groups, cycle(soc.tolist()), cycle(soh.tolist())):
+            if 0 <= own_soc <= 1:
+                self.set_soc(group, own_soc)
+            if own_soh > 0:
+                self.set_soh(group, own_soh)
 
     def series_ohm(self, mean_C: Floats) -> Floats:
         """[group] the resistance that a step of the current meets at once."""
@@ -224,7 +243,7 @@ class HeatModel:
 
     def sleep(self, duration_s: float, rested: bool = True) -> None:
         """See `ChargeCount`."""
-        for count in self._counts.values():
+        for count in self.counts.values():
             count.sleep(duration_s, rested)
         self.polarisation.sleep(duration_s)
         self._given_steps *= not rested
@@ -232,7 +251,7 @@ class HeatModel:
     def feedback(self, cells: slice, input_error_W: float, parked: bool) -> None:
         """See `ChargeCount`."""
         for cell in range(cells.start, cells.stop, self._parallel):
-            if count := self._counts.get(cell // self._parallel):
+            if count := self.counts.get(cell // self._parallel):
                 count.feedback(input_error_W, parked)
 
     def step(
@@ -256,12 +275,12 @@ class HeatModel:
         self.cell_A, ohm = split_current(current_A, self.ohm, parallel)
         model_V = self.polarisation.step(current_A, mean_C, self.ohm) * ohm
         drop_V, missing, self.group_ohm = model_V + self._unknown_V, self._counted, ohm
-        if self._counts:
+        if self.counts:
             volts, ohms = voltage_V[::parallel].tolist(), (ohm * self._known).tolist()
             drops, slopes = drop_V.tolist(), self._entropic_V_per_K
             models = (model_V * self._known).tolist()
             measured, lacking = [False] * len(ohms), [False] * len(ohms)
-            for group, count in self._counts.items():
+            for group, count in self.counts.items():
                 found_V, slopes[group], believed = count.step(
                     current_A, volts[group], ohms[group], models[group]
                 )
