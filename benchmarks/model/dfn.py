@@ -113,16 +113,26 @@ class Cell:
             np.save(path, found)
         return Run(*found)
 
-    @cached_property
-    def pulse_tests(self) -> list[Run]:
-        """At each of five charges: 10 s of discharge and of charge, then 15 % of the capacity at a
-        steady current and a rest. The currents are 1C, and half that below 10 °C."""
+    def _pulse_tests(self, label: str, sign: int, soc: float) -> list[Run]:
+        """Five times: 10 s of discharge and of charge, then 15 % of the capacity at a steady
+        current, and a rest. The currents are 1C, and half that below 10 °C."""
         tests = []
         for air_C in AT_C:
             rate = 1.0 if air_C >= 10 else 0.5
-            stage = [(rate, 10.0), (0, 40), (-rate, 10), (0, 40), (rate, 540 / rate), (0, 1200)]
-            tests.append(self.run("pulses", stage * 5, 0.9, air_C))
+            pulses: _Steps = [(rate, 10), (0, 40), (-rate, 10), (0, 40)]
+            stage = [*pulses, (sign * rate, 540 / rate), (0, 1200)]
+            tests.append(self.run(label, stage * 5, soc, air_C))
         return tests
+
+    @cached_property
+    def pulse_tests(self) -> list[Run]:
+        """One for each temperature, on the way down from 90 %."""
+        return self._pulse_tests("pulses", 1, 0.9)
+
+    @cached_property
+    def charging_tests(self) -> list[Run]:
+        """The same on the way up from 15 %."""
+        return self._pulse_tests("charging", -1, 0.15)
 
     def datasheet(self) -> packtherm.Pack:
         """The file that a user would write: the OCV, and the resistance after 10 s at 60 %."""
@@ -147,6 +157,7 @@ class Cell:
                 "resistance_at_C": list(AT_C),
                 "resistance_mohm": mohm,
             },
+            "filter": {"scope": "module"},
             "cooling": {"h_W_per_m2K": _H_W_PER_M2K},
             "sensors": [{"name": "can", "face": "side"}],
         }
@@ -185,10 +196,12 @@ def _rows(chemistries: list[str], cache: Path | None) -> Iterator[list[str]]:
     for chemistry in chemistries:
         cell = Cell(CELLS[chemistry], cache)
         first = cell.datasheet()
-        logs = [_log(first, test) for test in cell.pulse_tests]
-        fitted = packtherm.fit(first, logs, ["resistance", "polarisation"]).pack
+        packs = [first]
+        for tests in (cell.pulse_tests, cell.pulse_tests + cell.charging_tests):
+            logs = [_log(first, test) for test in tests]
+            packs.append(packtherm.fit(first, logs, ["resistance", "polarisation"]).pack)
         for load, run in _loads(cell, first):
-            errors.append([_error_percent(pack, run) for pack in (first, fitted)])
+            errors.append([_error_percent(pack, run) for pack in packs])
             yield [chemistry, load, *(f"{error:+.1f}" for error in errors[-1])]
     yield ["All", "Mean size", *(f"{each:.1f}" for each in np.abs(errors).mean(0))]
 
@@ -199,7 +212,8 @@ def main() -> None:
     parser.add_argument("--cache", type=Path, help="keeps PyBaMM's runs for the next time")
     parser.add_argument("--chemistry", nargs="+", choices=CELLS, default=list(CELLS))
     given = parser.parse_args()
-    header = ["Cell", "Load", "From the 10 s resistance, %", "After `fit`, %"]
+    header = ["Cell", "Load", "From the 10 s resistance, %", "Fitted on the way down, %"]
+    header += ["Fitted on both ways, %"]
     table("Error in the heat's energy", header, _rows(given.chemistry, given.cache))
 
 

@@ -1,8 +1,8 @@
 """The resistance and the RC pair from the voltage, where the heat does not depend on them.
 
 U - V = R I + R_p I_p is linear in the points of both tables, once the pair's time constant has
-given I_p. So the time constant is searched, and the rest is least squares. That also makes the
-energy of the model's heat equal to that of I (U - V).
+given I_p. So the time constant is searched, and the rest is least squares. What counts is the heat,
+so each row's error is multiplied by its current. The slow end of a relaxation then has no say.
 """
 
 from collections.abc import Sequence
@@ -112,7 +112,7 @@ class CircuitFit:
         values, errors = [], []
         for time_s in times_s:
             X = np.vstack([self._hats * self._amps, self._hats * self._pair_A(time_s)])
-            X = np.vstack([X, self._drop_mV])
+            X = np.vstack([X, self._drop_mV]) * self._amps
             grams = [(own := X[:, self._block == block]) @ own.T for block in range(BLOCKS)]
             whole = np.sum(grams, axis=0)
             found = [self._solve(whole - gram, free) for gram in (*grams, 0.0)]
@@ -129,7 +129,7 @@ class CircuitFit:
         _, without = self._search(free[free < len(self._hats)], [1.0])
         _, errors = self._search(free, _TIMES_S[::3].tolist())
         # A voltage that the resistance already explains to within a percent needs nothing more.
-        floor = _MIN_PART**2 * (self._drop_mV @ self._drop_mV)
+        floor = _MIN_PART**2 * (self._drop_mV**2 @ self._amps**2)
         return bool((errors + floor < (1 - _MIN_GAIN) * without).all())
 
     def _place(self, parameter: Parameter) -> int:
