@@ -1,6 +1,6 @@
 """A pack in a closed box: python -m benchmarks.model.enclosure [PACKS] [SEED]
 
-The generated C of `bike-13s4p` in closed loop with the independent truth, which always has the box.
+The fixed-point C of `bike-13s4p` in closed loop with the independent truth, which has the box.
 """
 
 import sys
@@ -58,11 +58,9 @@ def main(packs: int = 20, first_seed: int = FIRST_SEED) -> None:
     true, seeds = example_pack("bike-13s4p"), range(first_seed, first_seed + packs)
     tables = pack_tables(true)
     unboxed = pack_from_tables({k: v for k, v in tables.items() if k != "enclosure"}, "no box")
-    design = design_filter(true)
     filters = {
-        "The example, float": compile_design(design, "float"),
-        "The example, fixed point": compile_design(design, "fixed"),
-        "Without `[enclosure]`": compile_design(design_filter(unboxed), "float"),
+        "The example": compile_design(design_filter(true), "fixed"),
+        "Without `[enclosure]`": compile_design(design_filter(unboxed), "fixed"),
     }
     rows = (
         [name, *scores([day(library, true, seed) for seed in seeds])]
