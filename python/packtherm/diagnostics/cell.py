@@ -43,6 +43,7 @@ class CellCheck:
         self.found, self.reset, self._comparison = Findings(), Reset(config), Comparison(config)
         self._model_allowance_K = self._allowance_K = self._unforeseen_K = self._lowered_K = 0.0
         self.joint_K = self.margin_K = self.disagreement_K = self.error_K = 0.0
+        self._too_warm_K = 0.0
         self.peers: Peers | None = None
         self.foreseen = False
 
@@ -152,15 +153,19 @@ class CellCheck:
         self.disagreement_K = disagreement_K(
             abs(gap_K), config.agreement.gap, *load, self._allowance_K
         )
-        if self.found.moving or self.found.coarse:
+        dropped = not (self.found.in_use or self.found.suspect)
+        if self.found.moving or self.found.coarse or dropped:
             beyond_K = (abs(gap_K) - t.FREE_GAP_K) * config.covers_corners
             self.margin_K += max(self.disagreement_K, beyond_K)
         else:  # It may be stuck.
             self.margin_K += abs(gap_K)
 
-        # So does the error bound for a reading that is warmer than noise and a wrong model explain.
+        # So does the error bound for two readings in a row that are warmer than noise and a wrong
+        # model explain. One alone may be wild.
         surprise_K = self.found.warmest_K - self._noise[1].bound_K - self._joint_allowance_K()
-        self.error_K = max(self.reset.error_K, surprise_K - model_K * (1 + slowness))
+        too_warm_K = surprise_K - model_K * (1 + slowness)
+        self.error_K = max(self.reset.error_K, min(too_warm_K, self._too_warm_K))
+        self._too_warm_K = too_warm_K if self.found.tested else self._too_warm_K
         self._foresee(load_W, extra_W, correction_K, surprise_K)
         if self.lost or not self.measuring:  # It now goes by the peers, from which it had parted.
             self.error_K = max(self.error_K, abs(gap_K) + t.EXCLUSION_K * self.lost)

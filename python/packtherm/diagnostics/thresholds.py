@@ -4,7 +4,7 @@ The Python reference, the generated C and docs/diagnostics.md all take them from
 follow from the pack file are in `config.py`.
 """
 
-from packtherm.diagnostics.threshold import Duration, Threshold, TimeConstant
+from packtherm.diagnostics.threshold import Count, Duration, Threshold, TimeConstant
 
 # ---- All monitors.
 
@@ -173,6 +173,9 @@ DISAGREEMENT_GAIN = Threshold(
 )
 HELD_INPUT_K = Threshold(
     0.3, "K", "A missing or suspect input widens the margins by at least this."
+)
+GLITCH_STEPS = Count(
+    2, "steps", "An input that is missing or suspect for no longer than this widens no margin."
 )
 SLEEP_K = Threshold(10, "K", "The surroundings may change by this much during a sleep.")
 JOINT_FACTOR = Threshold(

@@ -127,6 +127,7 @@ class Margins:
         self._module = checks.module
         self._slow_K, self._rested_s = np.zeros((len(SLOW_TERMS), cells)), np.zeros(cells)
         self._slow_used = any(term in SLOW_TERMS for term in config.used)
+        self._doubt_steps = np.zeros(cells, int)
         self.error_bound_K = np.full(cells, checks.tuning.start_K)
 
     def widen(self, cells: Bools | Ints | int | slice, error_K: float) -> None:
@@ -230,7 +231,10 @@ class Margins:
         config, tuning = self._config, self._tuning
         standing = int(not running)
         K_per_W = np.r_[0.0, config.drift_K_per_W[:, standing]][corrected]
-        target_K = input_in_doubt * config.held_input_K + K_per_W * self.load_W
+        lasts = input_in_doubt & (self._doubt_steps >= t.GLITCH_STEPS)
+        counted = (self._doubt_steps + 2 * input_in_doubt - 1).clip(0, int(t.GLITCH_STEPS))
+        self._doubt_steps = np.where(cells, counted, self._doubt_steps)
+        target_K = lasts * config.held_input_K + K_per_W * self.load_W
         bits = np.where(corrected, tuning.open_loop_bits[standing], tuning.recover_bits)
         change_K = (target_K - self.error_bound_K) * 2.0**-bits
         self.error_bound_K = np.minimum(self.error_bound_K + change_K * cells, MAX_K)
