@@ -237,7 +237,7 @@ def fit(
     poor = any(poor_error_K(fitted, shared_misfit_K(fitted, e), own) for e, own in residuals)
     progress("Working out the uncertainty", 0, 1)
     uncertainty = _uncertainty(readings, choice, thermal, poor)
-    if NOISE in choice and not poor:
+    if NOISE in choice and not poor and (named or any(pack.fed)):
         levels = _fit_levels(fitted, seen, shifts_K, progress)
         fitted, estimates = with_estimates(fitted, levels), estimates + levels
     caveat = ["  The model explains the log poorly, so do not trust these values."] * poor
