@@ -14,18 +14,22 @@ from packtherm.fitting.parameters import KeyPath
 
 RUNS = {25: "25C", 10: "10C", 0: "0C", -10: "n10C", -20: "n20C"}
 
-_FITTED = ("cooling", "heat_capacity", "resistance")
+_FITTED = ("cooling", "heat_capacity", "resistance", "polarisation")
 _PULSES_MOHM = (217, 130, 80, 52, 37)  # The record's own, after 10 s at half charge.
-_FIRST: dict[KeyPath, float] = {
+_FIRST: dict[KeyPath, object] = {
     ("core", "specific_heat_J_per_kgK"): 1000,
     ("cooling", "h_W_per_m2K"): 20,
-    **{("electrical", "resistance_mohm", n): mohm for n, mohm in enumerate(_PULSES_MOHM)},
+    ("electrical", "resistance_mohm"): list(_PULSES_MOHM),
+    ("electrical", "polarisation_mohm"): [mohm / 2 for mohm in _PULSES_MOHM],
+    ("electrical", "polarisation_s"): 60.0,
+    ("uncertainty", "heat_capacity_percent"): 40,  # The holder's mass is not known.
+    ("filter", "scope"): "module",  # Its longer steps make the fit quicker.
 }
 
 
 @dataclass(frozen=True)
 class Drive:
-    """Rms errors at the can with no reading fed: with the voltage, and from the table alone."""
+    """Rms errors at the can with no reading fed: with the voltage, and from the circuit alone."""
 
     rise_K: float
     voltage_K: float

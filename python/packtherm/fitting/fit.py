@@ -138,6 +138,14 @@ def _from_voltage(
     return CircuitFit(pack, logs, means_C).estimates(chosen) if chosen else []
 
 
+def _cells_C(pack: Pack, run: FreeRun, shift_K: float) -> Floats:
+    """[row of the log, cell] the model's mean temperatures, moved by its error at the sensors."""
+    found = run.from_rest(pack, shift_K)
+    misfit_K = np.ma.masked_invalid(run.measured_C - found.readings_C[0]).mean(1).filled(0.0)
+    mean_C: Floats = found.mean_C[0] + misfit_K[:, None]
+    return mean_C.repeat(np.diff(run.rows, append=len(run.log)), 0)
+
+
 def _fit_model(
     base: Pack, logs: Sequence[Log], chosen: Sequence[Parameter], named: bool, progress: Progress
 ) -> tuple[list[Estimate], Readings, ThermalFit]:
@@ -160,10 +168,9 @@ def _fit_model(
     if not (named or electric) and any(e.remark == AT_LIMIT for e in thermal.estimates):
         thermal = fit_thermal(readings, by_heat, progress)
     if electric and base.spec.electrical.resistance_at_C:  # Now at the cells' own temperatures.
-        fitted, means_C = with_estimates(pack, thermal.estimates), []
-        for run, shift_K in zip(readings.runs, thermal.start_shifts_K, strict=True):
-            spans = np.diff(run.rows, append=len(run.log))
-            means_C.append(run.from_rest(fitted, shift_K).mean_C[0].repeat(spans, 0))
+        fitted = with_estimates(pack, thermal.estimates)
+        runs = zip(readings.runs, thermal.start_shifts_K, strict=True)
+        means_C = [_cells_C(fitted, run, shift_K) for run, shift_K in runs]
         electric = _from_voltage(fitted, logs, means_C, ohmic) or electric
     found = {e.parameter: e for e in (*thermal.estimates, *electric)}
     return _written([found[p] for p in chosen if p in found]), readings, thermal
