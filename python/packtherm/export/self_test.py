@@ -87,7 +87,7 @@ def _inputs(pack: Pack, log: Log, cell: int, random: np.random.Generator) -> dic
         inputs |= {"flow": log.flow, "heater_W": log.heater_W}
     if not pack.module:
         inputs["source_W"], inputs["source_K"] = random.uniform(-1, 1, (2, _ROWS, 1)) / 16
-    return {name: np.round(values / RESOLUTION) * RESOLUTION for name, values in inputs.items()}
+    return {name: np.rint(values / RESOLUTION) * RESOLUTION for name, values in inputs.items()}
 
 
 def _outputs(pack: Pack) -> dict[str, int]:

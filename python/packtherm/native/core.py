@@ -73,15 +73,16 @@ class Core:
         self._instructions = self._lowest_sp = 0
 
         self.flash_bytes = self.ram_bytes = 0
-        self._image: Any = ELFFile(io.BytesIO(elf.read_bytes()))
-        for section in self._image.iter_sections():
+        image: Any = ELFFile(io.BytesIO(elf.read_bytes()))
+        self._image = image
+        for section in image.iter_sections():
             if section["sh_flags"] & 2:  # It takes up memory.
                 self.write(section["sh_addr"], section.data())
                 self.flash_bytes += section["sh_size"] * (section["sh_type"] != "SHT_NOBITS")
                 self.ram_bytes += section["sh_size"] * (section["sh_addr"] >= RAM_ADDRESS)
         self.symbols: dict[str, tuple[int, int]] = {
             symbol.name: (symbol["st_value"], symbol["st_size"])
-            for symbol in self._image.get_section_by_name(".symtab").iter_symbols()
+            for symbol in image.get_section_by_name(".symtab").iter_symbols()
         }
 
     @property
