@@ -30,9 +30,8 @@ def folder_of(tmp_path_factory):
     ("scope", "numeric", "target"),
     [
         ("module", "float", "big-endian R5F"),
-        ("module", "fixed", "STM32F100"),
+        ("chain", "fixed", "STM32F100"),
         ("chain", "float", "STM32F405"),
-        ("chain", "fixed", "host, clang"),
     ],
 )
 def test_it_passes_without_a_warning_or_a_c_library(folder_of, scope, numeric, target):

@@ -18,10 +18,11 @@ from packtherm.resources import resource
 
 _ARITHMETIC, _REST = "shared arithmetic", "inputs and sequencing"
 
-# Each part's templates; and the functions and tables that it has in templates of other parts.
+# Two lists for each part, with spaces between their items: its templates, and the functions and
+# tables that it has in the templates of other parts.
 _PARTS = {
     "heat and charge count": ("model/*", ""),
-    "prediction": ("*/predict.j2", "*/wall.j2", "advance"),
+    "prediction": ("*/predict.j2 */wall.j2", "advance"),
     "correction": ("*/correct.j2", ""),
     "hot and cold spots": ("", "spot spot_of find_spots extremes core"),
     "margins": ("limits/margin*", "margin_table find_margins correction_of measured_bound_K"),
