@@ -51,7 +51,12 @@ def runtime_context(config: Config, fixed: bool) -> dict[str, object]:
         "margins": config.margins,
         "coverage_percent": config.pack.spec.uncertainty.coverage_percent,
         "slow_terms": SLOW_TERMS,
-        "kept_terms": ("start_W", "warming_W", *SLOW_TERMS),  # Besides those that the checks use.
+        "kept_terms": (
+            "start_W",
+            "warming_W",
+            "drawn_K",
+            *SLOW_TERMS,
+        ),  # Besides those that the checks use.
         "min_leak": MIN_LEAK,
         "max_slow_K": MAX_SLOW_K,
         "long_rest_s": LONG_REST_S,

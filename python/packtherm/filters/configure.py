@@ -110,7 +110,8 @@ def _rest(model: Reduced, tuning: Tuning) -> RestConfig:
 def _margins(model: Reduced, tuning: Tuning, fitted: Calibration) -> MarginConfig:
     # While an input is missing, the heat may be off by all of a typical load.
     of_heat = [1 + TERMS.index(term) for term in ("heat_W", "load_W", "now_W")]
-    heated = fitted.margins[:, 0, 1 + TERMS.index("heated_K")] * tuning.K_per_W(tuning.thermal_bits)
+    of_rise = [1 + TERMS.index(term) for term in ("heated_K", "drawn_K")]
+    heated = fitted.margins[:, 0, of_rise].sum(1) * tuning.K_per_W(tuning.thermal_bits)
     usual_K = (fitted.margins[:, 0, of_heat].sum(1) + heated).max() * tuning.typical_W
     return MarginConfig(
         fitted.margins,

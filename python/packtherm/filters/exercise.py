@@ -141,6 +141,8 @@ def service(model: Reduced) -> list[Row]:
     cold = (0.0, *[-_SINK_STEP_K] * (sinks - 1))
     for level, flow in ((0.0, still), (_LEVELS[-1], still), (1.0, full)):
         rows += spell(8, level * load_W, 0.0, cold, flow)
+    if still != full:  # A cold pack is left to warm itself.
+        rows += spell(16, 0.0, 0.0, calm, full)[8:] + spell(11, load_W, 0.0, calm, still)
     for number, level in enumerate(random.permutation(np.resize(_LEVELS, _SPELLS)).tolist()):
         sink_K = tuple(random.uniform(-0.5, 0.5, sinks) * _SINK_STEP_K * (number % 3 > 0))
         standing = number % 4 == 2 and (still != full or bool(heater_W))

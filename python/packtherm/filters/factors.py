@@ -20,7 +20,7 @@ Statistic: TypeAlias = Callable[[Floats], Floats]
 
 _ADDED_PER_ROUND = 24
 _TAIL = 1 / 6
-_PEAK_WEIGHT, _NEGLIGIBLE = 0.05, 1e-3
+_PEAK_WEIGHT, _NEGLIGIBLE = 0.03, 1e-3
 _QUICK = {"presolve": False}
 
 
@@ -87,6 +87,8 @@ def trial_terms(
                     begun_K, heat_W * slow_K_per_W / leak, leak * steps / 2**slow_bits
                 )
             now |= {"exchange_W": exchange_W, "joint_K": zero + sample.joint_K}
+            held_K = lagged(old["drawn_K"], 0, steps / 2**tuning.thermal_bits)
+            now["drawn_K"] = np.maximum(now["heated_K"] * leak, held_K)
             now["warming_W"] = lagged(old["warming_W"], now["inflow_W"], heat_lags)
         for index, name in enumerate(TERMS[:used], 1):
             found[number, ..., index] = now[name]

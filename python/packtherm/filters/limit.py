@@ -92,7 +92,7 @@ def design_limit(model: Reduced, tuning: Tuning, margins: Floats) -> LimitConfig
         "load_W": 1 - math.exp(-steps / 2**tuning.load_rise_bits),
         "spread_K": min(K_per_W, spread_K),
         "rise_K": K_per_W,
-        **dict.fromkeys(("heated_K", "stored_K", "root_K", "unmeasured_K"), K_per_W),
+        **dict.fromkeys(("heated_K", "drawn_K", "stored_K", "root_K", "unmeasured_K"), K_per_W),
     }
     widening = margins[:, 0, 1:] @ [growth.get(term, 0.0) for term in TERMS]
     inner_s = max(float(model.cell_J_per_K.min()) * spread_K, pack.step_s)

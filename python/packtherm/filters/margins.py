@@ -193,7 +193,7 @@ def fit_in_service(
         errors_K += normal * np.sqrt(noise_K2 + (model_K / deviations(pack)) ** 2)
         sizes_K, raised = np.abs(errors_K), 1 + 0.5 * runs**-0.5
     else:
-        sizes_K, raised = np.abs(errors_K) + model_K + MIN_K / 2, _UNSEEN_LOADS
+        sizes_K, raised = np.abs(errors_K) + model_K, _UNSEEN_LOADS
     sizes_K += tried.within_K
 
     least = np.zeros(1 + len(TERMS))

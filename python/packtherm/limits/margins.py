@@ -17,7 +17,7 @@ from packtherm.diagnostics.config import MAX_K, CheckConfig
 
 TERMS = (
     *("heat_W", "load_W", "spread_K", "rise_K", "now_W", "inflow_W", "start_K"),
-    *("start_W", "exchange_W", "warming_W", "joint_K"),
+    *("start_W", "exchange_W", "warming_W", "joint_K", "drawn_K"),
     *("heated_K", "cooled_K", "stored_K", "root_K", "unmeasured_K"),
 )
 """What a margin is made of, besides a constant.
@@ -33,6 +33,8 @@ start_W:  the heaters' power at that start; it fades likewise
 exchange_W: the heat that the sinks exchange in this step
 warming_W: `inflow_W`, smoothed like the heat
 joint_K:  the largest rise of a terminal's joint
+drawn_K:  the part of `heated_K` that the sinks are drawing out, and that so makes a gradient in the
+          cell; it falls no faster than the pack cools
 
 An error in a heat flow adds up in the cell, and leaks away as the cell cools. So do these terms,
 each of which is the rise that one heat flow has caused:
@@ -101,8 +103,11 @@ class MarginConfig:
 
     @property
     def used(self) -> list[str]:
-        """The terms that any margin has a factor on."""
-        return [term for n, term in enumerate(TERMS, 1) if self.factors[:, :, n].any()]
+        """The terms that any margin has a factor on, and those that these are worked out from."""
+        used = {term for n, term in enumerate(TERMS, 1) if self.factors[:, :, n].any()}
+        return [
+            term for term in TERMS if term in used or (term == "heated_K" and "drawn_K" in used)
+        ]
 
 
 class Heats(NamedTuple):
@@ -123,7 +128,7 @@ class Margins:
         self._fall_rate = 2.0 ** -t.MEMORY_S.bits(checks.step_s)
         self.heat_W, self.load_W, self._rise_K, self.start_K = np.zeros((4, cells))
         self._now_W, self._inflow_W, self._exchange_W, self._warming_W = np.zeros((4, cells))
-        self._start_W, self._rested = np.zeros((2, cells))
+        self._start_W, self._rested, self._drawn_K = np.zeros((3, cells))
         self._module = checks.module
         self._slow_K, self._rested_s = np.zeros((len(SLOW_TERMS), cells)), np.zeros(cells)
         self._slow_used = any(term in SLOW_TERMS for term in config.used)
@@ -182,6 +187,8 @@ class Margins:
             self._follow_slow(np.array(slow_W), exchange)
         if fresh.any():
             self._start(fresh, guessed, distance_K, far_K[:, 0].clip(0, MAX_K), heats.heater_W)
+        drawn_K = np.minimum(self._slow_K[0] * tuning.slow_leak(exchange), MAX_K)
+        self._drawn_K = np.maximum(drawn_K, self._drawn_K * (1 - 2.0**-tuning.thermal_bits))
         # A rest counts until the first readings come, unless a load comes first.
         loaded = 4 * (self.heat_W[:1] if self._module else self.heat_W) >= tuning.typical_W
         self._rested_s *= guessed & ~loaded
@@ -243,7 +250,8 @@ class Margins:
         """[hot | cold, cell]. A cell is no surer than the cells whose sensors it goes by."""
         terms = [self.heat_W, self.load_W, spread_K, self._rise_K]
         terms += [self._now_W, self._inflow_W, self.start_K, self._start_W, self._exchange_W]
-        terms += [self._warming_W, np.full(len(spread_K), joint_K), *np.abs(self._slow_K)]
+        terms += [self._warming_W, np.full(len(spread_K), joint_K), self._drawn_K]
+        terms += [*np.abs(self._slow_K)]
         factors = self._config.factors
         # After a rest, the constant starts at the error of the first readings.
         constant_K = factors[:, :, 0].T
