@@ -22,7 +22,7 @@ def _cases() -> Iterator[tuple[str, Pack, dict[str, Any]]]:
     tables = pack_tables(example)
     unfitted = tables | {"uncertainty": {"coverage_percent": 99, "load_W": 40}}
     yield "Default `[uncertainty]`", pack_from_tables(unfitted, "unfitted"), thermostat
-    untabled = tables | {"limit": {"max_C": 50}}
+    untabled = tables | {"limit": {"max_C": 45}}
     yield "No table", pack_from_tables(untabled, "untabled"), thermostat | {"charger_A": 200.0}
 
 

@@ -26,9 +26,9 @@ from packtherm.simulation.truth import Truth
 Spoil = Callable[[Log, int], Log]
 """Changes what the filter is given in a step."""
 
-_RATE, _DURATION_S, _SETTLED_S, _RESTED_S = 6.0, 2400, 600, 8 * 3600
+_RATE, _DURATION_S, _SETTLED_S, _RESTED_S = 6.0, 1800, 600, 8 * 3600
 _FIRST_SOC, _LOW_SOC, _HIGH_SOC = 0.8, 0.3, 0.8
-_RANDOM_PACKS = 40
+_WARMED_S, _RANDOM_PACKS = 300, 20
 
 
 @dataclass(frozen=True)
@@ -117,9 +117,10 @@ def wild(error_K: float) -> Spoil:
     return spoil
 
 
-def largest_move(run: Run) -> float:
-    """Of `limit_A` from one step to the next, as a share."""
-    return float(np.abs(np.diff(run.limit_A) / run.limit_A[:-1]).max())
+def largest_move(run: Run, step_s: float) -> float:
+    """Of `limit_A` from one step to the next, as a share, once the pack has warmed to its limit."""
+    limit_A = run.limit_A[round(_WARMED_S / step_s) :]
+    return float(np.abs(np.diff(limit_A) / limit_A[:-1]).max())
 
 
 def _library(name: str) -> Library:
@@ -146,7 +147,7 @@ def _settling(library: Library) -> tuple[str, ...]:
 def _moves(library: Library) -> Iterator[str]:
     for spoil in (_sound, dropped(0.02), every_second_voltage, wild(3.0), wild(10.0)):
         run = obey(library, independent(library.pack, 0), _DURATION_S, spoil)
-        yield f"{100 * largest_move(run):.1f}"
+        yield f"{100 * largest_move(run, library.pack.step_s):.1f}"
 
 
 def _peaks(library: Library) -> tuple[str, ...]:

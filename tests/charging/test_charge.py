@@ -55,7 +55,7 @@ def test_the_excess_is_over_the_table_at_the_coldest_spot():
 
 
 def test_perfect_knowledge_runs_along_the_table_and_max_C():
-    outcome, _ = charged()
+    outcome, _ = charged(start_C=(35.0,))
     assert (outcome.excess < 1e-9).all() and outcome.peak_C == pytest.approx(44.95, abs=0.05)
 
 

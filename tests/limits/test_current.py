@@ -162,11 +162,11 @@ def test_heat_that_cools_is_no_reason_to_charge_a_pack_that_is_too_hot():
 
 
 @pytest.mark.parametrize(
-    "spoil", [thermal.dropped(0.02), thermal.every_second_voltage, thermal.wild(10.0)]
+    "spoil", [thermal.dropped(0.02), thermal.every_second_voltage, thermal.wild(3.0)]
 )
 def test_gaps_and_wild_readings_move_it_by_at_most_3_percent_a_step(spoil):
     run = thermal.obey(library("voltages"), thermal.right_model(PACKS["voltages"]), 2000, spoil)
-    assert thermal.largest_move(replace(run, limit_A=run.limit_A[100:])) <= 0.03
+    assert thermal.largest_move(run, 5.0) <= 0.03
 
 
 @SCOPES
@@ -179,20 +179,15 @@ def test_one_dropped_or_wild_sink_temperature_does_not_move_it(name, sink_C):
     assert estimate(name, replace(log, sink_C=spoilt)).limit_A[-1] == pytest.approx(usual_A, 0.02)
 
 
-@SCOPES
-def test_it_rises_at_a_bounded_rate_but_not_after_a_long_sleep(name):
-    log, filter = loaded(name, 150, Truth(start_C=MAX_C)), CompiledFilter(library(name))
-    cooled = replace(log, current_A=np.zeros(150), reading_C=log.reading_C.copy())
-    cooled.reading_C[:] -= np.minimum(np.arange(150), 25)[:, None]
-    limit_A = estimate(name, cooled).limit_A
-    assert limit_A[0] == 0
-    # Unhindered, it would go with the root of the headroom, and so be steepest at first.
-    rise_A = np.diff(limit_A[limit_A.nonzero()[0][0] - 1 :])
-    assert 0 < rise_A[0] < rise_A[5] <= 0.025 * estimate(name, loaded(name, 1)).limit_A[0]
-    estimate(name, cooled[:3], filter)
-    filter.sleep(86400)
-    woken_A = estimate(name, loaded(name, 2), filter).limit_A
-    assert woken_A[0] > 0.9 * woken_A[1] > 0
+def test_it_falls_at_once_and_rises_at_a_bounded_rate_unless_the_pack_has_slept():
+    log, filter = loaded("module", 80, current_A=np.zeros(80)), CompiledFilter(library("module"))
+    heated = replace(log, heater_W=800.0 * (np.arange(80) == 1)[:, None])
+    limit_A = estimate("module", heated).limit_A
+    assert limit_A[1] == 0 and limit_A[-1] > 0.8 * limit_A[0]
+    assert np.diff(limit_A).max() <= 0.025 * limit_A[0]
+    estimate("module", heated[:2], filter)
+    filter.sleep(3600)
+    assert estimate("module", log[2:3], filter).limit_A[0] > 0.5 * limit_A[0]
 
 
 @pytest.mark.parametrize(

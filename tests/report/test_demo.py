@@ -5,12 +5,13 @@ import re
 import numpy as np
 import pytest
 
-from packtherm import Alarm, drift, load_pack
+from packtherm import drift, example_pack
 from packtherm.demo import REPORT, module_demo
-from packtherm.demo.drive import PACK_FILE, TRUTH, demand_A
+from packtherm.demo.drive import CHARGE_AH, EXAMPLE, TRUTH
+from packtherm.limits.table import PermittedCurrent
 from tests.report.support import answers_in
 
-PACK = load_pack(PACK_FILE)
+PACK = example_pack(EXAMPLE)
 
 
 @pytest.fixture(scope="module")
@@ -33,38 +34,32 @@ def true_C(folder):
     return field_C.reshape(*field_C.shape[:2], -1)
 
 
-def test_the_inside_runs_far_hotter_than_any_sensor(folder):
-    reading_C = columns(folder / "module" / "log.csv", "_can_C").max()
-    assert min(true_C(folder).max(), estimated(folder, "_max_C").max()) > reading_C + 12
-    assert f"Hottest reading: {reading_C:.1f} °C" in answers_in(folder / REPORT)
+def test_the_coldest_spot_runs_far_colder_than_any_sensor(folder):
+    reading_C = columns(folder / "module" / "log.csv", "_lid_C")
+    for coldest_C in (true_C(folder).min((1, 2)), estimated(folder, "_min_C").min(1)):
+        assert (reading_C.min(1) - coldest_C).max() > 10
+    assert f"Hottest reading: {reading_C.max():.1f} °C" in answers_in(folder / REPORT)
 
 
 def test_the_margins_hold_the_truth(folder):
     for spot in ("max", "min"):
         error_K = estimated(folder, f"_{spot}_C") - getattr(true_C(folder), spot)(2)
         outside = abs(error_K) > estimated(folder, f"_{spot}_margin_K")
-        assert not outside[estimated(folder, "_alarm") == 0].any()
+        assert not outside.any()
     assert re.search(
         r"How sure ±\S+ K The truth was inside in (100|99.9) %", answers_in(folder / REPORT)
     )
 
 
-def test_the_limit_acts(folder):
-    current_A = columns(folder / "module" / "log.csv", "current_A")[1:, 0]
-    limit_A = estimated(folder, "limit_A")[:-1, 0]
-    assert (abs(current_A) <= limit_A + 0.05).all()
-    assert (current_A < 0.7 * demand_A(PACK)[1:])[current_A > 0].sum() * PACK.step_s > 600
-    assert PACK.spec.limit.max_C - 8 < true_C(folder).max() < PACK.spec.limit.max_C
+def test_the_charge_keeps_close_under_the_table_and_raises_no_alarm(folder):
+    current_A = -columns(folder / "module" / "log.csv", "current_A")[:, 0]
+    charged_Ah = np.cumsum(current_A) * PACK.step_s / 3600
+    soc = TRUTH.start_soc + charged_Ah / PACK.spec.electrical.capacity_Ah
+    table_A = PermittedCurrent.of(PACK.spec.limit.charge).at(true_C(folder).min((1, 2)), soc)
+    share = (current_A / table_A)[current_A > 0]
+    assert charged_Ah[-1] >= CHARGE_AH and share.min() > 0.85 and share.max() <= 1
+    assert true_C(folder).max() < PACK.spec.limit.max_C and not estimated(folder, "_alarm").any()
     assert "Current limit Obeyed" in answers_in(folder / REPORT)
-
-
-def test_the_short_is_named_in_a_cell_without_a_sensor(folder):
-    short, alarm = TRUTH.short, estimated(folder, "_alarm")
-    rows, cells = np.nonzero(alarm)
-    assert set(cells) == {short.cell - 1} and not PACK.fed[short.cell - 1]
-    assert set(alarm[rows, cells]) == {Alarm.VOLTAGE_DROP}
-    assert 0 < rows[0] * PACK.step_s - short.start_s <= 60
-    assert f"Voltage drop in cell {short.cell}, at" in answers_in(folder / REPORT)
 
 
 def test_the_folder_holds_the_modules_c(folder):

@@ -35,7 +35,8 @@ def _stepper(system: System, packs: int, step_s: float) -> Callable[[Floats], Fl
     for _ in range(_DENSE_SUBSTEPS - 1):
         whole = substep[:, :, :size] @ whole
         whole[:, :, size:] += substep[:, :, size:]
-    transposed = np.ascontiguousarray(whole.swapaxes(1, 2))
+    # Single precision is twice as quick, as long as no product is subnormal.
+    transposed = np.ascontiguousarray((whole * (abs(whole) > 1e-12)).swapaxes(1, 2), np.float32)
     return lambda both: both @ transposed
 
 
@@ -63,7 +64,10 @@ class Fields:
 
     def advance(self, states: Floats, inputs: Floats, running: Bools) -> Floats:
         """`inputs` [pack, run, input] are a `System`'s; `running` [pack, run] is the pumps'."""
-        both, (stopped, full) = np.concatenate([states, inputs], axis=2), self._steppers
+        both, (stopped, full) = (
+            np.concatenate([states, inputs], axis=2, dtype=np.float32),
+            self._steppers,
+        )
         if running.all() or not running.any():
             return (full if running.all() else stopped)(both)
         return np.where(running[..., None], full(both), stopped(both))
@@ -71,7 +75,9 @@ class Fields:
     def temperatures_C(self, states: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """[pack, run, cell] the mean, the hottest and the coldest spot, and then by sensor."""
         cells = states[..., : math.prod(self._model.shape)]
-        found_C = self._shapes @ cells.reshape(-1, self._model.shape[1]).T
+        found_C = self._shapes.astype(cells.dtype) @ cells.reshape(-1, self._model.shape[1]).T
         by_cell = found_C[0], found_C[1:].max(0), found_C[1:].min(0)
-        mean_C, max_C, min_C = (each.reshape(*states.shape[:2], -1) for each in by_cell)
+        mean_C, max_C, min_C = (
+            each.reshape(*states.shape[:2], -1).astype(float) for each in by_cell
+        )
         return mean_C, max_C, min_C, cells @ self._probes

@@ -24,7 +24,7 @@ from packtherm.scopes import design_filter
 
 _CHARGER_STEP_S = 6.0
 _LONGEST_S, _PATIENCE = 12 * 3600, 4.0  # The second is in times that perfect knowledge takes.
-_SEARCH_STEPS, _SEARCH_PATIENCE, _SEARCH_GENERATIONS = 160, 2.0, 24
+_SEARCH_STEPS, _SEARCH_PATIENCE, _SEARCH_GENERATIONS = 120, 2.0, 24
 _WORST_PACKS = 3
 
 

@@ -14,24 +14,25 @@ if TYPE_CHECKING:
 
 
 def _show_module(found: "Digest") -> None:
-    from packtherm.report.words import duration, margin, seconds
+    from packtherm.report.words import duration, margin
 
     pack, peak, reading = found.run.pack, found.outcome.peak, found.series.hottest_reading
     assert peak and reading and pack.spec.limit
-    say(f"A simulated module of {len(pack.cells)} cells with one MCU, on its generated C:")
+    coldest_C = found.series.low["min_C"][found.series.high["max_C"].max(1).argmax()].min()
+    say(f"A simulated fast charge of {len(pack.cells)} cells with one MCU, on its generated C:")
     say(
-        f"  The inside reached {peak.max_C:.1f} °C {margin(peak.margin_K)}, "
-        f"while no sensor read over {reading[0]:.1f} °C."
+        f"  The hottest spot reached {peak.max_C:.1f} °C {margin(peak.margin_K)}, and the sensors "
+        f"{reading[0]:.1f} °C."
     )
+    say(f"  The coldest spot, which decides lithium plating, was then at {coldest_C:.1f} °C.")
     say(
         f"  The truth left the margins in {found.outside.sum()} of {found.judged.sum()} cell steps."
     )
     say(
         f"  The limit held the current back for {duration(found.at_limit * pack.step_s)}, "
-        f"to stay under {pack.spec.limit.max_C:g} °C."
+        f"to keep the coldest spot within the plating table and the hottest under "
+        f"{pack.spec.limit.max_C:g} °C."
     )
-    for event in found.events.alarms:
-        say(f"  {event.what} in {event.who} at {seconds(event.time_s)}. {event.why}")
 
 
 def demo(
@@ -39,7 +40,7 @@ def demo(
         Path, typer.Option("-o", "--output", metavar="DIR", help="Where everything goes.")
     ] = Path("packtherm-demo"),
 ) -> None:
-    """Do the whole job: verify the paper's filter, and run a module under its limit.
+    """Do the whole job: verify the paper's filter, and fast-charge a module.
 
     \b
     Example:
@@ -56,5 +57,6 @@ def demo(
     show_comparison(found.comparison)
     say()
     _show_module(found.module)
+    say("  packtherm charge compares such a charge with one under a sensor rule.")
     say(f"\nTo see it, open {folder / REPORT} in a browser.")
     end_on_failures(found.verification)

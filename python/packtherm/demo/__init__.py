@@ -4,13 +4,12 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from packtherm.demo.drive import PACK_FILE, drive
+from packtherm.demo.drive import EXAMPLE, drive
 from packtherm.emit.folder import write_design
 from packtherm.filters.design import Design
 from packtherm.logs.write import write_log
 from packtherm.native.verify import Verification, verify
 from packtherm.pack.examples import example_pack
-from packtherm.pack.load import load_pack
 from packtherm.progress import Progress, silent
 from packtherm.report.digest import Digest
 from packtherm.report.page import report_file
@@ -43,6 +42,7 @@ def _replay(
     paths: list[Path],
     progress: Progress,
     comparison: Comparison | None = None,
+    rested: bool = False,
 ) -> Digest:
     """Writes the log, the truth, and the generated C's estimates and report, to these `paths`."""
     pack, (log, truth, estimates, report) = design.pack, paths
@@ -53,22 +53,22 @@ def _replay(
     run = Run(design, true.log, log.name, "generated C, float", truth=truth)
     with report_file(run, report, comparison, rivals=False) as digest:
         recorders: list[OpenRecorder] = [estimates_file(pack, estimates), nullcontext(digest)]
-        record(pack, true.log, make_estimator(design, "c"), recorders, progress)
+        record(pack, true.log, make_estimator(design, "c", rested=rested), recorders, progress)
     return digest
 
 
 def module_demo(folder: Path, progress: Progress = silent) -> Digest:
     """Generates the module's C, closes the loop on it, and reports on that run."""
-    design = design_filter(load_pack(PACK_FILE), progress)
+    design = design_filter(example_pack(EXAMPLE), progress)
     write_design(design, folder / "module", "float")
-    true = drive(design.pack, make_estimator(design, "c"), progress)
+    true = drive(design.pack, make_estimator(design, "c", rested=True), progress)
     paths = [folder / "module" / name for name in ("log.csv", "truth.npz", "estimates.csv")]
-    return _replay(design, true, [*paths, folder / REPORT], progress)
+    return _replay(design, true, [*paths, folder / REPORT], progress, rested=True)
 
 
 def demo(folder: Path, progress: Progress = silent) -> Demo:
     """Generates and verifies the paper's filter, compares it with its rivals over a simulated UDDS,
-    and then drives the module."""
+    and then fast-charges the module."""
     design = design_filter(example_pack("paper"), progress)
     sources = write_design(design, folder, "float")
     verification = verify(folder, progress=progress)

@@ -1,58 +1,50 @@
-"""A module whose load obeys the generated C, until a cell shorts."""
+"""The example `fast-charge`, whose charger obeys the generated C from 10 to 80 %."""
 
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from packtherm.arrays import Floats
 from packtherm.estimates import Estimator
 from packtherm.logs.log import Log
 from packtherm.model.limits import steps_in
 from packtherm.pack.pack import Pack
 from packtherm.progress import Progress
 from packtherm.simulation.simulate import Simulation, TruePack
-from packtherm.simulation.truth import Short, Truth
+from packtherm.simulation.truth import Truth
 
-PACK_FILE = Path(__file__).with_name("pack.toml")
-LEGS = ((60, 0), (240, 45), (1140, 75), (1380, -20), (1620, 20), (1866, -15))
-"""Until each time in seconds, the current that the load asks for."""
+EXAMPLE = "fast-charge"
+CHARGER_A, PUMP_ABOVE_C, CHARGE_AH, DURATION_S = 200.0, 30.0, 56.0, 1920
 
 TRUTH = Truth(
-    grid=(25, 13),
-    heat=1.06,
+    grid=(9, 9, 13),
+    heat=1.03,
     cooling=0.94,
     conductivity=0.95,
-    heat_capacity=1.03,
+    heat_capacity=1.02,
     cooling_spread=0.03,
-    resistance_spread=0.02,
-    capacity_spread=0.01,
-    soc_spread=0.005,
+    resistance_spread=0.015,
+    capacity_spread=0.005,
+    start_soc=0.1,
+    soc_spread=0.002,
     sensor_offset_K=0.1,
     voltage_noise_mV=0.5,
     voltage_step_mV=1.0,
-    short=Short(cell=7, power_W=5.0, start_s=1800.0, at_mm=(18.0, 40.0)),
 )
-"""The true pack errs within the file's `[uncertainty]`. The shorted cell has no sensor."""
-
-
-def demand_A(pack: Pack) -> Floats:
-    """[row] what the load would draw without a limit."""
-    ends_s, currents_A = np.array(LEGS, float).T
-    time_s = np.arange(steps_in(ends_s[-1], pack.step_s)) * pack.step_s
-    return np.asarray(currents_A[np.searchsorted(ends_s, time_s, "right")])
+"""The true pack errs within the file's `[uncertainty]`."""
 
 
 def drive(pack: Pack, estimator: Estimator, progress: Progress) -> Simulation:
-    """Each step's current keeps to the limit of the step before. An alarm opens the contactor."""
-    true, wanted_A = TruePack(pack, TRUTH), demand_A(pack)
-    limit_A, steps = 0.0, []
-    for row, asked_A in enumerate(wanted_A):
-        progress("Driving the module", row, len(wanted_A))
-        steps.append(true.step(np.clip(asked_A, -limit_A, limit_A), field=True))
+    """Each step's current keeps to the limit of the step before. A thermostat starts the pump."""
+    true, rows = TruePack(pack, TRUTH), steps_in(DURATION_S, pack.step_s)
+    current_A, charged_Ah, pumping, steps = 0.0, 0.0, False, []
+    for row in range(rows):
+        progress("Charging the module", row, rows)
+        steps.append(true.step(-current_A, flow=float(pumping), field=True))
         found = estimator.advance(steps[-1].log, np.zeros(1, bool))
-        limit_A = 0.0 if found.alarm.any() else float(found.limit_A[0])
+        charged_Ah += current_A * pack.step_s / 3600
+        current_A = min(CHARGER_A, float(found.charge_limit_A[0])) * (charged_Ah < CHARGE_AH)
+        pumping |= bool(steps[-1].log.reading_C.max() > PUMP_ABOVE_C)
     return _joined(steps)
 
 

@@ -181,7 +181,7 @@ class Limit:
         spare_W = self._spare_W(log, found, row, slept_steps) - heater_W @ limit.heater_share
         # Less heat than I² R is counted on to hold a temperature, but not to fill the headroom.
         W_per_K = limit.W_per_K * np.minimum(excess, 1)[..., None]
-        allowed_W = (spare_W.reshape(shape) + W_per_K * (room_K - t.LIMIT_BAND_K)).min(2)
+        allowed_W = (spare_W.reshape(shape) + W_per_K * room_K).min(2)
         worst_V = np.column_stack([-low_V.min(1), high_V.max(1)])
         self._follow_thermal(allowed_W, ohm * excess, worst_V, room_K.min((1, 2)), rise)
 
@@ -233,11 +233,13 @@ class Limit:
         fade = (1 + room_K / t.LIMIT_FADE_K).clip(0, 1)[:, None]
         min_ohm, max_ohm = ohm.min(1, keepdims=True), ohm.max(1, keepdims=True)
         square_A2 = (allowed_W.clip(0, MAX_W) / ohm).min(1, keepdims=True).clip(0, MAX_A**2) * fade
+        # The target leaves a band of the headroom free, for the noise of the estimates.
+        band_A2 = np.minimum(limit.W_per_K * t.LIMIT_BAND_K / max_ohm, square_A2)
+        square_A2 -= band_A2
         half_A = np.where(worst_V > 0, worst_V / min_ohm, fade * worst_V / max_ohm) / 2
         half_A = half_A.clip(-MAX_HALF_A, MAX_HALF_A)
         target_A = np.minimum(np.sqrt(square_A2 + half_A**2) - half_A, MAX_A)
-        # A fall that noise can explain is spread over some steps. Any greater one is not.
-        band_A2 = np.minimum(limit.W_per_K * t.LIMIT_BAND_K / max_ohm, MAX_HALF_A**2) * fade
+        # A fall within that band is spread over some steps. Any greater one is not.
         slowed_A = np.minimum(last_A * max(1 - rise, 0), np.sqrt(target_A**2 + band_A2))
         self._thermal_A = np.maximum(_risen(last_A, target_A, rise), slowed_A)
 
