@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from typing import Any
+from functools import lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -23,8 +23,11 @@ _QUICK_ROW_S = 15.0
 _SINK_STEP_K = 10.0
 _UNEVEN_HEAT = 0.15
 _MOST_DENSE_STATES, _MANY_RUNS, _KEPT_SOLVERS = 320, 16, 6
+_MOST_BLOCK_STATES, _MANY_PACKS = 128, 64
 _PEAK_ROWS = 24
 _SPELLS, _LEVELS = 21, (0.0, 0.0, 0.2, 0.6, 1.0, 1.3, 1.8)  # The levels are shares of the load.
+
+_Step: TypeAlias = Callable[[Floats, Floats, Floats | None], Floats]
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,8 @@ def service(model: Reduced) -> list[Row]:
     the sinks, the pumps and the heaters change together; then a peak, and restarts.
 
     A margin with many terms can follow the error closely, but only where it has seen it. So it is
-    fitted to these mixtures, and not to `exercise`, which tries one thing at a time.
+    fitted to these mixtures, and not to `exercise`, which tries one thing at a time. Here the rows
+    that are `counted` are those that follow a restart.
     """
     pack = model.network.pack
     load, sinks = design_load(pack), len(pack.sinks)
@@ -155,8 +159,9 @@ def service(model: Reduced) -> list[Row]:
         rows += spell(16, 0.0, 0.0, calm, full)
     restarts = [(14, load_W, 0.0, calm, full), (8, _LEVELS[-1] * load_W, 0.0, cold, full)]
     for length, *inputs in restarts + [(8, load_W, heater_W, calm, still)] * bool(heater_W):
-        first, *later = spell(min(length, 11), *inputs)
-        rows += [*spell(length, *inputs), replace(first, restart=True), *later]
+        first, *later = (replace(row, counted=True) for row in spell(min(length, 10), *inputs))
+        rows += spell(16, 0.0, 0.0, calm, full)[12:] + spell(length, *inputs)
+        rows += [replace(first, restart=True), *later]
     return rows
 
 
@@ -165,31 +170,48 @@ def factorised(matrix: sparse.csc_array) -> SuperLU:
     return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
 
 
-class Stepper:
-    """Implicit Euler steps of the system that `at` gives for a flow, for `runs` inputs at once."""
+def _block_solver(matrix: sparse.csc_array, size: int) -> Callable[[Floats], Floats]:
+    """Solves with a matrix of many small blocks on its diagonal. Reading their inverses takes most
+    of the time, so they are kept in single precision."""
+    entries, blocks = matrix.tocoo(), np.zeros((matrix.shape[0] // size, size, size))
+    blocks[entries.row // size, entries.row % size, entries.col % size] = entries.data
+    inverses = np.linalg.inv(blocks).astype(np.float32)
+    return lambda drive: (inverses @ drive.astype(np.float32).reshape(-1, size, 1)).ravel()
 
-    def __init__(self, at: Callable[[Floats], System], runs: int = 1) -> None:
+
+class Stepper:
+    """Implicit Euler steps of the system that `at` gives for a flow.
+
+    It is quickest if told of how many `runs` it takes at once, each as a column of the inputs, or
+    how many `packs` stand side by side in the system.
+    """
+
+    def __init__(self, at: Callable[[Floats], System], runs: int = 1, packs: int = 1) -> None:
         @lru_cache(2)
         def system(flow: tuple[float, ...]) -> System:
             return at(np.array(flow))
 
         @lru_cache(_KEPT_SOLVERS)
-        def solver(flow: tuple[float, ...], duration_s: float) -> Callable[[Floats], Floats]:
-            matrix = system(flow).K + system(flow).M / duration_s
-            # A dense inverse is far quicker for many runs at once.
-            if matrix.shape[0] <= _MOST_DENSE_STATES * (3 if runs > _MANY_RUNS else 1):
-                return partial(np.matmul, np.linalg.inv(matrix.toarray()))
-            return factorised(matrix).solve
+        def stepping(flow: tuple[float, ...], duration_s: float) -> _Step:
+            M, B = sparse.csr_array(system(flow).M / duration_s), system(flow).B
+            matrix = sparse.csc_array(system(flow).K + M)
+            if (size := matrix.shape[0]) <= _MOST_DENSE_STATES * (3 if runs > _MANY_RUNS else 1):
+                inverse = np.linalg.inv(matrix.toarray())
+                F, G = inverse @ M, inverse @ B
+                return lambda x, u, added: F @ x + G @ u + (0 if added is None else inverse @ added)
+            small = packs >= _MANY_PACKS and size // packs <= _MOST_BLOCK_STATES
+            solve = _block_solver(matrix, size // packs) if small else factorised(matrix).solve
+            return lambda x, u, added: solve(M @ x + B @ u + (0 if added is None else added))
 
-        self.system, self._solver = system, solver
+        self.system, self._stepping = system, stepping
 
     def __call__(
-        self, state: Floats | None, row: Row, inputs: Floats, added: Floats | float = 0.0
+        self, state: Floats | None, row: Row, inputs: Floats, added: Floats | None = None
     ) -> Floats:
         """The state after a row; `None` is a pack at rest. `added` adds to B times the inputs."""
-        system = self.system(row.flow)
-        drive = system.B @ inputs + (0 if state is None else system.M @ state / row.duration_s)
-        return np.asarray(self._solver(row.flow, row.duration_s)(drive + added), float)
+        if state is None:
+            state = np.zeros((self.system(row.flow).K.shape[0], *inputs.shape[1:]))
+        return np.asarray(self._stepping(row.flow, row.duration_s)(state, inputs, added), float)
 
 
 def responses(model: Reduced, rows: list[Row]) -> Iterator[Floats]:

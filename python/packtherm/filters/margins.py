@@ -20,8 +20,9 @@ FINER_STILL = 1 / 3  # Halving the spacing removes three quarters of a grid's er
 MIN_K = 0.25  # The narrowest margin.
 
 _CORNER_DEVIATIONS = 2.6  # 99 % of a normal error
-_CELL_RUNS, _MIN_RUNS, _MAX_RUNS = 2000, 64, 256
+_CELL_RUNS, _MIN_RUNS, _MAX_RUNS = 1600, 64, 200
 _FEW_MODES = 6
+_UNSEEN_STARTS = 1.2  # The trials have three restarts, and a real one may follow any load.
 _SELDOM_HEATED = 8  # A start with the heaters on counts so much less in choosing the fading.
 _UNSEEN_LOADS = 1.05  # The terms follow the error of other loads a little less well.
 _MAX_FITTED_CELLS = 24
@@ -201,6 +202,7 @@ def fit_in_service(
     # An error builds up, so terms that jump with the load would only widen the margins too early.
     unused = ["now_W", "load_W", *["root_K"] * (not packs.heat_V.any())]
     used = np.array([True, *(term not in unused for term in TERMS)], np.float32)
+    restarted = np.array([row.counted for row in rows[restart:]])
     factors, left_K = np.zeros((len(noise_K2), 2, len(least))), []
     for cells, side in ((list(group), side) for group in groups for side in range(2)):
         # Each cell of a group counts as further rows.
@@ -210,7 +212,8 @@ def fit_in_service(
         # The rows begin with a rest, whose error is the constant's to cover.
         least[0] = max(least_K, raised * float(statistic(size_K[RESTING_ROWS - 1]).max()))
         factors[cells, side] = usual = fit_factors(*before, least, statistic)
-        left_K.append((cells, side, statistic(size_K[restart:] - terms[restart:] @ usual)[:, None]))
+        beyond_K = statistic(size_K[restart:] - terms[restart:] @ usual)
+        left_K.append((cells, side, _UNSEEN_STARTS * (beyond_K * restarted[:, None])[:, None]))
     if removes_heat_spread(pack):
         slow_K_per_W = tuning.K_per_W(tuning.open_loop_bits[0]) / tuning.slow_leak(
             np.ones(len(pack.sinks))

@@ -131,6 +131,9 @@ class Ranked:
 
 def extremes_K(basis: Floats, spots: Ints, states: Floats) -> tuple[Floats, Floats]:
     """[run, cell] the highest and lowest of `states` [run, cell, mode] at `spots` [cell, spot]."""
+    if len(spots) == 1:  # One product serves all cells.
+        fields_K = basis[spots[0]] @ states.reshape(-1, states.shape[2]).T
+        return fields_K.max(0).reshape(states.shape[:2]), fields_K.min(0).reshape(states.shape[:2])
     fields_K = basis[spots] @ np.ascontiguousarray(states.transpose(1, 2, 0))
     return fields_K.max(1).T, fields_K.min(1).T
 
@@ -143,19 +146,21 @@ def _shared_out(rows: list[Row], cells: int) -> list[Row]:
 def _truths(model: Reduced, packs: TruePacks, rows: list[Row]) -> Iterator[Floats]:
     """[run, cell, mode] after each row."""
     pack, scales, states = model.network.pack, packs.scales, math.prod(model.shape)
-    step, state = Stepper(lambda flow: model.system(flow, scales)), None
+    runs = len(scales.heat)
+    step, state = Stepper(lambda flow: model.system(flow, scales), packs=runs), None
     # The heat that the inputs miss grows with the current, and uneven air acts as a heat too.
     per_root_W = amperes_per_root_watt(pack) * packs.heat_V[:, :, None] * model.heat[model.body_of]
     by_air = (packs.air_K * scales.cooling)[:, :, None] * model.sink[model.body_of, 0, :, 0]
     missed = per_root_W.any() or by_air.any()
     for row in rows:
-        drive = np.zeros((len(scales.heat), step.system(row.flow).K.shape[0] // len(scales.heat)))
+        added = None
         if missed:
             exchange = model.network.streams[0].exchange(row.flow[0])
-            both = per_root_W * math.sqrt(row.heat_W) + by_air * exchange
-            drive[:, :states] = both.reshape(-1, states)
-        state = step(state, row, row.inputs(pack), drive.ravel())
-        yield state.reshape(len(drive), -1)[:, :states].reshape(-1, *model.shape)
+            both = (per_root_W * math.sqrt(row.heat_W) + by_air * exchange).reshape(runs, states)
+            others = step.system(row.flow).K.shape[0] // runs - states
+            added = np.pad(both, ((0, 0), (0, others))).ravel()
+        state = step(state, row, row.inputs(pack), added)
+        yield state.reshape(runs, -1)[:, :states].reshape(runs, *model.shape)
 
 
 def _joints_K(pack: Pack, fed: list[Sensor], rows: list[Row]) -> Iterator[Floats]:
@@ -238,7 +243,10 @@ class Trials:
             hot_K, cold_K = extremes_K(basis, spots, modes)
             members_K = np.reshape(extremes_K(model.basis, true.spots, truth), (2, runs, -1, lump))
             errors_K = np.array([hot_K, cold_K])[..., None] - members_K
-            error_K, within_K = errors_K.mean(3), np.zeros((2, 1, 1))
+            error_K, within_K = (
+                errors_K.mean(3) if lump > 1 else errors_K[..., 0],
+                np.zeros((2, 1, 1)),
+            )
             if lump > 1:
                 within_K = np.abs(errors_K).max(3) - np.abs(error_K)
             innovation_K = reading_K - filter.H @ state[: filter.H.shape[1]]
