@@ -12,7 +12,7 @@ from packtherm.filters.exercise import Row, Stepper, least_flow
 from packtherm.limits.current import LimitConfig
 from packtherm.limits.margins import TERMS
 from packtherm.limits.table import PermittedCurrent
-from packtherm.model.heat import Resistances, electrical_models, group_capacity_Ah
+from packtherm.model.heat import Resistances, electrical_models
 from packtherm.model.network import KELVIN
 from packtherm.model.reduced import Reduced
 from packtherm.pack.pack import Pack
@@ -121,5 +121,4 @@ def design_limit(model: Reduced, tuning: Tuning, margins: Floats) -> LimitConfig
         rate=_rate(pack.step_s),
         tables=(PermittedCurrent.of(table.charge), PermittedCurrent.of(table.discharge)),
         split=pack.spec.uncertainty.uneven_split(pack.parallel),
-        soc_per_A=pack.step_s / 3600 / float(group_capacity_Ah(pack).min()),
     )

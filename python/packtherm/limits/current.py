@@ -47,7 +47,6 @@ class LimitConfig:
     rate:            the share of itself by which a limit may rise in a step
     tables:          of the charge and of the discharge
     split:           how much the stated spread of resistance adds to a cell's share of its group
-    soc_per_A:       the state of charge that an ampere of the pack passes in a step
     """
 
     max_C: float
@@ -65,7 +64,6 @@ class LimitConfig:
     rate: float
     tables: tuple[PermittedCurrent | None, PermittedCurrent | None]
     split: float
-    soc_per_A: float
 
     @property
     def max_drop_K(self) -> float:
@@ -145,8 +143,7 @@ class Limit:
         self._cooling_W = np.zeros(len(pack.cells))
         self._surplus_W, self._ohmic_W = np.zeros(self._shape[:2]), np.zeros((mcus, 1))
         self._thermal_A = np.full((mcus, 2), MAX_A)
-        most_A = [each.current_A.max() * pack.parallel if each else MAX_A for each in limit.tables]
-        self._table_A = np.minimum(self._thermal_A, most_A)
+        self._table_A = self._thermal_A.copy()
 
     def step(
         self,
@@ -252,15 +249,13 @@ class Limit:
         share: Floats,
         rise: float,
     ) -> None:
-        """Looks both tables up over the range that any cell of an MCU may span in the next step."""
+        """Looks both tables up over the range that any cell of an MCU may span."""
         limit, mcus = self._limit, len(share)
         low_C = (found.min_C[row] - found.min_margin_K[row]).reshape(mcus, -1).min(1)
         high_C = (found.max_C[row] + found.max_margin_K[row]).reshape(mcus, -1).max(1)
-        passed = self._table_A * limit.soc_per_A
-        socs = (low_soc, high_soc + passed[:, 0]), (low_soc - passed[:, 1], high_soc)
         for sign, table in enumerate(limit.tables):
             if table:
-                cell_A = np.array(list(map(table.least, low_C, high_C, *socs[sign])))
+                cell_A = np.array(list(map(table.least, low_C, high_C, low_soc, high_soc)))
                 target_A = np.minimum(cell_A / np.minimum(share * limit.split, 1), MAX_A)
                 self._table_A[:, sign] = _risen(self._table_A[:, sign], target_A, rise)
 
