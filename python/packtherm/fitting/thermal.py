@@ -2,7 +2,8 @@
 
 The model runs by itself. Its errors drift slowly, so many readings are little more evidence than
 a few: a change of the parameters counts as seen only if it moves the readings by about as much as
-the errors that no parameter can remove.
+the errors that no parameter can remove. That decides which parameters the logs determine, and how
+well. Those are then fitted almost by least squares, so that the prior costs little accuracy.
 """
 
 import itertools
@@ -28,6 +29,7 @@ AT_LIMIT = "at the end of its plausible range"
 
 _BIN_S, _FEWEST_BINS = 30.0, 100
 _INDEPENDENT_ERRORS = 4  # How many independent samples the model's error is worth.
+_TRUST = 4.0  # The values that the logs determine follow them so much more closely in the end.
 _LEAST_ERROR_K = 1e-3  # No model is better, though a simulated log can make it seem so.
 _MOST_ROUNDS, _MOST_HALVINGS = 40, 5
 _SETTLED = 0.1  # A step's length, in standard deviations of the posterior.
@@ -154,13 +156,16 @@ class _Solution:
     information: Floats
 
 
-def _solve(unknowns: Unknowns, x: Floats, free: Ints, progress: Progress) -> _Solution:
-    """Gauss-Newton steps from `x`, which move only the `free` unknowns."""
+def _solve(
+    unknowns: Unknowns, x: Floats, free: Ints, trust: float, progress: Progress
+) -> _Solution:
+    """Gauss-Newton steps from `x`, which move only the `free` unknowns. The errors weigh `trust`
+    times as much as their evidence does."""
     weights, first = unknowns.readings.weights, unknowns.first
     for number in itertools.count():
         progress("Fitting", number, number + 3)
         jacobian, error_K = unknowns.linearise(x, free)
-        scale = weights / unknowns.readings.deviation_K(jacobian, error_K)
+        scale = trust * weights / unknowns.readings.deviation_K(jacobian, error_K)
         prior = widened(unknowns.deviation, x - first)
         J = (jacobian * scale[..., None]).reshape(-1, len(free))
         A = np.vstack([J, np.diag(1 / prior[free])])
@@ -212,14 +217,12 @@ def fit_thermal(
         )
     unknowns = Unknowns(readings, parameters)
     first, everything = unknowns.first, np.arange(len(unknowns.first))
-    best = _solve(unknowns, first, everything, progress)
+    best = _solve(unknowns, first, everything, 1.0, progress)
     prior = widened(unknowns.deviation, best.x - first)
     left = np.sqrt(np.diag(np.linalg.inv(best.information + np.diag(prior**-2))))
     idle = effects_K(best.jacobian) < NO_EFFECT_K
     kept = (left > UNDETERMINED * prior) & (np.abs(best.x - first) < prior) & (everything < count)
-    x = np.where(kept, first, best.x)
-    if (kept & ~idle).any():
-        x = _solve(unknowns, x, everything[~kept], progress).x
+    x = _solve(unknowns, np.where(kept, first, best.x), everything[~kept], _TRUST, progress).x
 
     estimates, widths = [], special.ndtri((1 + LEVEL) / 2) * left
     for index, parameter in enumerate(parameters):
@@ -227,7 +230,8 @@ def fit_thermal(
             why = "it has no effect on this log" if idle[index] else "the log cannot determine it"
             estimates.append(Estimate(parameter, parameter.start, None, f"kept: {why}"))
             continue
-        low, value, high = (parameter.value(x[index] + k * widths[index]) for k in (-1, 0, 1))
+        ends = sorted((x[index], best.x[index])) + widths[index] * np.array([-1, 1])
+        low, value, high = map(parameter.value, (ends[0], x[index], ends[1]))
         remark = "poorly determined" if widths[index] > _TOO_WIDE else ""
         if min(x[index] - unknowns.low[index], unknowns.high[index] - x[index]) < 1e-3:
             remark = AT_LIMIT
