@@ -25,8 +25,8 @@ _LEAST_ERROR_K = 0.01
 
 def left_out_error_K(readings: Readings, model: Sensitivity) -> Floats:
     """[bin, sensor] each block of time, as a fit to the other blocks predicts it (linearised)."""
-    jacobian, scale = model.jacobian[..., model.fitted], readings.weights / model.evidence_K
-    J, r = jacobian * scale[..., None], model.error_K * scale
+    jacobian = model.jacobian[..., model.fitted]
+    J, r = model.whiten(jacobian), model.whiten(model.error_K)
     precision = model.prior[model.fitted] ** -2
     normal, drive = np.einsum("bsi,bsj->bij", J, J), np.einsum("bsi,bs->bi", J, r)
     error_K = model.error_K.copy()

@@ -7,7 +7,7 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats
 from packtherm.fitting.parameters import Parameter, stated_deviation
-from packtherm.fitting.thermal import NUDGE, Readings, ThermalFit, Unknowns, widened
+from packtherm.fitting.thermal import NUDGE, Readings, ThermalFit, Unknowns, Whitening, widened
 from packtherm.model.assembly import pack_network
 from packtherm.pack.estimation import COMMON_ERRORS
 
@@ -26,7 +26,7 @@ class Sensitivity:
     prior:     [unknown] the prior's standard deviation
     fitted:    [unknown] whether the fit moved it
     shares:    [error, unknown] the part that each has in each of `COMMON_ERRORS`
-    evidence_K: see `Readings.deviation_K`
+    whiten:    what makes evidence of `jacobian` and `error_K`
     own_share: what a cell's own heat does to its sensors, over what all cells' heat does
     rise_K:    [bin, sensor] how far the sensor's cell is from its sinks
     """
@@ -37,7 +37,7 @@ class Sensitivity:
     prior: Floats
     fitted: Bools
     shares: Floats
-    evidence_K: float
+    whiten: Whitening
     own_share: float
     rise_K: Floats
 
@@ -118,7 +118,7 @@ def sensitivity(
         prior,
         fitted,
         shares,
-        evidence_K=readings.deviation_K(jacobian[..., fitted], error_K),
+        whiten=readings.whitening(jacobian[..., fitted], error_K),
         own_share=float(np.linalg.norm(own_K) / np.sqrt(_PATTERNS) / max(heat_K, 1e-9)),
         rise_K=_rise_K(readings, found.mean_C[0]),
     )

@@ -30,6 +30,7 @@ AT_LIMIT = "at the end of its plausible range"
 _BIN_S, _FEWEST_BINS = 30.0, 100
 _INDEPENDENT_ERRORS = 4  # How many independent samples the model's error is worth.
 _TRUST = 4.0  # The values that the logs determine follow them so much more closely in the end.
+_LEAST_REST = 0.15  # Of the error, what is taken to lie outside its main pattern at the least.
 _LEAST_ERROR_K = 1e-3  # No model is better, though a simulated log can make it seem so.
 _MOST_ROUNDS, _MOST_HALVINGS = 40, 5
 _SETTLED = 0.1  # A step's length, in standard deviations of the posterior.
@@ -40,6 +41,22 @@ def places(pack: Pack) -> Ints:
     """[sensor] a number for its position on its cell. Sensors at one place share a model error."""
     positions_mm = [sensor.position_mm for sensor in pack.sensors]
     return np.unique(positions_mm, axis=0, return_inverse=True)[1].ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """Turns kelvin into standard deviations of evidence: the errors are multiplied by `scale`
+    [bin, sensor], and then lose the share `discount` of their part along `pattern` [sensor]."""
+
+    scale: Floats
+    pattern: Floats
+    discount: float
+
+    def __call__(self, values_K: Floats) -> Floats:
+        """`values_K` is [bin, sensor] or [bin, sensor, unknown], and so is the result."""
+        scaled = values_K.reshape(*self.scale.shape, -1) * self.scale[..., None]
+        along = self.pattern[:, None] * (self.pattern @ scaled)[:, None]
+        return np.asarray(scaled - self.discount * along).reshape(values_K.shape)
 
 
 class Readings:
@@ -86,20 +103,27 @@ class Readings:
             parts.append(vars(run.run(packs, (first_C + own_K).tolist(), heat, spots)).values())
         return Response(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
 
-    def deviation_K(self, jacobian: Floats, error_K: Floats) -> float:
-        """The rms change of the readings that is one standard deviation of evidence.
+    def whitening(self, jacobian: Floats, error_K: Floats) -> Whitening:
+        """From the errors [bin, sensor] that no step along `jacobian` [bin, sensor, unknown] removes.
 
-        `jacobian` [bin, sensor, unknown] and `error_K` [bin, sensor] are not weighted. What the
-        sensors of a place do not have in common averages out over them.
+        Most of them follow one pattern over the sensors, as a wrong heat or air moves all of them.
+        Differences between sensors, such as that from surface to core, are then better evidence.
+        What the sensors of a place do not have in common averages out over them.
         """
         J = (jacobian * self.weights[..., None]).reshape(-1, jacobian.shape[2])
         best = np.linalg.lstsq(J, (error_K * self.weights).ravel(), rcond=1e-4)[0]
         left_K = (error_K - jacobian @ best) * self.known
         same = self.places[:, None] == self.places
         shared_K = left_K @ same / np.maximum(self.known @ same.astype(float), 1)
-        shared, own = (np.sum((self.weights * e) ** 2) for e in (shared_K, left_K - shared_K))
-        variance = shared / _INDEPENDENT_ERRORS + own / self.known.any(0).sum()
-        return max(float(np.sqrt(variance)), _LEAST_ERROR_K)
+        own_K2 = np.sum((self.weights * (left_K - shared_K)) ** 2) / self.known.any(0).sum()
+        _, sizes_K, patterns = np.linalg.svd(self.weights * shared_K, full_matrices=False)
+        whole_K2 = np.sum(sizes_K**2)
+        rest_K2 = max(whole_K2 - sizes_K[0] ** 2, _LEAST_REST**2 * whole_K2)
+        along_K, across_K = (
+            max(float(np.sqrt(each / _INDEPENDENT_ERRORS + own_K2)), _LEAST_ERROR_K)
+            for each in (whole_K2, rest_K2)
+        )
+        return Whitening(self.weights / across_K, patterns[0], 1 - across_K / along_K)
 
 
 def widened(deviation: Floats, away: Floats) -> Floats:
@@ -165,11 +189,12 @@ def _solve(
     for number in itertools.count():
         progress("Fitting", number, number + 3)
         jacobian, error_K = unknowns.linearise(x, free)
-        scale = trust * weights / unknowns.readings.deviation_K(jacobian, error_K)
+        if number < _MOST_ROUNDS / 4:  # Later it stays, or it could keep the steps from settling.
+            whiten = unknowns.readings.whitening(jacobian, error_K)
         prior = widened(unknowns.deviation, x - first)
-        J = (jacobian * scale[..., None]).reshape(-1, len(free))
+        J = trust * whiten(jacobian).reshape(-1, len(free))
         A = np.vstack([J, np.diag(1 / prior[free])])
-        b = np.r_[(error_K * scale).ravel(), ((first - x) / prior)[free]]
+        b = np.r_[trust * whiten(error_K).ravel(), ((first - x) / prior)[free]]
         low, high = np.maximum(unknowns.low - x, -1), np.minimum(unknowns.high - x, 1)
         step = np.zeros(len(x))
         step[free] = optimize.lsq_linear(A, b, (low[free], high[free]), "bvls").x
@@ -177,7 +202,7 @@ def _solve(
             if np.linalg.norm(A @ step[free]) < _SETTLED:
                 break
             try:
-                trial = np.sum((unknowns.error_K(x + step) * scale) ** 2)
+                trial = np.sum((trust * whiten(unknowns.error_K(x + step))) ** 2)
             except InputError:  # The trial is too stiff for the pack's step.
                 trial = np.inf
             if trial + np.sum(((x + step - first) / prior)[free] ** 2) < b @ b:

@@ -27,11 +27,10 @@ _UNSEEN_OHMIC_PERCENT = 15.0
 def _posterior(readings: Readings, model: Sensitivity) -> Floats | None:
     """[error, error] the mean squares of `COMMON_ERRORS` about the values that are written, as
     shares. None if the logs say next to nothing of them."""
-    scale = readings.weights / model.evidence_K
-    J = (model.jacobian * scale[..., None]).reshape(-1, len(model.prior))
+    J = model.whiten(model.jacobian).reshape(-1, len(model.prior))
     covariance = np.linalg.inv(J.T @ J + np.diag(model.prior**-2))
     # Values that were not fitted, or that ended at a limit, may not be the most probable ones.
-    shift = covariance @ (J.T @ (model.error_K * scale).ravel() - model.away / model.prior**2)
+    shift = covariance @ (J.T @ model.whiten(model.error_K).ravel() - model.away / model.prior**2)
     scaled = model.shares / np.linalg.norm(model.shares * model.prior, axis=1, keepdims=True)
     if np.linalg.eigvalsh(scaled @ covariance @ scaled.T)[0] > _INFORMATIVE**2:
         return None
