@@ -28,12 +28,13 @@ NUDGE = 1e-4
 AT_LIMIT = "at the end of its plausible range"
 
 _BIN_S, _FEWEST_BINS = 30.0, 100
-_INDEPENDENT_ERRORS = 4  # How many independent samples the model's error is worth.
-_TRUST = 4.0  # The values that the logs determine follow them so much more closely in the end.
+# How many independent samples the model's error is worth: as evidence, and for the final values.
+_SAMPLES, _FINAL_SAMPLES = 4, 64
 _LEAST_REST = 0.15  # Of the error, what is taken to lie outside its main pattern at the least.
 _LEAST_ERROR_K = 1e-3  # No model is better, though a simulated log can make it seem so.
 _MOST_ROUNDS, _MOST_HALVINGS = 40, 5
 _SETTLED = 0.1  # A step's length, in standard deviations of the posterior.
+_SIGNIFICANT = 2.0
 _TOO_WIDE = np.log(2)
 
 
@@ -103,27 +104,29 @@ class Readings:
             parts.append(vars(run.run(packs, (first_C + own_K).tolist(), heat, spots)).values())
         return Response(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
 
-    def whitening(self, jacobian: Floats, error_K: Floats) -> Whitening:
+    def whitening(self, jacobian: Floats, error_K: Floats, samples: float = _SAMPLES) -> Whitening:
         """From the errors [bin, sensor] that no step along `jacobian` [bin, sensor, unknown] removes.
 
         Most of them follow one pattern over the sensors, as a wrong heat or air moves all of them.
         Differences between sensors, such as that from surface to core, are then better evidence.
-        What the sensors of a place do not have in common averages out over them.
+        What the sensors of a place do not have in common averages out over them. The rest is worth
+        so many independent `samples`.
         """
         J = (jacobian * self.weights[..., None]).reshape(-1, jacobian.shape[2])
         best = np.linalg.lstsq(J, (error_K * self.weights).ravel(), rcond=1e-4)[0]
         left_K = (error_K - jacobian @ best) * self.known
         same = self.places[:, None] == self.places
         shared_K = left_K @ same / np.maximum(self.known @ same.astype(float), 1)
-        own_K2 = np.sum((self.weights * (left_K - shared_K)) ** 2) / self.known.any(0).sum()
+        own_K2 = np.sum((self.weights * (left_K - shared_K)) ** 2) * np.sum(self.weights**2, 0)
         _, sizes_K, patterns = np.linalg.svd(self.weights * shared_K, full_matrices=False)
         whole_K2 = np.sum(sizes_K**2)
         rest_K2 = max(whole_K2 - sizes_K[0] ** 2, _LEAST_REST**2 * whole_K2)
         along_K, across_K = (
-            max(float(np.sqrt(each / _INDEPENDENT_ERRORS + own_K2)), _LEAST_ERROR_K)
+            np.sqrt(np.maximum(each / samples + own_K2, _LEAST_ERROR_K**2))
             for each in (whole_K2, rest_K2)
         )
-        return Whitening(self.weights / across_K, patterns[0], 1 - across_K / along_K)
+        discount = 1 - float(patterns[0] ** 2 @ (across_K / along_K))
+        return Whitening(self.weights / across_K, patterns[0], discount)
 
 
 def widened(deviation: Floats, away: Floats) -> Floats:
@@ -173,28 +176,25 @@ class Unknowns:
 
 @dataclass(frozen=True, eq=False)
 class _Solution:
-    """`jacobian` is weighted, and `information` is what the logs add to the priors' precision."""
+    """The unknowns, with the results of the last `Unknowns.linearise`."""
 
     x: Floats
     jacobian: Floats
-    information: Floats
+    error_K: Floats
 
 
-def _solve(
-    unknowns: Unknowns, x: Floats, free: Ints, trust: float, progress: Progress
-) -> _Solution:
-    """Gauss-Newton steps from `x`, which move only the `free` unknowns. The errors weigh `trust`
-    times as much as their evidence does."""
-    weights, first = unknowns.readings.weights, unknowns.first
+def _solve(unknowns: Unknowns, x: Floats, free: Ints, progress: Progress) -> _Solution:
+    """Gauss-Newton steps from `x`, which move only the `free` unknowns."""
+    first = unknowns.first
     for number in itertools.count():
         progress("Fitting", number, number + 3)
         jacobian, error_K = unknowns.linearise(x, free)
         if number < _MOST_ROUNDS / 4:  # Later it stays, or it could keep the steps from settling.
-            whiten = unknowns.readings.whitening(jacobian, error_K)
+            whiten = unknowns.readings.whitening(jacobian, error_K, _FINAL_SAMPLES)
         prior = widened(unknowns.deviation, x - first)
-        J = trust * whiten(jacobian).reshape(-1, len(free))
+        J = whiten(jacobian).reshape(-1, len(free))
         A = np.vstack([J, np.diag(1 / prior[free])])
-        b = np.r_[trust * whiten(error_K).ravel(), ((first - x) / prior)[free]]
+        b = np.r_[whiten(error_K).ravel(), ((first - x) / prior)[free]]
         low, high = np.maximum(unknowns.low - x, -1), np.minimum(unknowns.high - x, 1)
         step = np.zeros(len(x))
         step[free] = optimize.lsq_linear(A, b, (low[free], high[free]), "bvls").x
@@ -202,7 +202,7 @@ def _solve(
             if np.linalg.norm(A @ step[free]) < _SETTLED:
                 break
             try:
-                trial = np.sum((trust * whiten(unknowns.error_K(x + step))) ** 2)
+                trial = np.sum((whiten(unknowns.error_K(x + step))) ** 2)
             except InputError:  # The trial is too stiff for the pack's step.
                 trial = np.inf
             if trial + np.sum(((x + step - first) / prior)[free] ** 2) < b @ b:
@@ -212,7 +212,7 @@ def _solve(
             step[:] = 0
         x = x + step
         if np.linalg.norm(A @ step[free]) < _SETTLED:
-            return _Solution(x, jacobian * weights[..., None], J.T @ J)
+            return _Solution(x, jacobian, error_K)
         if number == _MOST_ROUNDS:
             break
     raise CheckError(
@@ -242,12 +242,23 @@ def fit_thermal(
         )
     unknowns = Unknowns(readings, parameters)
     first, everything = unknowns.first, np.arange(len(unknowns.first))
-    best = _solve(unknowns, first, everything, 1.0, progress)
-    prior = widened(unknowns.deviation, best.x - first)
-    left = np.sqrt(np.diag(np.linalg.inv(best.information + np.diag(prior**-2))))
-    idle = effects_K(best.jacobian) < NO_EFFECT_K
-    kept = (left > UNDETERMINED * prior) & (np.abs(best.x - first) < prior) & (everything < count)
-    x = _solve(unknowns, np.where(kept, first, best.x), everything[~kept], _TRUST, progress).x
+    best = _solve(unknowns, first, everything, progress)
+    J = readings.whitening(best.jacobian, best.error_K)(best.jacobian).reshape(-1, len(first))
+    away = np.abs(best.x - first)
+    stated, prior = unknowns.deviation, widened(unknowns.deviation, away)
+    of_stated, left = (
+        np.sqrt(np.diag(np.linalg.inv(J.T @ J + np.diag(each**-2)))) for each in (stated, prior)
+    )
+    # Errors of the model's form readily bend a conductivity that the sensors hardly see, and the
+    # core would suffer. So that takes evidence; other values need only move by their deviation.
+    hidden = np.r_[[p.error == "conductivity" for p in parameters], np.zeros(len(first) - count)]
+    evidence = away * np.sqrt(np.maximum(left**-2 - prior**-2, 0))
+    contradicted = np.where(hidden, evidence > _SIGNIFICANT, away > stated)
+    kept = (of_stated > UNDETERMINED * stated) & ~contradicted & (everything < count)
+    weighted = best.jacobian * readings.weights[..., None]
+    idle, x = effects_K(weighted) < NO_EFFECT_K, np.where(kept, first, best.x)
+    if (kept & ~idle).any():
+        x = _solve(unknowns, x, everything[~kept], progress).x
 
     estimates, widths = [], special.ndtri((1 + LEVEL) / 2) * left
     for index, parameter in enumerate(parameters):
@@ -255,11 +266,10 @@ def fit_thermal(
             why = "it has no effect on this log" if idle[index] else "the log cannot determine it"
             estimates.append(Estimate(parameter, parameter.start, None, f"kept: {why}"))
             continue
-        ends = sorted((x[index], best.x[index])) + widths[index] * np.array([-1, 1])
-        low, value, high = map(parameter.value, (ends[0], x[index], ends[1]))
+        low, value, high = (parameter.value(x[index] + k * widths[index]) for k in (-1, 0, 1))
         remark = "poorly determined" if widths[index] > _TOO_WIDE else ""
         if min(x[index] - unknowns.low[index], unknowns.high[index] - x[index]) < 1e-3:
             remark = AT_LIMIT
         estimates.append(Estimate(parameter, float(value), (float(low), float(high)), remark))
-    groups = [tuple(parameters[i].name for i in g) for g in alike(best.jacobian[..., :count])]
+    groups = [tuple(parameters[i].name for i in g) for g in alike(weighted[..., :count])]
     return ThermalFit(tuple(estimates), tuple(groups), tuple(x[count:].tolist()))
