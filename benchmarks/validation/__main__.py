@@ -9,10 +9,12 @@ import jinja2
 import numpy as np
 
 import packtherm
-from benchmarks.validation import chamber, cylinders, leaf, plate, plots, pouch
+from benchmarks.validation import block, chamber, cylinders, leaf, plate, plots, pouch
 from benchmarks.validation.common import HERE, rms
 from packtherm.files import replacing, write_folder
 from packtherm.fitting.fit import Fit
+
+_INSIDE_PERCENT = 95.0
 
 
 def _value(found: Fit, name: str) -> str:
@@ -30,7 +32,7 @@ def _write(data: Path, docs: Path) -> list[str]:
     biot_K = cylinders.biot_error_K(small.log)
     field = pouch.fit_field(data)
     fives = {name: pouch.five_points(data, five) for name, five in pouch.LAYOUTS.items()}
-    left_out = [leaf.leave_out(data, sensor) for sensor in range(len(leaf.SENSORS))]
+    modules, cells = leaf.study(data), block.study(data)
     drives = {ambient_C: chamber.unseen(data, ambient_C) for ambient_C in chamber.RUNS}
     example, cooled = packtherm.example_pack("cylinder-18650"), plate.fit_80_A(data)
     one, two = (plate.replay_120_A(data, cooled, fed) for fed in (plate.SINGLES, plate.PAIRS))
@@ -39,7 +41,7 @@ def _write(data: Path, docs: Path) -> list[str]:
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     environment.filters |= {"K": "{:.3f}".format, "rms": rms, "value": _value}
-    environment.filters |= {"K2": "{:.2f}".format, "percent": lambda part: f"{100 * part:.0f} %"}
+    environment.filters |= {"K2": "{:.2f}".format, "percent": lambda part: f"{100 * part:.1f} %"}
     page = environment.from_string((HERE / "page.md.j2").read_text("utf-8")).render(
         bare=bare,
         wrapped=wrapped,
@@ -53,7 +55,8 @@ def _write(data: Path, docs: Path) -> list[str]:
         field=field,
         worst_point_K=np.sqrt(np.mean(field.error_K**2, axis=0)).max(),
         fives=fives,
-        left_out=left_out,
+        leaf=modules,
+        block=cells,
         drives=drives,
         fitted_drives=[chamber.score(data, example, ambient_C) for ambient_C in drives],
         cooled=cooled,
@@ -63,7 +66,7 @@ def _write(data: Path, docs: Path) -> list[str]:
     pictures = {
         "cores.png": plots.cores(studies, [*rivals, ("Biot formula", small.log.time_s, biot_K)]),
         "pouch.png": plots.pouch(field, next(iter(fives.values()))),
-        "leaf.png": plots.leaf(left_out),
+        "leaf.png": plots.leaf(modules.fitted),
     }
     with replacing(docs / "validation.md") as scratch:
         scratch.write_text(page, "utf-8")
@@ -84,7 +87,21 @@ def _write(data: Path, docs: Path) -> list[str]:
     }
     for name, (error_K, target_K) in targets.items():
         print(f"{name}: {error_K:.3f} K rms; the target is {target_K:.3g} K")
-    return [name for name, (error_K, target_K) in targets.items() if not error_K < target_K]
+    missed = [name for name, (error_K, target_K) in targets.items() if not error_K < target_K]
+    margins = {
+        "plate, one sensor": (100 * one.inside, one.mean_margin_K, 6.0),
+        "plate, two sensors": (100 * two.inside, two.mean_margin_K, 6.0),
+        **{
+            f"{name}, {group.name}": (group.inside_percent, group.margin_K, widest_K)
+            for name, found, widest_K in (("Leaf", modules, np.inf), ("block", cells, 4.0))
+            for group in found.fitted.groups
+        },
+    }
+    for name, (inside, margin_K, widest_K) in margins.items():
+        print(f"{name}: {inside:.1f} % inside a mean margin of {margin_K:.2f} K")
+        if inside < _INSIDE_PERCENT or margin_K > widest_K:
+            missed.append(f"the margins of {name}")
+    return missed
 
 
 def main() -> int:

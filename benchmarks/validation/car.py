@@ -19,6 +19,7 @@ from benchmarks.truth.plant import Plant, Record
 from benchmarks.validation.common import HERE
 from packtherm.arrays import Floats
 from packtherm.fitting.document import with_values
+from packtherm.limits.margins import LONG_REST_S
 from packtherm.logs.log import blank_log
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.pack.estimation import COMMON_ERRORS
@@ -27,8 +28,6 @@ from packtherm.simulation.loads import udds_profile
 
 PACK_TO_PACK_PERCENT = 3.0
 """How far the four common factors of a pack may lie from those of its make."""
-
-_NIGHT_S = 43200
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ def judge(pack: packtherm.Pack, records: list[Record]) -> Floats:
     library, found = compile_design(design_filter(pack), "float"), []
     for record in records:
         estimator = CompiledFilter(library)
-        estimator.sleep(_NIGHT_S)
+        estimator.sleep(LONG_REST_S)
         e = estimator.advance(record.log, np.zeros(len(record.log), bool))
         errors_K = np.abs([e.max_C - record.max_C, e.min_C - record.min_C])
         margins_K = np.array([e.max_margin_K, e.min_margin_K])
@@ -135,8 +134,8 @@ def main() -> None:
     """Prints the table of docs/fit.md."""
     parser = argparse.ArgumentParser("python -m benchmarks.validation.car", description=__doc__)
     parser.add_argument("pack", nargs="?", type=Path, default=HERE / "car.toml")
-    parser.add_argument("--makes", type=int, nargs=2, default=(11, 14), metavar=("FIRST", "LAST"))
-    parser.add_argument("--others", type=int, default=2, help="packs of each make that are judged")
+    parser.add_argument("--makes", type=int, nargs=2, default=(11, 13), metavar=("FIRST", "LAST"))
+    parser.add_argument("--others", type=int, default=1, help="packs of each make that are judged")
     parser.add_argument("--no-cores", action="store_true", help="fit without the reference sensors")
     given = parser.parse_args()
     columns = ("inside, %", "mean margin, K", "rms error, K")

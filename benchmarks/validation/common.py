@@ -39,6 +39,11 @@ class LeftOutErrors:
         """The part of the readings whose error is within the margin."""
         return float((abs(self.filter_K) <= self.margin_K)[~np.isnan(self.filter_K)].mean())
 
+    @property
+    def mean_margin_K(self) -> float:
+        """Over the readings."""
+        return float(self.margin_K[~np.isnan(self.filter_K)].mean())
+
 
 def left_out(pack: packtherm.Pack, log: packtherm.Log) -> LeftOutErrors:
     """Replays a log through the generated C, and scores the reference sensors."""

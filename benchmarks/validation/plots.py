@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from benchmarks.validation.cylinders import CORE, SURFACE, Study
-from benchmarks.validation.leaf import LeftOut
+from benchmarks.validation.leaf import SENSORS
 from benchmarks.validation.pouch import Field, FivePoints
 from packtherm.arrays import Floats
+from packtherm.fitting.validate import Validation
 
 _OURS, _THEIRS, _QUIET = "#d55e00", "#0072b2", "#999999"
 
@@ -66,19 +67,20 @@ def pouch(field: Field, five: FivePoints) -> bytes:
     return _png(figure)
 
 
-def leaf(left_out: Sequence[LeftOut]) -> bytes:
+def leaf(found: Validation) -> bytes:
     """Each sensor that was left out, against its estimate."""
     figure = _figure(3.0)
-    axes = figure.subplots(1, len(left_out), sharey=True)
-    for index, (axis, found) in enumerate(zip(axes, left_out, strict=True)):
-        time_s, readings_C = found.log.time_s, found.log.reading_C
-        axis.plot(time_s, np.delete(readings_C, index, axis=1), _QUIET, lw=0.8, label=["fed", "_"])
-        axis.plot(time_s, readings_C[:, index], "k", label="measured")
-        estimate_C = readings_C[:, index] + found.stated.filter_K[:, 0]
-        low_C, high_C = (estimate_C + side * found.stated.margin_K[:, 0] for side in (-1, 1))
-        axis.plot(time_s, estimate_C, _OURS, label="estimated")
-        axis.fill_between(time_s, low_C, high_C, color=_OURS, alpha=0.15, lw=0, label="margin")
-        axis.set(title=f"{found.name} left out", xlabel="time, s")
+    axes = figure.subplots(1, len(found.evidence), sharey=True)
+    for axis, own in zip(axes, found.evidence, strict=True):
+        others = [each for each in found.evidence if each is not own]
+        for each, label in zip(others, ("fed", "_"), strict=True):
+            axis.plot(each.time_s, each.reading_C, _QUIET, lw=0.8, label=label)
+        axis.plot(own.time_s, own.reading_C, "k", label="measured")
+        estimate_C = own.reading_C + own.error_K
+        low_C, high_C = (estimate_C + side * own.margin_K for side in (-1, 1))
+        axis.plot(own.time_s, estimate_C, _OURS, label="estimated")
+        axis.fill_between(own.time_s, low_C, high_C, color=_OURS, alpha=0.15, lw=0, label="margin")
+        axis.set(title=f"{SENSORS[own.sensor]} left out", xlabel="time, s")
     axes[0].set(ylabel="°C")
     axes[0].legend(frameon=False)
     return _png(figure)

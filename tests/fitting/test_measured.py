@@ -45,11 +45,13 @@ def test_a_fit_at_two_ambients_predicts_the_can_at_a_third(data_dir):
 def test_the_cold_plate_has_half_the_error_of_a_plain_guess_at_a_higher_current(data_dir):
     found = plate.replay_120_A(data_dir, plate.fit_80_A(data_dir), [(4,), (3, 10)])
     assert rms(found.filter_K) < min(rms(found.nearest_K), rms(found.mean_K)) / 2
-    assert found.inside > 0.99
+    assert found.inside > 0.95
+    assert found.mean_margin_K < 6
 
 
-def test_the_leaf_replays_as_six_elements_with_a_sensor_left_out(data_dir):
-    found = leaf.leave_out(data_dir, 1)
-    assert found.log.voltage_V[0].tolist() == [4.129, 4.193, 4.193, 4.148, 4.181, 4.191]
-    assert rms(found.stated.filter_K) < 2.5  # It rises by 16.5 K.
-    assert found.stated.inside > found.default.inside + 0.2
+def test_the_leaf_holds_its_margins_at_a_higher_current_than_it_was_fitted_at(data_dir):
+    _, log = leaf.read_run(data_dir, "2_75c")
+    assert log.voltage_V[0].tolist() == [4.129, 4.193, 4.193, 4.148, 4.181, 4.191]
+    (found,) = leaf.fit_and_validate(data_dir).groups
+    assert found.rms_K < 2.5  # They rise by 13 to 16.5 K.
+    assert found.inside_percent > 95

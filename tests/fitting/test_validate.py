@@ -6,6 +6,7 @@ import pytest
 
 import packtherm
 from packtherm.errors import InputError
+from packtherm.fitting.document import with_values
 from tests.fitting.support import cylinder, measured
 
 SURE = "heat_percent = 2\ncooling_percent = 2\nconductivity_percent = 2\nheat_capacity_percent = 2"
@@ -41,6 +42,7 @@ def test_following_the_advice_mends_a_shortfall():
     assert any("cell1_core" in line and "packtherm fit" in line for line in found.advice)
     needed_K = float(re.search(r"model_K = ([\d.]+)", " ".join(found.advice))[1])
     assert needed_K < found.sensors[1].max_K + 0.1
+    assert packtherm.validate(with_values(pack, {("uncertainty", "model_K"): needed_K}), log).passed
 
 
 def test_surface_sensors_at_rest_are_said_to_prove_little(log):

@@ -72,6 +72,10 @@ def validate(
             metavar="PERCENT", help="The coverage to require. By default the pack file's, or 99."
         ),
     ] = None,
+    rested: Annotated[
+        bool,
+        typer.Option("--rested", help="Each log begins after a long rest, and the BMS says so."),
+    ] = False,
     ambient: AmbientOption = None,
     report: ReportOption = None,
     flags: LogFlags = NO_FLAGS,
@@ -92,7 +96,9 @@ def validate(
     page = replacing(report) if report else nullcontext()
     with page as scratch, progress_bar(in_pipe=True) as progress:
         logs = read_logs(pack, log_files, ambient, flags, progress)
-        found = packtherm.validate(pack, logs, coverage_percent=coverage, progress=progress)
+        found = packtherm.validate(
+            pack, logs, coverage_percent=coverage, rested=rested, progress=progress
+        )
         if scratch:
             from packtherm.report.validation import validation_page
 

@@ -11,6 +11,7 @@ from packtherm.errors import InputError
 from packtherm.estimates import Estimator
 from packtherm.filters.design import Design
 from packtherm.fitting.response import thinned
+from packtherm.limits.margins import LONG_REST_S
 from packtherm.logs.log import Log
 from packtherm.native.library import CompiledFilter, compile_design
 from packtherm.pack.pack import Pack
@@ -42,14 +43,21 @@ def _rms(errors_K: Floats) -> float | None:
     return float(np.sqrt(np.mean(known**2))) if len(known) else None
 
 
-def quick_estimators(design: Design, rows: int) -> Callable[[], Estimator]:
+def quick_estimators(design: Design, rows: int, rested: bool = False) -> Callable[[], Estimator]:
     """Makes fresh filters for so many rows in all. They are the generated C if compiling saves
     time and there is a compiler, and else the reference, which gives the same."""
+    library = None
     if rows * (1 + len(design.pack.cells) / _CELLS_PER_STEP_OVERHEAD) > _WORTH_COMPILING_ROWS:
         with suppress(InputError):
             library = compile_design(design, "float")
-            return lambda: CompiledFilter(library)
-    return design.reference
+
+    def new_estimator() -> Estimator:
+        estimator = CompiledFilter(library) if library else design.reference()
+        if rested:
+            estimator.sleep(LONG_REST_S)
+        return estimator
+
+    return new_estimator
 
 
 def score_sensors(

@@ -157,7 +157,7 @@ def _limits(pack: Pack, evidence: Sequence[Evidence]) -> Iterator[str]:
 
 
 def _collect(
-    pack: Pack, logs: Sequence[Log], notes: list[str], progress: Progress
+    pack: Pack, logs: Sequence[Log], rested: bool, notes: list[str], progress: Progress
 ) -> list[Evidence]:
     """First with the pack's own filter, and then with one for each fold of fed sensors."""
     read = np.any([~np.isnan(plausible_C(log.reading_C)).all(0) for log in logs], axis=0)
@@ -181,7 +181,7 @@ def _collect(
 
         own = without(pack, sensors.tolist()) if turn else pack
         try:
-            new_estimator = quick_estimators(design_filter(own, step), sum(map(len, logs)))
+            new_estimator = quick_estimators(design_filter(own, step), sum(map(len, logs)), rested)
         except CheckError:
             if not turn:
                 raise
@@ -206,12 +206,14 @@ def validate(
     log: Log | Sequence[Log],
     *,
     coverage_percent: float | None = None,
+    rested: bool = False,
     progress: Progress = silent,
 ) -> Validation:
     """Scores the filter at the reference sensors, and at each fed sensor left out in turn.
 
     Use logs that the pack was not fitted to. The coverage that is required is `coverage_percent`,
-    or else the pack file's, or else 99 %. Raises `InputError` if there is nothing to score.
+    or else the pack file's, or else 99 %. `rested` is as for `replay`.
+    Raises `InputError` if there is nothing to score.
     """
     logs = [log] if isinstance(log, Log) else list(log)
     if not logs:
@@ -222,7 +224,7 @@ def validate(
         check_log(pack, each)
     percent = coverage_percent or pack.spec.uncertainty.coverage_percent or USUAL_COVERAGE_PERCENT
     notes: list[str] = []
-    evidence = _collect(pack, logs, notes, progress)
+    evidence = _collect(pack, logs, rested, notes, progress)
     by_kind = {
         name: own
         for name, reference in (("reference sensors", True), ("left-out sensors", False))
