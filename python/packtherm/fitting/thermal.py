@@ -105,7 +105,7 @@ class Readings:
         return Response(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
 
     def whitening(self, jacobian: Floats, error_K: Floats, samples: float = _SAMPLES) -> Whitening:
-        """From the errors [bin, sensor] that no step along `jacobian` [bin, sensor, unknown] removes.
+        """From the errors [bin, sensor] that no step along `jacobian` removes.
 
         Most of them follow one pattern over the sensors, as a wrong heat or air moves all of them.
         Differences between sensors, such as that from surface to core, are then better evidence.
