@@ -1,11 +1,12 @@
 """How far the sensors of a pack within `[uncertainty]` differ from the model and each other."""
 
 import numpy as np
+from scipy.optimize import nnls
 
 from packtherm.arrays import Floats
 from packtherm.diagnostics import thresholds as t
 from packtherm.diagnostics.config import MAX_K, Agreement, Tuning
-from packtherm.filters.factors import fit_factors, lagged
+from packtherm.filters.factors import lagged
 from packtherm.filters.margins import Runs, at_corners, deviations
 from packtherm.filters.trials import Surrogate
 from packtherm.filters.tuning import wrong_sink_K_per_W
@@ -29,9 +30,14 @@ def fit_agreement(filter: Surrogate, tuning: Tuning, tried: Runs) -> Agreement:
 
     def allowed(size_K: Floats, offset_share: float) -> tuple[float, float, float]:
         """`size_K` is [row, run, sensed cell or 1]; the cells count as further runs."""
-        least, cells = np.array([t.FREE_GAP_K, 0.0, 0.0]), size_K.shape[2]
         size_K = size_K.reshape(len(terms), -1)
-        found = fit_factors(terms.repeat(cells, 1), size_K, least, tried.statistic)
+        own = terms.repeat(size_K.shape[1] // terms.shape[1], 1)
+        # A limit that is too low costs some margin, but no safety. So it need not hold in every
+        # row: it follows the rows as well as it can, and holds over all of them together.
+        found = nnls(terms.mean(1, dtype=float), tried.statistic(size_K))[0]
+        found[0] = max(found[0], t.FREE_GAP_K)
+        found *= np.percentile(size_K / (own @ found), stated.coverage_percent or 100)
+        found[0] = max(found[0], t.FREE_GAP_K)
         found[0] = np.hypot(found[0], offset_share * offsets_K) + stated.model_K
         most = [MAX_K, *[_MAX_PRODUCT_K / tuning.max_load_W] * 2]
         constant_K, per_heat, per_load = np.round(np.minimum(found, most), 4).tolist()
