@@ -67,6 +67,8 @@ UNREAD = {
         "timestamp,arbitration_id,extended,remote,error,dlc,data\n",
         "{t}.0,0x100,0,0,0,6,AAECAwQF\n",
     ),
+    "a payload in decimal": ("time,id,len,payload\n", "{t},256,6,1 2 3 4 5 6\n"),
+    "JSON": ("", '{{"t": {t}, "id": 256, "data": [1, 2, 3, 4, 5, 6]}}\n'),
     "a serial monitor": ("", "{ms} ID: 0x100 Len: 6 Data: {data}\n"),
 }
 
@@ -133,6 +135,7 @@ def signal(text):
 
 FLAWS = {
     "no header": DBC[DBC.index("BO_") :],
+    "a signal pasted twice": DBC + DBC[DBC.index(" SG_ PackCurrent") :],
     "no BS_": DBC.replace("BS_:", ""),
     "a name with a digit first": signal('12V_Fault : 0|1@1+ (1,0) [0|1] ""'),
     "a name with other characters": signal('Zähler-2.a : 0|4@1+ (1,0) [0|0] ""'),

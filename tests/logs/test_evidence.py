@@ -90,9 +90,14 @@ def test_dates_settle_microseconds_without_a_question(tmp_path):
     assert_is_the_drive(read_drive(tmp_path, timed({"Time": 10**6 * TIME + 7, "Date": stamps()})))
 
 
+@pytest.mark.parametrize(("label", "per_s"), [("time_usec", 10**6), ("Time (nsec)", 10**9)])
+def test_a_label_may_abbreviate_a_small_unit_of_time(tmp_path, label, per_s):
+    assert inspect(tmp_path, timed({label: TIME * per_s})).duration_s == pytest.approx(1800)
+
+
 def test_flags_are_no_temperatures(tmp_path):
     names = ["Insulation_OK", "Relay ok", "Cell_OC", "Rx_ACK", "Raw_ADC", "Relay_K", "Temp_OK"]
-    names.append("Fan_F")
+    names += ["Fan_F", "OverTemp", "Cell undertemperature", "TempSensorCount"]
     found = inspect(tmp_path, changed(dict.fromkeys(names, ROWS % 2) | {"Lid_oC": TOP1}))
     assert found.temperature_columns == ("T1 (C)", "T2 (C)", "Lid_oC")
 

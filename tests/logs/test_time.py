@@ -255,3 +255,32 @@ def test_two_loggers_with_the_same_columns_are_not_chained(tmp_path):
     names = {"cell1_top_C": "log.csv:T", "cell2_top_C": "log1.csv:T", "current_A": "log.csv:2"}
     names |= {"cell1_V": "log.csv:3", "cell2_V": "log.csv:4"}
     assert_is_the_drive(read_drive(tmp_path, one, other, columns=names))
+
+
+@pytest.mark.parametrize(
+    ("note", "rows"),
+    [
+        ("left out 20 repeated row", [*range(100), *range(80, 181)]),
+        ("sorted rows that are out of order", [*range(50), 51, 50, *range(52, 181)]),
+    ],
+)
+def test_rows_may_come_twice_or_out_of_order(tmp_path, note, rows):
+    header, *lines = timed({"Time": stamps()}).splitlines(keepends=True)
+    log = read_drive(tmp_path, header + "".join(lines[row] for row in rows))
+    assert_is_the_drive(log)
+    assert any(note in each for each in log.notes)
+
+
+def test_rows_without_any_value_for_long_are_a_gap(tmp_path):
+    emptied = {label: put(values, slice(60, 120), "") for label, values in COLUMNS.items()}
+    log = read_drive(tmp_path, text({"Time (s)": TIME} | emptied))
+    assert np.flatnonzero(log.asleep).tolist() == list(range(591, 1200))
+    assert not log.current_A[log.asleep].any()
+
+
+def test_dates_beside_a_counter_tie_its_file_to_a_dated_one(tmp_path):
+    cycler = timed({"Test Time (s)": TIME, "Date Time": stamps()})
+    air = text({"Date Time": stamps(start="2025-06-14 09:55"), "Ambient (C)": 20 + ROWS / 100})
+    log = read_drive(tmp_path, cycler, air)
+    assert log.time_s[~np.isnan(log.current_A)][0] == 300
+    assert log.sink_C[300, 0] == pytest.approx(20.3)

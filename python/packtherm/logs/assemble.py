@@ -162,14 +162,10 @@ class Assembly:
         last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
         return np.nan_to_num(values[last], nan=float(flow))
 
-    def _soc(self, name: str) -> Floats:
-        column = self.found[name]
-        values = plausible.soc(self.timeline.series[column], column, self._rows(name, np.nan))
-        return self._mean(name, values, np.nan)
-
-    def _soh(self, name: str) -> Floats:
-        column = self.found[name]
-        values = plausible.soh(self.timeline.series[column], column, self._rows(name, np.nan))
+    def _percentage(self, name: str) -> Floats:
+        """A state of charge or a capacity, in parts of one."""
+        column, checked = self.found[name], plausible.soh if name.endswith(SOH) else plausible.soc
+        values = checked(self.timeline.series[column], column, self._rows(name, np.nan))
         return self._mean(name, values, np.nan)
 
     @cached_property
@@ -222,7 +218,7 @@ class Assembly:
         pack, asleep = self.pack, self.timeline.asleep()
         if (logged := self._flags([ASLEEP])) is not None:
             asleep |= logged[:, 0]
-        soc = self._optional([SOC], self._soc, np.nan)
+        soc = self._optional([SOC], self._percentage, np.nan)
         unlogged_A = 0.0 if self.options.columns.get(CURRENT) == "" else np.nan
 
         def cells(suffix: str, default: float) -> dict[str, float]:
@@ -241,6 +237,6 @@ class Assembly:
             soc=None if soc is None else soc[:, 0],
             balancing=self._flags(cell_columns(pack, "balancing")),
             asleep=asleep if asleep.any() else None,
-            group_soc=self._optional(group_columns(pack, SOC), self._soc, np.nan),
-            group_soh=self._optional(group_columns(pack, SOH), self._soh, np.nan),
+            group_soc=self._optional(group_columns(pack, SOC), self._percentage, np.nan),
+            group_soh=self._optional(group_columns(pack, SOH), self._percentage, np.nan),
         )

@@ -94,6 +94,13 @@ def _choose(columns: list[Column], options: LogTable) -> dict[Column, Quantity]:
     return wanted
 
 
+def _with_percent(options: LogTable, columns: list[Column]) -> LogTable:
+    """The options, in which a column that is mapped to a percentage is one, unless it says not."""
+    mapped = [theirs for ours, theirs in options.columns.items() if ours.endswith("_percent")]
+    labels = [c.label for found in map(ColumnIndex(columns).matches, mapped) for c in found]
+    return options.over(LogTable(units={x.text: "%" for x in labels if not x.unit_text}))
+
+
 def inspect_log(
     path: str | os.PathLike[str],
     options: LogTable = NO_OPTIONS,
@@ -108,7 +115,7 @@ def inspect_log(
         if len(files.series) > 1:
             raise InputError(f"{files.series[1][0][0].path}: has other columns; inspect it alone")
         columns = files.columns
-        wanted = _choose(columns, options)
+        wanted, options = _choose(columns, options), _with_percent(options, columns)
         (table,) = files.read(wanted, options, profile=False)
         volts = [column for column, what in wanted.items() if what == "voltage"]
         witnesses = [c for c in volts if not c.label.role] + voltage_witnesses(volts)

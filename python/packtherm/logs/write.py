@@ -54,11 +54,9 @@ def _columns(pack: Pack, log: Log) -> dict[str, Floats | Bools]:
     if log.soc is not None and not _empty(log.soc):
         columns["soc_percent"] = 100 * log.soc
     for suffix, shares in (("soc_percent", log.group_soc), ("soh_percent", log.group_soh)):
-        for name, values in zip(
-            group_columns(pack, suffix), [] if shares is None else shares.T, strict=False
-        ):
-            if not _empty(values):
-                columns[name] = 100 * values
+        if shares is not None:
+            named = zip(group_columns(pack, suffix), shares.T, strict=False)
+            columns |= {name: 100 * values for name, values in named if not _empty(values)}
     if log.balancing is not None:
         columns |= {f"cell{i + 1}_balancing": log.balancing[:, i] for i in cells}
     if log.asleep is not None and log.asleep.any():

@@ -196,7 +196,8 @@ def read_dbc(entry: str) -> tuple[list[Message], list[str]]:
             notes.append(f"left out the message on line {line} of {path.name}: it cannot be read")
         elif keyword == "SG_" and message:
             try:
-                message.signals.append(_definition(body, line))
+                if (signal := _definition(body, line)) not in message.signals:  # Or pasted twice.
+                    message.signals.append(signal)
             except ValueError:
                 message.unread.append(line)
         elif keyword == "VAL_TABLE_" and body.strip():

@@ -85,7 +85,9 @@ _FORMS = {
 _SEPARATORS = str.maketrans(',;"', "   ")
 _EMPTY_FIELD = re.compile(r'([,;\t])[ "]*\1')
 _FRAME_HEADER = re.compile(
-    r"\bdlc\b|(?:\b|_|can|frame|msg)id(?:entifier)?\b.*\b(?:data|byte|[db])[ _]?[01]\b", re.I
+    r"\bdlc\b|(?:\b|_|can|frame|msg)id(?:entifier)?\b"
+    r'.*\b(?:(?:data|byte|[db])[ _]?[01]\b|payload\b|data": ?\[)',
+    re.I,
 )
 _HEX_BYTES = re.compile(
     r"(?:\b(?:0x)?[\da-f]{2}\b[ ,;\t|-]{0,3}){3,64}|(?:[\da-f]{2}){4,64}\b|\b[\da-f]{3,8}#", re.I

@@ -92,10 +92,12 @@ def check_temperature(column: Column, values_C: Floats, options: LogTable) -> No
         )
 
 
-def _within_one(series: Series, column: Column, values: Floats, outside: Bools) -> Floats:
-    """A share that is rounded into 0 to 1, and missing where it is well `outside`."""
-    series.set_aside(column, values.copy(), outside, "since it is outside 0 to 1")
-    return np.where(outside, values if series.raw else np.nan, np.clip(values, 0.0, 1.0))
+def _within(
+    series: Series, column: Column, values: Floats, outside: Bools, low: float = 0, high: float = 1
+) -> Floats:
+    """A share that is rounded into its range, and missing where it is well `outside`."""
+    series.set_aside(column, values.copy(), outside, f"since it is outside {low:g} to {high:g}")
+    return np.where(outside, values if series.raw else np.nan, np.clip(values, low, high))
 
 
 def flow(series: Series, column: Column, values: Floats, needed: bool) -> Floats:
@@ -108,7 +110,7 @@ def flow(series: Series, column: Column, values: Floats, needed: bool) -> Floats
             f"{column.path}: {column} reaches {values[outside].max():g}, but a flow goes from 0 to "
             f"1 of the stated one; {unit_advice(column, '%', '1/N')}, where N is the full flow"
         )
-    return _within_one(series, column, values, outside)
+    return _within(series, column, values, outside)
 
 
 def soh(series: Series, column: Column, values: Floats) -> Floats:
@@ -117,13 +119,14 @@ def soh(series: Series, column: Column, values: Floats) -> Floats:
         values = values / 100
     values = np.where(values > 0, values, np.nan)  # A BMS sends 0 until it knows.
     outside = (values < MIN_SOH) | (values > MAX_SOH)
-    if 2 * outside.sum() > np.count_nonzero(~np.isnan(values)):
+    wrong = outside & ~np.isclose(values, 2.55)  # A byte of all ones says nothing of the unit.
+    if 2 * wrong.sum() > np.count_nonzero(~np.isnan(values)):
         raise InputError(
-            f"{column.path}: {column} is {100 * values[outside][0]:g} % of the pack file's "
+            f"{column.path}: {column} is {100 * values[wrong][0]:g} % of the pack file's "
             f"capacity, but must lie from {100 * MIN_SOH:g} to {100 * MAX_SOH:g} %; "
             f"{unit_advice(column, '1', '0.1%')}"
         )
-    return np.where(outside, np.nan, values)
+    return _within(series, column, values, outside, MIN_SOH, MAX_SOH)
 
 
 def soc(series: Series, column: Column, values: Floats) -> Floats:
@@ -142,4 +145,4 @@ def soc(series: Series, column: Column, values: Floats) -> Floats:
             f"{column.path}: {column} reaches {100 * np.nanmax(values):g} %; "
             f"{unit_advice(column, '0.1%', '0.01%')}"
         )
-    return _within_one(series, column, values, outside)
+    return _within(series, column, values, outside)

@@ -63,7 +63,10 @@ _NOT_A_MEASUREMENT = re.compile(
 _NOT_THE_PACK = re.compile(
     r"\b(?:motor|phase|solar|pv|mppt|grid|ac|12v|lv|fan|pump|heater|balanc\w*|open|[dq] axis)\b"
 )
-_FLAG = re.compile(r"\b(?:ok|flags?|fault|err(?:or)?|alarm|warn(?:ing)?|status|(?:in)?valid)\b")
+_FLAG = re.compile(
+    r"\b(?:ok|flags?|fault|err(?:or)?|alarm|warn(?:ing)?|status|(?:in)?valid"
+    r"|(?:over|under) ?temp\w*|sensors? count)\b"
+)
 _NOT_A_CLOCK = re.compile(r"\b(?:per|speed|velocity|flow|to|remaining|left)\b| (?:[ck]?m|l|rad)$")
 _WORDS_OF: dict[Role, str] = {
     "cell voltage": rf".*\b{_CELL} (?:volt\w* \d+|\d+ volt\w*)",

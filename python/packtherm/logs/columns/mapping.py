@@ -148,6 +148,20 @@ def _by_own_name(index: ColumnIndex, name: str, quantity: Quantity) -> Column | 
     return None
 
 
+def _counted_from_zero(pack: Pack, index: ColumnIndex) -> dict[str, str]:
+    """The log's name for each of our numbered shares and flags, if it numbers them from 0."""
+    theirs = {}
+    for names in (
+        group_columns(pack, SOC),
+        group_columns(pack, SOH),
+        cell_columns(pack, "balancing"),
+    ):
+        lower = [re.sub(r"\d+", str(number), name) for number, name in enumerate(names)]
+        if index.matches(lower[0]) and not index.matches(names[-1]):
+            theirs |= dict(zip(names, lower, strict=True))
+    return theirs
+
+
 def _guess(pack: Pack, free: Sequence[Column], open_names: set[str]) -> dict[str, Column]:
     """The inputs that foreign labels name beyond doubt. Where a sensor sits is never guessed."""
     guessed: dict[str, Column] = {}
@@ -206,10 +220,10 @@ def map_columns(
     for name in sorted(labels, key=lambda name: len(index.matches(labels[name]))):
         if column := index.find(labels[name], name, found.values()):
             found[name] = column
-    taken = set(found.values())
+    taken, lower = set(found.values()), _counted_from_zero(pack, index)
     for name in names:
         if name not in found and name not in given.columns:
-            column = _by_own_name(index, name, quantities[name])
+            column = _by_own_name(index, lower.get(name, name), quantities[name])
             if column and column not in taken:
                 found[name] = column
     taken = set(found.values())
@@ -217,7 +231,7 @@ def map_columns(
     guessed = _guess(pack, free, set(names) - found.keys() - options.columns.keys())
     found |= guessed
     free = [column for column in free if column not in guessed.values()]
-    if guessed:
+    if guessed := guessed | {name: found[name] for name in lower if name in found}:
         notes.append(f"read {listing((f'{c} as {name}' for name, c in guessed.items()), 8)}")
 
     absent = [name for name in names if name not in found]

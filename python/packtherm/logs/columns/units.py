@@ -32,8 +32,8 @@ _DEGREE = r"(?:deg(?:rees?)?[._ ]?|grad ?|o|[^a-z0-9/]{1,7}|a[^a-np-z]|i.1.2)?" 
 _UNITS = {
     r"s|secs?|seconds?|h+:m+(?:in)?:s+(?:\.\w+)?": Unit("s", "time"),
     r"ms|msecs?|millis(?:econds?)?": Unit("ms", "time", 1e-3),
-    r"[uμ]s|micros(?:econds?)?": Unit("us", "time", 1e-6),
-    r"ns|nanoseconds?": Unit("ns", "time", 1e-9),
+    r"[uμ]s|[uμ]secs?|micros(?:econds?)?": Unit("us", "time", 1e-6),
+    r"ns|nsecs?|nanoseconds?": Unit("ns", "time", 1e-9),
     r"mins?|minutes?": Unit("min", "time", 60.0),
     r"h|hrs?|hours?": Unit("h", "time", 3600.0),
     r"d|days?": Unit("d", "time", 86400.0),

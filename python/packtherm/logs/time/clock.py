@@ -10,12 +10,11 @@ import numpy as np
 
 from packtherm.arrays import Bools, Floats, Ints
 from packtherm.errors import InputError
-from packtherm.logs.time.stamps import DAY_S
+from packtherm.logs.time.stamps import DAY_S, HOUR_S
 
 EPOCH_S = (1e9, 4.1e9)
 """Numbers in this range are seconds since 1970."""
 
-_HOUR_S = 3600.0
 _YEAR_S = 365 * DAY_S
 _STRAY_ROWS = 3
 _RESOLUTIONS_S = (60.0, 1.0, 0.1, 0.01)
@@ -77,7 +76,7 @@ class Clock:
         if (intervals_s < 0).sum() > max(2, 4 * (intervals_s > 0).sum()):
             self.keep(np.arange(len(self.time_s))[::-1])
             self.notes.append("the newest row comes first, so read the rows in reverse")
-        if len(intervals_s) and not 0 < intervals_s.min() <= intervals_s.max() < _HOUR_S:
+        if len(intervals_s) and not 0 < intervals_s.min() <= intervals_s.max() < HOUR_S:
             self._usual_s = usual_interval_s(self.time_s)
             self._set_late()
             self._seasons()
@@ -129,23 +128,23 @@ class Clock:
 
     def _seasons(self) -> None:
         """An hour back with rows as ever; or an hour ahead so, early on a Sunday of the season."""
-        if not self.dating.local or self._usual_s > _HOUR_S / 2:
+        if not self.dating.local or self._usual_s > HOUR_S / 2:
             return
         time_s, intervals_s = self.time_s, np.diff(self.time_s)
-        slack_s = min(3 * self._usual_s + 1, _HOUR_S - 1)
-        back = np.flatnonzero((intervals_s >= -_HOUR_S) & (intervals_s <= slack_s - _HOUR_S))
-        back = back[(time_s[back] % DAY_S < 4 * _HOUR_S) | (time_s[back] % DAY_S > 23 * _HOUR_S)]
+        slack_s = min(3 * self._usual_s + 1, HOUR_S - 1)
+        back = np.flatnonzero((intervals_s >= -HOUR_S) & (intervals_s <= slack_s - HOUR_S))
+        back = back[(time_s[back] % DAY_S < 4 * HOUR_S) | (time_s[back] % DAY_S > 23 * HOUR_S)]
         back = back[time_s[back + 1] % DAY_S >= 60 * (self.dating.origin == "day")]
-        ahead = np.flatnonzero((intervals_s > _HOUR_S) & (intervals_s <= _HOUR_S + slack_s))
+        ahead = np.flatnonzero((intervals_s > HOUR_S) & (intervals_s <= HOUR_S + slack_s))
         ahead = np.array([row for row in ahead if self._is_spring(time_s[row + 1], slack_s)], int)
         note = "the clock {} an hour on {{}}; took it as the {} of summer time"
-        self._move(back, _HOUR_S, note.format("goes back", "end"))
-        self._move(ahead, -_HOUR_S, note.format("skips", "start"))
-        self.season_s = _HOUR_S * (len(back) - len(ahead))
+        self._move(back, HOUR_S, note.format("goes back", "end"))
+        self._move(ahead, -HOUR_S, note.format("skips", "start"))
+        self.season_s = HOUR_S * (len(back) - len(ahead))
 
     def _is_spring(self, time_s: float, slack_s: float) -> bool:
         dated = self.dating.origin == "dates" and 0 < time_s < EPOCH_S[1]
-        if not dated or time_s % _HOUR_S > slack_s:
+        if not dated or time_s % HOUR_S > slack_s:
             return False
         moments = (datetime.fromtimestamp(time_s + each, UTC) for each in self.dating.shifts_s)
         return any(
@@ -200,8 +199,8 @@ class Clock:
         afresh = to_s <= min(time_s[0], 0.1 * np.ptp(time_s)) + 3 * self._usual_s
         midnight = np.zeros_like(stray)
         if self.dating.origin == "day":
-            counter = afresh & (time_s[0] < 60) & (from_s < DAY_S - _HOUR_S)
-            for turn_s in (_HOUR_S, DAY_S / 2):  # Minutes and seconds alone, or a 12-hour dial.
+            counter = afresh & (time_s[0] < 60) & (from_s < DAY_S - HOUR_S)
+            for turn_s in (HOUR_S, DAY_S / 2):  # Minutes and seconds alone, or a 12-hour dial.
                 counter |= np.abs(to_s + turn_s - from_s) <= 3 * self._usual_s
             midnight = ~stray & ~counter & (from_s - to_s > 600)
         if stray.any() and not drop:

@@ -11,9 +11,7 @@ from packtherm.logs.columns.column import Column
 from packtherm.logs.formats.source import Source
 from packtherm.logs.table import Piece, Table
 from packtherm.logs.time.clock import Dating, usual_interval_s
-from packtherm.logs.time.stamps import DAY_S
-
-_HOUR_S = 3600.0
+from packtherm.logs.time.stamps import DAY_S, HOUR_S
 
 
 def series_of(sources: Sequence[Source], labels: Iterable[str]) -> list[list[Source]]:
@@ -67,16 +65,16 @@ def _into_utc(table: Table, zoned: Sequence[Table], offset_h: float | None) -> T
     if offset_h is None:
         zones_s = [zoned[0].dating.zone_s or 0.0, 0.0]
         zone_s = max(zones_s, key=lambda zone_s: _overlap_s(table, -zone_s, zoned))
-        best_s = max(_overlap_s(table, -half * _HOUR_S / 2, zoned) for half in range(-24, 29))
+        best_s = max(_overlap_s(table, -half * HOUR_S / 2, zoned) for half in range(-24, 29))
         if best_s > 0 and _overlap_s(table, -zone_s, zoned) < min(0.9 * best_s, best_s - 600):
             raise InputError(
                 f"{table.path}: its times name no zone, and those of {zoned[0].path} do; say by "
                 "how many hours its clock is ahead of UTC with --utc-offset HOURS, or with "
                 "utc_offset_h in [log]"
             )
-        offset_h = zone_s / _HOUR_S
+        offset_h = zone_s / HOUR_S
     note = f"its times name no zone, so took them as UTC{offset_h:+g} h; --utc-offset sets another"
-    return _moved(table, -offset_h * _HOUR_S, note)
+    return _moved(table, -offset_h * HOUR_S, note)
 
 
 def _onto_day(table: Table, dated: Table) -> Table:
@@ -132,7 +130,7 @@ def _chain(tables: Sequence[Table]) -> Table:
         season_s += table.season_s
         if table.dating.origin == "day" and table.time_s[0] <= end_s and table.time_s[-1] > 0:
             days = np.floor((end_s - table.time_s[0]) / DAY_S) + 1
-            if tables[0].time_s[0] >= 60 or end_s % DAY_S > DAY_S - _HOUR_S:
+            if tables[0].time_s[0] >= 60 or end_s % DAY_S > DAY_S - HOUR_S:
                 table = _moved(table, days * DAY_S, "took it to start on the next day")
         if not dated and table.time_s[0] < end_s and table.path != parts[-1].path:
             by_s = end_s + usual_interval_s(table.time_s) - table.time_s[0]

@@ -14,7 +14,7 @@ from packtherm.logs.text.values import EMPTY
 
 Form: TypeAlias = Literal["stamp", "date", "h:m:s", "h:m"]
 
-DAY_S = 86400.0
+HOUR_S, DAY_S = 3600.0, 86400.0
 _DATE_SLOT_S = 2.0**19  # Holds a day in any zone.
 _DURATION = re.compile(r"(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[.\-]))?(\d+):(\d\d?):(\d\d?(?:[.,]\d*)?)")
 _SPELLED = re.compile(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(\d+) ?m(?:in)? ?(\d+(?:[.,]\d*)?) ?s(?:ec)?")
