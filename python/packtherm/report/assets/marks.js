@@ -53,7 +53,7 @@ function numberPixel({ stage: { cut }, camera, at, roomiest }, cell) {
 }
 
 /** Numbers that do not overlap. A cell too thin for one gets it only if it is marked or at an end. */
-function cellNumbers(sight, chosen, alarmed) {
+function cellNumbers(sight, chosen, alarmed, leader) {
   const { cells } = sight.stage;
   const first = new Set([chosen, ...alarmed, cells[0], cells.at(-1)]);
   const taken = [];
@@ -66,6 +66,7 @@ function cellNumbers(sight, chosen, alarmed) {
     const box = { pixel, size: marked ? [8 * digits + 6, 14] : [7 * digits + 4, 12] }; // As in the CSS.
     if (taken.some((other) => overlap(box, other))) return [];
     if (!first.has(cell) && sight.at(...pixel).room < NUMBER_ROOM_PX) return [];
+    if (!marked && leader && leader.cell !== cell && overlap(box, leader)) return [];
     taken.push(box);
     const mark = markAt("cell-number", pixel, cell, cell + 1);
     mark.classList.toggle("chosen", cell === chosen);
@@ -78,10 +79,10 @@ function cellNumbers(sight, chosen, alarmed) {
  * The pixel of a point of a cell and what is seen there. A point on the cell's edge is moved
  * inwards a little, so that it does not fall on the neighbour.
  */
-function locate({ stage, camera, at }, cell, at_mm) {
+function locate({ stage, camera, at }, cell, at_mm, inset_px = 3) {
   const [low, high] = boundsOf([cell]);
   const point = inCell(shownAt(at_mm, stage.cut), cell);
-  const inset_mm = 3 / camera.pxPerMm;
+  const inset_mm = inset_px / camera.pxPerMm;
   const inward = point.map((value, i) => {
     const toCentre = (low[i] + high[i]) / 2 - value;
     return value + clamp(toCentre, -inset_mm, inset_mm);
@@ -110,18 +111,26 @@ function sensorMarks(sight) {
   });
 }
 
-/** A label above the pack, with a line to the hot spot, or to its cell if the spot is hidden. */
-function hotMarks(sight, { cell, at_mm, value_C }) {
-  if (!sight.roomiest.has(cell)) return [];
-  const { pixel, seen } = locate(sight, cell, at_mm);
+/**
+ * The box of the line from above the pack to the hot spot, or to its cell if the spot is hidden.
+ * Other cells' numbers keep off it, or it would seem to point at them.
+ */
+function leaderTo(sight, { cell, at_mm }) {
+  if (!sight.roomiest.has(cell)) return null;
+  const { pixel, seen } = locate(sight, cell, at_mm, 6);
   const hidden = seen !== cell;
   const [x, y] = hidden ? numberPixel(sight, cell) : pixel;
+  return { cell, hidden, end: [x, y], pixel: [x, y / 2], size: [0, y] };
+}
+
+function hotMarks(sight, { cell, hidden, end }, value_C) {
+  const [x, y] = end;
   const where = pack.cells > 1 ? ` ${hidden ? "inside" : "in"} cell ${cell + 1}` : "";
   const centre = clamp(x, 80, sight.camera.width - 80);
   const label = markAt("hot-label", [centre, 12], null, make("b", "", celsius(value_C)), where);
   const line = markAt("leader", [x, 12], null);
   line.style.height = `${y - 12 - (hidden ? 6 : 0)}px`;
-  return [line, label, ...(hidden ? [] : [markAt("hot-spot", pixel, cell)])];
+  return [line, label, ...(hidden ? [] : [markAt("hot-spot", end, cell)])];
 }
 
 /** The directions of x, y and z, in a corner. */
@@ -137,12 +146,13 @@ function axisMarks({ axes: [right, down], height }) {
 /** `alarmed` is a set of cells, and `hot` is { cell, at_mm, value_C } or null. */
 function drawMarks(layer, sight, chosen, alarmed, hot) {
   const many = pack.cells > 1;
+  const leader = hot && leaderTo(sight, hot);
   layer.replaceChildren(
     outlines(sight, many ? chosen : NO_CELL, alarmed),
     ...axisMarks(sight.camera),
     ...sensorMarks(sight),
-    ...(hot ? hotMarks(sight, hot) : []),
-    ...(many ? cellNumbers(sight, chosen, alarmed) : []),
+    ...(leader ? hotMarks(sight, leader, hot.value_C) : []),
+    ...(many ? cellNumbers(sight, chosen, alarmed, leader) : []),
   );
 }
 
