@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import packtherm
+from packtherm.fitting.parameters import choose_parameters
 from packtherm.fitting.response import FreeRun
 from packtherm.logs.log import blank_log
 from tests.fitting.support import by_name, cylinder, measured
@@ -78,3 +79,10 @@ def test_a_long_parked_stretch_takes_few_steps_and_loses_no_accuracy(scope):
     quick_C, every_C = (run.run([pack], [20.0]).readings_C[0] for run in (quick, every))
     assert np.ptp(every_C) > 4
     np.testing.assert_allclose(quick_C, every_C[quick.rows], atol=0.01)
+
+
+def test_an_insulated_pack_stays_insulated_unless_its_cooling_is_named():
+    pack, log = cylinder({"= 40": "= 0"}), measured(cylinder({"= 40": "= 5"}), rows=150)
+    assert "cooling" not in [p.name for p in choose_parameters(pack, THERMAL, strict=False)]
+    found = by_name(packtherm.fit(pack, log, ["cooling"]))
+    assert found["cooling"].value == pytest.approx(5, rel=0.05)

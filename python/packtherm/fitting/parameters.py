@@ -303,4 +303,6 @@ def choose_parameters(pack: Pack, choice: Sequence[str], strict: bool = True) ->
                 + (f'; did you mean "{close[0]}"?' if close and not needs else ".")
                 + f" It has {', '.join(list(known)[:24])}"
             )
-    return [_with_prior(pack, p) for group, p in available if group in choice or p.name in choice]
+    chosen = [p for group, p in available if group in choice or p.name in choice]
+    # No error in percent moves a value of 0, such as the cooling of an insulated pack.
+    return [_with_prior(pack, p) for p in chosen if strict or p.start or p.linear_unit]

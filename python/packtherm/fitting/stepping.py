@@ -23,6 +23,7 @@ _PARKED_SPANS_S = (64.0, 512.0)
 _CALM_SPANS = 4  # A long step comes only after so many of its lengths without a change.
 _CALM_HEAT, _CALM_SINK_K, _CALM_FLOW = 0.002, 1.0, 0.1  # The first is a share of the peak.
 _FLOW_LEVELS = 32  # Each level of a flow costs a factorisation.
+_MOST_FACTORISED_STATES = 250_000  # About 200 MB.
 _MOST_STATES, _FEWEST_MODES = 1000, 12
 _GAMMA = 1 - np.sqrt(0.5)
 
@@ -140,7 +141,7 @@ class Modules:
             M, K, B = (sparse.block_diag([getattr(s, name) for s in each]) for name in "MKB")
             return System(sparse.csc_array(M), sparse.csc_array(K), sparse.csr_array(B))
 
-        @lru_cache(6)
+        @lru_cache(max(6, _MOST_FACTORISED_STATES // (len(packs) * self._size)))
         def stepper(levels: tuple[int, ...], rows: int) -> Callable[[Floats, Floats], Floats]:
             return _implicit(system(levels), rows * packs[0].step_s)
 

@@ -150,7 +150,7 @@ class Unknowns:
 
     def _variant(self, x: Floats) -> Pack:
         moved = zip(self.parameters, x, self.first, strict=False)
-        values = {p: p.value(float(at)) for p, at, first in moved if at != first}
+        values = {p: p.value(float(at)) for p, at, first in moved if at != first or not p.start}
         return variant(self.readings.pack, values)
 
     def run(self, points: Floats, heat: Floats | None = None, spots: bool = False) -> Response:
