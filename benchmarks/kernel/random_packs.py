@@ -143,4 +143,7 @@ def random_module(seed: int) -> Pack:
         tables["electrical"] |= {"resistance_mohm": [mohm * f for f in (6, 2.2, 1, 0.75)]}
     if dice.chance(0.4):
         tables["limit"] = {"max_C": dice.number(40, 60), "horizon_s": dice.pick(60, 600)}
+    if dice.chance(0.4):
+        pair = {"polarisation_mohm": dice.number(0.2, 1), "polarisation_s": dice.number(5, 200)}
+        tables["electrical"] |= pair
     return parse_pack(tomlkit.dumps(tables), f"random module {seed}")

@@ -132,7 +132,8 @@ def fit(
             "--fit",
             metavar="NAMES",
             help="What to fit, with commas between: cooling, faces, plates, gap, conductivity, "
-            "heat_capacity, flow, resistance, entropic, joints, offsets, noise, or one of a group, "
+            "heat_capacity, flow, resistance, polarisation, entropic, joints, offsets, noise, "
+            "or one of a group, "
             "as in cooling.+z. By default, what the logs can determine.",
         ),
     ] = None,
