@@ -309,3 +309,13 @@ def test_a_voltage_that_sticks_during_a_pulse_is_no_alarm(alarms):
 def test_only_a_curve_with_a_plateau_widens_the_drift_allowance():
     lfp, nmc = (VoltagePace.of(make_pack(name)) for name in ("lfp280-home", "nmc-coolant"))
     assert lfp.plateau_factor > 5 and nmc.plateau_factor == pytest.approx(1)
+
+
+@pytest.mark.parametrize("fall_V", [0.0, 0.02, 0.5])
+def test_a_fall_is_named_in_voltages_that_have_no_noise_at_all(alarms, fall_V):
+    voltage_V = np.full((600, 12), 3.3)
+    voltage_V[50:, :2] += 0.001  # One change shows the resolution of the converter.
+    voltage_V[400:, 4:6] -= fall_V
+    found = alarms(replace(blank_log(PACK, 600), current_A=np.zeros(600), voltage_V=voltage_V))
+    assert not found[399].any()
+    assert np.flatnonzero(found[-1]).tolist() == ([4, 5] if fall_V else [])

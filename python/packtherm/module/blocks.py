@@ -128,7 +128,9 @@ class Sampler:
 
     def _read_voltages(self, voltage_V: Floats) -> bool:
         """Whether the plausible voltages make a new sample. They do not if there are too few, or
-        if a slow source only repeats them."""
+        if a slow source only repeats them. No source is slower than the longest gap, so voltages
+        that repeat for longer under a steady current are merely quiet, and all their samples count.
+        """
         high_V = min(th.VOLTAGE_MAX_RATIO * self._expected_V, MAX_GROUP_V) or MAX_GROUP_V
         plausible = (voltage_V > th.VOLTAGE_MIN_RATIO * self._expected_V) & (voltage_V <= high_V)
         read_V = np.where(plausible, voltage_V, 0.0)
@@ -138,7 +140,10 @@ class Sampler:
             self._widen_gap(self._config.step_s)
             return False
         fresh = bool(changes_V.any()) or self._repeats >= self._config.gap_steps
-        self._repeats, self._gap_s = 0 if fresh else self._repeats + 1, 0.0
+        steady = abs(self._now[RATE] - self._now[LAGGED]) <= th.VOLTAGE_CURRENT_RIDGE
+        if changes_V.any() or not (fresh and steady):
+            self._repeats = 0 if fresh else self._repeats + 1
+        self._gap_s = 0.0
         self.resolution_V = float(changes_V.min(where=changes_V > 0, initial=self.resolution_V))
         return fresh
 
