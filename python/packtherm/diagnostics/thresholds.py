@@ -162,6 +162,12 @@ SLOW_CAUTION = Threshold(
 
 HEAT_S = TimeConstant(128, "The heat is smoothed over this time for the margins.")
 LOAD_RISE_S = TimeConstant(32, "The load follows a rise this quickly.")
+KNOWN_CHARGE_PERCENT = Threshold(
+    10,
+    "%",
+    "A voltage tells how a group's heat differs from the others' only while its state of charge is "
+    "known to within this. A count that started under load takes that difference for charge.",
+)
 SLOWER_COOLING = Threshold(
     1.4, "", "The margins allow for a pack that takes this many times as long to cool as its model."
 )

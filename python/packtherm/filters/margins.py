@@ -12,7 +12,7 @@ from packtherm.filters.exercise import RESTING_ROWS, service
 from packtherm.filters.factors import Statistic, cover, fit_factors, quantile, trial_terms, worst
 from packtherm.filters.population import TruePacks, corner_packs, random_packs, right_pack, spanning
 from packtherm.filters.trials import Sample, Surrogate, Trials
-from packtherm.filters.tuning import own_heat_K_per_W
+from packtherm.filters.tuning import own_heat_share
 from packtherm.limits.margins import TERMS
 from packtherm.pack.pack import Pack
 
@@ -84,9 +84,10 @@ def at_corners(pack: Pack) -> bool:
 
 
 def removes_heat_spread(pack: Pack) -> bool:
-    """Whether the margins count on each group's heat being worked out from its own voltage."""
+    """Whether the margins count on each group's heat being worked out from its own voltage. A cell
+    of a chain is not told where its heat comes from."""
     measured = all(cell.electrical.ocv_V for cell in pack.cells) and len(pack.cells) > pack.parallel
-    return measured and pack.spec.uncertainty.coverage_percent is not None
+    return measured and pack.module and pack.spec.uncertainty.coverage_percent is not None
 
 
 def _few(cells: Sequence[int]) -> list[int]:
@@ -166,6 +167,18 @@ def _population(pack: Pack) -> tuple[TruePacks, Statistic]:
     return packs.joined(right_pack(pack)), quantile(percent / 100)
 
 
+def _add_heat_spread(factors: Floats, tried: Runs, filter: Surrogate, tuning: Tuning) -> None:
+    """Sets the factors on `unmeasured_K`. The spread in heat is one more independent error, so it
+    joins the margin as a root sum of squares, at the trials' mean rise."""
+    pack, heated = filter.model.network.pack, 1 + TERMS.index("heated_K")
+    unheated = [not each.row.heater_W for each in tried.samples[: tried.restart]]
+    terms = tried.terms[: tried.restart, -1][unheated].mean(0, dtype=float)
+    per_K = np.einsum("cst,ct->cs", factors, terms) / terms[:, [heated]]
+    deviation = pack.spec.uncertainty.heat_spread_percent / 100 / (3 * pack.whole.parallel) ** 0.5
+    spread = deviations(pack) * deviation * own_heat_share(filter, tuning)
+    factors[:, :, 1 + TERMS.index("unmeasured_K")] = np.hypot(per_K, spread[:, None]) - per_K
+
+
 def fit_in_service(
     trials: Trials,
     filter: Surrogate,
@@ -215,10 +228,5 @@ def fit_in_service(
         beyond_K = statistic(size_K[restart:] - terms[restart:] @ usual)
         left_K.append((cells, side, _UNSEEN_STARTS * (beyond_K * restarted[:, None])[:, None]))
     if removes_heat_spread(pack):
-        slow_K_per_W = tuning.K_per_W(tuning.open_loop_bits[0]) / tuning.slow_leak(
-            np.ones(len(pack.sinks))
-        )
-        of_rise = stated.heat_spread_percent / 100 * own_heat_K_per_W(filter) / slow_K_per_W
-        for cells in map(list, groups):
-            factors[cells, :, 1 + TERMS.index("unmeasured_K")] = of_rise[cells].max()
+        _add_heat_spread(factors, tried, filter, tuning)
     return _with_start(factors, left_K, tried, tuning, pack.step_s), tried

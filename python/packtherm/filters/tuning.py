@@ -82,19 +82,22 @@ def offset_responses(filter: Surrogate, offsets_K: Floats) -> tuple[Floats, Floa
     return filter.split(factorised(system.K + system.M / _GAP_S).solve(drive))
 
 
-def _settled(filter: Surrogate, inputs: Floats) -> tuple[Floats, Floats]:
-    """What lasting errors [input, run] do to the filter at full flow; see `Surrogate.split`."""
+def _response(filter: Surrogate, inputs: Floats, time_s: float) -> tuple[Floats, Floats]:
+    """What errors [input, run] do to the filter in a time, at full flow; see `Surrogate.split`."""
     system = filter.system(np.ones(filter.model.sink.shape[1]))
     drive = sparse.csc_array(system.B)[:, : len(inputs)] @ inputs
-    return filter.split(factorised(system.K + system.M / LONGEST_MODE_S).solve(drive))
+    return filter.split(factorised(system.K + system.M / time_s).solve(drive))
 
 
-def own_heat_K_per_W(filter: Surrogate) -> Floats:
-    """[cell] how wrong its field ends up, in rms, if each group's heat is a watt off either way."""
-    pack = filter.model.network.pack
+def own_heat_share(filter: Surrogate, tuning: Tuning) -> Floats:
+    """[cell] how wrong its field is, in rms, if each group's heat is a watt off either way, as a
+    share of the margins' slow rise for that watt. Early on, the share is at its largest."""
+    pack, slow_bits = filter.model.network.pack, tuning.open_loop_bits[0]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(pack.cells) // pack.parallel, 32))
-    modes, _ = _settled(filter, signs.repeat(pack.parallel, 0))
-    return np.asarray(np.sqrt((np.abs(modes @ filter.model.basis.T).max(2) ** 2).mean(0)))
+    slow_s = 2**slow_bits * pack.step_s / tuning.slow_leak(np.ones(len(pack.sinks)))
+    modes, _ = _response(filter, signs.repeat(pack.parallel, 0), slow_s / 4)
+    rise_K = tuning.step_K_per_W / pack.step_s * slow_s / (1 + 4)  # One implicit step, likewise.
+    return np.asarray(np.sqrt((np.abs(modes @ filter.model.basis.T).max(2) ** 2).mean(0)) / rise_K)
 
 
 def wrong_sink_K_per_W(filter: Surrogate) -> float:
@@ -102,7 +105,7 @@ def wrong_sink_K_per_W(filter: Surrogate) -> float:
     unexplained heat that this leaves in the cells with sensors."""
     pack, sink = filter.model.network.pack, int(filter.model.sink_W_per_K.sum(0).argmax())
     wrong = np.eye(len(pack.cells) + len(pack.heaters) + sink + 1)[:, -1:]
-    modes, extra_W = _settled(filter, wrong)
+    modes, extra_W = _response(filter, wrong, LONGEST_MODE_S)
     error_K = float(np.abs(modes @ filter.model.basis.T).max())
     return error_K / max(abs(float(extra_W[:, has_sensor(pack)].mean())), 1e-9)
 

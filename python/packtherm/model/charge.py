@@ -158,12 +158,12 @@ class ChargeCount:
         self.ocv_error_V = 0.0
         """How far the other groups' voltages show the counted OCV to be off."""
         self.set_soc(math.nan if chemistry.initial_soc is None else chemistry.initial_soc)
-        self._uncertainty = MIN_UNCERTAINTY
+        self.uncertainty = MIN_UNCERTAINTY
 
     def set_soc(self, soc: float) -> None:
         """Takes a state of charge from 0 to 1; any other value leaves it to the next voltage."""
         self.soc = FULL * soc if 0 <= soc <= 1 else math.nan
-        self._uncertainty, self._confirmations, self._woken = (
+        self.uncertainty, self._confirmations, self._woken = (
             GIVEN_UNCERTAINTY,
             MAX_CONFIRMATIONS,
             False,
@@ -186,7 +186,7 @@ class ChargeCount:
         """How far the count may be off."""
         cell = self._chemistry
         widths = min(abs(self.ocv_error_V), cell.wild_V) / cell.rest_V
-        return min(self._uncertainty + widths * cell.width[self._segment], FULL)
+        return min(self.uncertainty + widths * cell.width[self._segment], FULL)
 
     def sleep(self, duration_s: float, rested: bool = True) -> None:
         """Time has passed without current. The next voltage of a `rested` cell counts in full."""
@@ -240,7 +240,7 @@ class ChargeCount:
             # On a knee of the curve, a small error of the count explains a large one of U - V.
             way = abs(cell.soc_at(voltage_V)[0] - self.soc)
             on_curve = cell.ocv_V[0] <= voltage_V <= cell.ocv_V[-1]
-            explained = ohm and on_curve and way <= self._uncertainty + CURVE_SHIFT
+            explained = ohm and on_curve and way <= self.uncertainty + CURVE_SHIFT
             drop_V = model_V if explained else math.nan
         if valid and (self._wait == 0 or self._woken):
             # A voltage that would cool the cell is stuck if it has not changed since the last turn.
@@ -274,7 +274,7 @@ class ChargeCount:
             self._rest_soc, self._rest_error, self._rest_count = soc, error, self.soc
 
     def _grow_uncertainty(self, more: float) -> None:
-        self._uncertainty = max(self._uncertainty, min(self._uncertainty + more, MAX_UNCERTAINTY))
+        self.uncertainty = max(self.uncertainty, min(self.uncertainty + more, MAX_UNCERTAINTY))
 
     def _tick(self, current_A: float) -> None:
         cell, schedule = self._chemistry, self._chemistry.schedule
@@ -300,7 +300,7 @@ class ChargeCount:
             return
         self.soc, self._segment = cell.soc_at(voltage_V + self._model_V)
         load = self._load_V(max(discharge_A, charge_A), ohm) / cell.wild_V
-        self._uncertainty = (
+        self.uncertainty = (
             cell.width[self._segment] + GUESS_UNCERTAINTY * min(GUESS_PER_LOAD * load, 1.0) ** 2
         )
         self._confirmations, self._woken = 0, False
@@ -319,7 +319,7 @@ class ChargeCount:
         rested_V = min(max(voltage_V + self._model_V, 0.0), cell.high_V)
         way = cell.soc_at(rested_V)[0] - self.soc
         # The curve's slope is taken along the way to the measurement: a knee shows from afar.
-        own = self._uncertainty * (abs(rested_V - ocv_V) + cell.rest_V)
+        own = self.uncertainty * (abs(rested_V - ocv_V) + cell.rest_V)
         span = (abs(way) + cell.width[self._segment]) * (
             1.0 if self._woken else cell.schedule.dilution
         )
@@ -331,5 +331,5 @@ class ChargeCount:
         # A past discharge can only have lowered the voltage, and a past charge only raised it.
         self.soc += way * gain(max(abs(current_A), charge_A if way > 0 else discharge_A))
         learnt = gain(max(discharge_A, charge_A))
-        self._uncertainty *= 1 - learnt * (1 + learnt) / 2
+        self.uncertainty *= 1 - learnt * (1 + learnt) / 2
         self._confirmations, self._woken = min(self._confirmations + 1, MAX_CONFIRMATIONS), False

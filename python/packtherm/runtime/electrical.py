@@ -44,6 +44,12 @@ class Electrical:
                 if table.ocv_V:
                     self._alone[group] = CurrentCheck(config.checks), plausible_V(table)
 
+    def charge_known(self) -> Bools:
+        """[cell] whether its group's state of charge is known well enough to compare heats."""
+        counts = map(self.model.counts.get, range(len(self._ohm_known)))
+        known = [bool(each and each.uncertainty <= t.KNOWN_CHARGE_PERCENT) for each in counts]
+        return np.repeat(known, self._parallel)
+
     def sleep(self, duration_s: int) -> None:
         """Time has passed without current and without steps."""
         rested = duration_s > t.SLOWEST_SAMPLE_S

@@ -404,8 +404,7 @@ class Reference(ABC):
         # The unexplained heat stands in for one that is not known.
         heat_W = np.abs(self._heat_W) + np.abs(self._extra_W) * ~row.evidence.heat_known[at]
         measured = row.evidence.heat_known[at] & (row.status & int(Status.VOLTAGE_MISSING) == 0)
-        if self._pack.module:  # A cell of a chain is not told where its heat comes from.
-            measured &= ~np.isfinite(row.log.heat_W[at])
+        measured &= ~np.isfinite(row.log.heat_W[at]) & self._electrical.charge_known()
         heats, drops_K = Heats(heat_W, measured, heater_W), self._mean_C[:, None] - self._sink_C
         guessed = ~self._initialised | (not self._checks)
         margins.follow_load(heats, drops_K, exchange, fresh, guessed)
