@@ -150,7 +150,7 @@ def _by_own_name(index: ColumnIndex, name: str, quantity: Quantity) -> Column | 
 
 def _counted_from_zero(pack: Pack, index: ColumnIndex) -> dict[str, str]:
     """The log's name for each of our numbered shares and flags, if it numbers them from 0."""
-    theirs = {}
+    theirs: dict[str, str] = {}
     for names in (
         group_columns(pack, SOC),
         group_columns(pack, SOH),
