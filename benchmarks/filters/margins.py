@@ -28,7 +28,7 @@ from packtherm.simulation.truth import Truth, stated_errors
 from packtherm.studies.replay import collect
 
 PACKS = ("nmc-coolant", "block-21700", "lfp280-home", "bike-13s4p", "fast-charge", "paper-sparse")
-UNSENSED = ("cylinder-18650", "cylinder-26650", "nmc-coolant")
+UNSENSED = ("cylinder-18650", "fast-charge")
 FIRST_SEED = 1000  # The margins' form was chosen on other loads, and on seeds below 100.
 _SPOTS = ("hottest", "coldest")
 _TELLING_K = 1.0  # A worst case below this says little beside a margin's constant.
@@ -96,7 +96,8 @@ def coverage_rows(
 
 def unsensed_rows(pack: Pack, profile: Path | None) -> Iterator[list[str]]:
     """Without sensors and a stated coverage, against the worst of the 16 corners."""
-    tables = pack_tables(pack) | {"sensors": []}
+    tables = pack_tables(pack)
+    tables["sensors"] = []
     tables.get("uncertainty", {}).pop("coverage_percent", None)
     twin = Twin(pack := pack_from_tables(tables, pack.source))
     library = compile_design(design_filter(pack), "float")
@@ -131,7 +132,7 @@ def main() -> None:
     parser.add_argument("--pack", nargs="*", default=PACKS, help="examples, or pack files")
     parser.add_argument("--unsensed", nargs="*", default=UNSENSED, help="the same, without sensors")
     parser.add_argument("--profile", type=Path, help="a log, in place of the random load")
-    parser.add_argument("--packs", type=int, default=100, help="how many random packs")
+    parser.add_argument("--packs", type=int, default=60, help="how many random packs")
     given = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + given.packs)
     heads = ["Pack", "Spot", "Floor, K", "Mean margin, K", "Ratio", "At a rested start, K"]

@@ -18,6 +18,7 @@ from benchmarks.service import changed
 from packtherm.arrays import Floats
 from packtherm.filters.design import Design
 from packtherm.logs.log import blank_log
+from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.scopes import design_filter
 from packtherm.simulation.truth import stated_errors
 from packtherm.studies.replay import collect, make_estimator
@@ -37,8 +38,10 @@ class Case:
 
     @cached_property
     def design(self) -> Design:
-        """The filter of its file."""
-        return design_filter(self.pack)
+        """The filter of its file, with margins for the corners, at which it is tried."""
+        tables = pack_tables(self.pack)
+        tables["uncertainty"].pop("coverage_percent", None)
+        return design_filter(pack_from_tables(tables, self.pack.source))
 
 
 def _load(

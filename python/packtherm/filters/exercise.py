@@ -176,7 +176,11 @@ def _block_solver(matrix: sparse.csc_array, size: int) -> Callable[[Floats], Flo
     entries, blocks = matrix.tocoo(), np.zeros((matrix.shape[0] // size, size, size))
     blocks[entries.row // size, entries.row % size, entries.col % size] = entries.data
     inverses = np.linalg.inv(blocks).astype(np.float32)
-    return lambda drive: (inverses @ drive.astype(np.float32).reshape(-1, size, 1)).ravel()
+
+    def solve(drive: Floats) -> Floats:
+        return np.asarray(inverses @ drive.astype(np.float32).reshape(-1, size, 1), float).ravel()
+
+    return solve
 
 
 class Stepper:

@@ -21,7 +21,6 @@ Statistic: TypeAlias = Callable[[Floats], Floats]
 _ADDED_PER_ROUND = 24
 _TAIL = 1 / 6
 _PEAK_WEIGHT, _NEGLIGIBLE = 0.03, 1e-3
-_QUICK = {"presolve": False}
 
 
 def lagged(old: Floats, new: Floats | float, time_constants: float) -> Floats:
@@ -146,7 +145,8 @@ def fit_factors(terms: Floats, size_K: Floats, least: Floats, statistic: Statist
         # A term that the trials seldom raise would be nearly free, so its largest size counts too.
         relative = mean / need_K[:, None]
         cost = relative.mean(0) + _PEAK_WEIGHT * relative.max(0)
-        found = linprog(cost[used], -relative[:, used], relative @ least - 1, options=_QUICK).x
+        limits = -relative[:, used], relative @ least - 1
+        found = linprog(cost[used], *limits, options={"presolve": False}).x
         factors = least.copy()
         factors[used] += found
         return factors

@@ -107,7 +107,8 @@ def _with_start(
     `left_K` has, for some cells and a side, the error [row, run, cell] that the other terms leave
     from the first restart on, in the `_few` of those cells.
     """
-    rows, since_s = [each.row for each in tried.samples[tried.restart :]], []
+    rows = [each.row for each in tried.samples[tried.restart :]]
+    since_s: list[float] = []
     for row in rows:
         since_s.append(0.0 if row.restart else since_s[-1] + row.duration_s)
     steps = np.array(since_s)[:, None, None] / step_s
