@@ -19,8 +19,8 @@ from packtherm.pack.pack import Pack
 from packtherm.scopes import design_filter
 
 FIRST_SEED = 1000  # The model was developed on seeds below 10.
-COLUMNS = ["Hot spot, K rms", "Its mean margin, K", "Inside both margins", "True peak, °C"]
-COLUMNS += ["Packs with an alarm", "Packs with a suspect input or sensor"]
+COLUMNS = ["Hot spot, K rms", "Its mean margin, K", "Hottest inside", "Coldest inside"]
+COLUMNS += ["True peak, °C", "Packs with an alarm", "Packs with a suspect input or sensor"]
 
 _SUSPECT = int(Status.SENSOR_SUSPECT | Status.INPUT_SUSPECT)
 
@@ -47,7 +47,9 @@ def scores(traces: list[Trace]) -> Iterator[str]:
     error_K = np.array([each.found.max_C - each.truth.max_C for each in traces])
     yield f"{np.sqrt(np.mean(error_K**2)):.2f}"
     yield f"{np.mean([each.found.max_margin_K for each in traces]):.1f}"
-    yield f"{100 * np.mean([each.excess_K <= 0 for each in traces]):.1f} %"
+    hot = [abs(t.found.max_C - t.truth.max_C) <= t.found.max_margin_K for t in traces]
+    cold = [abs(t.found.min_C - t.truth.min_C) <= t.found.min_margin_K for t in traces]
+    yield from (f"{100 * np.mean(inside):.1f} %" for inside in (hot, cold))
     yield f"{max(each.truth.max_C.max() for each in traces):.1f}"
     yield str(sum(bool(each.found.alarm.any()) for each in traces))
     yield str(sum(bool((each.found.status & _SUSPECT).any()) for each in traces))
