@@ -18,7 +18,7 @@ from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack
 from packtherm.scopes import design_filter
 
-FIRST_SEED = 1000  # The model was developed on seeds below 10.
+FIRST_SEED = 2000  # The model and the example's values were chosen on lower seeds.
 COLUMNS = ["Hot spot, K rms", "Its mean margin, K", "Hottest inside", "Coldest inside"]
 COLUMNS += ["True peak, °C", "Packs with an alarm", "Packs with a suspect input or sensor"]
 
