@@ -83,6 +83,11 @@ class HeatContext:
     fine_bits: int = FINE_BITS
     charge: ModuleType = charge
 
+    @property
+    def all_known(self) -> bool:
+        """Whether the file gives every resistance, so that the C need not ask."""
+        return all(model.ohm_known for model in self.models)
+
 
 def _slopes(x: list[float], y: list[float]) -> Floats:
     return np.append(np.diff(y) / np.diff(x), 0.0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.filters.design import Design
+from packtherm.limits.margins import UNKNOWN_SLEEP_S
 from packtherm.logs.log import Log
 from packtherm.native.scenario import RESOLUTION, Scenario, heard_throughout
 from packtherm.pack.pack import Pack
@@ -109,7 +110,7 @@ def _stuck_sensors(design: Design, log: Log) -> Scenario:
     return replace(_readable("stuck sensors", log), sleeps={560: _FOREVER_S})
 
 
-def _at_rest(log: Log) -> Log:
+def at_rest(log: Log) -> Log:
     """No current, and voltages and readings that only flicker about their first values."""
     log, flicker = deepcopy(log), RESOLUTION * (np.arange(len(log)) % 2)[:, None]
     log.current_A[:], log.sink_C[:] = 0.0, log.sink_C[0, 0]
@@ -121,7 +122,7 @@ def _at_rest(log: Log) -> Log:
 def _drifting_sensor(pack: Pack, log: Log) -> Scenario:
     """At rest, a sensor that is read seldom drifts down too slowly for its innovations to show it.
     Another never changes. One wild current then stays unexplained."""
-    log, rows, cells = _at_rest(log), np.arange(len(log)), _by_cell(pack)
+    log, rows, cells = at_rest(log), np.arange(len(log)), _by_cell(pack)
     log.reading_C[:, cells[-1][-1:]] = log.reading_C[0, cells[-1][-1:]]
     log.reading_C[:, cells[0]] -= (rows[:, None] / len(log)) ** 1.5 * 9
     log.reading_C[np.ix_(rows[rows % 4 > 0], np.array(cells[0], int))] = np.nan
@@ -132,7 +133,7 @@ def _drifting_sensor(pack: Pack, log: Log) -> Scenario:
 def _loose_sensors(pack: Pack, log: Log) -> Scenario:
     """At rest, the sensors fall in turn until none is left, and are later tried again. The first
     has read too warm before, so that its cell's estimate is what is wrong."""
-    log, (first, *others) = _at_rest(log), _by_cell(pack)
+    log, (first, *others) = at_rest(log), _by_cell(pack)
     log.reading_C[:60, first] += 20
     for number, sensors in enumerate(others):
         log.reading_C[70 + number % 8 * 4 :, sensors] -= 25
@@ -213,6 +214,34 @@ def _rested_start(pack: Pack, log: Log) -> Scenario:
     return replace(heard_throughout("rested start", log), sleeps={0: 600})
 
 
+def _rare_inputs(design: Design, log: Log) -> Scenario:
+    """After a sleep of unknown length, a load without readings in frost. Then come readings of
+    0 °C that are true, in half degrees; one that jumps twice; and long gaps in the sinks and flows.
+    """
+    log, first = at_rest(log[: ROWS // 2]), _by_cell(design.pack)[0][:1]
+    log.sink_C[:], log.reading_C[:] = 0.0, 0.0
+    log.reading_C[:90] = np.nan
+    log.ripple_W[:80] = design.tuning.typical_W
+    log.reading_C[90:100], log.reading_C[100:125] = 1.0, 0.5
+    log.reading_C[150:, first] += 10
+    log.reading_C[151:, first] += 10
+    log.sink_C[130:, 1:] = np.inf
+    flow = np.where(np.arange(len(log))[:, None] < 130, np.ones_like(log.sink_C), np.nan)
+    log = replace(log, flow=flow if design.pack.module else None)
+    return replace(heard_throughout("rare inputs", log), sleeps={0: UNKNOWN_SLEEP_S})
+
+
+def _stuck_when_hot(design: Design, log: Log) -> Scenario:
+    """A sensor sticks above the alarms' limit while the cells warm, and must stay in use."""
+    log, first = at_rest(log[: ROWS // 2]), _by_cell(design.pack)[0][:1]
+    hotter_K = min(design.pack.spec.alarms.limit_C + 2, MAX_C - 60) - log.sink_C[0, 0]
+    log.sink_C[:] += hotter_K
+    log.reading_C[:] += hotter_K
+    log = _with_known_heat(design, log, 0.1)
+    log.reading_C[20:, first] = log.reading_C[20, first]
+    return _readable("stuck when hot", log)
+
+
 def fault_scenarios(design: Design, warm: Log, cool: Log) -> list[Scenario]:
     """`warm` and `cool` are healthy drives of `ROWS` and `LONG_ROWS`, from a warm start and from
     the ambient temperature."""
@@ -222,4 +251,5 @@ def fault_scenarios(design: Design, warm: Log, cool: Log) -> list[Scenario]:
         _wrong_electrics(design, warm),
         *(make(pack, cool) for make in (_drifting_sensor, _loose_sensors, _rested_start)),
         *(make(design, cool) for make in (_stuck_sensors, _wrong_sinks)),
+        *(make(design, cool) for make in (_rare_inputs, _stuck_when_hot)),
     ]

@@ -9,9 +9,10 @@ from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.filters.design import Design
 from packtherm.filters.exercise import typical_load_W
 from packtherm.logs.log import Log
-from packtherm.model.heat import Resistances, group_capacity_Ah, open_circuit_V
+from packtherm.model.heat import Resistances, open_circuit_V
 from packtherm.model.limits import steps_in
 from packtherm.module.voltage import VoltagePace
+from packtherm.native.charge_scenarios import charge_scenarios
 from packtherm.native.fault_scenarios import (
     LONG_ROWS,
     ROWS,
@@ -31,7 +32,6 @@ from packtherm.simulation.truth import Short, Truth
 _COST_ROWS = 36
 _MOST_DRIVE_ROWS = 3000
 _HOTTEST_C = 160.0  # Leaves room below the 200 °C of fixed point.
-_AGED_SWING, _MAX_RATE = 0.5, 12.0  # Of the capacity, and in capacities per hour.
 _DROP_V_PER_C_RATE = 0.1  # For a cell whose resistance is not given.
 
 
@@ -88,37 +88,6 @@ def warm_drive(pack: Pack, rows: int) -> Log:
     return _drive(pack, rows, pack.spec.pack.ambient_C, Truth(heat=1.3, start_C=45.0))
 
 
-def _aged_groups(pack: Pack) -> Scenario:
-    """A charge and a discharge between rests, of groups with less capacity and more resistance
-    than the file's. At the end the BMS passes their capacities, and then their charges too."""
-    groups, rows = len(pack.cells) // pack.parallel, np.arange(ROWS)
-    soh, factor = 1 - 0.1 * (np.arange(groups) % 4), 1 + 0.15 * (np.arange(groups) % 5)
-    capacity_As = 3600 * group_capacity_Ah(pack)
-    level = np.array([0, -1, -1, -1, -0.5, 0, 1, 1, 0.5, 1, 0, -1, 0.3, -1])[rows * 14 // ROWS]
-    top_A = min(_AGED_SWING * 4 / (ROWS * pack.step_s), _MAX_RATE / 3600) * capacity_As.min()
-    soc = 0.2 - np.cumsum(np.r_[0, level[:-1]])[:, None] * top_A * pack.step_s / capacity_As / soh
-    tables = [cell.electrical for cell in pack.cells[:: pack.parallel]]
-    ocv_V = np.transpose(
-        [
-            np.interp(own, table.ocv_soc or [0.0], table.ocv_V or [np.nan])
-            for own, table in zip(soc.T, tables, strict=True)
-        ]
-    )
-    ohm = np.array([table.resistance_ohm(25.0) for table in tables]) / pack.parallel
-    drop_V = level[:, None] * factor * np.minimum(top_A * ohm, ocv_V[0] / 32)
-    voltage_V = np.round((ocv_V - drop_V) / RESOLUTION) * RESOLUTION
-    log = replace(
-        _drive(pack, ROWS, pack.spec.pack.ambient_C, Truth()),
-        current_A=level * top_A,
-        voltage_V=voltage_V.repeat(pack.parallel, 1),
-        soc=np.where((rows == 0) | (rows >= 0.95 * ROWS), soc[:, 0], np.nan),
-        group_soh=np.where(rows[:, None] >= 0.85 * ROWS, soh, np.nan),
-        group_soc=np.where((rows[:, None] >= 0.9 * ROWS) & (soh < 1), soc, np.nan),
-    )
-    rests = np.flatnonzero((level[1:] == 0) & (level[:-1] != 0)) + 2
-    return replace(heard_throughout("aged groups", log), sleeps=dict.fromkeys(rests.tolist(), 2400))
-
-
 def _voltage_scenario(run: VoltageRun) -> Scenario:
     return replace(heard_throughout(run.name, run.log), sleeps=run.sleeps)
 
@@ -160,11 +129,12 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
     }
     if plain:
         return [heard_throughout(name, _ever_changing(log)) for name, log in healthy.items()]
+    cool = _drive(pack, LONG_ROWS, ambient_C, Truth())
     warm, pace = cache(partial(warm_drive, pack)), VoltagePace.of(pack)
     return [
         *(heard_throughout(n, log, -10.0 if log is cold else None) for n, log in healthy.items()),
         heard_throughout("internal short", _drive(pack, ROWS, ambient_C, Truth(short=short))),
-        *fault_scenarios(design, warm(ROWS), _drive(pack, LONG_ROWS, ambient_C, Truth())),
-        *([_aged_groups(pack)] if pack.spec.electrical.ocv_V else []),
+        *fault_scenarios(design, warm(ROWS), cool),
+        *charge_scenarios(pack, cool),
         *map(_voltage_scenario, voltage_runs(pack, pace, warm) if pace else []),
     ]
