@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from packtherm.diagnostics import thresholds as t
-from packtherm.diagnostics.config import CheckConfig, disagreement_K
+from packtherm.diagnostics.config import MAX_K, CheckConfig, disagreement_K
 from packtherm.diagnostics.lags import cap, follow
 from packtherm.diagnostics.monitor import MAX_RATIO, Monitor, Reason, State
 
@@ -87,8 +87,9 @@ class Balance:
         threshold_K = (t.BALANCE_K + self._settling_K) * slower
         agreement = self._config.agreement
         size_K, noise_K = abs(shared_W) * agreement.K_per_W, agreement.shared[0] * view.slowness
+        settling_K = min(self._settling_K, MAX_K) * self._config.settling_gain
         self.disagreement_K = disagreement_K(
-            size_K, agreement.shared, view.heat_W, view.load_W, self._settling_K + noise_K
+            size_K, agreement.shared, view.heat_W, view.load_W, settling_K + noise_K
         )
 
         # Heat beyond the bound adds to the sum, and heat within it drains the sum.

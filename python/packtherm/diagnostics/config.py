@@ -1,6 +1,7 @@
 """The numbers of the run-time checks that follow from the pack file and the filter's design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from packtherm.arrays import Floats
 from packtherm.diagnostics import thresholds as t
@@ -10,6 +11,8 @@ INTERVALS = 13
 
 MIN_LEAK = 2.0**-12
 """Even a pack that is not cooled at all forgets its past heat in the end."""
+
+_MAX_SETTLING_GAIN = 64.0  # Keeps its product within fixed point.
 
 MAX_K = 200.0
 """Gaps, allowances and margins saturate here, which keeps their products within fixed point."""
@@ -156,3 +159,10 @@ class CheckConfig:
     A_per_root_W: float
     balance: tuple[BalanceBound, BalanceBound]
     percent_per_A: float
+
+    @cached_property
+    def settling_gain(self) -> float:
+        """The filter works off an error of its own as heat, within about `MEMORY_S`. So each kelvin
+        of it looks like this many kelvin of a wrong sink temperature."""
+        K_per_W = self.tuning.K_per_W(t.MEMORY_S.bits(self.step_s))
+        return round(min(max(self.agreement.K_per_W / K_per_W, 1.0), _MAX_SETTLING_GAIN), 2)
