@@ -237,3 +237,13 @@ def test_check_tells_fitted_errors_from_assumed_ones_and_advises_no_second_fit()
     assert after.fitted == ("heat_percent", "cooling_percent") and after.coverage_percent == 99
     assert "conductivity_percent" in after.assumed and "heat_percent" not in after.assumed
     assert "(packtherm fit)" not in " ".join([after.next_step, *after.warnings])
+
+
+def test_a_first_reading_that_noise_has_moved_does_not_widen_a_resting_packs_margins():
+    """The filter works that error off as heat, which a weakly cooled pack could not lose."""
+    tables = {"pack": {"step_s": 2.0}, "cooling": {"h_W_per_m2K": 2.0}}
+    pack = make_pack(**tables, filter={"scope": "module"}, sensors=[LID | {"cells": [1, 3]}])
+    log = simulate(pack, steady_heat(pack, 0.0, ROWS)).log
+    log.reading_C[0] = 25.6
+    margin_K = replay(pack, log).max_margin_K.max(1)
+    assert margin_K[5:].max() <= margin_K[:5].max()

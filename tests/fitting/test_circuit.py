@@ -37,7 +37,7 @@ def test_a_cell_without_polarisation_shows_no_pair():
     assert not CircuitFit(pack, [log], [sensed_C(pack, log)]).shows_a_pair()
 
 
-def test_each_temperature_gets_its_own_pair_and_one_without_a_log_is_kept():
+def test_each_temperature_gets_its_own_pair_and_one_without_a_log_follows_its_neighbour():
     table = {"resistance_at_C": [-30.0, 0.0, 40.0], "resistance_mohm": [9.0, 3.0, 1.0]}
     true = table | {"polarisation_mohm": [9.0, 2.5, 0.3], "polarisation_s": 50.0}
     logs = [pulse_test(ambient_C, **true) for ambient_C in (0.0, 35.0)]
@@ -46,6 +46,7 @@ def test_each_temperature_gets_its_own_pair_and_one_without_a_log_is_kept():
     estimates = circuit.estimates(choose_parameters(pack, ["resistance", "polarisation"]))
     found = with_estimates(pack, estimates).spec.electrical
     assert found.polarisation_mohm[1:] == pytest.approx([2.5, 0.3], abs=0.15)
+    assert found.polarisation_mohm[0] == pytest.approx(3 * 2.5, rel=0.1)
     assert [e.parameter.name for e in estimates if not e.interval] == [
         "resistance.-30",
         "polarisation.-30",

@@ -24,7 +24,9 @@ from packtherm.pack.pack import Pack
 
 _KEYS = ("resistance_mohm", "polarisation_mohm")
 _MIN_MEASURED = 0.5  # Of I², summed over the logs.
-_MIN_SHARE = 0.002  # Of the same: a point of the table that the logs hardly came near is kept.
+_MIN_SHARE = (
+    0.002  # Of the same: a point of the table that the logs hardly came near is not fitted.
+)
 _MIN_LOAD = 0.05  # Of the current's root mean square.
 _OUTLIER, _REWEIGHTINGS = 0.3, 3  # The scale of Cauchy's weights, as a share of the model's U - V.
 _SMOOTHING = 0.3  # To change a point by its own size beside its neighbour costs this much misfit.
@@ -181,8 +183,12 @@ class CircuitFit:
         for parameter, at in place_of.items():
             low, value, high = (parameter.value(best[at] + k * widths[at]) for k in (-1, 0, 1))
             if at < 2 * points and not self._near[at]:
-                remark = "kept: no log has a load near this temperature"
-                estimates.append(Estimate(parameter, parameter.start, None, remark))
+                # With a pair, the resistance changes its meaning, so the whole table must follow.
+                how, value = (
+                    ("scaled", value) if free.max() >= points else ("kept", parameter.start)
+                )
+                remark = f"{how}: no log has a load near this temperature"
+                estimates.append(Estimate(parameter, value, None, remark))
             elif at < points and (best[at::points][:2] <= lowest[at]).all():
                 remark = "kept: the voltage does not fall with the current"
                 estimates.append(Estimate(parameter, parameter.start, None, remark))
