@@ -28,7 +28,7 @@ from packtherm.simulation.truth import Truth, stated_errors
 from packtherm.studies.replay import collect
 
 PACKS = ("nmc-coolant", "block-21700", "lfp280-home", "bike-13s4p", "fast-charge", "paper-sparse")
-UNSENSED = ("cylinder-18650", "fast-charge")
+UNSENSED = ("cylinder-26650", "fast-charge")
 FIRST_SEED = 1000  # The margins' form was chosen on other loads, and on seeds below 100.
 _SPOTS = ("hottest", "coldest")
 _TELLING_K = 1.0  # A worst case below this says little beside a margin's constant.
