@@ -9,18 +9,20 @@
  *   3. chain_alarm_step()     the alarms
  *   4. chain_heat_feedback()  lets the charge count recover from a wrong current
  *   5. chain_kindN_share()    a message to each neighbour, for its next step
- *   6. chain_limit_step()     the current that this cell allows
+ *   6. chain_limit_update()   the currents that this cell allows
  *
- * The caller owns all state. No function keeps a pointer, and none takes NULL.
+ * The caller owns all state. No function keeps a pointer, and none takes NULL unless it
+ * says so.
  */
 #ifndef CHAIN_H
 #define CHAIN_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stdint.h>
 
 /* Files of different packs or runs of the generator refuse to build together. */
-#define CHAIN_PACK_HASH 0x7f65b25eu
+#define CHAIN_PACK_HASH 0x6d2485efu
 
 #define CHAIN_FIXED 0
 #define CHAIN_HAS_ALARMS 1
@@ -51,8 +53,8 @@
 #define CHAIN_LOWER 0
 #define CHAIN_UPPER 1
 
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
-#error "the checks on inputs need NaN: build without -ffast-math and -ffinite-math-only"
+#if defined(CHAR_BIT) && (CHAR_BIT != 8)
+#error "this code needs 8-bit bytes, in float and in fixed point alike: on a TI C2000, build it for an Arm core of the chip or for another MCU"
 #endif
 
 /* Every quantity is in the unit that its name gives. */
@@ -175,8 +177,10 @@ typedef struct {
     chain_value_t model_allowance_K,
         allowance_K; /* for a wrong model, and for an unsure estimate */
     chain_value_t unforeseen_K; /* the recent rise that the known heat does not explain */
+    chain_value_t too_warm_K; /* how far the last readings lay above all that explains them */
     chain_value_t correction_K; /* how far this step's readings moved the cell's mean */
     chain_value_t margin_K; /* what these sensors add to the margins */
+    chain_value_t disagreement_K; /* the gap to the peers, if that is beyond what [uncertainty] allows */
     chain_value_t peer_W, peer_mean_C; /* the peers' unexplained heat and temperature */
     uint16_t unmeasured_steps;
     uint8_t peers; /* how many other cells are measured, up to 2 */
@@ -188,6 +192,7 @@ typedef struct {
     chain_value_t sum_K; /* the cumulative sum, with its sign */
     chain_value_t settling_K; /* what a start adds to its threshold; it fades */
     chain_value_t offset_K; /* the part of it that may be an error of the terminals' joints */
+    chain_value_t disagreement_K; /* what the shared heat adds to the margins */
 } chain_balance_t;
 
 typedef struct {
@@ -201,6 +206,7 @@ typedef struct {
 
 typedef struct {
     chain_value_t heat_W, load_W, rise_K, start_K, error_bound_K;
+    uint32_t doubt_steps; /* counts up while an input is missing or suspect, and down otherwise */
 } chain_margins_t;
 
 typedef struct {

@@ -8,7 +8,7 @@
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_PACK_HASH != 0x7f65b25eu
+#if CHAIN_PACK_HASH != 0x6d2485efu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 

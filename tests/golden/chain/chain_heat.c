@@ -10,48 +10,60 @@
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_PACK_HASH != 0x7f65b25eu
+#if CHAIN_PACK_HASH != 0x6d2485efu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
 /* "Fine" marks the values that have more fractional bits in fixed point. */
 
+/* What depends on a cell's temperature. All are fine. */
 typedef struct {
-    value_t ohm; /* fine */
-    bool ohm_known; /* of the whole group; if not, the resistance only divides the current */
+    value_t ohm; /* the resistance that a lasting current meets */
+} circuit_t;
+
+typedef struct {
+    circuit_t circuit;
     value_t entropic_V_per_K; /* fine; until a curve gives it */
     uint32_t first_point, last_point; /* the same, without an OCV curve */
     value_t initial_soc;
     value_t low_V, high_V; /* a voltage outside is a broken wire */
     value_t reverse_V; /* one so far on the cooling side of the OCV is wrong too */
     value_t wild_V, per_wild_V; /* an I R beyond is no true current, unless the voltage follows */
-    value_t least_ohm; /* fine; a low guess for any such cell */
-    value_t doubt_per_A; /* fine; gained in one turn */
+    value_t min_ohm; /* fine; a low guess for any such cell */
+    value_t uncertainty_per_A; /* fine; gained in one turn */
     value_t soc_per_A; /* drawn in one step */
 } model_t;
 
 static const model_t chain_model[1] = {
     /* cells 1 to 3 */
-    {0.002f, true, 0.0f, 0u, 2u, CHAIN_UNKNOWN,
+    {{0.002f}, 0.0f, 0u, 2u, CHAIN_UNKNOWN,
      0.75f, 6.3f, 0.13125f,
      1.05f, 0.95238096f, 0.001640625f,
      0.00011111111f, 0.00069444446f},
 };
 
-/* A cell's resistance, fine. Beyond its table the ends hold. */
-static value_t chain_ohm(const model_t *model, value_t mean_C)
+/* A cell's circuit at its temperature. Beyond its table the ends hold. */
+static inline circuit_t chain_circuit(const model_t *model, value_t mean_C)
 {
     (void)mean_C;
-    return model->ohm;
+    circuit_t circuit;
+    circuit.ohm = model->circuit.ohm;
+    return circuit;
+}
+
+static value_t chain_ohm(const model_t *model, value_t mean_C)
+{
+    return chain_circuit(model, mean_C).ohm;
 }
 
 /* The charge count. States of charge are in percent. V + I R measures the open-circuit voltage,
- * well at rest and poorly under load. The count carries a doubt, which grows with time and charge,
- * and once in TURNS steps a scalar Kalman update weighs the two. */
+ * well at rest and poorly under load. The count has an uncertainty, which grows with time and charge,
+ * and once in TURNS steps a scalar Kalman update weighs the two. The capacity is learnt from the
+ * charge that was counted between two rests. */
 #define CHAIN_TURNS 8u
-#define CHAIN_MOST_TRUST 4u
+#define CHAIN_MAX_CONFIRMATIONS 4u
 #define CHAIN_FULL 100.0f
-#define CHAIN_MOST_DOUBT 50.0f
+#define CHAIN_MAX_UNCERTAINTY 50.0f
 
 typedef struct {
     value_t soc, ocv_V;
@@ -97,7 +109,7 @@ static value_t chain_soc_at(uint32_t segment, value_t ocv_V)
 
 static value_t chain_soc(const chain_heat_t *heat)
 {
-    return heat->soc;
+    return heat->soc + heat->soc_lost;
 }
 
 static void chain_put_soc(chain_heat_t *heat, value_t soc)
@@ -120,7 +132,7 @@ typedef struct {
     const model_t *model;
     value_t current_A, voltage_V;
     value_t ohm; /* fine; 0 if not known */
-    value_t ohmic_V;
+    value_t model_V; /* what the resistance and the RC pair make of U - V */
     value_t discharge_A, charge_A; /* the recent peaks, this step's current among them */
 } sample_t;
 
@@ -128,7 +140,7 @@ typedef struct {
 static value_t chain_load(const sample_t *now, value_t current_A)
 {
     const model_t *model = now->model;
-    const value_t load_V = chain_mul(current_A, chain_max(now->ohm, model->least_ohm));
+    const value_t load_V = chain_mul(current_A, chain_max(now->ohm, model->min_ohm));
     return chain_mul(chain_min(load_V, model->wild_V), model->per_wild_V);
 }
 
@@ -143,20 +155,20 @@ static bool chain_within_reach(const sample_t *now, value_t low_V, value_t high_
 }
 
 /* Takes the state of charge from a voltage, if the cell can have that voltage. A start under load
- * is no better than any later voltage, and gets so much doubt that the count becomes their mean. */
+ * is no better than any later voltage, and gets so much uncertainty that the count becomes their mean. */
 static void chain_start(chain_heat_t *heat, const sample_t *now)
 {
     const model_t *model = now->model;
     if (chain_within_reach(now, chain_point[model->first_point].ocv_V,
             chain_point[model->last_point].ocv_V)) {
-        const value_t rested_V = now->voltage_V + now->ohmic_V;
+        const value_t rested_V = now->voltage_V + now->model_V;
         const uint32_t segment = chain_search(model, rested_V, true);
         const value_t load = chain_load(now, chain_max(now->discharge_A, now->charge_A));
         const value_t guess = chain_min(3.0f * load, 1.0f);
         chain_put_soc(heat, chain_soc_at(segment, rested_V));
-        heat->doubt = chain_point[segment].width + chain_mul(guess, 2000.0f * guess);
+        heat->uncertainty = chain_point[segment].width + chain_mul(guess, 2000.0f * guess);
         heat->segment = (uint8_t)(segment - model->first_point);
-        heat->trust = 0u;
+        heat->confirmations = 0u;
         heat->woken = false;
         heat->soc_known = true;
     }
@@ -170,16 +182,17 @@ static value_t chain_root_gain(const sample_t *now, value_t own, value_t span, v
 }
 
 /* Corrects the count by a voltage that is within reach of its OCV. */
-static void chain_anchor(chain_heat_t *heat, const sample_t *now, value_t ocv_V, value_t width)
+static void chain_correct_count(chain_heat_t *heat, const sample_t *now, value_t ocv_V,
+    value_t width)
 {
     const model_t *model = now->model;
-    const value_t rested_V = chain_clamp(now->voltage_V + now->ohmic_V, 0.0f, model->high_V);
+    const value_t rested_V = chain_clamp(now->voltage_V + now->model_V, 0.0f, model->high_V);
     const value_t way = chain_soc_at(chain_search(model, rested_V, true), rested_V) -
         chain_soc(heat);
 
     /* The curve's slope is taken along the way to the measurement: a knee shows from afar. */
     const value_t miss = chain_mul(chain_abs(rested_V - ocv_V), model->per_wild_V) + 0.0078125f;
-    const value_t own = chain_mul(heat->doubt, miss);
+    const value_t own = chain_mul(heat->uncertainty, miss);
     const value_t span = chain_mul(chain_abs(way) + width, heat->woken ? 1.0f : 15.0f);
 
     /* A past discharge can only have lowered the voltage, and a past charge only raised it. */
@@ -188,18 +201,75 @@ static void chain_anchor(chain_heat_t *heat, const sample_t *now, value_t ocv_V,
         chain_max(chain_abs(now->current_A), past_A));
     const value_t root = chain_root_gain(now, own, span,
         chain_max(now->discharge_A, now->charge_A));
-    const value_t learnt = chain_mul(chain_mul(heat->doubt, root), root);
+    const value_t learnt = chain_mul(chain_mul(heat->uncertainty, root), root);
     heat->soc_lost += way * pull * pull;
-    heat->doubt -= (learnt + chain_mul(chain_mul(learnt, root), root)) / 2.0f;
+    heat->uncertainty -= (learnt + chain_mul(chain_mul(learnt, root), root)) / 2.0f;
     heat->woken = false;
-    if (heat->trust < CHAIN_MOST_TRUST) {
-        heat->trust++;
+    if (heat->confirmations < CHAIN_MAX_CONFIRMATIONS) {
+        heat->confirmations++;
     }
 }
 
-static void chain_grow_doubt(chain_heat_t *heat, value_t more)
+/* The segment of the last step. A flipped bit in it cannot lead beyond the table. */
+static inline uint32_t chain_last_segment(const chain_heat_t *heat, const model_t *model)
 {
-    heat->doubt = chain_max(heat->doubt, chain_min(heat->doubt + more, CHAIN_MOST_DOUBT));
+    const uint32_t segment = model->first_point + heat->segment;
+    return (segment < model->last_point) ? segment : model->first_point;
+}
+
+/* Whether a voltage lies on the OCV curve, or at most beyond_V beyond its ends. */
+static bool chain_on_curve(const sample_t *now, value_t beyond_V)
+{
+    return ((now->voltage_V + beyond_V) >= chain_point[now->model->first_point].ocv_V) &&
+           ((now->voltage_V - beyond_V) <= chain_point[now->model->last_point].ocv_V);
+}
+
+/* On a knee of the curve, a small error of the count explains a large one of U - V. */
+static bool chain_count_explains(const chain_heat_t *heat, const sample_t *now)
+{
+    const value_t soc = chain_soc_at(chain_search(now->model, now->voltage_V, true),
+        now->voltage_V);
+    return chain_on_curve(now, 0.0f) &&
+        chain_within(soc - chain_soc(heat), heat->uncertainty + 2.0f);
+}
+
+/* At a rest, compares the charge counted since an earlier one with what the two OCVs show. They
+ * must lie 4 times their errors apart. What those could explain is averaged over 8 cycles. */
+static void chain_learn_capacity(chain_heat_t *heat, const sample_t *now)
+{
+    const value_t rest_V = now->model->wild_V / 128.0f;
+    if (!heat->soh_given && (chain_load(now, chain_max(now->discharge_A, now->charge_A)) <=
+        0.0078125f) &&
+        chain_on_curve(now, rest_V)) {
+        const value_t rested_V = now->voltage_V + now->model_V;
+        const uint32_t segment = chain_search(now->model, rested_V, true);
+        const value_t soc = chain_soc_at(segment, rested_V);
+        const value_t error = chain_max(chain_point[segment].width, 1.0f);
+        const value_t counted = heat->rest_count - chain_soc(heat);
+        const value_t errors = heat->rest_error + error;
+        const bool far = !chain_within(counted, 4.0f * errors);
+        if (far) {
+            const value_t shown = (counted > 0.0f) ?
+                (heat->rest_soc - soc) : (soc - heat->rest_soc);
+            const value_t rate = chain_mul(heat->rate, chain_div(shown, chain_abs(counted)));
+            if ((rate >= 0.8333333f) && (rate <= 1.8181819f)) {
+                const value_t unsure = chain_cap(rate - heat->rate,
+                    chain_div(errors, chain_abs(counted)));
+                heat->rate = (rate - unsure) + (unsure / 8.0f);
+            }
+        }
+        if (far || (error <= heat->rest_error)) {
+            heat->rest_soc = soc;
+            heat->rest_error = error;
+            heat->rest_count = chain_soc(heat);
+        }
+    }
+}
+
+static void chain_grow_uncertainty(chain_heat_t *heat, value_t more)
+{
+    heat->uncertainty = chain_max(heat->uncertainty,
+        chain_min(heat->uncertainty + more, CHAIN_MAX_UNCERTAINTY));
 }
 
 static void chain_forget_load(chain_heat_t *heat, value_t left)
@@ -224,9 +294,7 @@ static status_t chain_count(chain_heat_t *heat, sample_t *now, value_t *drop_V)
     }
     if (heat->soc_known) {
         const value_t soc = chain_soc(heat);
-        /* The last segment is only a hint, so a flipped bit in it cannot lead beyond the table. */
-        uint32_t segment = model->first_point + heat->segment;
-        segment = (segment < model->last_point) ? segment : model->first_point;
+        uint32_t segment = chain_last_segment(heat, model);
         value_t along = soc - chain_point[segment].soc;
         if ((along < 0.0f) || (soc >= chain_point[segment + 1u].soc)) {
             segment = chain_search(model, soc, false);
@@ -238,8 +306,7 @@ static status_t chain_count(chain_heat_t *heat, sample_t *now, value_t *drop_V)
         const value_t ocv_V = point->ocv_V + chain_mul(along, point->V_per_soc);
         if (valid) {
             const value_t measured_V = ocv_V - now->voltage_V;
-            const value_t expected_V = chain_abs((now->ohm > 0.0f) ?
-                now->ohmic_V : chain_mul(current_A, model->least_ohm));
+            const value_t expected_V = chain_abs(now->model_V);
             if ((expected_V > model->wild_V) && ((8.0f * chain_abs(measured_V)) < expected_V)) {
                 return CHAIN_STATUS_INPUT_HELD;
             }
@@ -251,10 +318,14 @@ static status_t chain_count(chain_heat_t *heat, sample_t *now, value_t *drop_V)
             if (cooling_V <= model->reverse_V) {
                 *drop_V = measured_V;
                 status = 0u;
+            } else if (chain_count_explains(heat, now)) {
+                status = 0u; /* The voltage is sound, and the model gives the heat. */
+            } else {
+                /* The voltage counts as missing. */
             }
             const value_t surplus_V = (current_A < 0.0f) ?
-                (now->ohmic_V - measured_V) : (measured_V - now->ohmic_V);
-            if ((now->ohm > 0.0f) && !chain_within(surplus_V, model->reverse_V / 4.0f)) {
+                (now->model_V - measured_V) : (measured_V - now->model_V);
+            if (!chain_within(surplus_V, model->reverse_V / 4.0f)) {
                 heat->surplus = (surplus_V > 0.0f) ? 1 : -1;
             }
             if ((heat->wait == 0u) || heat->woken) {
@@ -262,27 +333,32 @@ static status_t chain_count(chain_heat_t *heat, sample_t *now, value_t *drop_V)
                     now->charge_A : now->discharge_A);
                 const value_t relaxing_V = (model->reverse_V / 4.0f) +
                     (chain_mul(past, model->wild_V) / 2.0f);
-                const bool cools = (status != 0u) || (cooling_V > relaxing_V);
+                const bool cools = cooling_V > chain_min(relaxing_V, model->reverse_V);
                 const bool repeated = chain_within(now->voltage_V - heat->turn_V, 0.0f);
                 heat->turn_V = now->voltage_V;
-                if (!cools && chain_within_reach(now, ocv_V, ocv_V)) {
-                    chain_anchor(heat, now, ocv_V, point->width);
-                } else if (cools && repeated && !heat->woken) {
-                    /* The voltage is stuck, and says nothing against the count. */
-                } else if ((heat->trust == 0u) || heat->woken) {
-                    chain_start(heat, now);
-                } else {
-                    heat->trust--;
+                /* A voltage that would cool the cell is stuck if it has not changed since the last turn. */
+                if (heat->woken || !(cools && repeated)) {
+                    const value_t before = chain_soc(heat);
+                    if (!cools && chain_within_reach(now, ocv_V, ocv_V)) {
+                        chain_correct_count(heat, now, ocv_V, point->width);
+                    } else if ((heat->confirmations == 0u) || heat->woken) {
+                        chain_start(heat, now);
+                    } else {
+                        heat->confirmations--;
+                    }
+                    heat->rest_count += chain_soc(heat) - before;
+                    chain_learn_capacity(heat, now);
                 }
             }
         }
-        chain_draw(heat, model, current_A);
+        chain_draw(heat, model, current_A * heat->rate);
     }
     heat->discharge_A = now->discharge_A;
     heat->charge_A = now->charge_A;
     if (heat->wait == 0u) {
-        const value_t drawn = chain_mul(chain_abs(current_A), model->doubt_per_A);
-        chain_grow_doubt(heat, 0.0022222223f + chain_min(drawn, CHAIN_MOST_DOUBT));
+        const value_t drawn = chain_mul(chain_abs(current_A), model->uncertainty_per_A);
+        chain_grow_uncertainty(heat, 0.0022222223f + chain_min(drawn, CHAIN_MAX_UNCERTAINTY));
+        heat->rest_error = chain_min(heat->rest_error + 0.0022222223f, CHAIN_MAX_UNCERTAINTY);
         chain_forget_load(heat, 0.98675513f);
         heat->wait = CHAIN_TURNS;
     }
@@ -415,14 +491,39 @@ value_t chain_heat_ohm(uint32_t cell, value_t mean_C)
     return chain_ohm(&chain_model[0u], mean_C);
 }
 
+value_t chain_heat_entropic(const chain_heat_t *heat)
+{
+    (void)heat;
+    return chain_model[0u].entropic_V_per_K;
+}
+
 void chain_heat_set_soc(chain_heat_t *heat, value_t soc)
 {
-    heat->soc_known = (soc >= 0.0f) && (soc <= 1.0f);
+    const bool known = (soc >= 0.0f) && (soc <= 1.0f);
+    heat->soc_known = known;
     chain_put_soc(heat, heat->soc_known ? (100.0f * soc) : 0.0f);
-    heat->doubt = 1.0f;
-    heat->trust = CHAIN_MOST_TRUST;
+    heat->uncertainty = 0.25f;
+    heat->confirmations = CHAIN_MAX_CONFIRMATIONS;
     heat->woken = false;
-    heat->given = heat->soc_known;
+    heat->rest_soc = 0.0f;
+    heat->rest_error = CHAIN_MAX_UNCERTAINTY;
+    heat->rest_count = 0.0f;
+    heat->given = known;
+}
+
+bool chain_heat_set_soh(chain_heat_t *heat, value_t soh)
+{
+    const bool known = (soh >= 0.25f) && (soh <= 2.0f);
+    heat->soh_given = known;
+    if (known) {
+        heat->rate = chain_div(1.0f, soh);
+    }
+    return known;
+}
+
+value_t chain_heat_soh(const chain_heat_t *heat)
+{
+    return chain_div(1.0f, heat->rate);
 }
 
 bool chain_heat_init(chain_heat_t *heat, uint16_t cell)
@@ -430,6 +531,8 @@ bool chain_heat_init(chain_heat_t *heat, uint16_t cell)
     const bool exists = (cell >= 1u) && (cell <= (uint16_t)CHAIN_CELLS);
     const uint32_t group = exists ? ((uint32_t)cell - 1u) : 0u;
     heat->first_cell = (uint16_t)group;
+    heat->rate = 1.0f;
+    heat->soh_given = false;
     heat->wait = (uint16_t)(group % CHAIN_TURNS);
     heat->segment = 0u;
     heat->surplus = 0;
@@ -438,6 +541,8 @@ bool chain_heat_init(chain_heat_t *heat, uint16_t cell)
     heat->discharge_A = 0.0f;
     heat->charge_A = 0.0f;
     chain_heat_set_soc(heat, chain_model[0u].initial_soc);
+    heat->uncertainty = 1.0f;
+    heat->given = false;
     return exists;
 }
 
@@ -448,7 +553,7 @@ void chain_heat_sleep(chain_heat_t *heat, uint32_t seconds)
     const value_t root = chain_max(1.0f - chain_mul(slept_s, 0.00041666668f), 0.0f);
     const value_t square = chain_mul(root, root);
     chain_forget_load(heat, chain_mul(square, square));
-    chain_grow_doubt(heat, chain_mul(slept_s, 0.00390625f));
+    chain_grow_uncertainty(heat, chain_mul(slept_s, 0.00390625f));
     if (seconds > 64u) {
         heat->woken = true;
         chain_restart_current_check(&heat->check);
@@ -477,32 +582,30 @@ static void chain_group_step(chain_heat_t *heat, value_t current_A, value_t volt
     const value_t most_C = 2.0f * CHAIN_MAX_C;
     const bool has_current = chain_within(current_A, most_A);
     status_t found = has_current ? 0u : CHAIN_STATUS_INPUT_HELD;
-    bool known = has_current && model->ohm_known;
+    bool known = has_current;
     value_t drop_V = 0.0f;
-    const value_t ohm = chain_ohm(model, mean_C[0]);
+    const circuit_t circuit = chain_circuit(model, mean_C[0]);
+    const value_t ohm = circuit.ohm;
 
     if (known) {
         drop_V = chain_mul(current_A, ohm);
     }
-    const bool counts = model->last_point > model->first_point;
-    if (counts) {
-        const bool testable = has_current && (voltage_V >= model->low_V) &&
-            (voltage_V <= model->high_V);
-        const value_t step_A = known ? chain_current_step_A(&heat->check, current_A) : 0.0f;
-        const electrical_t sample = {voltage_V, current_A, chain_mul(step_A, ohm), testable ?
-            chain_free_step_V(voltage_V, current_A) : 0.0f, has_current, testable, known};
-        chain_step_current_check(&heat->check, &sample);
-        if (heat->check.miscounted && !heat->given) {
-            chain_heat_set_soc(heat, CHAIN_UNKNOWN);
-        }
-        heat->given = false;
+    const bool testable = has_current && (voltage_V >= model->low_V) &&
+        (voltage_V <= model->high_V);
+    const value_t step_A = known ? chain_current_step_A(&heat->check, current_A) : 0.0f;
+    const electrical_t sample = {voltage_V, current_A, chain_mul(step_A, ohm), testable ?
+        chain_free_step_V(voltage_V, current_A) : 0.0f, has_current, testable, known};
+    chain_step_current_check(&heat->check, &sample);
+    if (heat->check.miscounted && !heat->given) {
+        chain_heat_set_soc(heat, CHAIN_UNKNOWN);
     }
-    if (has_current && counts) {
-        sample_t now = {model, current_A, voltage_V, known ? ohm : 0.0f, drop_V, 0.0f, 0.0f};
+    heat->given = false;
+    if (has_current) {
+        sample_t now = {model, current_A, voltage_V, ohm, drop_V, 0.0f, 0.0f};
         /* One cell cannot tell whether its voltage or the current is wrong. It goes by I^2 R. */
         now.voltage_V = chain_failed(&heat->check.monitor) ? CHAIN_UNKNOWN : voltage_V;
         found = chain_count(heat, &now, &drop_V);
-        known = (found == 0u) || (known && (found == CHAIN_STATUS_VOLTAGE_MISSING));
+        known = found != CHAIN_STATUS_INPUT_HELD;
         found |= chain_suspect(&heat->check.monitor) ? CHAIN_STATUS_INPUT_SUSPECT : 0u;
     }
 

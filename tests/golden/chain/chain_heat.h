@@ -3,7 +3,7 @@
 
 /* Heat from current and voltage:  I (U - V) - I T dU/dT,  with the open-circuit voltage U looked
  * up at a counted state of charge, which the voltage keeps from drifting. Without an OCV table or a
- * voltage, I^2 R stands for the first term, with R at the cell's temperature.
+ * voltage, U - V is that of the resistance at the cell's temperature.
  * Leave this module out if the BMS has its own figure for the heat.
  */
 #ifndef CHAIN_HEAT_H
@@ -11,7 +11,7 @@
 
 #include "chain.h"
 
-#if CHAIN_PACK_HASH != 0x7f65b25eu
+#if CHAIN_PACK_HASH != 0x6d2485efu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
@@ -23,14 +23,17 @@ extern "C" {
 typedef struct {
     float soc; /* in percent */
     float soc_lost; /* what the sum still lacks */
-    chain_value_t doubt;
+    chain_value_t uncertainty;
     chain_value_t discharge_A, charge_A; /* fading peaks */
     chain_value_t turn_V; /* the voltage when it last corrected the count, or tried to */
+    chain_value_t rate; /* the pack file's capacity over the true one */
+    chain_value_t rest_soc, rest_error,
+        rest_count; /* at the last rest: by the voltage, and as counted */
     uint16_t wait; /* steps until the voltage corrects the count */
     uint8_t segment; /* of the OCV curve, as last found */
-    uint8_t trust; /* impossible voltages that the count would outlast */
+    uint8_t confirmations; /* impossible voltages that the count would outlast */
     int8_t surplus; /* the sign by which the last heat from the voltage clearly differed from I^2 R */
-    bool soc_known, woken;
+    bool soc_known, soh_given, woken;
     bool given; /* the state of charge was set for this step */
     chain_current_check_t check;
     uint16_t first_cell;
@@ -44,6 +47,14 @@ bool chain_heat_init(chain_heat_t *heat, uint16_t cell);
 /* Sets the state of charge, 0 to 1. A BMS that has its own may pass it before every step. With
  * CHAIN_UNKNOWN it is taken from the next voltage, which is the right call after a reset. */
 void chain_heat_set_soc(chain_heat_t *heat, chain_value_t soc);
+
+/* Sets the present capacity, as a share of the pack file's: 0.25 to 2. It holds until the next call.
+ * Without it the capacity is learnt between rests. Any other value returns false, and the capacity
+ * is learnt from then on. */
+bool chain_heat_set_soh(chain_heat_t *heat, chain_value_t soh);
+
+/* The capacity that the count goes by, given or learnt, as a share of the pack file's. */
+chain_value_t chain_heat_soh(const chain_heat_t *heat);
 
 /* Call after a time without steps. After more than 64 s the cell is taken to have rested, so that
  * its next voltage corrects the count at once. */
@@ -60,8 +71,11 @@ chain_status_t chain_heat_step(chain_heat_t *heat, chain_value_t current_A,
  * a wrong charge count has spoilt the heat, the count starts anew from the next voltage. */
 void chain_heat_feedback(chain_heat_t *heat, const chain_evidence_t *evidence);
 
-/* For the current limit: the resistance of a cell (from 0). */
+/* For the current limit: the resistance that a lasting current meets in a cell (from 0). */
 chain_value_t chain_heat_ohm(uint32_t cell, chain_value_t mean_C);
+
+/* For the current limit: dU/dT of the last step, in V/K. */
+chain_value_t chain_heat_entropic(const chain_heat_t *heat);
 
 #ifdef __cplusplus
 }

@@ -11,11 +11,11 @@
 
 #include "chain.h"
 
-#if CHAIN_PACK_HASH != 0x7f65b25eu
+#if CHAIN_PACK_HASH != 0x6d2485efu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
-#define CHAIN_KIND1_DESIGN_HASH 0x5cd1679eu
+#define CHAIN_KIND1_DESIGN_HASH 0x4de955cdu
 #define CHAIN_KIND1_SENSORS 1
 
 #ifdef __cplusplus
@@ -39,7 +39,9 @@ typedef struct {
     chain_cell_check_t cell_check[1];
     chain_sensor_t sensor[CHAIN_KIND1_SENSORS];
     chain_value_t common_K; /* what all readings have lacked together */
+    chain_value_t rested; /* how far a rest had erased the past at the last start, 0 to 1; it fades */
     uint32_t slept_steps; /* since the last step */
+    uint32_t rested_s; /* before the start */
     bool started; /* a step has been taken */
     bool initialised; /* the field goes back to a reading or to the user's guess */
 } chain_kind1_t;
@@ -58,7 +60,10 @@ chain_status_t chain_kind1_step(chain_kind1_t *filter, const chain_input_t *inpu
 /* Call this on waking, with the seconds by which the next step is late, and then share again.
  * The model runs through that time without heat, at the cost of up to 2048 steps. The
  * margins widen in proportion, and less than a step costs nothing. After a longer sleep the filter
- * starts anew. If you do not know how long it was, pass UINT32_MAX. */
+ * starts anew. If you do not know how long it was, pass UINT32_MAX.
+ *
+ * Call it right after init as well, if you know for how long the pack has rested. The margins then
+ * start the narrower the longer that was. Without it, they allow for a start under load. */
 void chain_kind1_sleep(chain_kind1_t *filter, uint32_t seconds);
 
 /* Call this before each step that you take without measurements while the pack is parked, as in a

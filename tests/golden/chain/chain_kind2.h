@@ -9,11 +9,11 @@
 
 #include "chain.h"
 
-#if CHAIN_PACK_HASH != 0x7f65b25eu
+#if CHAIN_PACK_HASH != 0x6d2485efu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
-#define CHAIN_KIND2_DESIGN_HASH 0x25fcd630u
+#define CHAIN_KIND2_DESIGN_HASH 0xbad55943u
 #define CHAIN_KIND2_SENSORS 0
 
 #ifdef __cplusplus
@@ -34,7 +34,9 @@ typedef struct {
     chain_margins_t margins[1];
     chain_monitor_t sink_check[CHAIN_SINKS];
     chain_balance_t balance;
+    chain_value_t rested; /* how far a rest had erased the past at the last start, 0 to 1; it fades */
     uint32_t slept_steps; /* since the last step */
+    uint32_t rested_s; /* before the start */
     bool started; /* a step has been taken */
     bool initialised; /* the field goes back to a reading or to the user's guess */
 } chain_kind2_t;
@@ -53,7 +55,10 @@ chain_status_t chain_kind2_step(chain_kind2_t *filter, const chain_input_t *inpu
 /* Call this on waking, with the seconds by which the next step is late, and then share again.
  * The model runs through that time without heat, at the cost of up to 2048 steps. The
  * margins widen in proportion, and less than a step costs nothing. After a longer sleep the filter
- * starts anew. If you do not know how long it was, pass UINT32_MAX. */
+ * starts anew. If you do not know how long it was, pass UINT32_MAX.
+ *
+ * Call it right after init as well, if you know for how long the pack has rested. The margins then
+ * start the narrower the longer that was. Without it, they allow for a start under load. */
 void chain_kind2_sleep(chain_kind2_t *filter, uint32_t seconds);
 
 /* Call this before each step that you take without measurements while the pack is parked, as in a

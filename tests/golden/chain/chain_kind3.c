@@ -20,7 +20,7 @@
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_KIND3_DESIGN_HASH != 0x7aba9014u
+#if CHAIN_KIND3_DESIGN_HASH != 0xcc682c6eu
 #error "this file and chain_kind3.h come from different runs of packtherm generate"
 #endif
 
@@ -80,8 +80,11 @@ static value_t chain_interpolate(const chain_kind3_t *filter, const node_t *fiel
  *
  *   heat_W         the heat that arises, smoothed
  *   load_W         that and the heat that the sinks exchange; it rises quickly and falls slowly
+ *   spread_K       the distance between the two spots
  *   rise_K         the distance from the sinks; it falls no faster than the pack cools
- *   start_K        that distance at the last start, when the field's shape was unknown; it fades
+ *   now_W          this step's own heat
+ *   inflow_W       the heat that heaters and warmer sinks drive in
+ *   start_K        the distance from the sinks at the last start, when the shape was unknown; it fades
  *   error_bound_K  how far the estimate may be off for other reasons: a start, a sleep, an input
  *                  that is missing or suspect, or a time without readings */
 
@@ -96,19 +99,25 @@ static value_t chain_interpolate(const chain_kind3_t *filter, const node_t *fiel
 #define CHAIN_OPEN_LOOP 2u
 
 typedef struct {
-    value_t constant_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
+    value_t constant_K, per_load_W, per_spread_K, per_rise_K, per_now_W, per_inflow_W, per_start_K;
 } margin_factors_t;
 
-/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
- * flows; and the distance from the sinks, weighted by their conductance. */
+/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; what the
+ * sinks exchange either way; and the distance from the sinks, weighted by their conductance. */
 typedef struct {
-    value_t now_W, heat_W, inflow_W, flow_W, distance_K;
+    value_t now_W, heat_W, inflow_W, exchange_W, distance_K;
 } load_t;
 
 /* A cell's conductance to one sink, and the share that this is of all. */
 typedef struct {
     value_t W_per_K, share;
 } conductance_t;
+
+/* A cell's conductance to each sink, and the factors of its two margins. */
+typedef struct {
+    conductance_t conductance[CHAIN_ALL_SINKS];
+    margin_factors_t hot, cold;
+} margin_row_t;
 
 static void chain_init_margins(chain_margins_t *margins)
 {
@@ -117,6 +126,7 @@ static void chain_init_margins(chain_margins_t *margins)
     margins->rise_K = 0;
     margins->start_K = 0;
     margins->error_bound_K = 2.0f;
+    margins->doubt_steps = 0u;
 }
 
 /* The estimate has been seen to be so far off. */
@@ -140,7 +150,7 @@ static inline load_t chain_load(value_t heat_W, value_t guessed_W, value_t heate
 {
     const value_t now_W = chain_min(chain_abs(heat_W) + chain_abs(guessed_W), CHAIN_MAX_LOAD_W);
     const value_t all_W = now_W;
-    const load_t load = {now_W, all_W, heater_W, all_W, 0};
+    const load_t load = {now_W, all_W, heater_W, 0, 0};
     return load;
 }
 
@@ -150,24 +160,48 @@ static inline void chain_add_sink(load_t *load, value_t drop_K, const conductanc
     const value_t far_K = chain_abs(drop_K);
     load->distance_K += chain_mul(far_K, conductance->share);
     const value_t flow_W = far_K * conductance->W_per_K * exchange;
-    load->flow_W += flow_W;
+    load->exchange_W += flow_W;
     if (drop_K < 0) {
         load->inflow_W = chain_min(load->inflow_W + flow_W, CHAIN_MAX_LOAD_W);
     }
 }
 
-/* Follows the terms. `fresh` says that the field has just been initialised. */
-static inline void chain_follow_load(chain_margins_t *margins, const load_t *load, bool fresh)
+/* Follows the terms. */
+static inline void chain_follow_load(chain_margins_t *margins, const load_t *load)
 {
-    const value_t flow_W = chain_min(load->flow_W, CHAIN_MAX_LOAD_W);
+    const value_t flow_W = chain_min(load->heat_W + load->exchange_W, CHAIN_MAX_LOAD_W);
     const value_t distance_K = chain_min(load->distance_K, CHAIN_MAX_K);
     margins->load_W = (flow_W > margins->load_W) ? chain_follow(margins->load_W, flow_W, 5)
                                                  : chain_follow(margins->load_W, flow_W, CHAIN_MEMORY_BITS);
     margins->heat_W = chain_follow(margins->heat_W, load->heat_W, CHAIN_HEAT_BITS);
     margins->rise_K = chain_max(chain_follow(margins->rise_K, 0, 11), distance_K);
     margins->start_K = chain_follow(margins->start_K, 0, 10);
-    if (fresh) {
-        margins->start_K = chain_max(margins->start_K, distance_K);
+}
+
+/* The share of the pack's past that a rest has left. A cell that is `guessed` has no reading to go
+ * by, so it must have had the time to settle at its sinks; any other only to become uniform. */
+static value_t chain_left_after(uint32_t rested_s, bool guessed)
+{
+    const value_t part = 1.0f - chain_share_of(rested_s, guessed ? 13 : 11);
+    const value_t square = chain_mul(part, part);
+    return chain_mul(square, square); /* The fourth power falls about as an exponential does. */
+}
+
+/* The field has just been initialised, with the share `left` of its past, and lies air_K from the air.
+ *
+ * What went before is not known, so the pack may have been under a steady load that kept it this
+ * far from its sinks. After a rest, only its distance from the air can be left. */
+static void chain_start_margins(chain_margins_t *margins, const load_t *load, value_t air_K,
+    value_t air_share, value_t left, bool guessed)
+{
+    const value_t wide_K = 2.0f;
+    const value_t distance_K = chain_min(load->distance_K, CHAIN_MAX_K);
+    margins->start_K = chain_max(margins->start_K,
+        chain_max(chain_mul(left, distance_K), chain_mul(air_K, air_share)));
+    /* The first readings have been tested with the wide bound, and may have widened it further. */
+    if (margins->error_bound_K <= wide_K) {
+        const value_t narrow_K = chain_mul(left, wide_K) + (guessed ? distance_K : 0);
+        margins->error_bound_K = chain_min(narrow_K, wide_K);
     }
 }
 
@@ -176,7 +210,14 @@ static inline void chain_follow_load(chain_margins_t *margins, const load_t *loa
 static inline void chain_follow_error_bound(chain_margins_t *margins, unsigned correction,
     bool running, bool input_in_doubt)
 {
-    const value_t input_K = input_in_doubt ? 0.56f : 0;
+    value_t input_K = 0;
+    if (!input_in_doubt) {
+        margins->doubt_steps -= (margins->doubt_steps > 0u) ? 1u : 0u;
+    } else if (margins->doubt_steps < CHAIN_GLITCH_STEPS) {
+        margins->doubt_steps++;
+    } else {
+        input_K = 0.56f;
+    }
     if (correction == CHAIN_CORRECTED) {
         margins->error_bound_K = chain_follow(margins->error_bound_K, input_K, 8);
     } else {
@@ -192,28 +233,40 @@ static inline void chain_follow_error_bound(chain_margins_t *margins, unsigned c
     }
 }
 
-/* The fitted part of a margin. spread_K is the distance between the two spots. */
-static inline value_t chain_fitted_margin_K(const chain_margins_t *margins, const load_t *load,
-    const margin_factors_t *factors, value_t spread_K)
+/* The fitted part of a margin. After a rest, its constant starts at the error of the first readings. */
+static inline value_t chain_fitted_margin_K(const margin_factors_t *factors, const value_t terms[],
+    value_t rested)
 {
-    return factors->constant_K +
-           chain_mul(factors->per_heat, margins->heat_W) +
-           chain_mul(factors->per_load, margins->load_W) +
-           chain_mul(factors->per_spread, spread_K) +
-           chain_mul(factors->per_rise, margins->rise_K) +
-           chain_mul(factors->per_now, load->now_W) +
-           chain_mul(factors->per_inflow, load->inflow_W) +
-           chain_mul(factors->per_start, margins->start_K);
+    return factors->constant_K + chain_mul(rested, 0.937f - factors->constant_K) +
+           chain_mul(factors->per_load_W, terms[0]) +
+           chain_mul(factors->per_spread_K, terms[1]) +
+           chain_mul(factors->per_rise_K, terms[2]) +
+           chain_mul(factors->per_now_W, terms[3]) +
+           chain_mul(factors->per_inflow_W, terms[4]) +
+           chain_mul(factors->per_start_K, terms[5]);
 }
 
-/* For each cell: its conductance to each sink, and the factors of its two margins. */
-static const struct {
-    conductance_t conductance[CHAIN_ALL_SINKS];
-    margin_factors_t hot, cold;
-} chain_margin_table[CHAIN_OWN_CELLS] = {
+/* How far the sensors may disagree: a constant, and factors on the smoothed heat and the load. */
+typedef struct {
+    value_t constant_K, per_heat_W, per_load_W;
+} agreement_t;
+
+/* Nothing of a difference within its limit, which unsure_K adds to. Beyond that the pack is not as
+ * [uncertainty] says, so soon all of the difference counts. */
+static inline value_t chain_disagreement_K(value_t size_K, const agreement_t *limit, value_t heat_W,
+    value_t load_W, value_t unsure_K)
+{
+    const value_t limit_K = limit->constant_K + chain_mul(limit->per_heat_W, heat_W) +
+        chain_mul(limit->per_load_W, load_W) + unsure_K;
+    const value_t beyond_K = chain_min(size_K - limit_K, CHAIN_MAX_K);
+    return (beyond_K > 0) ? chain_min(chain_mul(CHAIN_DISAGREEMENT_GAIN, beyond_K),
+        chain_min(size_K, CHAIN_MAX_K)) : 0;
+}
+
+static const margin_row_t chain_margin_table[CHAIN_OWN_CELLS] = {
     {{{0.468f, 1.0f}},
-     {0.59521484f, 0.0f, 0.0053710938f, 0.31188965f, 0.0f, 0.0f, 0.13970947f, 0.115600586f},
-     {0.59521484f, 0.0f, 0.024963379f, 0.17388916f, 0.048950195f, 0.0f, 0.0f, 0.18218994f}},
+     {0.59521484f, 0.0053710938f, 0.31188965f, 0.0f, 0.0f, 0.13970947f, 0.115600586f},
+     {0.59521484f, 0.024963379f, 0.17388916f, 0.048950195f, 0.0f, 0.0f, 0.18218994f}},
 };
 
 /* ---- The test of each sink temperature.
@@ -312,8 +365,8 @@ static value_t chain_balance_bound_W(const balance_view_t *view, bool running)
     const value_t heat_W = view->heat_W;
     const value_t exchange_W = chain_mul(chain_bounds[i].true_share,
         chain_max(view->load_W - heat_W, 0));
-    const value_t reversible_W = chain_mul(chain_mul(CHAIN_REVERSIBLE_V, 22.36068f),
-        chain_sqrt(heat_W));
+    const value_t root_W = chain_sqrt(heat_W);
+    const value_t reversible_W = chain_mul(chain_mul(CHAIN_REVERSIBLE_V, 22.36068f), root_W);
     value_t wrong_W = chain_max(chain_mul(0.3f, heat_W), reversible_W);
     wrong_W += chain_mul(chain_bounds[i].exchange_share, exchange_W);
     return chain_min(wrong_W + chain_mul(0.1f, chain_abs(heat_W - exchange_W)) +
@@ -326,6 +379,7 @@ static void chain_init_balance(chain_balance_t *balance)
     balance->sum_K = 0;
     balance->settling_K = 0;
     balance->offset_K = 0;
+    balance->disagreement_K = 0;
 }
 
 /* max_offset_K is the largest error that can hide in the readings for good: the rise of a
@@ -348,6 +402,15 @@ static void chain_step_balance(chain_balance_t *balance, const balance_view_t *v
     const value_t threshold_K = chain_mul(CHAIN_BALANCE_K + balance->settling_K, slower);
     monitor->innovation = shared_W;
     monitor->bound = chain_balance_bound_W(view, running);
+
+    /* Heat that few packs within [uncertainty] would show widens the margins, long before the test fails. */
+    static const agreement_t chain_shared_limit = {0.872f, 0.0f, 0.1729f};
+    const value_t size_K = chain_mul(chain_abs(shared_W), 0.489f);
+    const value_t noise_K = chain_mul(chain_shared_limit.constant_K, view->slowness);
+    /* The filter works off an error of its own as heat, which looks like a far larger error of a sink. */
+    const value_t own_K = chain_mul(chain_min(balance->settling_K, CHAIN_MAX_K), 1.36f);
+    balance->disagreement_K = chain_disagreement_K(size_K, &chain_shared_limit, view->heat_W,
+        view->load_W, own_K + noise_K);
 
     /* Heat beyond the bound adds to the sum, and heat within it drains the sum. */
     const value_t moved_K = balance->sum_K + chain_step_rise_K(shared_W);
@@ -939,8 +1002,10 @@ static void chain_init_cell_check(chain_cell_check_t *check)
     check->model_allowance_K = 0;
     check->allowance_K = 0;
     check->unforeseen_K = 0;
+    check->too_warm_K = 0;
     check->correction_K = 0;
     check->margin_K = 0;
+    check->disagreement_K = 0;
     check->peer_W = 0;
     check->peer_mean_C = 0;
     check->unmeasured_steps = CHAIN_SLOWEST_SAMPLE_STEPS;
@@ -1086,15 +1151,21 @@ static value_t chain_conclude_cell(chain_cell_check_t *check, chain_margins_t *m
 
     /* The margins widen for slow sensors, and for a cell that has parted from its peers. */
     const value_t model_K = chain_min(chain_mul(load_W, 0.008389863f), CHAIN_MAX_K);
-    const value_t free_K = (check->found.moving || check->found.coarse) ?
-        CHAIN_FREE_GAP_K : 0; /* or it may be stuck */
+    static const agreement_t chain_gap_limit = {0.9464f, 0.0f, 0.06f};
+    check->disagreement_K = chain_disagreement_K(chain_abs(gap_K), &chain_gap_limit,
+        margins->heat_W, load_W, check->allowance_K);
+    const value_t apart_K = chain_max(check->disagreement_K, chain_abs(gap_K) - CHAIN_FREE_GAP_K);
+    const bool dropped = (check->found.in_use == 0u) && !check->found.suspect;
+    const bool may_be_stuck = !check->found.moving && !check->found.coarse && !dropped;
     check->margin_K = chain_mul(slowness, model_K + CHAIN_COARSE_NOISE_K) +
-        chain_max(chain_abs(gap_K) - free_K, 0);
+        (may_be_stuck ? chain_abs(gap_K) : apart_K);
 
-    /* So does the error bound for a reading that is warmer than noise and a wrong model explain. */
+    /* So does the error bound for two readings in a row that are warmer than noise and a wrong model
+     * explain. One alone may be wild. */
     const value_t surprise_K = check->found.warmest_K - noise[1].bound_K;
-    chain_widen(margins, chain_max(check->reset.error_K,
-        surprise_K - model_K - chain_mul(model_K, slowness)));
+    const value_t too_warm_K = surprise_K - model_K - chain_mul(model_K, slowness);
+    chain_widen(margins, chain_max(check->reset.error_K, chain_min(too_warm_K, check->too_warm_K)));
+    check->too_warm_K = (check->found.tested > 0u) ? too_warm_K : check->too_warm_K;
     chain_foresee(check, load_W, extra_W, surprise_K);
     if (lost || !chain_measuring(check)) {
         /* It now goes by the peers, from which it had parted. */
@@ -1940,6 +2011,9 @@ static void chain_check_balance(chain_kind3_t *filter, step_t *step)
 
 static void chain_find_margins(chain_kind3_t *filter, chain_output_t *output, const step_t *step)
 {
+    const bool guessed = !filter->initialised;
+    filter->rested = step->fresh ?
+        (1.0f - chain_left_after(filter->rested_s, guessed)) : chain_follow(filter->rested, 0, 8);
     const status_t in_doubt = CHAIN_STATUS_INPUT_HELD | CHAIN_STATUS_INPUT_SUSPECT | CHAIN_STATUS_LOWER_SILENT | CHAIN_STATUS_UPPER_SILENT;
     const bool running = chain_running(filter);
     for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
@@ -1948,9 +2022,12 @@ static void chain_find_margins(chain_kind3_t *filter, chain_output_t *output, co
         load_t load = chain_load(filter->heat_W, heat_unknown ? filter->extra_heat_W : 0, 0);
         chain_add_sink(&load, output->mean_C - filter->sink_C[0],
             &chain_margin_table[cell].conductance[0], 1.0f);
-        chain_follow_load(margins, &load, step->fresh);
+        chain_follow_load(margins, &load);
         if (step->fresh) {
-            chain_widen(margins, 2.0f);
+            const value_t air_K = chain_min(chain_abs(output->mean_C - filter->sink_C[0]),
+                CHAIN_MAX_K);
+            chain_start_margins(margins, &load, air_K,
+                chain_margin_table[cell].conductance[0].share, 1.0f - filter->rested, guessed);
         } else if (filter->slept_steps == 0u) {
             const status_t status = step->status | step->heat_status;
             chain_follow_error_bound(margins, chain_correction_of(filter, step), running,
@@ -1959,15 +2036,34 @@ static void chain_find_margins(chain_kind3_t *filter, chain_output_t *output, co
             /* The sleep has widened it. */
         }
         const value_t spread_K = output->max_C - output->min_C;
-        output->max_margin_K = chain_fitted_margin_K(margins, &load, &chain_margin_table[cell].hot,
-            spread_K);
-        output->min_margin_K = chain_fitted_margin_K(margins, &load, &chain_margin_table[cell].cold,
-            spread_K);
+        const value_t terms[] = {
+            margins->load_W,
+            spread_K,
+            margins->rise_K,
+            load.now_W,
+            load.inflow_W,
+            margins->start_K,
+        };
+        output->max_margin_K = chain_fitted_margin_K(&chain_margin_table[cell].hot, terms,
+            filter->rested);
+        output->min_margin_K = chain_fitted_margin_K(&chain_margin_table[cell].cold, terms,
+            filter->rested);
+    }
+    /* A rest counts until the first readings come, unless a load comes first. */
+    if (!guessed || (filter->margins[0].heat_W >= 2.35f)) {
+        filter->rested_s = 0u;
+    }
+
+    /* Sensors that disagree cast doubt on every cell, wherever they are. */
+    value_t disagreement_K = filter->balance.disagreement_K;
+    for (unsigned i = 0u; i < CHAIN_SENSED; i++) {
+        disagreement_K = chain_max(disagreement_K, filter->cell_check[i].disagreement_K);
     }
     /* A cell is no surer than the cells whose sensors it goes by. */
     for (unsigned cell = 0u; cell < CHAIN_OWN_CELLS; cell++) {
-        const value_t added_K = chain_max(filter->margins[cell].error_bound_K,
+        const value_t bound_K = chain_max(filter->margins[cell].error_bound_K,
             chain_measured_bound_K(filter, step));
+        const value_t added_K = chain_max(bound_K, disagreement_K);
         output->max_margin_K = chain_min(output->max_margin_K + added_K, CHAIN_MAX_K);
         output->min_margin_K = chain_min(output->min_margin_K + added_K, CHAIN_MAX_K);
     }
@@ -2034,6 +2130,8 @@ void chain_kind3_init(chain_kind3_t *filter)
     }
     filter->common_K = 0;
     filter->slept_steps = 0u;
+    filter->rested_s = 0u;
+    filter->rested = 0;
     filter->started = false;
     filter->initialised = false;
     chain_init_scope(filter);
@@ -2086,6 +2184,11 @@ void chain_kind3_sleep(chain_kind3_t *filter, uint32_t seconds)
     /* After a sleep that is too long to run the model through, the field is a guess. */
     const bool too_long = seconds >= 2049u;
     const uint32_t steps = too_long ? 2048u : ((seconds * 1000u) / (uint32_t)CHAIN_STEP_MS);
+    if (!filter->started) {
+        const uint32_t room_s = 16777216u - filter->rested_s;
+        filter->rested_s = (seconds == UINT32_MAX) ?
+            0u : (filter->rested_s + ((seconds < room_s) ? seconds : room_s));
+    }
     if (filter->started && (steps > 0u)) {
         chain_rest(filter, steps);
         chain_pause(filter, steps, steps);

@@ -3,40 +3,82 @@
 
 #include "chain_limit.h"
 
-#include "chain_heat.h"
 #include "chain_math.h"
 #include "chain_thresholds.h"
 
 typedef chain_value_t value_t;
 typedef chain_status_t status_t;
 
-#if CHAIN_PACK_HASH != 0x7f65b25eu
+#if CHAIN_PACK_HASH != 0x6d2485efu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 
-/* ---- The current limit. A cell may make the heat that its hot spot loses, and as much again as
- * fills its headroom within 60 s:
+/* ---- The current limits. A cell may make the heat that its hot spot loses, and as much again as
+ * fills its headroom within 60 s. The thermal limit of each sign is the current that makes this heat:
  *
- *   allowed = cooling - unexplained - heaters + W_per_K (50 degC - hot spot - margin)
+ *   allowed = cooling - unexplained - heaters + W_per_K (max_C - hot spot - margin)
+ *   allowed = R I^2 -+ I T dU/dT
  */
 #define CHAIN_LIMIT_MAX_W 4000.0f
+#define CHAIN_LIMIT_MAX_A 5000.0f
+#define CHAIN_CHARGE 0u
+#define CHAIN_DISCHARGE 1u
 
-/* One step. The first five are by cell. */
+/* What the pack file's [limit] sets. */
 typedef struct {
-    const value_t *max_C, *margin_K, *mean_C, *heat_W, *extra_W;
+    value_t max_C;
+} chain_limit_settings_t;
+
+static const chain_limit_settings_t chain_limit_settings = {
+    50.0f,
+};
+
+/* One step. The estimates are by cell. */
+typedef struct {
+    const value_t *max_C, *max_margin_K, *mean_C, *heat_W, *extra_W;
     const value_t *sink_C;
+    const chain_limit_settings_t *settings;
     value_t current_A;
     uint32_t slept_steps;
     status_t status; /* of all these cells */
 } limit_view_t;
 
+typedef struct {
+    value_t low, high;
+} range_t;
+
+/* What is the same for all cells in a step. Temperatures are counted from max_C. */
+typedef struct {
+    value_t sink_K[CHAIN_SINKS];
+    value_t heaters_W;
+    value_t square; /* of the current */
+    value_t per_ohmic_W, max_surplus_W; /* turn a group's surplus into its excess over I^2 R */
+    bool learning; /* the current and the heat can be compared */
+    bool known[CHAIN_SINKS];
+} limit_common_t;
+
+/* The worst of all groups. */
+typedef struct {
+    value_t square; /* the least I^2 that any allows, without reversible heat */
+    value_t room_K; /* the least headroom */
+    range_t ohm; /* a cell's irreversible heat for 1 A^2 of the pack */
+} limit_worst_t;
+
 static void chain_init_limit(chain_limit_t *limit)
 {
+    for (uint32_t i = 0u; i < 1u; i++) {
+        limit->sink[i].last_C[0] = 0.0f;
+        limit->sink[i].last_C[1] = 0.0f;
+        limit->sink[i].missed_steps = UINT16_MAX;
+    }
     for (uint32_t cell = 0u; cell < 1u; cell++) {
         limit->cooling_W[cell] = 0.0f;
+        limit->surplus_W[cell] = 0.0f;
     }
-    limit->heat_W = 0.0f;
     limit->ohmic_W = 0.0f;
+    for (uint32_t sign = CHAIN_CHARGE; sign <= CHAIN_DISCHARGE; sign++) {
+        limit->thermal_A[sign] = CHAIN_LIMIT_MAX_A;
+    }
 }
 
 /* What each cell's hot spot loses to each sink, in W/K. */
@@ -46,100 +88,183 @@ static const value_t chain_hot_loss[CHAIN_CELLS][1] = {
     {0.34332195f},
 };
 
-/* What is the same for all cells. Temperatures are counted from the limit's. */
-typedef struct {
-    value_t sink_K[CHAIN_SINKS];
-    value_t heaters_W;
-    bool known[CHAIN_SINKS];
-} limit_cooling_t;
-
-static value_t chain_above_K(value_t temperature_C)
+static inline value_t chain_above_K(const limit_view_t *view, value_t temperature_C)
 {
-    return chain_cap(temperature_C - 50.0f, 200.0f);
+    return chain_cap(temperature_C - view->settings->max_C, 200.0f);
 }
 
-static inline value_t chain_allowed_W(chain_limit_t *limit, const limit_view_t *view,
-    const limit_cooling_t *cooling, uint32_t cell)
+static inline void chain_include(range_t *range, value_t low, value_t high)
+{
+    range->low = chain_min(range->low, low);
+    range->high = chain_max(range->high, high);
+}
+
+/* Counts the steps for which an input has been missing. Returns whether its last value still holds. */
+static bool chain_holds(uint16_t *missed_steps, bool given, uint32_t slept_steps)
+{
+    *missed_steps = given ? 0u : chain_fewer(*missed_steps + slept_steps + 1u, UINT16_MAX);
+    return *missed_steps <= CHAIN_SLOWEST_SAMPLE_STEPS;
+}
+
+/* A sink's temperature is the median of its last three, so that one wild sample does not count. One
+ * that has been missing for long takes no heat. */
+static void chain_take_sinks(chain_limit_t *limit, const limit_view_t *view, limit_common_t *common)
+{
+    for (uint32_t i = 0u; i < 1u; i++) {
+        chain_limit_sink_t *sink = &limit->sink[i];
+        const bool given = chain_is_temperature(view->sink_C[i]) &&
+            (view->sink_C[i] <= CHAIN_SINK_MAX_C);
+        const value_t new_C = given ? view->sink_C[i] : sink->last_C[0];
+        const bool outdated = (sink->missed_steps + view->slept_steps) > CHAIN_SLOWEST_SAMPLE_STEPS;
+        const value_t last_C = outdated ? new_C : sink->last_C[0];
+        const value_t before_C = outdated ? new_C : sink->last_C[1];
+        common->sink_K[i] = chain_above_K(view,
+            chain_clamp(new_C, chain_min(last_C, before_C), chain_max(last_C, before_C)));
+        common->known[i] = chain_holds(&sink->missed_steps, given, view->slept_steps);
+        sink->last_C[0] = new_C;
+        sink->last_C[1] = last_C;
+    }
+}
+
+/* A cell's cooling, less its unexplained heat and the heaters. */
+static inline value_t chain_spare_W(chain_limit_t *limit, const limit_view_t *view,
+    const limit_common_t *common, uint32_t cell, value_t above_K)
 {
     const value_t *loss = chain_hot_loss[limit->cell];
-    const value_t above_K = chain_above_K(view->max_C[cell]);
-    const value_t room_K = chain_clamp(-above_K - view->margin_K[cell], 0.0f, 200.0f);
-
-    /* Cooling takes time to reach the hot spot, but one that stops is not counted on. It counts for
-     * less in the last of the headroom, so that the limit reaches 0 smoothly. */
     value_t now_W = 0.0f;
-    if (cooling->known[0]) {
-        now_W += chain_mul(loss[0], above_K - cooling->sink_K[0]);
+    if (common->known[0]) {
+        now_W += chain_mul(loss[0], above_K - common->sink_K[0]);
     }
+
+    /* Cooling takes time to reach the hot spot, but one that stops is not counted on. A pack that
+     * runs cooler than its model may count on at most twice the model's cooling. */
     limit->cooling_W[cell] += chain_mul(now_W - limit->cooling_W[cell], 0.0018615723f);
-    value_t cooling_W = chain_min(now_W, limit->cooling_W[cell]);
-    if ((cooling_W > 0.0f) && (room_K < CHAIN_LIMIT_FADE_K)) {
-        cooling_W = chain_mul(cooling_W, chain_div(room_K, CHAIN_LIMIT_FADE_K));
-    }
-    const value_t taken_W = chain_clamp(view->extra_W[cell], 0.0f, CHAIN_LIMIT_MAX_W) +
-        cooling->heaters_W;
-    return (cooling_W - taken_W) + chain_mul(4.2784247f, room_K);
+    const value_t cooling_W = chain_min(now_W, limit->cooling_W[cell]);
+    return cooling_W - chain_clamp(view->extra_W[cell], chain_min(-cooling_W, 0.0f),
+        CHAIN_LIMIT_MAX_W) - common->heaters_W;
 }
 
-/* By how much the heat has lately exceeded I^2 R; `ohm` and `heat_W` are means over the cells. */
-static value_t chain_excess(chain_limit_t *limit, const limit_view_t *view, value_t ohm,
-    value_t heat_W)
+/* Takes one group into the worst of all, and learns its excess over I^2 R. Returns its I^2 R. */
+static inline value_t chain_limit_group(chain_limit_t *limit, const limit_view_t *view,
+    const limit_common_t *common, uint32_t group, limit_worst_t *worst)
 {
-    const value_t min_W = 0.5875f;
-    if (chain_within(view->current_A, 20000.0f) &&
-        ((view->status & CHAIN_STATUS_INPUT_HELD) == 0u)) {
-        const value_t current = chain_min(chain_abs(view->current_A), 5000.0f);
-        const value_t ohmic_W = chain_min(current * current * ohm, CHAIN_LIMIT_MAX_W);
-        limit->ohmic_W += chain_mul(ohmic_W - limit->ohmic_W, 0.0041503906f);
-        limit->heat_W += chain_mul(chain_clamp(heat_W, 0.0f, CHAIN_LIMIT_MAX_W) - limit->heat_W,
-            0.0041503906f);
+    const uint32_t first = group;
+
+    /* The irreversible heat of the last minutes over I^2 R. It is 1 after a rest. Less heat than
+     * I^2 R is counted on to hold a temperature, but not to fill the headroom. */
+    const value_t surplus = chain_mul(chain_cap(limit->surplus_W[group], common->max_surplus_W),
+        common->per_ohmic_W);
+    const value_t excess = chain_clamp(1.0f + surplus, 0.5f, 16.0f);
+    const value_t W_per_K = chain_mul(4.2784247f, chain_min(excess, 1.0f));
+
+    value_t allowed_W = CHAIN_LIMIT_MAX_W;
+    value_t heat_W = view->heat_W[first];
+    value_t ohm = 30000.0f;
+    for (uint32_t cell = first; cell < (first + 1u); cell++) {
+        const value_t above_K = chain_above_K(view, view->max_C[cell]);
+        const value_t room_K = chain_clamp(-above_K - view->max_margin_K[cell], -CHAIN_LIMIT_FADE_K,
+            200.0f);
+        const value_t own_ohm = chain_heat_ohm(limit->cell, view->mean_C[cell]);
+        allowed_W = chain_min(allowed_W,
+            chain_spare_W(limit, view, common, cell, above_K) + chain_mul(W_per_K, room_K));
+        worst->room_K = chain_min(worst->room_K, room_K);
+        ohm = chain_min(ohm, own_ohm);
     }
-    return chain_clamp(chain_div(limit->heat_W + min_W, limit->ohmic_W + min_W), 1.0f, 16.0f);
+    const value_t true_ohm = ohm * excess;
+    worst->square = chain_min(worst->square, chain_div(chain_max(allowed_W, 0.0f), true_ohm));
+    chain_include(&worst->ohm, true_ohm, true_ohm);
+
+    value_t ohmic_W = 0.0f;
+    if (common->learning) {
+        ohmic_W = chain_min(chain_mul(common->square, ohm), CHAIN_LIMIT_MAX_W);
+        const value_t surplus_W = chain_clamp(heat_W, 0.0f, CHAIN_LIMIT_MAX_W) - ohmic_W;
+        limit->surplus_W[group] += chain_mul(surplus_W - limit->surplus_W[group], 0.0041503906f);
+    }
+    return ohmic_W;
 }
 
-static value_t chain_limit_A(chain_limit_t *limit, const limit_view_t *view)
+/* The target, or as far towards it as a limit may rise. Half the target gets it going from 0. */
+static value_t chain_risen(value_t last_A, value_t target_A, value_t rise)
 {
-    limit_cooling_t cooling;
+    return chain_min(target_A, last_A + chain_mul(rise, chain_max(last_A, target_A / 2.0f)));
+}
 
+static value_t chain_square(value_t current_A)
+{
+    return current_A * current_A;
+}
+
+/* Solves for the current of each sign. Where the headroom is used up, all that is allowed fades. */
+static void chain_follow_thermal(chain_limit_t *limit, const limit_worst_t *worst, value_t rise)
+{
+    const value_t fade = (worst->room_K < 0.0f) ?
+        (1.0f + chain_div(worst->room_K, CHAIN_LIMIT_FADE_K)) : 1.0f;
+    const value_t whole_square = chain_mul(worst->square, fade);
+
+    /* The target leaves a band of the headroom free, for the noise of the estimates. */
+    const value_t band_W = chain_mul(4.2784247f, CHAIN_LIMIT_BAND_K);
+    const value_t band = chain_min(chain_div(band_W, worst->ohm.high), whole_square);
+    const value_t square = whole_square - band;
+    for (uint32_t sign = CHAIN_CHARGE; sign <= CHAIN_CHARGE; sign++) {
+        const value_t target_A = chain_sqrt(square);
+
+        /* A fall within that band is spread over some steps. Any greater one is not. */
+        const value_t ceiling = chain_square(target_A) + band;
+        value_t slowed_A = chain_mul(limit->thermal_A[sign], chain_max(1.0f - rise, 0.0f));
+        if (chain_square(slowed_A) >= ceiling) {
+            slowed_A = chain_sqrt(ceiling);
+        }
+        limit->thermal_A[sign] = chain_max(chain_risen(limit->thermal_A[sign], target_A, rise),
+            slowed_A);
+    }
+    limit->thermal_A[CHAIN_DISCHARGE] =
+        limit->thermal_A[CHAIN_CHARGE]; /* The pack file has no reversible heat. */
+}
+
+static void chain_step_limit(chain_limit_t *limit, const limit_view_t *view)
+{
     /* The flow of heat to the sinks dies away in a sleep as quickly as it builds up. */
+    const value_t slept_steps = (value_t)chain_fewer(view->slept_steps, 538u);
     if (view->slept_steps > 0u) {
-        const uint32_t steps = (view->slept_steps < 538u) ? view->slept_steps : 538u;
-        const value_t kept = chain_max(1.0f - ((value_t)steps * 0.0018615723f), 0.0f);
+        const value_t kept = chain_max(1.0f - (slept_steps * 0.0018615723f), 0.0f);
         for (uint32_t cell = 0u; cell < 1u; cell++) {
             limit->cooling_W[cell] = chain_mul(limit->cooling_W[cell], kept);
         }
     }
 
-    /* A sink that is not known or not plausible takes no heat, and a flow that is not known has stopped. */
-    for (uint32_t i = 0u; i < 1u; i++) {
-        cooling.known[i] = chain_is_temperature(view->sink_C[i]) &&
-            (view->sink_C[i] <= CHAIN_SINK_MAX_C);
-        cooling.sink_K[i] = cooling.known[i] ? chain_above_K(view->sink_C[i]) : 0.0f;
-    }
-    cooling.heaters_W = 0.0f;
+    limit_common_t common;
+    chain_take_sinks(limit, view, &common);
+    common.heaters_W = 0.0f;
+    common.learning = chain_within(view->current_A, 3872.9834f) &&
+                      ((view->status & (CHAIN_STATUS_INPUT_HELD | CHAIN_STATUS_INPUT_SUSPECT)) == 0u);
+    common.square = common.learning ? chain_square(view->current_A) : 0.0f;
+    const value_t usual_W = limit->ohmic_W + 0.5875f;
+    common.per_ohmic_W = chain_div(1.0f, usual_W);
+    common.max_surplus_W = 16.0f * chain_min(usual_W, 250.0f);
 
-    /* The least I^2 that any cell allows. */
-    value_t square = 2.5e+07f;
-    value_t min_ohm = 30000.0f;
-    value_t mean_ohm = 0.0f;
-    value_t mean_W = 0.0f;
-    for (uint32_t first = 0u; first < 1u; first += 1u) {
-        value_t allowed_W = CHAIN_LIMIT_MAX_W;
-        value_t ohm = 30000.0f;
-        for (uint32_t cell = first; cell < (first + 1u); cell++) {
-            const value_t own_ohm = chain_heat_ohm(limit->cell, view->mean_C[cell]);
-            allowed_W = chain_min(allowed_W, chain_allowed_W(limit, view, &cooling, cell));
-            ohm = chain_min(ohm, own_ohm);
-            mean_W += chain_mul(view->heat_W[cell], 1.0f);
-        }
-        square = chain_min(square, chain_div(chain_max(allowed_W, 0.0f), ohm));
-        min_ohm = chain_min(min_ohm, ohm);
-        mean_ohm += chain_mul(ohm, 1.0f);
+    const range_t none = {30000.0f, (-30000.0f)};
+    limit_worst_t worst = {2.5e+07f, 0.0f, none};
+    value_t ohmic_W = 0.0f;
+    for (uint32_t group = 0u; group < 1u; group++) {
+        ohmic_W += chain_mul(chain_limit_group(limit, view, &common, group, &worst), 1.0f);
     }
-    const value_t factor = chain_mul(1.0f, chain_excess(limit, view, mean_ohm, mean_W));
-    square = chain_div(square, factor);
-    (void)min_ohm; /* It matters only for reversible heat. */
-    return chain_sqrt(square);
+    if (common.learning) {
+        limit->ohmic_W += chain_mul(ohmic_W - limit->ohmic_W, 0.0041503906f);
+    }
+
+    const value_t rise = chain_min((slept_steps + 1.0f) * 0.024993896f, 2.0f);
+    chain_follow_thermal(limit, &worst, rise);
+}
+
+/* The results of the last step. */
+static inline value_t chain_limit_A(const chain_limit_t *limit)
+{
+    return chain_min(limit->thermal_A[CHAIN_CHARGE], limit->thermal_A[CHAIN_DISCHARGE]);
+}
+
+static inline value_t chain_signed_limit_A(const chain_limit_t *limit, uint32_t sign)
+{
+    return limit->thermal_A[sign];
 }
 
 bool chain_limit_init(chain_limit_t *limit, uint16_t cell)
@@ -155,11 +280,25 @@ void chain_limit_sleep(chain_limit_t *limit)
     (void)limit;
 }
 
-value_t chain_limit_step(chain_limit_t *limit, value_t current_A, const chain_input_t *input,
-    const chain_output_t *output, status_t status)
+void chain_limit_update(chain_limit_t *limit, const chain_heat_t *heat, value_t current_A,
+    const chain_input_t *input, const chain_output_t *output, status_t status,
+        chain_limits_t *limits)
 {
     const value_t heat_W = chain_cap(input->heat_W, CHAIN_MAX_HEAT_W);
     const limit_view_t view = {&output->max_C, &output->max_margin_K, &output->mean_C, &heat_W,
-        &output->extra_heat_W, input->sink_C, current_A, output->evidence.slept_steps, status};
-    return chain_limit_A(limit, &view);
+        &output->extra_heat_W,
+        input->sink_C, &chain_limit_settings, current_A, output->evidence.slept_steps, status};
+    (void)heat; /* Nothing here depends on the state of charge. */
+    chain_step_limit(limit, &view);
+    limits->limit_A = chain_limit_A(limit);
+    limits->charge_limit_A = chain_signed_limit_A(limit, CHAIN_CHARGE);
+    limits->discharge_limit_A = chain_signed_limit_A(limit, CHAIN_DISCHARGE);
+}
+
+value_t chain_limit_step(chain_limit_t *limit, value_t current_A, const chain_input_t *input,
+    const chain_output_t *output, status_t status)
+{
+    chain_limits_t limits;
+    chain_limit_update(limit, NULL, current_A, input, output, status, &limits);
+    return limits.limit_A;
 }

@@ -9,8 +9,22 @@
 
 #include "chain.h"
 
+/* The checks on inputs need NaN, and the sums that carry their rounding error along need their
+ * order. Only the generated files are affected: your own may be built with any options. */
+#if (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || defined(__ASSOCIATIVE_MATH__)
+#if defined(__ARMCC_VERSION)
+#error "this code needs NaN, which armclang leaves undefined by default: add -ffp-mode=full"
+#elif defined(ARDUINO)
+#error "this board's core builds with -Ofast or -ffast-math, which breaks the checks on inputs: choose another optimisation, or generate with --numeric fixed"
+#else
+#error "-Ofast and -ffast-math break the checks on inputs: add -fno-fast-math after them for the generated files, or generate with --numeric fixed"
+#endif
+#endif
+
+#if defined(CHAR_BIT) && (CHAR_BIT == 8)
 /* Compiles only where float has 32 bits. */
 typedef char chain_float_is_32_bits[(sizeof(float) == 4u) ? 1 : -1];
+#endif
 
 static inline chain_value_t chain_min(chain_value_t a, chain_value_t b)
 {

@@ -5,7 +5,7 @@
 
 #include <stddef.h>
 
-#if CHAIN_PACK_HASH != 0x7f65b25eu
+#if CHAIN_PACK_HASH != 0x6d2485efu
 #error "this file and chain.h come from different runs of packtherm generate"
 #endif
 

@@ -133,10 +133,20 @@
 /* 32 s. The load follows a rise this quickly. */
 #define CHAIN_LOAD_RISE_BITS 5
 
+/* 4. Sensors that disagree by more than [uncertainty] allows widen the margins by this many
+ * times the excess, up to the whole disagreement. */
+#define CHAIN_DISAGREEMENT_GAIN 4.0f
+
+/* 2 steps. An input that is missing or suspect for no longer than this widens no margin. */
+#define CHAIN_GLITCH_STEPS 2u
+
 /* 10 K. The surroundings may change by this much during a sleep. */
 #define CHAIN_SLEEP_K 10.0f
 
-/* 0.5 K. Cooling fades out over this last headroom, so the current limit reaches 0 smoothly. */
+/* 0.5 K. The thermal limit fades to 0 while a hot spot and its margin pass max_C by this. */
 #define CHAIN_LIMIT_FADE_K 0.5f
+
+/* 0.15 K. The limit aims this far below max_C, so that noise of this size need not move it. */
+#define CHAIN_LIMIT_BAND_K 0.15f
 
 #endif

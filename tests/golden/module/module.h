@@ -5,11 +5,12 @@
 #ifndef MODULE_H
 #define MODULE_H
 
+#include <limits.h>
 #include <stdbool.h>
 #include <stdint.h>
 
 /* Files of different packs or runs of the generator refuse to build together. */
-#define MODULE_PACK_HASH 0x0d9bf9acu
+#define MODULE_PACK_HASH 0xc476390au
 
 #define MODULE_FIXED 0
 #define MODULE_HAS_ALARMS 1
@@ -48,8 +49,8 @@
  */
 #define MODULE_HEATERS 1
 
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
-#error "the checks on inputs need NaN: build without -ffast-math and -ffinite-math-only"
+#if defined(CHAR_BIT) && (CHAR_BIT != 8)
+#error "this code needs 8-bit bytes, in float and in fixed point alike: on a TI C2000, build it for an Arm core of the chip or for another MCU"
 #endif
 
 /* Every quantity is in the unit that its name gives. */
@@ -168,8 +169,10 @@ typedef struct {
     module_value_t model_allowance_K,
         allowance_K; /* for a wrong model, and for an unsure estimate */
     module_value_t unforeseen_K; /* the recent rise that the known heat does not explain */
+    module_value_t too_warm_K; /* how far the last readings lay above all that explains them */
     module_value_t correction_K; /* how far this step's readings moved the cell's mean */
     module_value_t margin_K; /* what these sensors add to the margins */
+    module_value_t disagreement_K; /* the gap to the peers, if that is beyond what [uncertainty] allows */
     module_value_t peer_W, peer_mean_C; /* the peers' unexplained heat and temperature */
     module_value_t joint_K; /* how wrong the rise of a terminal's joint may be */
     module_value_t lowered_K; /* how far a reset has lately moved the cell down */
@@ -183,6 +186,7 @@ typedef struct {
     module_value_t sum_K; /* the cumulative sum, with its sign */
     module_value_t settling_K; /* what a start adds to its threshold; it fades */
     module_value_t offset_K; /* the part of it that may be an error of the terminals' joints */
+    module_value_t disagreement_K; /* what the shared heat adds to the margins */
 } module_balance_t;
 
 typedef struct {
@@ -202,6 +206,7 @@ typedef struct {
 
 typedef struct {
     module_value_t heat_W, load_W, rise_K, start_K, error_bound_K;
+    uint32_t doubt_steps; /* counts up while an input is missing or suspect, and down otherwise */
 } module_margins_t;
 
 typedef struct {
@@ -209,10 +214,20 @@ typedef struct {
     uint16_t grace_steps;
 } module_excess_t;
 
-/* The current limit's memory. Its members are private. */
+/* The current limits' memory. Its members are private. Pairs have the charge first. */
 typedef struct {
+    module_value_t last_C[2]; /* the last two temperatures */
+    uint16_t missed_steps;
+    uint16_t missed_flow_steps;
+    module_value_t flow;
+} module_limit_sink_t;
+
+typedef struct {
+    module_limit_sink_t sink[MODULE_SINKS];
     module_value_t cooling_W[MODULE_CELLS]; /* what each hot spot has been losing */
-    module_value_t heat_W, ohmic_W; /* the heat and I^2 R, smoothed */
+    module_value_t surplus_W[MODULE_GROUPS]; /* the irreversible heat less I^2 R, smoothed */
+    module_value_t ohmic_W; /* the groups' mean I^2 R, smoothed */
+    module_value_t thermal_A[2]; /* the last limits */
 } module_limit_t;
 
 #endif

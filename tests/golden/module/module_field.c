@@ -9,7 +9,7 @@
 typedef module_value_t value_t;
 typedef module_status_t status_t;
 
-#if MODULE_PACK_HASH != 0x0d9bf9acu
+#if MODULE_PACK_HASH != 0xc476390au
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 

@@ -10,47 +10,51 @@
 typedef module_value_t value_t;
 typedef module_status_t status_t;
 
-#if MODULE_PACK_HASH != 0x0d9bf9acu
+#if MODULE_PACK_HASH != 0xc476390au
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 
 /* "Fine" marks the values that have more fractional bits in fixed point. */
 
+/* What depends on a cell's temperature. All are fine. */
+typedef struct {
+    value_t ohm; /* the resistance that a lasting current meets */
+} circuit_t;
+
 typedef struct {
     value_t at_C;
-    value_t ohm; /* fine */
-    value_t ohm_per_K; /* up to the next knot */
+    circuit_t value;
+    circuit_t per_K; /* up to the next knot */
 } knot_t;
 
 static const knot_t module_knot[2] = {
-    {0.0f, 0.004f, -8.0e-05f},
-    {25.0f, 0.002f, 0.0f},
+    {0.0f, {0.004f}, {-8.0e-05f}},
+    {25.0f, {0.002f}, {0.0f}},
 };
 
 typedef struct {
     uint16_t first_knot, last_knot;
-    bool ohm_known; /* of the whole group; if not, the resistance only divides the current */
     value_t entropic_V_per_K; /* fine; until a curve gives it */
     uint32_t first_point, last_point; /* the same, without an OCV curve */
     value_t initial_soc;
     value_t low_V, high_V; /* a voltage outside is a broken wire */
     value_t reverse_V; /* one so far on the cooling side of the OCV is wrong too */
     value_t wild_V, per_wild_V; /* an I R beyond is no true current, unless the voltage follows */
-    value_t least_ohm; /* fine; a low guess for any such cell */
-    value_t doubt_per_A; /* fine; gained in one turn */
+    value_t min_ohm; /* fine; a low guess for any such cell */
+    value_t uncertainty_per_A; /* fine; gained in one turn */
     value_t soc_per_A; /* drawn in one step */
 } model_t;
 
 static const model_t module_model[1] = {
     /* cells 1 to 6 */
-    {0u, 1u, true, 0.0f, 0u, 2u, MODULE_UNKNOWN,
+    {0u, 1u, 0.0f, 0u, 2u, MODULE_UNKNOWN,
      0.75f, 6.3f, 0.13125f,
      1.05f, 0.95238096f, 0.0008203125f,
      5.5555556e-05f, 0.00034722223f},
 };
 
-/* A cell's resistance, fine. Beyond its table the ends hold. */
-static value_t module_ohm(const model_t *model, value_t mean_C)
+/* A cell's circuit at its temperature. Beyond its table the ends hold. */
+static inline circuit_t module_circuit(const model_t *model, value_t mean_C)
 {
     const value_t at_C = module_known(mean_C) ? module_clamp(mean_C, (-60.0f), 200.0f) : 0.0f;
     uint32_t index = model->last_knot;
@@ -58,16 +62,25 @@ static value_t module_ohm(const model_t *model, value_t mean_C)
         index--;
     }
     const knot_t *knot = &module_knot[index];
-    return knot->ohm + module_mul(module_max(at_C - knot->at_C, 0.0f), knot->ohm_per_K);
+    const value_t above_K = module_max(at_C - knot->at_C, 0.0f);
+    circuit_t circuit;
+    circuit.ohm = knot->value.ohm + module_mul(above_K, knot->per_K.ohm);
+    return circuit;
+}
+
+static value_t module_ohm(const model_t *model, value_t mean_C)
+{
+    return module_circuit(model, mean_C).ohm;
 }
 
 /* The charge count. States of charge are in percent. V + I R measures the open-circuit voltage,
- * well at rest and poorly under load. The count carries a doubt, which grows with time and charge,
- * and once in TURNS steps a scalar Kalman update weighs the two. */
+ * well at rest and poorly under load. The count has an uncertainty, which grows with time and charge,
+ * and once in TURNS steps a scalar Kalman update weighs the two. The capacity is learnt from the
+ * charge that was counted between two rests. */
 #define MODULE_TURNS 8u
-#define MODULE_MOST_TRUST 4u
+#define MODULE_MAX_CONFIRMATIONS 4u
 #define MODULE_FULL 100.0f
-#define MODULE_MOST_DOUBT 50.0f
+#define MODULE_MAX_UNCERTAINTY 50.0f
 
 typedef struct {
     value_t soc, ocv_V;
@@ -113,7 +126,7 @@ static value_t module_soc_at(uint32_t segment, value_t ocv_V)
 
 static value_t module_soc(const module_heat_t *heat)
 {
-    return heat->soc;
+    return heat->soc + heat->soc_lost;
 }
 
 static void module_put_soc(module_heat_t *heat, value_t soc)
@@ -136,7 +149,7 @@ typedef struct {
     const model_t *model;
     value_t current_A, voltage_V;
     value_t ohm; /* fine; 0 if not known */
-    value_t ohmic_V;
+    value_t model_V; /* what the resistance and the RC pair make of U - V */
     value_t discharge_A, charge_A; /* the recent peaks, this step's current among them */
 } sample_t;
 
@@ -144,7 +157,7 @@ typedef struct {
 static value_t module_load(const sample_t *now, value_t current_A)
 {
     const model_t *model = now->model;
-    const value_t load_V = module_mul(current_A, module_max(now->ohm, model->least_ohm));
+    const value_t load_V = module_mul(current_A, module_max(now->ohm, model->min_ohm));
     return module_mul(module_min(load_V, model->wild_V), model->per_wild_V);
 }
 
@@ -159,20 +172,20 @@ static bool module_within_reach(const sample_t *now, value_t low_V, value_t high
 }
 
 /* Takes the state of charge from a voltage, if the cell can have that voltage. A start under load
- * is no better than any later voltage, and gets so much doubt that the count becomes their mean. */
+ * is no better than any later voltage, and gets so much uncertainty that the count becomes their mean. */
 static void module_start(module_heat_t *heat, const sample_t *now)
 {
     const model_t *model = now->model;
     if (module_within_reach(now, module_point[model->first_point].ocv_V,
             module_point[model->last_point].ocv_V)) {
-        const value_t rested_V = now->voltage_V + now->ohmic_V;
+        const value_t rested_V = now->voltage_V + now->model_V;
         const uint32_t segment = module_search(model, rested_V, true);
         const value_t load = module_load(now, module_max(now->discharge_A, now->charge_A));
         const value_t guess = module_min(3.0f * load, 1.0f);
         module_put_soc(heat, module_soc_at(segment, rested_V));
-        heat->doubt = module_point[segment].width + module_mul(guess, 2000.0f * guess);
+        heat->uncertainty = module_point[segment].width + module_mul(guess, 2000.0f * guess);
         heat->segment = (uint8_t)(segment - model->first_point);
-        heat->trust = 0u;
+        heat->confirmations = 0u;
         heat->woken = false;
         heat->soc_known = true;
     }
@@ -186,16 +199,17 @@ static value_t module_root_gain(const sample_t *now, value_t own, value_t span, 
 }
 
 /* Corrects the count by a voltage that is within reach of its OCV. */
-static void module_anchor(module_heat_t *heat, const sample_t *now, value_t ocv_V, value_t width)
+static void module_correct_count(module_heat_t *heat, const sample_t *now, value_t ocv_V,
+    value_t width)
 {
     const model_t *model = now->model;
-    const value_t rested_V = module_clamp(now->voltage_V + now->ohmic_V, 0.0f, model->high_V);
+    const value_t rested_V = module_clamp(now->voltage_V + now->model_V, 0.0f, model->high_V);
     const value_t way = module_soc_at(module_search(model, rested_V, true), rested_V) -
         module_soc(heat);
 
     /* The curve's slope is taken along the way to the measurement: a knee shows from afar. */
     const value_t miss = module_mul(module_abs(rested_V - ocv_V), model->per_wild_V) + 0.0078125f;
-    const value_t own = module_mul(heat->doubt, miss);
+    const value_t own = module_mul(heat->uncertainty, miss);
     const value_t span = module_mul(module_abs(way) + width, heat->woken ? 1.0f : 15.0f);
 
     /* A past discharge can only have lowered the voltage, and a past charge only raised it. */
@@ -204,18 +218,75 @@ static void module_anchor(module_heat_t *heat, const sample_t *now, value_t ocv_
         module_max(module_abs(now->current_A), past_A));
     const value_t root = module_root_gain(now, own, span,
         module_max(now->discharge_A, now->charge_A));
-    const value_t learnt = module_mul(module_mul(heat->doubt, root), root);
+    const value_t learnt = module_mul(module_mul(heat->uncertainty, root), root);
     heat->soc_lost += way * pull * pull;
-    heat->doubt -= (learnt + module_mul(module_mul(learnt, root), root)) / 2.0f;
+    heat->uncertainty -= (learnt + module_mul(module_mul(learnt, root), root)) / 2.0f;
     heat->woken = false;
-    if (heat->trust < MODULE_MOST_TRUST) {
-        heat->trust++;
+    if (heat->confirmations < MODULE_MAX_CONFIRMATIONS) {
+        heat->confirmations++;
     }
 }
 
-static void module_grow_doubt(module_heat_t *heat, value_t more)
+/* The segment of the last step. A flipped bit in it cannot lead beyond the table. */
+static inline uint32_t module_last_segment(const module_heat_t *heat, const model_t *model)
 {
-    heat->doubt = module_max(heat->doubt, module_min(heat->doubt + more, MODULE_MOST_DOUBT));
+    const uint32_t segment = model->first_point + heat->segment;
+    return (segment < model->last_point) ? segment : model->first_point;
+}
+
+/* Whether a voltage lies on the OCV curve, or at most beyond_V beyond its ends. */
+static bool module_on_curve(const sample_t *now, value_t beyond_V)
+{
+    return ((now->voltage_V + beyond_V) >= module_point[now->model->first_point].ocv_V) &&
+           ((now->voltage_V - beyond_V) <= module_point[now->model->last_point].ocv_V);
+}
+
+/* On a knee of the curve, a small error of the count explains a large one of U - V. */
+static bool module_count_explains(const module_heat_t *heat, const sample_t *now)
+{
+    const value_t soc = module_soc_at(module_search(now->model, now->voltage_V, true),
+        now->voltage_V);
+    return module_on_curve(now, 0.0f) &&
+        module_within(soc - module_soc(heat), heat->uncertainty + 2.0f);
+}
+
+/* At a rest, compares the charge counted since an earlier one with what the two OCVs show. They
+ * must lie 4 times their errors apart. What those could explain is averaged over 8 cycles. */
+static void module_learn_capacity(module_heat_t *heat, const sample_t *now)
+{
+    const value_t rest_V = now->model->wild_V / 128.0f;
+    if (!heat->soh_given && (module_load(now, module_max(now->discharge_A, now->charge_A)) <=
+        0.0078125f) &&
+        module_on_curve(now, rest_V)) {
+        const value_t rested_V = now->voltage_V + now->model_V;
+        const uint32_t segment = module_search(now->model, rested_V, true);
+        const value_t soc = module_soc_at(segment, rested_V);
+        const value_t error = module_max(module_point[segment].width, 1.0f);
+        const value_t counted = heat->rest_count - module_soc(heat);
+        const value_t errors = heat->rest_error + error;
+        const bool far = !module_within(counted, 4.0f * errors);
+        if (far) {
+            const value_t shown = (counted > 0.0f) ?
+                (heat->rest_soc - soc) : (soc - heat->rest_soc);
+            const value_t rate = module_mul(heat->rate, module_div(shown, module_abs(counted)));
+            if ((rate >= 0.8333333f) && (rate <= 1.8181819f)) {
+                const value_t unsure = module_cap(rate - heat->rate,
+                    module_div(errors, module_abs(counted)));
+                heat->rate = (rate - unsure) + (unsure / 8.0f);
+            }
+        }
+        if (far || (error <= heat->rest_error)) {
+            heat->rest_soc = soc;
+            heat->rest_error = error;
+            heat->rest_count = module_soc(heat);
+        }
+    }
+}
+
+static void module_grow_uncertainty(module_heat_t *heat, value_t more)
+{
+    heat->uncertainty = module_max(heat->uncertainty,
+        module_min(heat->uncertainty + more, MODULE_MAX_UNCERTAINTY));
 }
 
 static void module_forget_load(module_heat_t *heat, value_t left)
@@ -240,9 +311,7 @@ static status_t module_count(module_heat_t *heat, sample_t *now, value_t *drop_V
     }
     if (heat->soc_known) {
         const value_t soc = module_soc(heat);
-        /* The last segment is only a hint, so a flipped bit in it cannot lead beyond the table. */
-        uint32_t segment = model->first_point + heat->segment;
-        segment = (segment < model->last_point) ? segment : model->first_point;
+        uint32_t segment = module_last_segment(heat, model);
         value_t along = soc - module_point[segment].soc;
         if ((along < 0.0f) || (soc >= module_point[segment + 1u].soc)) {
             segment = module_search(model, soc, false);
@@ -254,8 +323,7 @@ static status_t module_count(module_heat_t *heat, sample_t *now, value_t *drop_V
         const value_t ocv_V = point->ocv_V + module_mul(along, point->V_per_soc);
         if (valid) {
             const value_t measured_V = ocv_V - now->voltage_V;
-            const value_t expected_V = module_abs((now->ohm > 0.0f) ?
-                now->ohmic_V : module_mul(current_A, model->least_ohm));
+            const value_t expected_V = module_abs(now->model_V);
             if ((expected_V > model->wild_V) && ((8.0f * module_abs(measured_V)) < expected_V)) {
                 return MODULE_STATUS_INPUT_HELD;
             }
@@ -267,10 +335,14 @@ static status_t module_count(module_heat_t *heat, sample_t *now, value_t *drop_V
             if (cooling_V <= model->reverse_V) {
                 *drop_V = measured_V;
                 status = 0u;
+            } else if (module_count_explains(heat, now)) {
+                status = 0u; /* The voltage is sound, and the model gives the heat. */
+            } else {
+                /* The voltage counts as missing. */
             }
             const value_t surplus_V = (current_A < 0.0f) ?
-                (now->ohmic_V - measured_V) : (measured_V - now->ohmic_V);
-            if ((now->ohm > 0.0f) && !module_within(surplus_V, model->reverse_V / 4.0f)) {
+                (now->model_V - measured_V) : (measured_V - now->model_V);
+            if (!module_within(surplus_V, model->reverse_V / 4.0f)) {
                 heat->surplus = (surplus_V > 0.0f) ? 1 : -1;
             }
             if ((heat->wait == 0u) || heat->woken) {
@@ -278,27 +350,32 @@ static status_t module_count(module_heat_t *heat, sample_t *now, value_t *drop_V
                     now->charge_A : now->discharge_A);
                 const value_t relaxing_V = (model->reverse_V / 4.0f) +
                     (module_mul(past, model->wild_V) / 2.0f);
-                const bool cools = (status != 0u) || (cooling_V > relaxing_V);
+                const bool cools = cooling_V > module_min(relaxing_V, model->reverse_V);
                 const bool repeated = module_within(now->voltage_V - heat->turn_V, 0.0f);
                 heat->turn_V = now->voltage_V;
-                if (!cools && module_within_reach(now, ocv_V, ocv_V)) {
-                    module_anchor(heat, now, ocv_V, point->width);
-                } else if (cools && repeated && !heat->woken) {
-                    /* The voltage is stuck, and says nothing against the count. */
-                } else if ((heat->trust == 0u) || heat->woken) {
-                    module_start(heat, now);
-                } else {
-                    heat->trust--;
+                /* A voltage that would cool the cell is stuck if it has not changed since the last turn. */
+                if (heat->woken || !(cools && repeated)) {
+                    const value_t before = module_soc(heat);
+                    if (!cools && module_within_reach(now, ocv_V, ocv_V)) {
+                        module_correct_count(heat, now, ocv_V, point->width);
+                    } else if ((heat->confirmations == 0u) || heat->woken) {
+                        module_start(heat, now);
+                    } else {
+                        heat->confirmations--;
+                    }
+                    heat->rest_count += module_soc(heat) - before;
+                    module_learn_capacity(heat, now);
                 }
             }
         }
-        module_draw(heat, model, current_A);
+        module_draw(heat, model, current_A * heat->rate);
     }
     heat->discharge_A = now->discharge_A;
     heat->charge_A = now->charge_A;
     if (heat->wait == 0u) {
-        const value_t drawn = module_mul(module_abs(current_A), model->doubt_per_A);
-        module_grow_doubt(heat, 0.0022222223f + module_min(drawn, MODULE_MOST_DOUBT));
+        const value_t drawn = module_mul(module_abs(current_A), model->uncertainty_per_A);
+        module_grow_uncertainty(heat, 0.0022222223f + module_min(drawn, MODULE_MAX_UNCERTAINTY));
+        heat->rest_error = module_min(heat->rest_error + 0.0022222223f, MODULE_MAX_UNCERTAINTY);
         module_forget_load(heat, 0.98675513f);
         heat->wait = MODULE_TURNS;
     }
@@ -308,7 +385,8 @@ static status_t module_count(module_heat_t *heat, sample_t *now, value_t *drop_V
 
 value_t module_heat_ohmic_V(value_t current_A, value_t mean_C)
 {
-    return module_mul(current_A, module_ohm(&module_model[0], mean_C)) / 2.0f;
+    const circuit_t circuit = module_circuit(&module_model[0], mean_C);
+    return module_mul(current_A, circuit.ohm) / 2.0f;
 }
 
 value_t module_heat_ohm(uint32_t cell, value_t mean_C)
@@ -317,13 +395,39 @@ value_t module_heat_ohm(uint32_t cell, value_t mean_C)
     return module_ohm(&module_model[0u], mean_C);
 }
 
+value_t module_heat_entropic(const module_heat_t *heat)
+{
+    (void)heat;
+    return module_model[0u].entropic_V_per_K;
+}
+
 void module_heat_set_soc(module_heat_t *heat, value_t soc)
 {
-    heat->soc_known = (soc >= 0.0f) && (soc <= 1.0f);
+    const bool known = (soc >= 0.0f) && (soc <= 1.0f);
+    heat->soc_known = known;
     module_put_soc(heat, heat->soc_known ? (100.0f * soc) : 0.0f);
-    heat->doubt = 1.0f;
-    heat->trust = MODULE_MOST_TRUST;
+    heat->uncertainty = 0.25f;
+    heat->confirmations = MODULE_MAX_CONFIRMATIONS;
     heat->woken = false;
+    heat->rest_soc = 0.0f;
+    heat->rest_error = MODULE_MAX_UNCERTAINTY;
+    heat->rest_count = 0.0f;
+    heat->given = known;
+}
+
+bool module_heat_set_soh(module_heat_t *heat, value_t soh)
+{
+    const bool known = (soh >= 0.25f) && (soh <= 2.0f);
+    heat->soh_given = known;
+    if (known) {
+        heat->rate = module_div(1.0f, soh);
+    }
+    return known;
+}
+
+value_t module_heat_soh(const module_heat_t *heat)
+{
+    return module_div(1.0f, heat->rate);
 }
 
 bool module_heat_init(module_heat_t *heat, uint16_t cell)
@@ -331,6 +435,11 @@ bool module_heat_init(module_heat_t *heat, uint16_t cell)
     const bool exists = (cell >= 1u) && (cell <= (uint16_t)MODULE_CELLS);
     const uint32_t group = exists ? (((uint32_t)cell - 1u) / 2u) : 0u;
     heat->first_cell = (uint16_t)(group * 2u);
+    heat->drop_V = MODULE_UNKNOWN;
+    heat->ohm = 0.0f;
+    heat->ocv_error_V = 0.0f;
+    heat->rate = 1.0f;
+    heat->soh_given = false;
     heat->wait = (uint16_t)(group % MODULE_TURNS);
     heat->segment = 0u;
     heat->surplus = 0;
@@ -338,6 +447,8 @@ bool module_heat_init(module_heat_t *heat, uint16_t cell)
     heat->discharge_A = 0.0f;
     heat->charge_A = 0.0f;
     module_heat_set_soc(heat, module_model[0u].initial_soc);
+    heat->uncertainty = 1.0f;
+    heat->given = false;
     return exists;
 }
 
@@ -348,7 +459,7 @@ void module_heat_sleep(module_heat_t *heat, uint32_t seconds)
     const value_t root = module_max(1.0f - module_mul(slept_s, 0.00041666668f), 0.0f);
     const value_t square = module_mul(root, root);
     module_forget_load(heat, module_mul(square, square));
-    module_grow_doubt(heat, module_mul(slept_s, 0.00390625f));
+    module_grow_uncertainty(heat, module_mul(slept_s, 0.00390625f));
     if (seconds > 64u) {
         heat->woken = true;
     }
@@ -376,29 +487,32 @@ static void module_group_step(module_heat_t *heat, value_t current_A, value_t vo
     const value_t most_C = 2.0f * MODULE_MAX_C;
     const bool has_current = module_within(current_A, most_A);
     status_t found = has_current ? 0u : MODULE_STATUS_INPUT_HELD;
-    bool known = has_current && model->ohm_known;
+    bool known = has_current;
     value_t drop_V = 0.0f;
+    const circuit_t circuit = module_circuit(model, mean_C[0]);
 
     /* The current divides by conductance, which is counted in parts of the first cell's. */
-    const value_t first_ohm = module_ohm(model, mean_C[0]);
     value_t sum = 1.0f;
     heat_W[0] = sum;
     for (uint32_t i = 1u; i < 2u; i++) {
         const value_t own_ohm = module_ohm(&module_model[0u], mean_C[i]);
-        heat_W[i] = module_min(module_div(first_ohm, own_ohm), 15000.0f);
+        heat_W[i] = module_min(module_div(circuit.ohm, own_ohm), 15000.0f);
         sum += heat_W[i];
     }
-    const value_t ohm = module_div(first_ohm, sum);
+    const value_t ohm = module_div(circuit.ohm, sum);
     const value_t first_A = has_current ? module_div(current_A, sum) : 0.0f;
 
     if (known) {
         drop_V = module_mul(current_A, ohm);
     }
-    const bool counts = model->last_point > model->first_point;
-    if (has_current && counts) {
-        sample_t now = {model, current_A, voltage_V, known ? ohm : 0.0f, drop_V, 0.0f, 0.0f};
+    heat->given = false;
+    heat->drop_V = MODULE_UNKNOWN;
+    heat->ohm = ohm;
+    if (has_current) {
+        sample_t now = {model, current_A, voltage_V, ohm, drop_V, 0.0f, 0.0f};
         found = module_count(heat, &now, &drop_V);
-        known = (found == 0u) || (known && (found == MODULE_STATUS_VOLTAGE_MISSING));
+        known = found != MODULE_STATUS_INPUT_HELD;
+        heat->drop_V = (found == 0u) ? drop_V : MODULE_UNKNOWN;
     }
 
     for (uint32_t i = 0u; i < 2u; i++) {

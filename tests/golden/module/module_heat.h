@@ -3,14 +3,14 @@
 
 /* Heat from current and voltage:  I (U - V) - I T dU/dT,  with the open-circuit voltage U looked
  * up at a counted state of charge, which the voltage keeps from drifting. Without an OCV table or a
- * voltage, I^2 R stands for the first term, with R at the cell's temperature.
+ * voltage, U - V is that of the resistance at the cell's temperature.
  */
 #ifndef MODULE_HEAT_H
 #define MODULE_HEAT_H
 
 #include "module.h"
 
-#if MODULE_PACK_HASH != 0x0d9bf9acu
+#if MODULE_PACK_HASH != 0xc476390au
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 
@@ -26,14 +26,20 @@ extern "C" {
 typedef struct {
     float soc; /* in percent */
     float soc_lost; /* what the sum still lacks */
-    module_value_t doubt;
+    module_value_t uncertainty;
     module_value_t discharge_A, charge_A; /* fading peaks */
     module_value_t turn_V; /* the voltage when it last corrected the count, or tried to */
+    module_value_t rate; /* the pack file's capacity over the true one */
+    module_value_t rest_soc, rest_error,
+        rest_count; /* at the last rest: by the voltage, and as counted */
+    module_value_t drop_V, ohm; /* of this step: U - V if it was measured, and the resistance */
+    module_value_t ocv_error_V; /* how far the other groups show the counted OCV to be off */
     uint16_t wait; /* steps until the voltage corrects the count */
     uint8_t segment; /* of the OCV curve, as last found */
-    uint8_t trust; /* impossible voltages that the count would outlast */
+    uint8_t confirmations; /* impossible voltages that the count would outlast */
     int8_t surplus; /* the sign by which the last heat from the voltage clearly differed from I^2 R */
-    bool soc_known, woken;
+    bool soc_known, soh_given, woken;
+    bool given; /* the state of charge was set for this step */
     uint16_t first_cell;
 } module_heat_t;
 
@@ -45,6 +51,14 @@ bool module_heat_init(module_heat_t *heat, uint16_t cell);
 /* Sets the state of charge, 0 to 1. A BMS that has its own may pass it before every step. With
  * MODULE_UNKNOWN it is taken from the next voltage, which is the right call after a reset. */
 void module_heat_set_soc(module_heat_t *heat, module_value_t soc);
+
+/* Sets the present capacity, as a share of the pack file's: 0.25 to 2. It holds until the next call.
+ * Without it the capacity is learnt between rests. Any other value returns false, and the capacity
+ * is learnt from then on. */
+bool module_heat_set_soh(module_heat_t *heat, module_value_t soh);
+
+/* The capacity that the count goes by, given or learnt, as a share of the pack file's. */
+module_value_t module_heat_soh(const module_heat_t *heat);
 
 /* Call after a time without steps. After more than 64 s the cell is taken to have rested, so that
  * its next voltage corrects the count at once. */
@@ -70,8 +84,11 @@ void module_heat_pack_step(module_heat_t heat[MODULE_GROUPS], module_value_t cur
     const module_value_t voltage_V[MODULE_GROUPS], const module_value_t mean_C[MODULE_CELLS],
     module_value_t heat_W[MODULE_CELLS], module_status_t status[MODULE_CELLS]);
 
-/* For the current limit: the resistance of a cell (from 0). */
+/* For the current limit: the resistance that a lasting current meets in a cell (from 0). */
 module_value_t module_heat_ohm(uint32_t cell, module_value_t mean_C);
+
+/* For the current limit: dU/dT of the last step, in V/K. */
+module_value_t module_heat_entropic(const module_heat_t *heat);
 
 #ifdef __cplusplus
 }

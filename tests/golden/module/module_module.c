@@ -17,7 +17,7 @@
 typedef module_value_t value_t;
 typedef module_status_t status_t;
 
-#if MODULE_MODULE_DESIGN_HASH != 0x1c76c661u
+#if MODULE_MODULE_DESIGN_HASH != 0x089f22eeu
 #error "this file and module_module.h come from different runs of packtherm generate"
 #endif
 
@@ -55,7 +55,8 @@ static inline value_t module_at_C(const module_module_t *filter, unsigned cell, 
  *   heat_W         the heat that arises, smoothed
  *   load_W         that and the heat that the sinks exchange; it rises quickly and falls slowly
  *   rise_K         the distance from the sinks; it falls no faster than the pack cools
- *   start_K        that distance at the last start, when the field's shape was unknown; it fades
+ *   inflow_W       the heat that heaters and warmer sinks drive in
+ *   start_K        the distance from the sinks at the last start, when the shape was unknown; it fades
  *   error_bound_K  how far the estimate may be off for other reasons: a start, a sleep, an input
  *                  that is missing or suspect, or a time without readings */
 
@@ -70,19 +71,25 @@ static inline value_t module_at_C(const module_module_t *filter, unsigned cell, 
 #define MODULE_OPEN_LOOP 2u
 
 typedef struct {
-    value_t constant_K, per_heat, per_load, per_spread, per_rise, per_now, per_inflow, per_start;
+    value_t constant_K, per_heat_W, per_rise_K, per_inflow_W, per_start_K;
 } margin_factors_t;
 
-/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; all that
- * flows; and the distance from the sinks, weighted by their conductance. */
+/* One step's own heat, and that with the heaters'; what heaters and warmer sinks drive in; what the
+ * sinks exchange either way; and the distance from the sinks, weighted by their conductance. */
 typedef struct {
-    value_t now_W, heat_W, inflow_W, flow_W, distance_K;
+    value_t now_W, heat_W, inflow_W, exchange_W, distance_K;
 } load_t;
 
 /* A cell's conductance to one sink, and the share that this is of all. */
 typedef struct {
     value_t W_per_K, share;
 } conductance_t;
+
+/* A cell's conductance to each sink, and the factors of its two margins. */
+typedef struct {
+    conductance_t conductance[MODULE_ALL_SINKS];
+    margin_factors_t hot, cold;
+} margin_row_t;
 
 static void module_init_margins(module_margins_t *margins)
 {
@@ -91,6 +98,7 @@ static void module_init_margins(module_margins_t *margins)
     margins->rise_K = 0;
     margins->start_K = 0;
     margins->error_bound_K = 2.0f;
+    margins->doubt_steps = 0u;
 }
 
 /* The estimate has been seen to be so far off. */
@@ -114,7 +122,7 @@ static inline load_t module_load(value_t heat_W, value_t guessed_W, value_t heat
 {
     const value_t now_W = module_min(module_abs(heat_W) + module_abs(guessed_W), MODULE_MAX_LOAD_W);
     const value_t all_W = module_min(now_W + heater_W, MODULE_MAX_LOAD_W);
-    const load_t load = {now_W, all_W, heater_W, all_W, 0};
+    const load_t load = {now_W, all_W, heater_W, 0, 0};
     return load;
 }
 
@@ -124,24 +132,48 @@ static inline void module_add_sink(load_t *load, value_t drop_K, const conductan
     const value_t far_K = module_abs(drop_K);
     load->distance_K += module_mul(far_K, conductance->share);
     const value_t flow_W = far_K * conductance->W_per_K * exchange;
-    load->flow_W += flow_W;
+    load->exchange_W += flow_W;
     if (drop_K < 0) {
         load->inflow_W = module_min(load->inflow_W + flow_W, MODULE_MAX_LOAD_W);
     }
 }
 
-/* Follows the terms. `fresh` says that the field has just been initialised. */
-static inline void module_follow_load(module_margins_t *margins, const load_t *load, bool fresh)
+/* Follows the terms. */
+static inline void module_follow_load(module_margins_t *margins, const load_t *load)
 {
-    const value_t flow_W = module_min(load->flow_W, MODULE_MAX_LOAD_W);
+    const value_t flow_W = module_min(load->heat_W + load->exchange_W, MODULE_MAX_LOAD_W);
     const value_t distance_K = module_min(load->distance_K, MODULE_MAX_K);
     margins->load_W = (flow_W > margins->load_W) ? module_follow(margins->load_W, flow_W, 5)
                                                  : module_follow(margins->load_W, flow_W, MODULE_MEMORY_BITS);
     margins->heat_W = module_follow(margins->heat_W, load->heat_W, MODULE_HEAT_BITS);
     margins->rise_K = module_max(module_follow(margins->rise_K, 0, 10), distance_K);
     margins->start_K = module_follow(margins->start_K, 0, 8);
-    if (fresh) {
-        margins->start_K = module_max(margins->start_K, distance_K);
+}
+
+/* The share of the pack's past that a rest has left. A cell that is `guessed` has no reading to go
+ * by, so it must have had the time to settle at its sinks; any other only to become uniform. */
+static value_t module_left_after(uint32_t rested_s, bool guessed)
+{
+    const value_t part = 1.0f - module_share_of(rested_s, guessed ? 16 : 11);
+    const value_t square = module_mul(part, part);
+    return module_mul(square, square); /* The fourth power falls about as an exponential does. */
+}
+
+/* The field has just been initialised, with the share `left` of its past, and lies air_K from the air.
+ *
+ * What went before is not known, so the pack may have been under a steady load that kept it this
+ * far from its sinks. After a rest, only its distance from the air can be left. */
+static void module_start_margins(module_margins_t *margins, const load_t *load, value_t air_K,
+    value_t air_share, value_t left, bool guessed)
+{
+    const value_t wide_K = 2.0f;
+    const value_t distance_K = module_min(load->distance_K, MODULE_MAX_K);
+    margins->start_K = module_max(margins->start_K,
+        module_max(module_mul(left, distance_K), module_mul(air_K, air_share)));
+    /* The first readings have been tested with the wide bound, and may have widened it further. */
+    if (margins->error_bound_K <= wide_K) {
+        const value_t narrow_K = module_mul(left, wide_K) + (guessed ? distance_K : 0);
+        margins->error_bound_K = module_min(narrow_K, wide_K);
     }
 }
 
@@ -150,7 +182,14 @@ static inline void module_follow_load(module_margins_t *margins, const load_t *l
 static inline void module_follow_error_bound(module_margins_t *margins, unsigned correction,
     bool running, bool input_in_doubt)
 {
-    const value_t input_K = input_in_doubt ? 1.02f : 0;
+    value_t input_K = 0;
+    if (!input_in_doubt) {
+        margins->doubt_steps -= (margins->doubt_steps > 0u) ? 1u : 0u;
+    } else if (margins->doubt_steps < MODULE_GLITCH_STEPS) {
+        margins->doubt_steps++;
+    } else {
+        input_K = 1.02f;
+    }
     if (correction == MODULE_CORRECTED) {
         margins->error_bound_K = module_follow(margins->error_bound_K, input_K, 8);
     } else {
@@ -166,43 +205,53 @@ static inline void module_follow_error_bound(module_margins_t *margins, unsigned
     }
 }
 
-/* The fitted part of a margin. spread_K is the distance between the two spots. */
-static inline value_t module_fitted_margin_K(const module_margins_t *margins, const load_t *load,
-    const margin_factors_t *factors, value_t spread_K)
+/* The fitted part of a margin. After a rest, its constant starts at the error of the first readings. */
+static inline value_t module_fitted_margin_K(const margin_factors_t *factors, const value_t terms[],
+    value_t rested)
 {
-    return factors->constant_K +
-           module_mul(factors->per_heat, margins->heat_W) +
-           module_mul(factors->per_load, margins->load_W) +
-           module_mul(factors->per_spread, spread_K) +
-           module_mul(factors->per_rise, margins->rise_K) +
-           module_mul(factors->per_now, load->now_W) +
-           module_mul(factors->per_inflow, load->inflow_W) +
-           module_mul(factors->per_start, margins->start_K);
+    return factors->constant_K + module_mul(rested, 0.937f - factors->constant_K) +
+           module_mul(factors->per_heat_W, terms[0]) +
+           module_mul(factors->per_rise_K, terms[1]) +
+           module_mul(factors->per_inflow_W, terms[2]) +
+           module_mul(factors->per_start_K, terms[3]);
 }
 
-/* For each cell: its conductance to each sink, and the factors of its two margins. */
-static const struct {
-    conductance_t conductance[MODULE_ALL_SINKS];
-    margin_factors_t hot, cold;
-} module_margin_table[MODULE_OWN_CELLS] = {
+/* How far the sensors may disagree: a constant, and factors on the smoothed heat and the load. */
+typedef struct {
+    value_t constant_K, per_heat_W, per_load_W;
+} agreement_t;
+
+/* Nothing of a difference within its limit, which unsure_K adds to. Beyond that the pack is not as
+ * [uncertainty] says, so soon all of the difference counts. */
+static inline value_t module_disagreement_K(value_t size_K, const agreement_t *limit,
+    value_t heat_W, value_t load_W, value_t unsure_K)
+{
+    const value_t limit_K = limit->constant_K + module_mul(limit->per_heat_W, heat_W) +
+        module_mul(limit->per_load_W, load_W) + unsure_K;
+    const value_t beyond_K = module_min(size_K - limit_K, MODULE_MAX_K);
+    return (beyond_K > 0) ? module_min(module_mul(MODULE_DISAGREEMENT_GAIN, beyond_K),
+        module_min(size_K, MODULE_MAX_K)) : 0;
+}
+
+static const margin_row_t module_margin_table[MODULE_OWN_CELLS] = {
     {{{0.099f, 0.12087912f}, {0.72f, 0.8791209f}},
-     {0.51556396f, 0.0045776367f, 0.0f, 0.0f, 0.091430664f, 0.0f, 0.2781372f, 0.0f},
-     {0.51556396f, 0.048461914f, 0.0f, 0.0f, 0.13372803f, 0.0f, 0.0f, 0.27166748f}},
+     {0.51556396f, 0.0045776367f, 0.091430664f, 0.2781372f, 0.0f},
+     {0.51556396f, 0.048461914f, 0.13372803f, 0.0f, 0.27166748f}},
     {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.4711914f, 0.0769043f, 0.0f, 0.0f, 0.049560547f, 0.0f, 0.07659912f, 0.0f},
-     {0.4711914f, 0.08166504f, 0.0f, 0.0f, 0.10107422f, 0.0f, 0.0f, 0.19812012f}},
+     {0.4711914f, 0.0769043f, 0.049560547f, 0.07659912f, 0.0f},
+     {0.4711914f, 0.08166504f, 0.10107422f, 0.0f, 0.19812012f}},
     {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.5504761f, 0.072387695f, 0.0f, 0.0f, 0.04498291f, 0.0f, 0.0736084f, 0.0f},
-     {0.5504761f, 0.050109863f, 0.0f, 0.0f, 0.10534668f, 0.0f, 0.0f, 0.17565918f}},
+     {0.5504761f, 0.072387695f, 0.04498291f, 0.0736084f, 0.0f},
+     {0.5504761f, 0.050109863f, 0.10534668f, 0.0f, 0.17565918f}},
     {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.48913574f, 0.057373047f, 0.0f, 0.0f, 0.061401367f, 0.0f, 0.07696533f, 0.0f},
-     {0.48913574f, 0.026123047f, 0.0f, 0.0f, 0.107788086f, 0.0f, 0.022277832f, 0.14404297f}},
+     {0.48913574f, 0.057373047f, 0.061401367f, 0.07696533f, 0.0f},
+     {0.48913574f, 0.026123047f, 0.107788086f, 0.022277832f, 0.14404297f}},
     {{{0.045f, 0.05882353f}, {0.72f, 0.9411765f}},
-     {0.42437744f, 0.053649902f, 0.0f, 0.0f, 0.066467285f, 0.0f, 0.07885742f, 0.0f},
-     {0.42437744f, 0.047180176f, 0.0f, 0.0f, 0.0927124f, 0.0f, 0.0f, 0.123168945f}},
+     {0.42437744f, 0.053649902f, 0.066467285f, 0.07885742f, 0.0f},
+     {0.42437744f, 0.047180176f, 0.0927124f, 0.0f, 0.123168945f}},
     {{{0.099f, 0.12087912f}, {0.72f, 0.8791209f}},
-     {0.5454712f, 0.02758789f, 0.0f, 0.0f, 0.07775879f, 0.0f, 0.2374878f, 0.0f},
-     {0.5454712f, 0.04248047f, 0.0f, 0.0f, 0.1126709f, 0.0f, 0.0f, 0.19769287f}},
+     {0.5454712f, 0.02758789f, 0.07775879f, 0.2374878f, 0.0f},
+     {0.5454712f, 0.04248047f, 0.1126709f, 0.0f, 0.19769287f}},
 };
 
 /* ---- The test of each sink temperature.
@@ -301,8 +350,8 @@ static value_t module_balance_bound_W(const balance_view_t *view, bool running)
     const value_t heat_W = view->heat_W;
     const value_t exchange_W = module_mul(module_bounds[i].true_share,
         module_max(view->load_W - heat_W, 0));
-    const value_t reversible_W = module_mul(module_mul(MODULE_REVERSIBLE_V, 22.36068f),
-        module_sqrt(heat_W));
+    const value_t root_W = module_sqrt(heat_W);
+    const value_t reversible_W = module_mul(module_mul(MODULE_REVERSIBLE_V, 22.36068f), root_W);
     value_t wrong_W = module_max(module_mul(0.3f, heat_W), reversible_W);
     wrong_W += module_mul(module_bounds[i].exchange_share, exchange_W);
     return module_min(wrong_W + module_mul(0.1f, module_abs(heat_W - exchange_W)) +
@@ -315,6 +364,7 @@ static void module_init_balance(module_balance_t *balance)
     balance->sum_K = 0;
     balance->settling_K = 0;
     balance->offset_K = 0;
+    balance->disagreement_K = 0;
 }
 
 /* max_offset_K is the largest error that can hide in the readings for good: the rise of a
@@ -337,6 +387,15 @@ static void module_step_balance(module_balance_t *balance, const balance_view_t 
     const value_t threshold_K = module_mul(MODULE_BALANCE_K + balance->settling_K, slower);
     monitor->innovation = shared_W;
     monitor->bound = module_balance_bound_W(view, running);
+
+    /* Heat that few packs within [uncertainty] would show widens the margins, long before the test fails. */
+    static const agreement_t module_shared_limit = {0.9844f, 0.045f, 0.2297f};
+    const value_t size_K = module_mul(module_abs(shared_W), 0.7059f);
+    const value_t noise_K = module_mul(module_shared_limit.constant_K, view->slowness);
+    /* The filter works off an error of its own as heat, which looks like a far larger error of a sink. */
+    const value_t own_K = module_mul(module_min(balance->settling_K, MODULE_MAX_K), 1.97f);
+    balance->disagreement_K = module_disagreement_K(size_K, &module_shared_limit, view->heat_W,
+        view->load_W, own_K + noise_K);
 
     /* Heat beyond the bound adds to the sum, and heat within it drains the sum. */
     const value_t moved_K = balance->sum_K + module_step_rise_K(shared_W);
@@ -932,8 +991,10 @@ static void module_init_cell_check(module_cell_check_t *check)
     check->model_allowance_K = 0;
     check->allowance_K = 0;
     check->unforeseen_K = 0;
+    check->too_warm_K = 0;
     check->correction_K = 0;
     check->margin_K = 0;
+    check->disagreement_K = 0;
     check->peer_W = 0;
     check->peer_mean_C = 0;
     check->joint_K = 0;
@@ -1083,15 +1144,23 @@ static value_t module_conclude_cell(module_cell_check_t *check, module_margins_t
 
     /* The margins widen for slow sensors, and for a cell that has parted from its peers. */
     const value_t model_K = module_min(module_mul(load_W, 0.010911429f), MODULE_MAX_K);
-    const value_t free_K = (check->found.moving || check->found.coarse) ?
-        MODULE_FREE_GAP_K : 0; /* or it may be stuck */
+    static const agreement_t module_gap_limit = {0.9464f, 0.0f, 0.0375f};
+    check->disagreement_K = module_disagreement_K(module_abs(gap_K), &module_gap_limit,
+        margins->heat_W, load_W, check->allowance_K);
+    const value_t apart_K = module_max(check->disagreement_K,
+        module_abs(gap_K) - MODULE_FREE_GAP_K);
+    const bool dropped = (check->found.in_use == 0u) && !check->found.suspect;
+    const bool may_be_stuck = !check->found.moving && !check->found.coarse && !dropped;
     check->margin_K = module_mul(slowness, model_K + MODULE_COARSE_NOISE_K) +
-        module_max(module_abs(gap_K) - free_K, 0);
+        (may_be_stuck ? module_abs(gap_K) : apart_K);
 
-    /* So does the error bound for a reading that is warmer than noise and a wrong model explain. */
+    /* So does the error bound for two readings in a row that are warmer than noise and a wrong model
+     * explain. One alone may be wild. */
     const value_t surprise_K = check->found.warmest_K - noise[1].bound_K;
+    const value_t too_warm_K = surprise_K - model_K - module_mul(model_K, slowness);
     module_widen(margins, module_max(check->reset.error_K,
-        surprise_K - model_K - module_mul(model_K, slowness)));
+        module_min(too_warm_K, check->too_warm_K)));
+    check->too_warm_K = (check->found.tested > 0u) ? too_warm_K : check->too_warm_K;
     module_foresee(check, load_W, extra_W, surprise_K);
     if (lost || !module_measuring(check)) {
         /* It now goes by the peers, from which it had parted. */
@@ -1477,7 +1546,7 @@ static void module_check_voltages(module_module_t *filter, const module_input_t 
     for (int group = 0; group < MODULE_GROUPS; group++) {
         module_monitor_t *monitor = &filter->voltage_check[group].monitor;
         module_update(monitor, true);
-        if (current->miscounted) {
+        if (current->miscounted && !filter->charge[group].given) {
             module_heat_set_soc(&filter->charge[group], MODULE_UNKNOWN);
         }
         filter->checked_V[group] = module_failed(monitor) ?
@@ -1496,150 +1565,294 @@ static void module_restart_voltage_checks(module_module_t *filter)
     }
 }
 
-/* ---- The current limit. A cell may make the heat that its hot spot loses, and as much again as
- * fills its headroom within 60 s:
+/* ---- The current limits. A cell may make the heat that its hot spot loses, and as much again as
+ * fills its headroom within 60 s. The thermal limit of each sign is the current that makes this heat:
  *
- *   allowed = cooling - unexplained - heaters + W_per_K (50 degC - hot spot - margin)
+ *   allowed = cooling - unexplained - heaters + W_per_K (max_C - hot spot - margin)
+ *   allowed = R I^2 -+ I T dU/dT
  */
 #define MODULE_LIMIT_MAX_W 4000.0f
+#define MODULE_LIMIT_MAX_A 5000.0f
+#define MODULE_CHARGE 0u
+#define MODULE_DISCHARGE 1u
 
-/* One step. The first five are by cell. */
+/* What the pack file's [limit] sets. */
 typedef struct {
-    const value_t *max_C, *margin_K, *mean_C, *heat_W, *extra_W;
+    value_t max_C;
+} module_limit_settings_t;
+
+static const module_limit_settings_t module_limit_settings = {
+    50.0f,
+};
+
+/* One step. The estimates are by cell. */
+typedef struct {
+    const value_t *max_C, *max_margin_K, *mean_C, *heat_W, *extra_W;
     const value_t *sink_C, *flow;
     const value_t *heater_W;
+    const module_limit_settings_t *settings;
     value_t current_A;
     uint32_t slept_steps;
     status_t status; /* of all these cells */
 } limit_view_t;
 
+typedef struct {
+    value_t low, high;
+} range_t;
+
+/* What is the same for all cells in a step. Temperatures are counted from max_C. */
+typedef struct {
+    value_t sink_K[MODULE_SINKS];
+    value_t flow_effect[MODULE_SINKS]; /* the share of what full flow adds to the cooling */
+    value_t heaters_W;
+    value_t square; /* of the current */
+    value_t per_ohmic_W, max_surplus_W; /* turn a group's surplus into its excess over I^2 R */
+    bool learning; /* the current and the heat can be compared */
+    bool known[MODULE_SINKS];
+} limit_common_t;
+
+/* The worst of all groups. */
+typedef struct {
+    value_t square; /* the least I^2 that any allows, without reversible heat */
+    value_t room_K; /* the least headroom */
+    range_t ohm; /* a cell's irreversible heat for 1 A^2 of the pack */
+} limit_worst_t;
+
 static void module_init_limit(module_limit_t *limit)
 {
+    for (uint32_t i = 0u; i < 2u; i++) {
+        limit->sink[i].last_C[0] = 0.0f;
+        limit->sink[i].last_C[1] = 0.0f;
+        limit->sink[i].missed_steps = UINT16_MAX;
+        limit->sink[i].missed_flow_steps = UINT16_MAX;
+        limit->sink[i].flow = 0.0f;
+    }
     for (uint32_t cell = 0u; cell < 6u; cell++) {
         limit->cooling_W[cell] = 0.0f;
+        limit->surplus_W[cell / 2u] = 0.0f;
     }
-    limit->heat_W = 0.0f;
     limit->ohmic_W = 0.0f;
+    for (uint32_t sign = MODULE_CHARGE; sign <= MODULE_DISCHARGE; sign++) {
+        limit->thermal_A[sign] = MODULE_LIMIT_MAX_A;
+    }
 }
 
 /* What each cell's hot spot loses to each sink, in W/K: without flow, and what full flow adds. */
 static const value_t module_hot_loss[MODULE_CELLS][3] = {
-    {0.06832597f, 1.1934012e-34f, 0.47779408f},
-    {0.054234218f, 1.0981622e-34f, 0.46996683f},
-    {0.051490553f, 1.0827003e-34f, 0.45998338f},
-    {0.0533676f, 1.0442192e-34f, 0.44993746f},
-    {0.05739103f, 7.3975845e-35f, 0.44444254f},
-    {0.06731843f, 4.3920234e-35f, 0.4393532f},
+    {0.06832597f, 8.1301976e-35f, 0.47779408f},
+    {0.054234218f, 7.4823206e-35f, 0.46996683f},
+    {0.051490553f, 7.369859e-35f, 0.45998338f},
+    {0.0533676f, 6.78461e-35f, 0.44993746f},
+    {0.05739103f, 2.844529e-35f, 0.44444254f},
+    {0.06731843f, 1.620201e-35f, 0.4393532f},
 };
 
-/* What is the same for all cells. Temperatures are counted from the limit's. */
-typedef struct {
-    value_t sink_K[MODULE_SINKS];
-    value_t flow[MODULE_SINKS];
-    value_t heaters_W;
-    bool known[MODULE_SINKS];
-} limit_cooling_t;
-
-static value_t module_above_K(value_t temperature_C)
+static inline value_t module_above_K(const limit_view_t *view, value_t temperature_C)
 {
-    return module_cap(temperature_C - 50.0f, 200.0f);
+    return module_cap(temperature_C - view->settings->max_C, 200.0f);
 }
 
-static inline value_t module_allowed_W(module_limit_t *limit, const limit_view_t *view,
-    const limit_cooling_t *cooling, uint32_t cell)
+static inline void module_include(range_t *range, value_t low, value_t high)
+{
+    range->low = module_min(range->low, low);
+    range->high = module_max(range->high, high);
+}
+
+/* Counts the steps for which an input has been missing. Returns whether its last value still holds. */
+static bool module_holds(uint16_t *missed_steps, bool given, uint32_t slept_steps)
+{
+    *missed_steps = given ? 0u : module_fewer(*missed_steps + slept_steps + 1u, UINT16_MAX);
+    return *missed_steps <= MODULE_SLOWEST_SAMPLE_STEPS;
+}
+
+/* A sink's temperature is the median of its last three, so that one wild sample does not count. One
+ * that has been missing for long takes no heat, and such a flow has stopped. */
+static void module_take_sinks(module_limit_t *limit, const limit_view_t *view,
+    limit_common_t *common)
+{
+    for (uint32_t i = 0u; i < 2u; i++) {
+        module_limit_sink_t *sink = &limit->sink[i];
+        const bool given = module_is_temperature(view->sink_C[i]) &&
+            (view->sink_C[i] <= MODULE_SINK_MAX_C);
+        const value_t new_C = given ? view->sink_C[i] : sink->last_C[0];
+        const bool outdated = (sink->missed_steps + view->slept_steps) >
+            MODULE_SLOWEST_SAMPLE_STEPS;
+        const value_t last_C = outdated ? new_C : sink->last_C[0];
+        const value_t before_C = outdated ? new_C : sink->last_C[1];
+        common->sink_K[i] = module_above_K(view,
+            module_clamp(new_C, module_min(last_C, before_C), module_max(last_C, before_C)));
+        common->known[i] = module_holds(&sink->missed_steps, given, view->slept_steps);
+        sink->last_C[0] = new_C;
+        sink->last_C[1] = last_C;
+    }
+
+    /* The cooling rises steeply with the first of the flow, and little with the last. */
+    static const value_t module_flow_bend[MODULE_SINKS] = {0.05f, 0.109f};
+    for (uint32_t i = 0u; i < 2u; i++) {
+        module_limit_sink_t *sink = &limit->sink[i];
+        const bool given = module_known(view->flow[i]);
+        if (given) {
+            sink->flow = module_clamp(view->flow[i], 0.0f, 1.0f);
+        }
+        const value_t flow = module_holds(&sink->missed_flow_steps, given, view->slept_steps) ?
+            sink->flow : 0.0f;
+        const bool partial = (flow > 0.0f) && (flow < 1.0f);
+        common->flow_effect[i] = partial ?
+            module_div(flow, flow + module_mul(module_flow_bend[i], 1.0f - flow)) : flow;
+    }
+}
+
+/* A cell's cooling, less its unexplained heat and the heaters. */
+static inline value_t module_spare_W(module_limit_t *limit, const limit_view_t *view,
+    const limit_common_t *common, uint32_t cell, value_t above_K)
 {
     const value_t *loss = module_hot_loss[cell];
-    const value_t above_K = module_above_K(view->max_C[cell]);
-    const value_t room_K = module_clamp(-above_K - view->margin_K[cell], 0.0f, 200.0f);
-
-    /* Cooling takes time to reach the hot spot, but one that stops is not counted on. It counts for
-     * less in the last of the headroom, so that the limit reaches 0 smoothly. */
     value_t now_W = 0.0f;
-    if (cooling->known[0]) {
-        now_W += module_mul(loss[0], above_K - cooling->sink_K[0]);
+    if (common->known[0]) {
+        now_W += module_mul(loss[0], above_K - common->sink_K[0]);
     }
-    if (cooling->known[1]) {
-        now_W += module_mul(loss[1] + module_mul(loss[2], cooling->flow[1]),
-            above_K - cooling->sink_K[1]);
+    if (common->known[1]) {
+        now_W += module_mul(loss[1] + module_mul(loss[2], common->flow_effect[1]),
+            above_K - common->sink_K[1]);
     }
+
+    /* Cooling takes time to reach the hot spot, but one that stops is not counted on. A pack that
+     * runs cooler than its model may count on at most twice the model's cooling. */
     limit->cooling_W[cell] += module_mul(now_W - limit->cooling_W[cell], 0.0021514893f);
-    value_t cooling_W = module_min(now_W, limit->cooling_W[cell]);
-    if ((cooling_W > 0.0f) && (room_K < MODULE_LIMIT_FADE_K)) {
-        cooling_W = module_mul(cooling_W, module_div(room_K, MODULE_LIMIT_FADE_K));
-    }
-    const value_t taken_W = module_clamp(view->extra_W[cell], 0.0f, MODULE_LIMIT_MAX_W) +
-        cooling->heaters_W;
-    return (cooling_W - taken_W) + module_mul(7.8349476f, room_K);
+    const value_t cooling_W = module_min(now_W, limit->cooling_W[cell]);
+    return cooling_W - module_clamp(view->extra_W[cell], module_min(-cooling_W, 0.0f),
+        MODULE_LIMIT_MAX_W) - common->heaters_W;
 }
 
-/* By how much the heat has lately exceeded I^2 R; `ohm` and `heat_W` are means over the cells. */
-static value_t module_excess(module_limit_t *limit, const limit_view_t *view, value_t ohm,
-    value_t heat_W)
+/* Takes one group into the worst of all, and learns its excess over I^2 R. Returns its I^2 R. */
+static inline value_t module_limit_group(module_limit_t *limit, const limit_view_t *view,
+    const limit_common_t *common, uint32_t group, limit_worst_t *worst)
 {
-    const value_t min_W = 0.5875f;
-    if (module_within(view->current_A, 20000.0f) &&
-        ((view->status & MODULE_STATUS_INPUT_HELD) == 0u)) {
-        const value_t current = module_min(module_abs(view->current_A), 5000.0f);
-        const value_t ohmic_W = module_min(current * current * ohm, MODULE_LIMIT_MAX_W);
-        limit->ohmic_W += module_mul(ohmic_W - limit->ohmic_W, 0.0041503906f);
-        limit->heat_W += module_mul(module_clamp(heat_W, 0.0f, MODULE_LIMIT_MAX_W) - limit->heat_W,
-            0.0041503906f);
+    const uint32_t first = group * 2u;
+
+    /* The irreversible heat of the last minutes over I^2 R. It is 1 after a rest. Less heat than
+     * I^2 R is counted on to hold a temperature, but not to fill the headroom. */
+    const value_t surplus = module_mul(module_cap(limit->surplus_W[group], common->max_surplus_W),
+        common->per_ohmic_W);
+    const value_t excess = module_clamp(1.0f + surplus, 0.5f, 16.0f);
+    const value_t W_per_K = module_mul(7.8349476f, module_min(excess, 1.0f));
+
+    value_t allowed_W = MODULE_LIMIT_MAX_W;
+    value_t heat_W = view->heat_W[first];
+    value_t ohm = 30000.0f;
+    value_t mean_ohm = 0.0f;
+    for (uint32_t cell = first; cell < (first + 2u); cell++) {
+        const value_t above_K = module_above_K(view, view->max_C[cell]);
+        const value_t room_K = module_clamp(-above_K - view->max_margin_K[cell],
+            -MODULE_LIMIT_FADE_K, 200.0f);
+        const value_t own_ohm = module_heat_ohm(cell, view->mean_C[cell]);
+        allowed_W = module_min(allowed_W,
+            module_spare_W(limit, view, common, cell, above_K) + module_mul(W_per_K, room_K));
+        worst->room_K = module_min(worst->room_K, room_K);
+        ohm = module_min(ohm, own_ohm);
+        mean_ohm += own_ohm / 2.0f;
+        heat_W = module_max(heat_W, view->heat_W[cell]);
     }
-    return module_clamp(module_div(limit->heat_W + min_W, limit->ohmic_W + min_W), 1.0f, 16.0f);
+
+    /* The cell of least resistance takes most of the group's current, and at most this share. */
+    const value_t share = module_min(module_div(mean_ohm, ohm) / 2.0f, 1.0f);
+    ohm = module_mul(module_mul(ohm, share), share);
+    const value_t true_ohm = ohm * excess;
+    worst->square = module_min(worst->square, module_div(module_max(allowed_W, 0.0f), true_ohm));
+    module_include(&worst->ohm, true_ohm, true_ohm);
+
+    value_t ohmic_W = 0.0f;
+    if (common->learning) {
+        ohmic_W = module_min(module_mul(common->square, ohm), MODULE_LIMIT_MAX_W);
+        const value_t surplus_W = module_clamp(heat_W, 0.0f, MODULE_LIMIT_MAX_W) - ohmic_W;
+        limit->surplus_W[group] += module_mul(surplus_W - limit->surplus_W[group], 0.0041503906f);
+    }
+    return ohmic_W;
 }
 
-static value_t module_limit_A(module_limit_t *limit, const limit_view_t *view)
+/* The target, or as far towards it as a limit may rise. Half the target gets it going from 0. */
+static value_t module_risen(value_t last_A, value_t target_A, value_t rise)
 {
-    limit_cooling_t cooling;
+    return module_min(target_A, last_A + module_mul(rise, module_max(last_A, target_A / 2.0f)));
+}
 
+static value_t module_square(value_t current_A)
+{
+    return current_A * current_A;
+}
+
+/* Solves for the current of each sign. Where the headroom is used up, all that is allowed fades. */
+static void module_follow_thermal(module_limit_t *limit, const limit_worst_t *worst, value_t rise)
+{
+    const value_t fade = (worst->room_K < 0.0f) ?
+        (1.0f + module_div(worst->room_K, MODULE_LIMIT_FADE_K)) : 1.0f;
+    const value_t whole_square = module_mul(worst->square, fade);
+
+    /* The target leaves a band of the headroom free, for the noise of the estimates. */
+    const value_t band_W = module_mul(7.8349476f, MODULE_LIMIT_BAND_K);
+    const value_t band = module_min(module_div(band_W, worst->ohm.high), whole_square);
+    const value_t square = whole_square - band;
+    for (uint32_t sign = MODULE_CHARGE; sign <= MODULE_CHARGE; sign++) {
+        const value_t target_A = module_sqrt(square);
+
+        /* A fall within that band is spread over some steps. Any greater one is not. */
+        const value_t ceiling = module_square(target_A) + band;
+        value_t slowed_A = module_mul(limit->thermal_A[sign], module_max(1.0f - rise, 0.0f));
+        if (module_square(slowed_A) >= ceiling) {
+            slowed_A = module_sqrt(ceiling);
+        }
+        limit->thermal_A[sign] = module_max(module_risen(limit->thermal_A[sign], target_A, rise),
+            slowed_A);
+    }
+    limit->thermal_A[MODULE_DISCHARGE] =
+        limit->thermal_A[MODULE_CHARGE]; /* The pack file has no reversible heat. */
+}
+
+static void module_step_limit(module_limit_t *limit, const limit_view_t *view)
+{
     /* The flow of heat to the sinks dies away in a sleep as quickly as it builds up. */
+    const value_t slept_steps = (value_t)module_fewer(view->slept_steps, 465u);
     if (view->slept_steps > 0u) {
-        const uint32_t steps = (view->slept_steps < 465u) ? view->slept_steps : 465u;
-        const value_t kept = module_max(1.0f - ((value_t)steps * 0.0021514893f), 0.0f);
+        const value_t kept = module_max(1.0f - (slept_steps * 0.0021514893f), 0.0f);
         for (uint32_t cell = 0u; cell < 6u; cell++) {
             limit->cooling_W[cell] = module_mul(limit->cooling_W[cell], kept);
         }
     }
 
-    /* A sink that is not known or not plausible takes no heat, and a flow that is not known has stopped. */
-    for (uint32_t i = 0u; i < 2u; i++) {
-        cooling.known[i] = module_is_temperature(view->sink_C[i]) &&
-            (view->sink_C[i] <= MODULE_SINK_MAX_C);
-        cooling.sink_K[i] = cooling.known[i] ? module_above_K(view->sink_C[i]) : 0.0f;
-        cooling.flow[i] = module_known(view->flow[i]) ?
-            module_clamp(view->flow[i], 0.0f, 1.0f) : 0.0f;
-    }
-    cooling.heaters_W = 0.0f;
-    cooling.heaters_W += module_mul(0.52302486f, module_min(view->heater_W[0], 7647.8203f));
+    limit_common_t common;
+    module_take_sinks(limit, view, &common);
+    common.heaters_W = 0.0f;
+    common.heaters_W += module_mul(0.52302486f, module_min(view->heater_W[0], 7647.8203f));
+    common.learning = module_within(view->current_A, 2738.6128f) &&
+                      ((view->status & (MODULE_STATUS_INPUT_HELD | MODULE_STATUS_INPUT_SUSPECT)) == 0u);
+    common.square = common.learning ? module_square(view->current_A) : 0.0f;
+    const value_t usual_W = limit->ohmic_W + 0.5875f;
+    common.per_ohmic_W = module_div(1.0f, usual_W);
+    common.max_surplus_W = 16.0f * module_min(usual_W, 250.0f);
 
-    /* The least I^2 that any cell allows. */
-    value_t square = 2.5e+07f;
-    value_t min_ohm = 30000.0f;
-    value_t mean_ohm = 0.0f;
-    value_t mean_W = 0.0f;
-    for (uint32_t first = 0u; first < 6u; first += 2u) {
-        value_t allowed_W = MODULE_LIMIT_MAX_W;
-        value_t ohm = 30000.0f;
-        value_t usual_ohm = 0.0f;
-        for (uint32_t cell = first; cell < (first + 2u); cell++) {
-            const value_t own_ohm = module_heat_ohm(cell, view->mean_C[cell]);
-            allowed_W = module_min(allowed_W, module_allowed_W(limit, view, &cooling, cell));
-            ohm = module_min(ohm, own_ohm);
-            mean_W += module_mul(view->heat_W[cell], 0.16666667f);
-            usual_ohm += own_ohm / 2.0f;
-        }
-
-        /* The cell of least resistance takes most of the group's current, and at most this share. */
-        const value_t share = module_min(module_div(usual_ohm, ohm) / 2.0f, 1.0f);
-        ohm = module_mul(module_mul(ohm, share), share);
-        square = module_min(square, module_div(module_max(allowed_W, 0.0f), ohm));
-        min_ohm = module_min(min_ohm, ohm);
-        mean_ohm += module_mul(ohm, 0.33333334f);
+    const range_t none = {30000.0f, (-30000.0f)};
+    limit_worst_t worst = {2.5e+07f, 0.0f, none};
+    value_t ohmic_W = 0.0f;
+    for (uint32_t group = 0u; group < 3u; group++) {
+        ohmic_W += module_mul(module_limit_group(limit, view, &common, group, &worst), 0.33333334f);
     }
-    const value_t factor = module_mul(1.0f, module_excess(limit, view, mean_ohm, mean_W));
-    square = module_div(square, factor);
-    (void)min_ohm; /* It matters only for reversible heat. */
-    return module_sqrt(square);
+    if (common.learning) {
+        limit->ohmic_W += module_mul(ohmic_W - limit->ohmic_W, 0.0041503906f);
+    }
+
+    const value_t rise = module_min((slept_steps + 1.0f) * 0.024993896f, 2.0f);
+    module_follow_thermal(limit, &worst, rise);
+}
+
+/* The results of the last step. */
+static inline value_t module_limit_A(const module_limit_t *limit)
+{
+    return module_min(limit->thermal_A[MODULE_CHARGE], limit->thermal_A[MODULE_DISCHARGE]);
+}
+
+static inline value_t module_signed_limit_A(const module_limit_t *limit, uint32_t sign)
+{
+    return limit->thermal_A[sign];
 }
 
 /* What the parts of a step tell each other. */
@@ -1857,6 +2070,129 @@ static void module_fill(module_module_t *filter, value_t temperature_C)
     }
 }
 
+/* ---- Groups that have aged differently.
+ *
+ * A group that has lost capacity runs ahead of its charge count, so its U - V is wrong, and so is
+ * its heat. A higher resistance also raises U - V, but that heat is real. A resistance acts as soon
+ * as the current steps, while an error of the count grows with the charge. So each group's share of
+ * the module's U - V is learnt at steps of the current, and what lies clearly beyond that share is
+ * taken out of its heat. That heat may be real after all, so its effect widens the margins. */
+
+static void module_rest_ageing(module_module_t *filter)
+{
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        filter->ageing[group].lagged_V = 0;
+        filter->ageing[group].removed_K =
+            0; /* The margins hold it, and a sleep does not narrow them. */
+    }
+    filter->lagged_A = 0;
+}
+
+static void module_init_ageing(module_module_t *filter)
+{
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        filter->ageing[group].factor = 1.0f;
+    }
+    filter->mean_square = 0;
+    module_rest_ageing(filter);
+}
+
+/* Whether a group's heat came from its voltage. */
+static inline bool module_has_drop(const module_module_t *filter, const module_input_t *input,
+    int group)
+{
+    const int cell = group * 2;
+    return module_known(filter->charge[group].drop_V) &&
+        !(input->heat_given[cell] && module_known(input->heat_W[cell]));
+}
+
+/* A group's resistance as learnt, in parts of the one that the pack file gives at 25 degC. */
+static inline value_t module_relative_ohm(const module_module_t *filter, int group)
+{
+    const value_t stated = module_mul(filter->charge[group].ohm, 1000.0f);
+    return module_mul(filter->ageing[group].factor, stated);
+}
+
+/* A voltage in units of a rested voltage's error. */
+static inline value_t module_step_size(value_t step_V)
+{
+    return module_mul(module_cap(step_V, 0.525f), 121.90476f);
+}
+
+/* Sets each group's ocv_error_V, and learns its resistance. */
+static void module_compare_groups(module_module_t *filter, const module_input_t *input)
+{
+    value_t sum_V = 0;
+    value_t sum_lagged_V = 0;
+    value_t sum_ohm = 0;
+    value_t count = 0;
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        filter->charge[group].ocv_error_V = 0;
+        if (module_has_drop(filter, input, group)) {
+            sum_V += filter->charge[group].drop_V;
+            sum_lagged_V += filter->ageing[group].lagged_V;
+            sum_ohm += module_relative_ohm(filter, group);
+            count += 1;
+        }
+    }
+    if (count >= 3) {
+        const value_t per_ohm = module_div(1.0f, sum_ohm / count);
+        const value_t mean_V = sum_V / count;
+        const value_t free_V = (module_abs(mean_V) / 16) + 0.0020507812f;
+        const value_t mean_step_V = (sum_V - sum_lagged_V) / count;
+        const value_t size = module_step_size(mean_step_V);
+        const value_t current_A = module_cap(input->current_A, 8000.0f);
+        const value_t step_A = current_A - filter->lagged_A;
+        const bool stepping = (module_abs(step_A) > (module_abs(current_A) / 4)) &&
+            (((step_A > 0) ? size : -size) > 1.0f);
+        value_t gain = 0;
+        if (stepping) { /* Recursive least squares, with the mean step as the regressor. */
+            filter->mean_square = module_follow(filter->mean_square, module_mul(size, size), 7);
+            gain = module_div(size, filter->mean_square) / 128;
+        }
+        for (int group = 0; group < MODULE_GROUPS; group++) {
+            if (module_has_drop(filter, input, group)) {
+                module_ageing_t *own = &filter->ageing[group];
+                const value_t drop_V = filter->charge[group].drop_V;
+                const value_t share = module_mul(module_relative_ohm(filter, group), per_ohm);
+                const value_t beyond_V = drop_V - module_mul(share, mean_V);
+                filter->charge[group].ocv_error_V = beyond_V - module_cap(beyond_V, free_V);
+                if (stepping) {
+                    const value_t miss = module_step_size((drop_V - own->lagged_V) -
+                        module_mul(share, mean_step_V));
+                    own->factor = module_clamp(own->factor + module_mul(miss, gain), 0.4f, 2.5f);
+                }
+                own->lagged_V = module_follow(own->lagged_V, drop_V, 5);
+            }
+        }
+        filter->lagged_A = module_follow(filter->lagged_A, current_A, 5);
+    }
+}
+
+/* Takes the heat of each group's OCV error out of heat_W, and widens the margins by its effect. */
+static void module_remove_ocv_errors(module_module_t *filter, const module_input_t *input,
+    value_t heat_W[])
+{
+    module_compare_groups(filter, input);
+    for (int group = 0; group < MODULE_GROUPS; group++) {
+        value_t *removed_K = &filter->ageing[group].removed_K;
+        const value_t error_V = filter->charge[group].ocv_error_V;
+        if ((module_abs(error_V) > 0) || (module_abs(*removed_K) > 0)) {
+            value_t removed_W = 0;
+            if (module_abs(error_V) > 0) {
+                const value_t cell_A = module_cap(input->current_A, 8000.0f) / 2;
+                removed_W = module_cap(module_mul(cell_A, module_cap(error_V, 4.0f)),
+                    MODULE_MAX_LOAD_W);
+            }
+            *removed_K = module_follow(*removed_K, module_mul(removed_W, 2.873176f), 11);
+            for (int cell = group * 2; cell < ((group + 1) * 2); cell++) {
+                heat_W[cell] -= module_known(heat_W[cell]) ? removed_W : 0;
+                module_widen(&filter->margins[cell], module_abs(*removed_K));
+            }
+        }
+    }
+}
+
 /* ---- Inputs. Each is kept for the coming step; one that is not known keeps its last value. */
 
 /* The factors on a stream's blocks and surfaces, at the flows (i / 16)^2. */
@@ -1934,11 +2270,14 @@ static void module_take_inputs(module_module_t *filter, const module_input_t *in
         MODULE_STATUS_INPUT_SUSPECT : 0u;
     if (input->soc_valid && (input->soc >= 0) && (input->soc <= 1.0f)) {
         for (int group = 0; group < MODULE_GROUPS; group++) {
-            module_heat_set_soc(&filter->charge[group], input->soc);
+            if (!filter->charge[group].given) { /* A group's own state of charge goes first. */
+                module_heat_set_soc(&filter->charge[group], input->soc);
+            }
         }
     }
     module_heat_pack_step(filter->charge, input->current_A, filter->checked_V, mean_C,
         output->heat_W, output->status);
+    module_remove_ocv_errors(filter, input, output->heat_W);
     for (unsigned cell = 0u; cell < MODULE_ALL_CELLS; cell++) {
         const value_t given_W = input->heat_W[cell];
         const bool known = module_known(given_W);
@@ -2255,7 +2594,7 @@ static const uint8_t module_spot_of[] = {
     0, 1, 3, 4, 6,
 };
 
-static const shape_t module_mean = {-5.551115e-17f, -8.673617e-17f};
+static const shape_t module_mean = {-3.122502e-17f, -8.673617e-17f};
 static const shape_t module_core = {-0.01823759f, -0.3977474f};
 
 static void module_find_spots(module_module_t *filter, module_output_t *output)
@@ -2384,9 +2723,13 @@ static status_t module_report(module_module_t *filter, const module_input_t *inp
         output->alarm[cell] = filter->latched[cell];
     }
     const limit_view_t view = {output->max_C, output->max_margin_K, output->mean_C, output->heat_W,
-        output->extra_heat_W, input->sink_C, input->flow, filter->heater_W, input->current_A,
+        output->extra_heat_W,
+        input->sink_C, input->flow, filter->heater_W, &module_limit_settings, input->current_A,
             filter->slept_steps, all};
-    output->limit_A = module_limit_A(&filter->limit, &view);
+    module_step_limit(&filter->limit, &view);
+    output->limit_A = module_limit_A(&filter->limit);
+    output->charge_limit_A = module_signed_limit_A(&filter->limit, MODULE_CHARGE);
+    output->discharge_limit_A = module_signed_limit_A(&filter->limit, MODULE_DISCHARGE);
     return all;
 }
 
@@ -2444,8 +2787,27 @@ static void module_idle(module_module_t *filter)
     module_unload(filter, 0);
 }
 
+bool module_module_set_soc(module_module_t *filter, uint16_t group, value_t soc)
+{
+    const bool valid = (group < (uint16_t)MODULE_GROUPS) && (soc >= 0) && (soc <= 1.0f);
+    if (valid) {
+        module_heat_set_soc(&filter->charge[group], soc);
+    }
+    return valid;
+}
+
+bool module_module_set_soh(module_module_t *filter, uint16_t group, value_t soh)
+{
+    bool valid = false;
+    if (group < (uint16_t)MODULE_GROUPS) {
+        valid = module_heat_set_soh(&filter->charge[group], soh);
+    }
+    return valid;
+}
+
 static void module_init_scope(module_module_t *filter)
 {
+    module_init_ageing(filter);
     module_unload(filter, 1.0f);
     module_module_acknowledge(filter);
     for (int group = 0; group < MODULE_GROUPS; group++) {
@@ -2502,6 +2864,9 @@ static void module_sleep_electrical(module_module_t *filter, uint32_t seconds)
 {
     for (int group = 0; group < MODULE_GROUPS; group++) {
         module_heat_sleep(&filter->charge[group], seconds);
+    }
+    if (seconds > 64u) {
+        module_rest_ageing(filter);
     }
     module_voltage_sleep(&filter->voltage, seconds);
 }
@@ -2659,6 +3024,9 @@ static void module_check_balance(module_module_t *filter, step_t *step)
 static void module_find_margins(module_module_t *filter, module_output_t *output,
     const step_t *step)
 {
+    const bool guessed = !filter->initialised;
+    filter->rested = step->fresh ?
+        (1.0f - module_left_after(filter->rested_s, guessed)) : module_follow(filter->rested, 0, 8);
     const status_t in_doubt = MODULE_STATUS_INPUT_HELD | MODULE_STATUS_INPUT_SUSPECT;
     const bool running = module_running(filter);
     value_t coolant_exchange = 1.0f;
@@ -2678,9 +3046,12 @@ static void module_find_margins(module_module_t *filter, module_output_t *output
             load.distance_K = module_max(load.distance_K,
                 module_abs(output->mean_C[cell] - filter->sink_C[0]));
         }
-        module_follow_load(margins, &load, step->fresh);
+        module_follow_load(margins, &load);
         if (step->fresh) {
-            module_widen(margins, 2.0f);
+            const value_t air_K = module_min(module_abs(output->mean_C[cell] - filter->sink_C[0]),
+                MODULE_MAX_K);
+            module_start_margins(margins, &load, air_K,
+                module_margin_table[cell].conductance[0].share, 1.0f - filter->rested, guessed);
         } else if (filter->slept_steps == 0u) {
             const status_t status = output->status[cell] | step->status;
             module_follow_error_bound(margins, module_correction_of(filter, step, cell), running,
@@ -2688,16 +3059,32 @@ static void module_find_margins(module_module_t *filter, module_output_t *output
         } else {
             /* The sleep has widened it. */
         }
-        const value_t spread_K = output->max_C[cell] - output->min_C[cell];
-        output->max_margin_K[cell] = module_fitted_margin_K(margins, &load,
-            &module_margin_table[cell].hot, spread_K);
-        output->min_margin_K[cell] = module_fitted_margin_K(margins, &load,
-            &module_margin_table[cell].cold, spread_K);
+        const value_t terms[] = {
+            margins->heat_W,
+            margins->rise_K,
+            load.inflow_W,
+            margins->start_K,
+        };
+        output->max_margin_K[cell] = module_fitted_margin_K(&module_margin_table[cell].hot, terms,
+            filter->rested);
+        output->min_margin_K[cell] = module_fitted_margin_K(&module_margin_table[cell].cold, terms,
+            filter->rested);
+    }
+    /* A rest counts until the first readings come, unless a load comes first. */
+    if (!guessed || (filter->margins[0].heat_W >= 2.35f)) {
+        filter->rested_s = 0u;
+    }
+
+    /* Sensors that disagree cast doubt on every cell, wherever they are. */
+    value_t disagreement_K = filter->balance.disagreement_K;
+    for (unsigned i = 0u; i < MODULE_SENSED; i++) {
+        disagreement_K = module_max(disagreement_K, filter->cell_check[i].disagreement_K);
     }
     /* A cell is no surer than the cells whose sensors it goes by. */
     for (unsigned cell = 0u; cell < MODULE_OWN_CELLS; cell++) {
-        const value_t added_K = module_max(filter->margins[cell].error_bound_K,
+        const value_t bound_K = module_max(filter->margins[cell].error_bound_K,
             module_measured_bound_K(filter, cell));
+        const value_t added_K = module_max(bound_K, disagreement_K);
         output->max_margin_K[cell] = module_min(output->max_margin_K[cell] + added_K, MODULE_MAX_K);
         output->min_margin_K[cell] = module_min(output->min_margin_K[cell] + added_K, MODULE_MAX_K);
     }
@@ -2768,6 +3155,8 @@ void module_module_init(module_module_t *filter)
     }
     filter->common_K = 0;
     filter->slept_steps = 0u;
+    filter->rested_s = 0u;
+    filter->rested = 0;
     filter->started = false;
     filter->initialised = false;
     module_init_scope(filter);
@@ -2822,6 +3211,11 @@ void module_module_sleep(module_module_t *filter, uint32_t seconds)
     const bool too_long = seconds >= 2049u;
     const uint32_t steps = too_long ? 2048u : ((seconds * 1000u) / (uint32_t)MODULE_STEP_MS);
     module_sleep_electrical(filter, seconds);
+    if (!filter->started) {
+        const uint32_t room_s = 16777216u - filter->rested_s;
+        filter->rested_s = (seconds == UINT32_MAX) ?
+            0u : (filter->rested_s + ((seconds < room_s) ? seconds : room_s));
+    }
     if (filter->started && (steps > 0u)) {
         module_rest(filter, steps);
         module_pause(filter, steps, steps);

@@ -16,11 +16,11 @@
 #include "module_heat.h"
 #include "module_voltage.h"
 
-#if MODULE_PACK_HASH != 0x0d9bf9acu
+#if MODULE_PACK_HASH != 0xc476390au
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 
-#define MODULE_MODULE_DESIGN_HASH 0x1c76c661u
+#define MODULE_MODULE_DESIGN_HASH 0x089f22eeu
 
 /* Alarms latch: a bit stays set until module_module_acknowledge() is called. */
 /* The estimated hot spot passed 60 degC. */
@@ -70,7 +70,17 @@ typedef struct {
     /* The largest pack current, of either sign, that keeps every hot spot and its margin under
      * 50 degC for 60 s. It is one limit among a BMS's others. */
     module_value_t limit_A;
+    /* The same for each sign alone, as positive numbers. */
+    module_value_t charge_limit_A;
+    module_value_t discharge_limit_A;
 } module_output_t;
+
+/* What is known of one group's ageing. Its members are private. */
+typedef struct {
+    module_value_t factor; /* its resistance beside the other groups', over the pack file's */
+    module_value_t lagged_V; /* its U - V, lagged */
+    module_value_t removed_K; /* what the heat would have done that was put down to its count */
+} module_ageing_t;
 
 /* One module's filter. Its members are private. */
 typedef struct {
@@ -82,6 +92,8 @@ typedef struct {
         warming[MODULE_SINKS];
     module_value_t heater_W[MODULE_HEATERS];
     module_heat_t charge[MODULE_GROUPS];
+    module_ageing_t ageing[MODULE_GROUPS];
+    module_value_t lagged_A, mean_square; /* the current, lagged; the mean square of recent steps */
     module_current_check_t current_check;
     module_voltage_check_t voltage_check[MODULE_GROUPS];
     module_value_t checked_V[MODULE_GROUPS]; /* this step's voltages, without those that failed */
@@ -99,7 +111,9 @@ typedef struct {
     module_cell_check_t cell_check[3];
     module_sensor_t sensor[MODULE_SENSORS];
     module_value_t common_K; /* what all readings have lacked together */
+    module_value_t rested; /* how far a rest had erased the past at the last start, 0 to 1; it fades */
     uint32_t slept_steps; /* since the last step */
+    uint32_t rested_s; /* before the start */
     bool started; /* a step has been taken */
     bool initialised; /* the field goes back to a reading or to the user's guess */
 } module_module_t;
@@ -123,12 +137,25 @@ module_status_t module_module_step(module_module_t *filter, const module_input_t
 /* Call this on waking, with the seconds by which the next step is late.
  * The model runs through that time without heat or flow, at the cost of up to 2048 steps. The
  * margins widen in proportion, and less than a step costs nothing. After a longer sleep the filter
- * starts anew. If you do not know how long it was, pass UINT32_MAX. */
+ * starts anew. If you do not know how long it was, pass UINT32_MAX.
+ *
+ * Call it right after init as well, if you know for how long the pack has rested. The margins then
+ * start the narrower the longer that was. Without it, they allow for a start under load. */
 void module_module_sleep(module_module_t *filter, uint32_t seconds);
 
 /* Call this before each step that you take without measurements while the pack is parked, as in a
  * gap of a log. The filter treats these steps as one long sleep. */
 void module_module_park(module_module_t *filter);
+
+/* Passes the BMS's own state of charge of one group (from 0), 0 to 1, for the next step. It goes
+ * before input.soc, which cannot be right for all groups once they have aged differently. Returns
+ * false, and changes nothing, for any other value or group. */
+bool module_module_set_soc(module_module_t *filter, uint16_t group, module_value_t soc);
+
+/* Passes the present capacity of one group (from 0), as a share of the pack file's: 0.25 to 2. It
+ * holds until the next call. Without it the capacity is learnt between rests. Any other value
+ * returns false, and the capacity is learnt from then on. */
+bool module_module_set_soh(module_module_t *filter, uint16_t group, module_value_t soh);
 
 /* Clears the alarms. One whose cause lasts comes back in the next step. */
 void module_module_acknowledge(module_module_t *filter);

@@ -11,7 +11,7 @@
 
 #include "module_module.h"
 
-#if MODULE_PACK_HASH != 0x0d9bf9acu
+#if MODULE_PACK_HASH != 0xc476390au
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 

@@ -139,6 +139,13 @@
 /* 32 s. The load follows a rise this quickly. */
 #define MODULE_LOAD_RISE_BITS 5
 
+/* 4. Sensors that disagree by more than [uncertainty] allows widen the margins by this many
+ * times the excess, up to the whole disagreement. */
+#define MODULE_DISAGREEMENT_GAIN 4.0f
+
+/* 2 steps. An input that is missing or suspect for no longer than this widens no margin. */
+#define MODULE_GLITCH_STEPS 2u
+
 /* 10 K. The surroundings may change by this much during a sleep. */
 #define MODULE_SLEEP_K 10.0f
 
@@ -146,8 +153,11 @@
  * of all of it runs. No round flow gives this value, so rounding does not decide. */
 #define MODULE_STANDING_SHARE 0.1873f
 
-/* 0.5 K. Cooling fades out over this last headroom, so the current limit reaches 0 smoothly. */
+/* 0.5 K. The thermal limit fades to 0 while a hot spot and its margin pass max_C by this. */
 #define MODULE_LIMIT_FADE_K 0.5f
+
+/* 0.15 K. The limit aims this far below max_C, so that noise of this size need not move it. */
+#define MODULE_LIMIT_BAND_K 0.15f
 
 /* 5 blocks. A step must last this long, which is longer than a glitch does. */
 #define MODULE_VOLTAGE_SEGMENT_BLOCKS 5u

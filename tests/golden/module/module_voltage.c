@@ -11,7 +11,7 @@
 typedef module_value_t value_t;
 typedef module_status_t status_t;
 
-#if MODULE_PACK_HASH != 0x0d9bf9acu
+#if MODULE_PACK_HASH != 0xc476390au
 #error "this file and module.h come from different runs of packtherm generate"
 #endif
 
@@ -102,7 +102,8 @@ static void module_rest(state_t *state, uint32_t seconds)
 }
 
 /* Reads the plausible voltages into last_V, and says whether they make a new sample. They do not if
- * there are too few, or if a slow source only repeats them. */
+ * there are too few, or if a slow source only repeats them. No source is slower than the longest gap,
+ * so voltages that repeat for longer under a steady current are merely quiet, and all samples count. */
 static bool module_read_voltages(state_t *state, const value_t voltage_V[])
 {
     const value_t low_V = module_mul(MODULE_VOLTAGE_MIN_RATIO, state->expected_V);
@@ -129,7 +130,11 @@ static bool module_read_voltages(state_t *state, const value_t voltage_V[])
         module_widen_gap(state, 1.0f);
     } else {
         fresh = (change_V < MODULE_MAX_GROUP_V) || (state->repeats >= MODULE_GAP_STEPS);
-        state->repeats = fresh ? 0u : (uint16_t)(state->repeats + 1u);
+        const bool steady = module_within(state->now[MODULE_RATE] - state->now[MODULE_LAGGED],
+            MODULE_VOLTAGE_CURRENT_RIDGE);
+        if ((change_V < MODULE_MAX_GROUP_V) || !(fresh && steady)) {
+            state->repeats = fresh ? 0u : (uint16_t)(state->repeats + 1u);
+        }
         state->resolution_V = module_min(state->resolution_V, change_V);
         state->gap_s = 0.0f;
     }
@@ -937,7 +942,12 @@ static void module_visit(const state_t *state, record_t *record, value_t load_V,
 {
     const bool complete = record->visits >= MODULE_LEAK_VISITS;
     const value_t weight = module_visit_weight(record, state->clock_s);
-    ranking_t falls = {0.0f, 0.0f, 0.0f, 0u, 0u};
+    ranking_t falls; /* Set member by member, since an initialiser may become a call to memset. */
+    falls.deepest_V = 0.0f;
+    falls.second_V = 0.0f;
+    falls.highest_V = 0.0f;
+    falls.deepest = 0u;
+    falls.count = 0u;
     for (uint32_t i = 0u; i < MODULE_COMPARED; i++) {
         const group_t *group = &state->group[i];
         if (!group->absent && (group->settling < MODULE_BLOCKS) && !group->balancing) {
