@@ -17,7 +17,6 @@ def _cases() -> Iterator[tuple[str, Pack, dict[str, Any]]]:
     example, thermostat = packtherm.example_pack("fast-charge"), {"pump_above_C": 30.0}
     yield "The example", example, thermostat
     yield "Cell 4 is weak", example, thermostat | {"weak_cell": 4}
-    yield "From 0 °C alone", example, thermostat | {"start_C": 0.0}
     yield "From 40 °C alone", example, thermostat | {"start_C": 40.0}
     tables = pack_tables(example)
     unfitted = tables | {"uncertainty": {"coverage_percent": 99, "load_W": 40}}

@@ -1,9 +1,9 @@
 """A fast charge on the independent truth, after `fit`: python -m benchmarks.limit.independent
 
-One true pack of the example `fast-charge` gives two bench logs, with thermocouples inside two
-cells. The pack file starts from the default `[uncertainty]`, and is fitted to them. Other packs of
-the same make are then charged, each with and without a weak cell that has no sensor. The sensor
-rule is the quickest that is safe in all of them.
+One true pack of the example `fast-charge` gives two bench logs, with thermocouples inside two cells
+and on the face that an end plate covers. The pack file starts from the default `[uncertainty]`, and
+is fitted to them. Other packs of the same make are then charged, each with and without a weak cell
+that has no sensor. The sensor rule is the quickest that is safe in all of them.
 """
 
 import sys
@@ -42,6 +42,7 @@ def _example(step_s: float, stated: bool) -> Pack:
     for name, height_mm in (("top", 90.0), ("bottom", 10.0)):
         inside = {"at_mm": [74.0, 17.0, height_mm], "cells": [3, 8], "reference": True}
         tables["sensors"].append({"name": name, **inside})
+    tables["sensors"].append({"name": "end", "face": "-y", "cells": [1], "reference": True})
     if not stated:
         tables["uncertainty"] = {"load_W": tables["uncertainty"]["load_W"]}
     return pack_from_tables(tables, "fast-charge")
@@ -134,14 +135,14 @@ def _under_sensor_rules(pack: Pack, packs: list[Parameters], rules: list[SensorR
 def study(make: int) -> None:
     """Fits one make, and prints its charges."""
     pack = _example(_STEP_S, False)
-    fitted = packtherm.fit(pack, bench_logs(pack, of_one_make(make, 100))).pack
+    logs = bench_logs(pack, of_one_make(make, 100))
     sound = [of_one_make(make, 101 + number) for number in range(PACKS)]
     weak = tuple(np.where(np.arange(len(pack.cells)) == WEAK_CELL - 1, WEAK_FACTOR, 1.0).tolist())
     packs = sound + [replace(each, group_resistance=weak) for each in sound]
 
+    library = compile_design(design_filter(packtherm.fit(pack, logs).pack), "float")
     true = Plants(pack, packs)
-    filters = GeneratedC(compile_design(design_filter(fitted), "float"), true, make)
-    outcomes = {"packtherm": run(true, filters, CONDITIONS, _LONGEST_S)}
+    outcomes = {"packtherm": run(true, GeneratedC(library, true, make), CONDITIONS, _LONGEST_S)}
     true = Plants(pack, packs)
     outcomes["Perfect knowledge"] = run(true, perfect_knowledge(true), CONDITIONS, _LONGEST_S)
     assert pack.spec.limit
@@ -163,12 +164,10 @@ def study(make: int) -> None:
         for which, half in (("Sound", slice(PACKS)), ("One weak cell", slice(PACKS, None)))
         for name, each in outcomes.items()
     ]
-    hot_K, cold_K = filters.margins_K
-    title = f"Make {make}: margins of {hot_K:.1f} and {cold_K:.1f} K, {filters.alarmed} alarms. "
     header = ["Packs", "Rule", "Minutes", "True peak, °C", "Over the table, %"]
-    table(title + describe_sensor_rule(pack, rule), header, rows)
+    table(f"Make {make}. {describe_sensor_rule(pack, rule)}", header, rows)
 
 
 if __name__ == "__main__":
-    for each in sys.argv[1:] or ["1", "2", "3"]:
+    for each in sys.argv[1:] or ["1", "2"]:
         study(int(each))

@@ -28,7 +28,7 @@ Spoil = Callable[[Log, int], Log]
 
 _RATE, _DURATION_S, _SETTLED_S, _RESTED_S = 6.0, 1800, 600, 8 * 3600
 _FIRST_SOC, _LOW_SOC, _HIGH_SOC = 0.8, 0.3, 0.8
-_WARMED_S, _RANDOM_PACKS = 300, 20
+_WARMED_S, _RANDOM_PACKS = 300, 8
 
 
 @dataclass(frozen=True)
@@ -145,8 +145,8 @@ def _settling(library: Library) -> tuple[str, ...]:
 
 
 def _moves(library: Library) -> Iterator[str]:
-    for spoil in (_sound, dropped(0.02), every_second_voltage, wild(3.0), wild(10.0)):
-        run = obey(library, independent(library.pack, 0), _DURATION_S, spoil)
+    for spoil in (dropped(0.02), every_second_voltage, wild(3.0), wild(10.0)):
+        run = obey(library, independent(library.pack, 0), _DURATION_S / 2, spoil)
         yield f"{100 * largest_move(run, library.pack.step_s):.1f}"
 
 
@@ -168,7 +168,6 @@ def main() -> None:
     )
     header = [
         "Pack",
-        "Sound inputs",
         "2 % dropped",
         "Every second voltage",
         "3 K wild",

@@ -10,6 +10,7 @@ from packtherm import Alarm, CheckError, InputError, Status
 from packtherm.chain import client
 from packtherm.chain.emulate import ChainFilter, emulated_client
 from packtherm.chain.emulator import emulated_port
+from packtherm.estimates import LIMITS
 from packtherm.simulation.faults import code
 from packtherm.simulation.loads import udds_profile, with_sleep
 from packtherm.studies.replay import collect
@@ -28,7 +29,8 @@ def assert_as_replay(images, log, board):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=TOLERANCE_K[board], err_msg=name)
     np.testing.assert_allclose(found.heat_W, expected.heat_W, atol=0.02)
     np.testing.assert_allclose(found.extra_heat_W, expected.extra_heat_W, atol=0.05)
-    np.testing.assert_allclose(found.limit_A, expected.limit_A, rtol=0.01)
+    for name in LIMITS:
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=0.01)
     np.testing.assert_array_equal(found.status, expected.status | Status.INJECTED)
     np.testing.assert_array_equal(found.alarm, expected.alarm)
     return found
@@ -63,6 +65,7 @@ def test_a_parked_pack_a_state_of_charge_and_a_sensors_code_give_what_replay_giv
     assert log.asleep.any()
     found = assert_as_replay(images, log, "host")
     assert found.status[-1, 1] & Status.SENSOR_SUSPECT and (found.limit_A > 0).all()
+    assert found.charge_limit_A[-1] == pytest.approx(40 - 30 * 0.93, abs=0.2)
 
 
 @pytest.mark.parametrize("poison", [np.nan, np.inf, -np.inf])

@@ -171,6 +171,13 @@ def test_the_margins_of_a_cell_without_a_sensor_widen_with_its_neighbours():
     assert widened_K > clean.after(300).summaries[2].max_margin_K + 0.3
 
 
+def test_a_host_that_does_not_ask_for_both_limits_knows_only_that_without_a_table():
+    rig = Rig(more=LIMIT)
+    rig.client.both_limits = False
+    heard = rig.after(3)
+    assert heard.discharge_limit_A == heard.limit_A > 0 and np.isnan(heard.charge_limit_A)
+
+
 def test_the_limit_outlasts_a_few_lost_reports_and_is_0_while_a_cell_stays_silent():
     rig = Rig(more=LIMIT)
     heard = rig.after(20)

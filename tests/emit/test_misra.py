@@ -12,7 +12,8 @@ from tests.emit.test_c import filter_files
 from tests.support import OCV, PAD, make_pack, tool
 
 CHECK = "-q --std=c99 --platform=arm32-wchar_t4 --addon=misra --enable=style --max-configs=1"
-LIMIT = {"max_C": 50.0, "horizon_s": 60.0}
+TABLE = {"at_C": [0.0, 40.0], "soc": [0.0, 1.0], "current_A": [[20, 10], [80, 40]]}
+LIMIT = {"max_C": 50.0, "horizon_s": 60.0, "charge": TABLE}
 PACKS = {
     "cell": make_pack(pack={"cells": 2}, electrical=OCV, gap=PAD, limit=LIMIT),
     "module": make_pack("nmc-coolant", limit=LIMIT),

@@ -71,6 +71,7 @@ enabled = false
 
 
 LIMIT = "[limit]\nmax_C = 45\nhorizon_s = 60\n"
+LIMIT += "[limit.charge]\nat_C = [25]\nsoc = [0, 1]\ncurrent_A = [[40, 10]]\n"
 
 
 def pack_of(name, more=""):
