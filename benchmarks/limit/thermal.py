@@ -159,8 +159,8 @@ def _peaks(library: Library) -> tuple[str, ...]:
 
 
 def main() -> None:
-    """The examples that are named, or three that have a limit."""
-    names = sys.argv[1:] or ["fast-charge", "nmc-coolant", "block-21700"]
+    """The examples that are named, or two that have a limit."""
+    names = sys.argv[1:] or ["fast-charge", "nmc-coolant"]
     libraries = [_library(name) for name in names]
     header = ["Pack", "Hot spot below `max_C`, K", "Margin, K", "Unused, K"]
     table(

@@ -36,7 +36,7 @@ function draw() {
     y0: data.max_C,
     y1: data.max_C,
     line: { color: "#b3261e", width: 1, dash: "dash" },
-    label: { text: "max_C", textposition: "start", yanchor: "top" },
+    label: { text: "max_C", textposition: "end", yanchor: "top" },
   };
   chart("current", "A", "current_A", "permitted_A");
   chart("temperature", "°C", "max_C", "min_C", { shapes: [limit] });
