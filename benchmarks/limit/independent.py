@@ -119,7 +119,7 @@ class Plants:
     def advance(self, current_A: Floats, running: Bools, heater_W: Floats) -> Floats:
         """See `Packs`."""
         records: list[Record] = [
-            plant.advance([-current_A[at]], self.sink_C[at[1]], np.array([1.0, running[at]]))
+            plant.advance([-float(current_A[at])], self.sink_C[at[1]], np.array([1.0, running[at]]))
             for plant, at in zip(self._plants, np.ndindex(self._shape), strict=True)
         ]
         self._observe()

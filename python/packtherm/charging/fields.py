@@ -15,7 +15,7 @@ _MAX_DENSE_STATES, _MAX_DENSE_VALUES = 320, 10_000_000
 _DENSE_SUBSTEPS = 4
 
 
-def _stepper(system: System, packs: int, step_s: float) -> Callable[[Floats], Floats]:
+def _stepper(system: System, packs: int, step_s: float) -> Callable[[np.ndarray], Floats]:
     """Takes states and then inputs [pack, run, both] to the next states, by implicit Euler."""
     size = system.K.shape[0] // packs
     own = [slice(pack * size, (pack + 1) * size) for pack in range(packs)]

@@ -134,7 +134,7 @@ class SimulatedPacks:
         self.now = Now(max_C, min_C, share, K_per_A2, soc, reading_C)
 
     def _voltage_V(self, current_A: Floats) -> Floats:
-        return self._ocv_V + self._pair_V + current_A * self._series_ohm
+        return np.asarray(self._ocv_V + self._pair_V + current_A * self._series_ohm)
 
     def max_current_A(self, max_V: float) -> Floats:
         """See `Packs`. It allows for the pair's change within the step."""

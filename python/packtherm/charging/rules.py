@@ -1,6 +1,7 @@
 """The three rules that set a charge's current."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from packtherm.arrays import Floats
 from packtherm.charging.loop import Packs, Rule, Step, charge_table, fed_readings_C, permitted_A
 from packtherm.estimates import Estimates
 from packtherm.filters.exercise import least_flow
-from packtherm.logs.log import Log, blank_log
+from packtherm.logs.log import blank_log
 from packtherm.native.library import CompiledFilter, Library
 
 RESTED_S = 8 * 3600
@@ -43,7 +44,8 @@ class GeneratedC:
         for run in np.ndindex(self._shape):
             filter = CompiledFilter(library)
             filter.sleep(RESTED_S)
-            log = Log(**vars(blank) | {name: each[run] for name, each in self._inputs.items()})
+            own: dict[str, Any] = {name: each[run] for name, each in self._inputs.items()}
+            log = replace(blank, **own)
             self._steps.append(filter.bind(log, np.zeros(rows, bool)))
         self._last: dict[int, Estimates] = {}
         self._margins_K: list[tuple[float, float]] = []
@@ -97,7 +99,7 @@ def perfect_knowledge(packs: Packs, hot_K: float = 0.0, cold_K: float = 0.0) -> 
         wanted_K = (max_C - _PERFECT_RESERVE_K - now.max_C) / 2
         more_A2 = ((wanted_K - (now.max_C - step.before.max_C)) / now.K_per_A2).min(2)
         thermal_A = np.sqrt(np.maximum(step.current_A**2 + more_A2, 0))
-        return np.minimum(thermal_A, permitted_A(table, now, cold_K))
+        return np.asarray(np.minimum(thermal_A, permitted_A(table, now, cold_K)))
 
     return allowed_A
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import Bounds, differential_evolution
 
 from packtherm.arrays import Floats
 from packtherm.charging.loop import TOLERATED_EXCESS, Outcome
@@ -52,8 +52,8 @@ def quickest_rule(trial: Trial, safety: Safety, generations: int = 24) -> Sensor
         return np.asarray(np.log(time_s) + _PENALTY_PER_K * passed_K)
 
     found = differential_evolution(
-        costs,
-        [_OFFSETS_K, _MIDDLES_K, _WIDTHS_K],
+        costs,  # type: ignore[arg-type]  # The stubs leave out a vectorized function.
+        Bounds(*np.transpose([_OFFSETS_K, _MIDDLES_K, _WIDTHS_K])),
         maxiter=generations,
         popsize=_CANDIDATES_PER_VALUE,
         recombination=0.9,

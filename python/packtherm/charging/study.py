@@ -70,7 +70,9 @@ def _advice(sample: Sample, perfect: Outcome, margins_K: Floats) -> tuple[str, .
 
 
 def _require_an_end(pack: Pack, conditions: Conditions, perfect: Outcome) -> None:
-    for start_C, finished in zip(conditions.start_C, perfect.finished.all(0), strict=True):
+    for start_C, finished in zip(
+        conditions.start_C, np.ravel(perfect.finished.all(0)), strict=True
+    ):
         if not finished:
             raise InputError(
                 f"{pack.source}: from {start_C:g} °C, even perfect knowledge does not reach a "

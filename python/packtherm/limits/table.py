@@ -47,7 +47,7 @@ class PermittedCurrent:
         """The temperatures at which the table may be lower than on both sides."""
         steps_A = np.diff(self.current_A, axis=0)
         fallen = np.logical_or.accumulate((steps_A < 0).any(1))[:-1]
-        return list(self.at_C[1:-1][fallen & (steps_A > 0).any(1)[1:]])
+        return list(self.at_C[1:-1][fallen & (steps_A[1:] > 0).any(1)])
 
     def least_between(self, low_C: Floats, high_C: Floats, soc: Floats) -> Floats:
         """The least current between two temperatures, for many cells at once."""
