@@ -162,11 +162,19 @@ def test_heat_that_cools_is_no_reason_to_charge_a_pack_that_is_too_hot():
 
 
 @pytest.mark.parametrize(
-    "spoil", [thermal.dropped(0.02), thermal.every_second_voltage, thermal.wild(3.0)]
+    "spoil", [thermal.dropped(0.02), thermal.every_second_voltage, thermal.wild(10.0)]
 )
 def test_gaps_and_wild_readings_move_it_by_at_most_3_percent_a_step(spoil):
     run = thermal.obey(library("voltages"), thermal.right_model(PACKS["voltages"]), 2000, spoil)
     assert thermal.largest_move(run, 5.0) <= 0.03
+
+
+def test_one_warm_reading_that_the_filter_accepts_widens_no_margin():
+    log = loaded("module")
+    reading_C = log.reading_C.copy()
+    reading_C[-2, 0] += 3
+    usual, found = estimate("module", log), estimate("module", replace(log, reading_C=reading_C))
+    assert (found.max_margin_K - usual.max_margin_K).max() < 0.05
 
 
 @SCOPES

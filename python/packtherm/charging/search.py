@@ -1,6 +1,6 @@
 """Finds the quickest sensor rule that is as safe as the generated C was."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,11 @@ from packtherm.charging.rules import SensorRule
 Trial = Callable[[list[SensorRule]], Outcome]
 """Charges some packs under each of some rules, which take equal stretches of the runs."""
 
-_OFFSETS_K, _MIDDLES_K, _WIDTHS_K = (-2.0, 24.0), (-32.0, 4.0), (1.0, 40.0)
+USUAL_RAMPS, GENTLE_RAMPS = ((-32.0, 4.0), (1.0, 40.0)), ((-90.0, 4.0), (40.0, 300.0))
+"""The range of a ramp's middle, counted from `max_C`, and of its width. A gentle ramp also holds
+the current back in the cold, as a pack with a strong heater may need."""
+
+_OFFSETS_K = (-2.0, 24.0)
 _CANDIDATES_PER_VALUE, _MAX_RETREATS = 6, 10
 _EXCESS_PER_K = 0.04  # About what a table changes by in a kelvin.
 _PENALTY_PER_K = 0.25  # Far more time than a kelvin too many could save.
@@ -38,7 +42,12 @@ class Safety:
         return np.asarray(both_K.reshape(2, len(table_K), rules, -1).max((1, 3)).clip(0))
 
 
-def quickest_rule(trial: Trial, safety: Safety, generations: int = 24) -> SensorRule:
+def quickest_rule(
+    trial: Trial,
+    safety: Safety,
+    generations: int,
+    ramps_K: Sequence[tuple[float, float]] = USUAL_RAMPS,
+) -> SensorRule:
     """Differential evolution over the offset, and the middle and the width of the ramp."""
 
     def rule(offset_K: float, middle_K: float, width_K: float) -> SensorRule:
@@ -53,7 +62,7 @@ def quickest_rule(trial: Trial, safety: Safety, generations: int = 24) -> Sensor
 
     found = differential_evolution(
         costs,  # type: ignore[arg-type]  # The stubs leave out a vectorized function.
-        Bounds(*np.transpose([_OFFSETS_K, _MIDDLES_K, _WIDTHS_K])),
+        Bounds(*np.transpose([_OFFSETS_K, *ramps_K])),
         maxiter=generations,
         popsize=_CANDIDATES_PER_VALUE,
         recombination=0.9,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from packtherm.charging.loop import TRACED, Outcome, run
 from packtherm.charging.packs import Population, Sample
 from packtherm.charging.results import ChargeStudy, RuleResult
 from packtherm.charging.rules import GeneratedC, SensorRule, perfect_knowledge, sensor_rules
-from packtherm.charging.search import Safety, made_safe, quickest_rule
+from packtherm.charging.search import GENTLE_RAMPS, USUAL_RAMPS, Safety, made_safe, quickest_rule
 from packtherm.emit.identity import Numeric
 from packtherm.emit.sources import check_numeric
 from packtherm.errors import InputError
@@ -48,13 +49,18 @@ def _best_sensor_rule(
     bold = on_all([SensorRule(0.0, safety.peak_C - 12, safety.peak_C)])
     ranks = [np.argsort(-each.max(1))[:_WORST_PACKS] for each in (bold.peak_C, bold.excess)]
     hardest = sample.population.some(max(sample.step_s, usual_s / _SEARCH_STEPS), np.unique(ranks))
-    generations = iter(range(_SEARCH_GENERATIONS + 1))
+    generations = cycle(range(_SEARCH_GENERATIONS + 1))
 
     def on_hardest(rules: list[SensorRule]) -> Outcome:
         progress("Searching for the sensor rule", next(generations), _SEARCH_GENERATIONS + 1)
         return _under_sensor_rules(hardest, _SEARCH_PATIENCE * usual_s, rules)
 
-    return made_safe(on_all, safety, quickest_rule(on_hardest, safety, _SEARCH_GENERATIONS))
+    for ramps_K in (USUAL_RAMPS, GENTLE_RAMPS):
+        quickest = quickest_rule(on_hardest, safety, _SEARCH_GENERATIONS, ramps_K)
+        rule, outcome = made_safe(on_all, safety, quickest)
+        if outcome.finished.all() and not safety.passed_K(outcome).any():
+            break
+    return rule, outcome
 
 
 def _advice(sample: Sample, perfect: Outcome, margins_K: Floats) -> tuple[str, ...]:
