@@ -200,7 +200,7 @@ class HeatModel:
         """[group] how far `soc` may be off, where it is known."""
         error = np.full(len(self._known), GIVEN_UNCERTAINTY)
         error[list(self.counts)] = [count.soc_error for count in self.counts.values()]
-        return error / FULL
+        return np.asarray(error / FULL)
 
     @property
     def soh(self) -> Floats:
