@@ -9,7 +9,6 @@ look into a row:
 import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 
@@ -31,9 +30,10 @@ _SHORT_ALARMS = Alarm.ABNORMAL_HEAT | Alarm.VOLTAGE_DROP
 
 @dataclass(frozen=True)
 class Score:
-    """The first four figures count the steps from five minutes after the fault begins.
+    """The first five figures count the steps from five minutes after the fault begins.
 
     covered:           the share with every cell inside both margins, or some status not 0
+    covered_by_cell:   the same for each cell by itself, as `coverage_percent` counts
     flagged:           the share with some status not 0
     excess_K:          the furthest that the truth lay outside a margin
     silent_excess_K:   the same in the steps in which every status was 0
@@ -44,6 +44,7 @@ class Score:
     """
 
     covered: float
+    covered_by_cell: float
     flagged: float
     excess_K: float
     silent_excess_K: float
@@ -52,9 +53,11 @@ class Score:
     failures: tuple[str, ...]
 
 
-def run_row(row: Row, numeric: Numeric = "float", first_seed: int = 0) -> Trace:
+def run_row(
+    row: Row, numeric: Numeric = "float", first_seed: int = 0, corners: bool = False
+) -> Trace:
     """Runs one row, and returns all of its steps."""
-    built, seed = library(row.pack, numeric, row.step_s), row.seed(first_seed)
+    built, seed = library(row.pack, numeric, row.step_s, corners), row.seed(first_seed)
     true = draw(built.pack, seed)
     true = row.defect(true) if row.defect else true
     loop = ClosedLoop(built, seed, row.faults, parameters=true, time_scale=time_scale(row.pack))
@@ -83,6 +86,7 @@ def score(row: Row, trace: Trace) -> Score:
     }
     return Score(
         covered=covered,
+        covered_by_cell=float(np.mean((trace.excess_K[scored] <= 0) | flagged[:, None])),
         flagged=float(flagged.mean()),
         excess_K=float(excess_K.max(initial=0.0)),
         silent_excess_K=float(excess_K[~flagged].max(initial=0.0)),
@@ -111,12 +115,15 @@ def _summary(results: Sequence[tuple[Row, Score]]) -> Iterator[list[object]]:
     def counts(part: Sequence[tuple[Row, Score]]) -> list[object]:
         failures = [result.failures for _, result in part]
         by_cause = [sum(words in each for each in failures) for words in _FAILURES]
-        return [len(part), sum(not each for each in failures), *by_cause]
+        by_cell = 100 * np.mean([result.covered_by_cell for _, result in part])
+        worst_K = max(result.silent_excess_K for _, result in part)
+        passed = sum(not each for each in failures)
+        return [len(part), passed, *by_cause, f"{worst_K:.1f}", f"{by_cell:.1f}"]
 
-    ordered = sorted(results, key=lambda each: (each[0].pack, each[0].input))
-    for key, part in groupby(ordered, lambda each: (each[0].pack, each[0].input)):
-        yield [*key, *counts(list(part))]
-    yield ["All", "", *counts(results)]
+    for by in ("input", "pack"):
+        for name in sorted({getattr(row, by) for row, _ in results}):
+            yield [name, *counts([each for each in results if getattr(each[0], by) == name])]
+    yield ["All", *counts(results)]
 
 
 def _arguments() -> argparse.Namespace:
@@ -128,6 +135,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--numeric", nargs="+", default=NUMERICS, choices=NUMERICS)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--seeds", type=int, default=1, help="how many true packs a row meets")
+    parser.add_argument("--corners", action="store_true", help="leave out coverage_percent")
     parser.add_argument("--all", action="store_true", help="also print the rows that pass")
     return parser.parse_args()
 
@@ -151,15 +159,15 @@ def main() -> None:
         for first_seed in range(given.first_seed, given.first_seed + given.seeds):
             for row in chosen:
                 for numeric in given.numeric:
-                    result = score(row, run_row(row, numeric, first_seed))
+                    result = score(row, run_row(row, numeric, first_seed, given.corners))
                     results.append((row, result))
                     if given.all or result.failures:
                         yield _line(row, numeric, first_seed, result)
 
     table("All rows" if given.all else "Rows that fail", _HEADER, lines())
     causes = ["Outside with status 0", "Cell blamed", "Sensor blamed", "False hot spot"]
-    causes += ["Flagged without a fault"]
-    table("Summary", ["Pack", "Input", "Runs", "Pass", *causes], _summary(results))
+    causes += ["Flagged without a fault", "Worst with status 0, K", "Cells inside or flagged, %"]
+    table("Summary", ["Input or pack", "Runs", "Pass", *causes], _summary(results))
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from benchmarks.service import changed
 from packtherm.emit.identity import Numeric
 from packtherm.filters.design import Design
 from packtherm.native.library import Library, compile_design
+from packtherm.pack.load import pack_from_tables, pack_tables
 from packtherm.pack.pack import Pack
 from packtherm.scopes import design_filter
 
@@ -36,14 +37,22 @@ def subject(name: str, step_s: float | None = None) -> Pack:
 
 
 @cache
-def _design(name: str, step_s: float | None) -> Design:
-    return design_filter(subject(name, step_s))
+def _design(name: str, step_s: float | None, corners: bool) -> Design:
+    pack = subject(name, step_s)
+    if corners:
+        tables = pack_tables(pack)
+        for key in ("coverage_percent", "correlation"):
+            tables.get("uncertainty", {}).pop(key, None)
+        pack = pack_from_tables(tables, pack.source)
+    return design_filter(pack)
 
 
 @cache
-def library(name: str, numeric: Numeric, step_s: float | None = None) -> Library:
-    """The generated C of `subject(name, step_s)`."""
-    return compile_design(_design(name, step_s), numeric)
+def library(
+    name: str, numeric: Numeric, step_s: float | None = None, corners: bool = False
+) -> Library:
+    """The generated C of `subject(name, step_s)`, perhaps with margins that cover every corner."""
+    return compile_design(_design(name, step_s, corners), numeric)
 
 
 def time_scale(name: str) -> float:

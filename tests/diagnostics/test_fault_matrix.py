@@ -43,6 +43,11 @@ def test_the_truth_is_inside_the_margins_or_flagged_and_nothing_sound_is_blamed(
     assert not result.failures, result
 
 
+@pytest.mark.parametrize("row", [find_row(PACK, "none", "none", "varying"), HEATER_OFFSET])
+def test_margins_for_every_corner_hold_all_cells_at_once(row):
+    assert not score(row, run_row(row, "float", corners=True)).failures
+
+
 def test_without_a_fault_the_margins_keep_their_coverage_under_a_varying_load():
     """The coverage is that of each cell's margins, not of all cells' at once."""
     trace = run_row(find_row(PACK, "none", "none", "varying"), "fixed")
