@@ -25,6 +25,7 @@ _UNEVEN_HEAT = 0.15
 _MOST_DENSE_STATES, _MANY_RUNS, _KEPT_SOLVERS = 320, 16, 6
 _MOST_BLOCK_STATES, _MANY_PACKS = 128, 64
 _PEAK_ROWS = 24
+_LIGHT_LEVEL = 0.05
 _SPELLS, _LEVELS = 21, (0.0, 0.0, 0.2, 0.6, 1.0, 1.3, 1.8)  # The levels are shares of the load.
 
 _Step: TypeAlias = Callable[[Floats, Floats, Floats | None], Floats]
@@ -138,6 +139,9 @@ def service(model: Reduced) -> list[Row]:
         return [Row(duration_s, *inputs) for duration_s in durations_s[:rows]]
 
     rows = [Row(long_s, 0.0, 0.0, calm, full)] * RESTING_ROWS
+    if pack.spec.uncertainty.entropic_mV_per_K or pack.spec.uncertainty.capacity_percent:
+        # These errors grow with the current, so beside the heat they are largest at a light load.
+        rows += spell(14, _LIGHT_LEVEL * load_W, 0.0, calm, full)
     for sink in np.flatnonzero(model.sink_W_per_K.any(0)):
         rows += spell(10, 0.0, 0.0, tuple(_SINK_STEP_K * np.eye(sinks)[sink]), full)
         rows += spell(13, 0.0, 0.0, calm, full)
