@@ -225,7 +225,7 @@ def _rare_inputs(design: Design, log: Log) -> Scenario:
     log.reading_C[90:100], log.reading_C[100:125] = 1.0, 0.5
     log.reading_C[150:, first] += 10
     log.reading_C[151:, first] += 10
-    log.sink_C[130:, 1:] = np.inf
+    log.sink_C[130:, 1:] = np.nan
     flow = np.where(np.arange(len(log))[:, None] < 130, np.ones_like(log.sink_C), np.nan)
     log = replace(log, flow=flow if design.pack.module else None)
     return replace(heard_throughout("rare inputs", log), sleeps={0: UNKNOWN_SLEEP_S})
