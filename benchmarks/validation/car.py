@@ -6,7 +6,7 @@ All packs are those of `benchmarks.truth`. Run as `python -m benchmarks.validati
 import argparse
 import resource
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -70,13 +70,15 @@ def run(pack: packtherm.Pack, parameters: Parameters, load: Load, seed: int) -> 
     return Plant(pack, seed, started).run(profile)
 
 
+def _without_errors(pack: packtherm.Pack, errors: Sequence[str]) -> packtherm.Pack:
+    return with_values(pack, {("uncertainty", f"{name}_percent"): 0 for name in errors})
+
+
 def member(pack: packtherm.Pack, make: int, number: int) -> Parameters:
     """A pack of a make. The make has the common errors and the chemistry. Each pack adds small
     common errors of its own, and has its own spreads, offsets and lags."""
-    spreads = {("uncertainty", f"{name}_spread_percent"): 0 for name in ("heat", "cooling")}
-    common = draw(with_values(pack, dict(spreads)), make)
-    small = {("uncertainty", f"{name}_percent"): 0 for name in COMMON_ERRORS}
-    own = draw(with_values(pack, dict(small)), 1000 * (make + 1) + number)
+    common = draw(_without_errors(pack, ("heat_spread", "cooling_spread")), make)
+    own = draw(_without_errors(pack, COMMON_ERRORS), 1000 * (make + 1) + number)
     heat, cooling, conductivity, capacity = (
         1 + np.random.default_rng([make, number]).uniform(-1, 1, 4) * PACK_TO_PACK_PERCENT / 100
     ).tolist()

@@ -202,7 +202,7 @@ def _solve(unknowns: Unknowns, x: Floats, free: Ints, progress: Progress) -> _So
             if np.linalg.norm(A @ step[free]) < _SETTLED:
                 break
             try:
-                trial = np.sum((whiten(unknowns.error_K(x + step))) ** 2)
+                trial = float(np.sum(whiten(unknowns.error_K(x + step)) ** 2))
             except InputError:  # The trial is too stiff for the pack's step.
                 trial = np.inf
             if trial + np.sum(((x + step - first) / prior)[free] ** 2) < b @ b:
