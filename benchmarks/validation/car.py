@@ -4,7 +4,6 @@ All packs are those of `benchmarks.truth`. Run as `python -m benchmarks.validati
 """
 
 import argparse
-import resource
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -145,8 +144,6 @@ def main() -> None:
     makes = range(given.makes[0], given.makes[1] + 1)
     rows = _rows(packtherm.load_pack(given.pack), makes, given.others, not given.no_cores)
     table("Other packs on other loads", ["Make", *header, "CPU time of the fit, s"], rows)
-    peak_MB = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"\nThe peak memory, with that of the true packs, was {peak_MB:.0f} MB.")
 
 
 if __name__ == "__main__":
