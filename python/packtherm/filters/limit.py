@@ -79,11 +79,12 @@ def design_limit(model: Reduced, tuning: Tuning, margins: Floats) -> LimitConfig
     half, _ = losses(tuple((1 + each) / 2 for each in still))
     short = replace(heat, duration_s=max(table.horizon_s, pack.step_s) / _HORIZON_ROWS)
     K_per_W = float(rise_K(short, rows=_HORIZON_ROWS).max())
-    heater_share = []
+    heater_share, heater_settled = [], []
     for one in np.eye(len(pack.heaters)):
         inputs = np.r_[np.zeros(len(pack.cells)), one, np.zeros(sinks)]
         lasting = rise_K(heat, inputs).max() / rise_K(heat).max()
         heater_share.append(max(rise_K(short, inputs, _HORIZON_ROWS).max() / K_per_W, lasting))
+        heater_settled.append(heater_share[-1] - lasting)
 
     steps = table.horizon_s / pack.step_s
     growth = {  # Of each term of the margin, for a watt over the horizon.
@@ -113,6 +114,7 @@ def design_limit(model: Reduced, tuning: Tuning, margins: Floats) -> LimitConfig
         flow_W_per_K=full - slow,
         flow_bend=_flow_bend(slow, half, full),
         heater_share=tuple(map(float, heater_share)),
+        heater_settled=tuple(map(float, heater_settled)),
         follow=_weight(pack.step_s / inner_s),
         excess=_weight(pack.step_s / _EXCESS_S),
         min_W=tuning.typical_W / 16,

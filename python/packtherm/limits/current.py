@@ -39,7 +39,8 @@ class LimitConfig:
     W_per_K:         the heat that takes hot spot and margin up by a kelvin within the horizon
     still_W_per_K, flow_W_per_K: [cell, sink] what a hot spot loses at no flow; what full flow adds
     flow_bend:       [sink] the flow f gives f / (f + bend (1 - f)) of what full flow adds
-    heater_share:    [heater] the cell's own heat that equals a watt of it
+    heater_share:    [heater] the cell's own heat that equals a watt of it, when it is switched on
+    heater_settled:  [heater] how much less that is once the heated face has warmed
     follow, excess:  the weights of a step in the cooling, and in the heat's excess over I² R
     min_W:           a heat that is too small to show that excess
     max_ohm:         the largest resistance of any cell
@@ -56,6 +57,7 @@ class LimitConfig:
     flow_W_per_K: Floats
     flow_bend: Floats
     heater_share: tuple[float, ...]
+    heater_settled: tuple[float, ...]
     follow: float
     excess: float
     min_W: float
@@ -140,7 +142,7 @@ class Limit:
         mcus = 1 if pack.module else len(pack.cells)
         self._shape = mcus, len(pack.cells) // pack.parallel // mcus, pack.parallel
         self._sinks = _Sinks(len(pack.sinks), pack.step_s)
-        self._cooling_W = np.zeros(len(pack.cells))
+        self._cooling_W, self._heated_W = np.zeros(len(pack.cells)), np.zeros(len(pack.heaters))
         self._surplus_W, self._ohmic_W = np.zeros(self._shape[:2]), np.zeros((mcus, 1))
         self._thermal_A = np.full((mcus, 2), MAX_A)
         self._table_A = self._thermal_A.copy()
@@ -175,10 +177,13 @@ class Limit:
         room_K = (limit.max_C - found.max_C[row]).clip(-limit.max_drop_K, limit.max_drop_K)
         room_K = (room_K - found.max_margin_K[row]).clip(-t.LIMIT_FADE_K, limit.max_room_K)
         room_K = room_K.reshape(shape)
-        spare_W = self._spare_W(log, found, row, slept_steps) - heater_W @ limit.heater_share
+        spare_W = self._spare_W(log, found, row, slept_steps) - self._heaters_W(
+            heater_W, slept_steps
+        )
         # Less heat than I² R is counted on to hold a temperature, but not to fill the headroom.
-        W_per_K = limit.W_per_K * np.minimum(excess, 1)[..., None]
-        allowed_W = (spare_W.reshape(shape) + W_per_K * room_K).min(2)
+        holding_W = spare_W.reshape(shape).clip(0)
+        filling_W = spare_W.reshape(shape) - holding_W + limit.W_per_K * room_K
+        allowed_W = (holding_W + filling_W * np.minimum(excess, 1)[..., None]).min(2)
         worst_V = np.column_stack([-low_V.min(1), high_V.max(1)])
         self._follow_thermal(allowed_W, ohm * excess, worst_V, room_K.min((1, 2)), rise)
 
@@ -203,6 +208,13 @@ class Limit:
             self._surplus_W += (surplus_W - self._surplus_W) * limit.excess * sound
             self._ohmic_W += (ohmic_W.mean(1, keepdims=True) - self._ohmic_W) * limit.excess * sound
         return np.asarray(excess.clip(MIN_EXCESS, limit.max_excess))
+
+    def _heaters_W(self, heater_W: Floats, slept_steps: int) -> float:
+        """A heated face rises quickly at first. Later that rise is part of the estimate."""
+        limit = self._limit
+        heated_W = self._heated_W * (slept_steps == 0)
+        self._heated_W = np.minimum(heated_W + (heater_W - heated_W) * limit.follow, heater_W)
+        return float(heater_W @ limit.heater_share - self._heated_W @ limit.heater_settled)
 
     def _spare_W(self, log: Log, found: Estimates, row: int, slept_steps: int) -> Floats:
         """[cell] the cooling less the unexplained heat."""
