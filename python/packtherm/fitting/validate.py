@@ -117,7 +117,7 @@ def _remedies(
                 "time. Check where it sits, its offset_K, and what heats or cools its cell."
             )
     names = ", ".join(score.name for score in worst)
-    yield f"Most of the shortfall is at {names}. " + (
+    yield f"The coverage is lowest at {names}. " + (
         "These logs show errors that the fitted ones did not. Fit the original pack file to all "
         "the logs with `packtherm fit`, and validate on another."
         if stated.fitted
