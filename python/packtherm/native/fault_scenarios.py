@@ -13,6 +13,7 @@ from packtherm.emit.cell.scales import MAX_C, MIN_C
 from packtherm.filters.design import Design
 from packtherm.limits.margins import UNKNOWN_SLEEP_S
 from packtherm.logs.log import Log
+from packtherm.model.joints import Joints
 from packtherm.native.scenario import RESOLUTION, Scenario, heard_throughout
 from packtherm.pack.pack import Pack
 from packtherm.simulation import faults
@@ -186,6 +187,9 @@ def _wrong_electrics(design: Design, log: Log) -> Scenario:
     log.current_A[375:395] = wild_A / 40
     volts[375:] += 0.09375
     volts[:] = np.round(volts / RESOLUTION) * RESOLUTION
+    # A terminal's reading less the rise of its joint must stay in that range too.
+    beyond_K = Joints(pack).excess_K(np.where(np.arange(len(log)) == 260, 0, log.current_A))
+    log.reading_C[:] += (beyond_K - _WILD_RISE_K).clip(0, MAX_C / 2).round()
     return heard_throughout("wrong current and voltages", log)
 
 
