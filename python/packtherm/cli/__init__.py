@@ -59,7 +59,9 @@ def _packtherm(
         bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version)
     ] = False,
 ) -> None:
-    """Firmware that reconstructs the 3-D temperature field of a battery pack, one MCU per cell.
+    """Firmware that reconstructs the 3-D temperature field of a battery pack.
+
+    It runs on one MCU for a whole module, or on one MCU for each cell.
 
     Exit status: 0 fine, 1 a check failed, 2 bad input.
 
