@@ -12,7 +12,7 @@ from benchmarks.truth.plant import Plant
 from packtherm.model.assembly import pack_network
 from packtherm.model.reduced import reduce_network
 from packtherm.native.library import CompiledFilter, compile_design
-from packtherm.report.payload import _pack as drawn
+from packtherm.report.page import _inlets
 from packtherm.scopes import design_filter
 from packtherm.studies.check import model_warnings
 from packtherm.studies.replay import collect
@@ -122,9 +122,9 @@ def test_fit_finds_the_flow_of_each_branch():
     assert [flow for flow, _ in paths(found.pack)] == pytest.approx([2.0, 0.8], rel=0.03)
 
 
-def test_the_report_marks_the_inlet_of_each_branch():
+def test_the_report_names_the_inlet_of_each_branch():
     pack = apart(plate([2, 1], 4.0), plate([3, 4], 1.0))
-    assert [inlet["cells"] for inlet in drawn(pack)["inlets"]] == [(1,), (2,)]
+    assert list(_inlets(pack)) == ["coolant enters at cells 2 to 3"]
 
 
 @pytest.mark.parametrize(("second", "warned"), [(2, True), (3, False)])

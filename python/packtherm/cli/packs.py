@@ -12,7 +12,6 @@ from packtherm.cli.console import complain, print_json, progress_bar, say, table
 from packtherm.cli.options import JsonOption, PackArgument
 from packtherm.errors import InputError
 from packtherm.files import replacing
-from packtherm.model.enclosure import enclosure_of
 from packtherm.resources import example_names
 
 _MOST_ROWS = 24
@@ -84,6 +83,8 @@ def check(pack_file: PackArgument, json: JsonOption = False) -> None:
             "is right; the margins cover that. An alarm names the whole group, and it takes about "
             f"{pack.parallel} times the heat to raise ABNORMAL_HEAT"
         )
+    from packtherm.model.enclosure import enclosure_of
+
     if box := enclosure_of(pack):
         say(f"Box       {box.summary}")
     for sink in pack.sinks[1:]:

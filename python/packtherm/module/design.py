@@ -114,7 +114,7 @@ class ModuleDesign(Design):
             found[" and with the flow stopped"] = stability(stopped, self.gain.K)
         names = [pack.sensors[index].name for fed in pack.fed for index in fed]
         for when, each in found.items():
-            unstable = each.spectral_radius >= (1 + 1e-9 if when else 1)
+            unstable = each.spectral_radius >= (1 + 1e-9 if when else 1 - 1e-12)
             cases = ["with all its sensors"] * unstable
             cases += [f"without the sensor {names[index]}" for index in each.needed]
             for case in cases + ["without sensors"] * (not each.stable_alone):
