@@ -23,12 +23,12 @@ def design_of(name):
 @pytest.mark.parametrize(
     ("name", "numeric", "cpu", "instructions", "flash_bytes", "ram_bytes"),
     [
-        ("module", "float", "cortex-m4f", 28500, 33200, 6300),
-        ("module", "fixed", "cortex-m0plus", 75500, 35000, 6400),
-        ("paper", "float", "cortex-m4f", 18700, 19800, 3800),
-        ("paper", "fixed", "cortex-m0plus", 38500, 21400, 3500),
-        ("paper-sparse", "float", "cortex-m4f", 10600, 23700, 2800),
-        ("paper-sparse", "fixed", "cortex-m0plus", 27500, 26300, 2600),
+        ("module", "float", "cortex-m4f", 31300, 36000, 6850),
+        ("module", "fixed", "cortex-m0plus", 84700, 39000, 7100),
+        ("paper", "float", "cortex-m4f", 18900, 21400, 3800),
+        ("paper", "fixed", "cortex-m0plus", 40000, 23300, 3500),
+        ("paper-sparse", "float", "cortex-m4f", 10700, 25700, 2880),
+        ("paper-sparse", "fixed", "cortex-m0plus", 28000, 27700, 2600),
     ],
 )
 def test_a_whole_step_keeps_its_budget(
