@@ -4,25 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from packtherm.filters.design import Design
 from packtherm.logs.log import Log
-from packtherm.model.heat import group_capacity_Ah
+from packtherm.model.heat import Resistances, group_capacity_Ah
 from packtherm.native.fault_scenarios import ROWS, at_rest
 from packtherm.native.scenario import RESOLUTION, Scenario, heard_throughout
 from packtherm.pack.pack import Pack
 
 _AGED_SWING, _MAX_RATE = 0.5, 12.0  # Of the capacity, and in capacities per hour.
 _AGED_SOH = (1.0, 0.7, 0.9, 0.8, 1.3, 0.5)  # The last two are beyond what is learnt.
+_MAX_RISE_K = 100.0  # By I² R without cooling, so that the cells stay within fixed point.
 _STAGE_ROWS = 20
 
 
-def _aged_groups(pack: Pack, log: Log) -> Scenario:
+def _aged_groups(design: Design, log: Log) -> Scenario:
     """A charge and a discharge between rests, of groups with less capacity and more resistance
     than the file's. At the end the BMS passes their capacities, and then their charges too."""
+    pack = design.pack
     groups, rows = len(pack.cells) // pack.parallel, np.arange(ROWS)
     soh, factor = np.resize(_AGED_SOH, groups), 1 + 0.15 * (np.arange(groups) % 5)
     capacity_As = 3600 * group_capacity_Ah(pack)
     level = np.array([0, -1, -1, -1, -0.5, 0, 1, 1, 0.5, 1, 0, -1, 0.3, -1])[rows * 14 // ROWS]
     top_A = min(_AGED_SWING * 4 / (ROWS * pack.step_s), _MAX_RATE / 3600) * capacity_As.min()
+    ohm = Resistances(pack)(np.full(len(pack.cells), 25.0))
+    max_W = _MAX_RISE_K * design.capacity_J_per_K / (np.sum(level**2) * pack.step_s)
+    top_A = min(top_A, pack.parallel * np.sqrt(max_W / ohm.max()))
     soc = 0.08 - np.cumsum(np.r_[0, level[:-1]])[:, None] * top_A * pack.step_s / capacity_As / soh
     tables = [cell.electrical for cell in pack.cells[:: pack.parallel]]
     ocv_V = np.transpose(
@@ -31,7 +37,7 @@ def _aged_groups(pack: Pack, log: Log) -> Scenario:
             for own, table in zip(soc.T, tables, strict=True)
         ]
     )
-    ohm = np.array([table.resistance_ohm(25.0) for table in tables]) / pack.parallel
+    ohm = ohm[:: pack.parallel] / pack.parallel
     drop_V = level[:, None] * factor * np.minimum(top_A * ohm, ocv_V[0] / 32)
     voltage_V = np.round((ocv_V - drop_V) / RESOLUTION) * RESOLUTION
     log = replace(
@@ -78,7 +84,8 @@ def _ends_of_the_curve(pack: Pack, log: Log) -> Scenario:
     return replace(heard_throughout("ends of the OCV curve", log), sleeps=sleeps)
 
 
-def charge_scenarios(pack: Pack, log: Log) -> list[Scenario]:
+def charge_scenarios(design: Design, log: Log) -> list[Scenario]:
     """`log` is a healthy drive from the ambient temperature. None without an OCV curve."""
-    makers = (_aged_groups, _ends_of_the_curve) if pack.spec.electrical.ocv_V else ()
-    return [make(pack, log) for make in makers]
+    if not design.pack.spec.electrical.ocv_V:
+        return []
+    return [_aged_groups(design, log), _ends_of_the_curve(design.pack, log)]

@@ -135,6 +135,6 @@ def scenarios(design: Design, drive_s: float | None = None, plain: bool = False)
         *(heard_throughout(n, log, -10.0 if log is cold else None) for n, log in healthy.items()),
         heard_throughout("internal short", _drive(pack, ROWS, ambient_C, Truth(short=short))),
         *fault_scenarios(design, warm(ROWS), cool),
-        *charge_scenarios(pack, cool),
+        *charge_scenarios(design, cool),
         *map(_voltage_scenario, voltage_runs(pack, pace, warm) if pace else []),
     ]
