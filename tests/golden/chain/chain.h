@@ -132,7 +132,8 @@ typedef struct {
     bool has_changed;
     bool fine, coarse; /* its resolution; neither until it has changed */
     bool stale; /* it may still hold its value from before a sleep */
-    bool seemed_stuck, stuck; /* at its present value */
+    bool seemed_stuck : 1, stuck :
+        1; /* at its present value; as bits, which saves a word a sensor */
 } chain_sampling_t;
 
 typedef struct {

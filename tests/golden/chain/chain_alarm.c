@@ -101,7 +101,7 @@ static unsigned chain_test_heat(chain_excess_t *excess, bool measuring, value_t 
     } else if (!alone || ((excess->grace_steps == 0u) && !evidence->heat_unknown)) {
         const value_t tolerance = alone ? 0.6f : 0.06f;
         const value_t usual_W = alone ?
-            max_W : chain_clamp(surplus_W, chain_mul(CHAIN_MIN_BASELINE, abnormal_W), max_W);
+            max_W : chain_clamp(surplus_W, -chain_mul(-CHAIN_MIN_BASELINE, abnormal_W), max_W);
         target_W = surplus_W - excess->baseline_W - chain_mul(tolerance, evidence->load_W) -
             evidence->allowance_W;
         excess->baseline_W = chain_follow(excess->baseline_W, usual_W, CHAIN_BASELINE_BITS);

@@ -155,7 +155,7 @@ static inline value_t chain_limit_group(chain_limit_t *limit, const limit_view_t
     const value_t surplus = chain_mul(chain_cap(limit->surplus_W[group], common->max_surplus_W),
         common->per_ohmic_W);
     const value_t excess = chain_clamp(1.0f + surplus, 0.5f, 16.0f);
-    const value_t W_per_K = chain_mul(4.2784247f, chain_min(excess, 1.0f));
+    const value_t filling = chain_min(excess, 1.0f);
 
     value_t allowed_W = CHAIN_LIMIT_MAX_W;
     value_t heat_W = view->heat_W[first];
@@ -165,8 +165,9 @@ static inline value_t chain_limit_group(chain_limit_t *limit, const limit_view_t
         const value_t room_K = chain_clamp(-above_K - view->max_margin_K[cell], -CHAIN_LIMIT_FADE_K,
             200.0f);
         const value_t own_ohm = chain_heat_ohm(limit->cell, view->mean_C[cell]);
-        allowed_W = chain_min(allowed_W,
-            chain_spare_W(limit, view, common, cell, above_K) + chain_mul(W_per_K, room_K));
+        const value_t spare_W = chain_spare_W(limit, view, common, cell, above_K);
+        const value_t filling_W = chain_min(spare_W, 0.0f) + chain_mul(4.2784247f, room_K);
+        allowed_W = chain_min(allowed_W, chain_max(spare_W, 0.0f) + chain_mul(filling, filling_W));
         worst->room_K = chain_min(worst->room_K, room_K);
         ohm = chain_min(ohm, own_ohm);
     }
@@ -243,7 +244,10 @@ static void chain_step_limit(chain_limit_t *limit, const limit_view_t *view)
     common.max_surplus_W = 16.0f * chain_min(usual_W, 250.0f);
 
     const range_t none = {30000.0f, (-30000.0f)};
-    limit_worst_t worst = {2.5e+07f, 0.0f, none};
+    limit_worst_t worst;
+    worst.square = 2.5e+07f;
+    worst.room_K = 0.0f;
+    worst.ohm = none;
     value_t ohmic_W = 0.0f;
     for (uint32_t group = 0u; group < 1u; group++) {
         ohmic_W += chain_mul(chain_limit_group(limit, view, &common, group, &worst), 1.0f);

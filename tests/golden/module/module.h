@@ -124,7 +124,8 @@ typedef struct {
     bool has_changed;
     bool fine, coarse; /* its resolution; neither until it has changed */
     bool stale; /* it may still hold its value from before a sleep */
-    bool seemed_stuck, stuck; /* at its present value */
+    bool seemed_stuck : 1, stuck :
+        1; /* at its present value; as bits, which saves a word a sensor */
 } module_sampling_t;
 
 typedef struct {
@@ -226,6 +227,7 @@ typedef struct {
     module_limit_sink_t sink[MODULE_SINKS];
     module_value_t cooling_W[MODULE_CELLS]; /* what each hot spot has been losing */
     module_value_t surplus_W[MODULE_GROUPS]; /* the irreversible heat less I^2 R, smoothed */
+    module_value_t heated_W[1]; /* the power that each heater's face has settled to */
     module_value_t ohmic_W; /* the groups' mean I^2 R, smoothed */
     module_value_t thermal_A[2]; /* the last limits */
 } module_limit_t;

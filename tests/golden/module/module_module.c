@@ -1299,7 +1299,7 @@ static unsigned module_test_heat(module_excess_t *excess, bool measuring, value_
     } else if (!alone || ((excess->grace_steps == 0u) && !evidence->heat_unknown)) {
         const value_t tolerance = alone ? 0.6f : 0.06f;
         const value_t usual_W = alone ?
-            max_W : module_clamp(surplus_W, module_mul(MODULE_MIN_BASELINE, abnormal_W), max_W);
+            max_W : module_clamp(surplus_W, -module_mul(-MODULE_MIN_BASELINE, abnormal_W), max_W);
         target_W = surplus_W - excess->baseline_W - module_mul(tolerance, evidence->load_W) -
             evidence->allowance_W;
         excess->baseline_W = module_follow(excess->baseline_W, usual_W, MODULE_BASELINE_BITS);
@@ -1631,6 +1631,7 @@ static void module_init_limit(module_limit_t *limit)
         limit->cooling_W[cell] = 0.0f;
         limit->surplus_W[cell / 2u] = 0.0f;
     }
+    limit->heated_W[0] = 0.0f;
     limit->ohmic_W = 0.0f;
     for (uint32_t sign = MODULE_CHARGE; sign <= MODULE_DISCHARGE; sign++) {
         limit->thermal_A[sign] = MODULE_LIMIT_MAX_A;
@@ -1735,7 +1736,7 @@ static inline value_t module_limit_group(module_limit_t *limit, const limit_view
     const value_t surplus = module_mul(module_cap(limit->surplus_W[group], common->max_surplus_W),
         common->per_ohmic_W);
     const value_t excess = module_clamp(1.0f + surplus, 0.5f, 16.0f);
-    const value_t W_per_K = module_mul(7.8349476f, module_min(excess, 1.0f));
+    const value_t filling = module_min(excess, 1.0f);
 
     value_t allowed_W = MODULE_LIMIT_MAX_W;
     value_t heat_W = view->heat_W[first];
@@ -1746,8 +1747,10 @@ static inline value_t module_limit_group(module_limit_t *limit, const limit_view
         const value_t room_K = module_clamp(-above_K - view->max_margin_K[cell],
             -MODULE_LIMIT_FADE_K, 200.0f);
         const value_t own_ohm = module_heat_ohm(cell, view->mean_C[cell]);
+        const value_t spare_W = module_spare_W(limit, view, common, cell, above_K);
+        const value_t filling_W = module_min(spare_W, 0.0f) + module_mul(7.8349476f, room_K);
         allowed_W = module_min(allowed_W,
-            module_spare_W(limit, view, common, cell, above_K) + module_mul(W_per_K, room_K));
+            module_max(spare_W, 0.0f) + module_mul(filling, filling_W));
         worst->room_K = module_min(worst->room_K, room_K);
         ohm = module_min(ohm, own_ohm);
         mean_ohm += own_ohm / 2.0f;
@@ -1822,7 +1825,14 @@ static void module_step_limit(module_limit_t *limit, const limit_view_t *view)
     limit_common_t common;
     module_take_sinks(limit, view, &common);
     common.heaters_W = 0.0f;
-    common.heaters_W += module_mul(0.52302486f, module_min(view->heater_W[0], 7647.8203f));
+    { /* A heated face rises quickly at first. Later that rise is part of the estimate. */
+        const value_t heater_W = module_min(view->heater_W[0], 7647.8203f);
+        const value_t before_W = (view->slept_steps == 0u) ? limit->heated_W[0] : 0.0f;
+        limit->heated_W[0] = module_min(before_W + module_mul(heater_W - before_W, 0.0021514893f),
+            heater_W);
+        common.heaters_W += module_mul(0.52302486f, heater_W) -
+            module_mul(0.35201305f, limit->heated_W[0]);
+    }
     common.learning = module_within(view->current_A, 2738.6128f) &&
                       ((view->status & (MODULE_STATUS_INPUT_HELD | MODULE_STATUS_INPUT_SUSPECT)) == 0u);
     common.square = common.learning ? module_square(view->current_A) : 0.0f;
@@ -1831,7 +1841,10 @@ static void module_step_limit(module_limit_t *limit, const limit_view_t *view)
     common.max_surplus_W = 16.0f * module_min(usual_W, 250.0f);
 
     const range_t none = {30000.0f, (-30000.0f)};
-    limit_worst_t worst = {2.5e+07f, 0.0f, none};
+    limit_worst_t worst;
+    worst.square = 2.5e+07f;
+    worst.room_K = 0.0f;
+    worst.ohm = none;
     value_t ohmic_W = 0.0f;
     for (uint32_t group = 0u; group < 3u; group++) {
         ohmic_W += module_mul(module_limit_group(limit, view, &common, group, &worst), 0.33333334f);
