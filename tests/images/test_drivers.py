@@ -65,8 +65,10 @@ def test_each_sensor_is_read_through_its_multiplexer_from_counts_to_degrees(boar
     assert readings.values[1:] == pytest.approx(exact_C, abs=0.015)
     assert readings.values[1:] == pytest.approx(true_C, abs=0.1)
     assert readings.values[0] == pytest.approx(3.712, abs=0.003)
-    # No cell has all these temperatures, so the filter doubts some; the driver doubts none.
-    assert Status(summary.status) == Status.RESTARTED | Status.SENSOR_SUSPECT
+    # No cell has all these temperatures, so the filter sets the coldest aside and waits for the
+    # warmest to be confirmed. The driver doubts none.
+    by_filter = Status.SENSOR_SUSPECT | Status.READING_MISSING
+    assert Status(summary.status) == Status.RESTARTED | by_filter
     # The delay loop's two instructions take three cycles or more.
     assert bench.chip.least_settling * 1.5 / bench.chip.core_Hz >= 100e-6
 
