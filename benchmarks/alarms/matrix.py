@@ -70,7 +70,7 @@ def score(row: Row, trace: Trace) -> Score:
     found, pack = trace.found, subject(row.pack)
     scored = found.time_s >= row.onset_s + GRACE_S
     excess_K = np.nan_to_num(trace.excess_K[scored].max(1), nan=np.inf)
-    flagged = found.status[scored].any(1)
+    flagged = np.asarray(found.status[scored].any(1))
     covered = float(np.mean((excess_K <= 0) | flagged))
     cool = trace.truth.max_C.max() <= pack.spec.alarms.limit_C - _CLEARLY_COOL_K
     alarms = Alarm(int(np.bitwise_or.reduce(found.alarm, None)))
