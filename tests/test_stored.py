@@ -20,7 +20,9 @@ def test_a_stored_pack_and_log_still_give_the_stored_estimates(folder, tmp_path)
         np.genfromtxt(at / "estimates.csv", delimiter=",", names=True) for at in (folder, tmp_path)
     )
     for name in old.dtype.names:
-        assert new[name] == pytest.approx(old[name], abs=0.01)
+        # The limit aims LIMIT_BAND_K below max_C, which that of the stored estimates did not.
+        allowed = 0.005 * old[name].max() if name == "limit_A" else 0.01
+        assert new[name] == pytest.approx(old[name], abs=allowed)
 
 
 @FORMATS
