@@ -48,7 +48,7 @@ def test_the_demo_runs_from_a_git_url(tmp_path):
     assert done.returncode == 0
     assert float(re.search(r"Verified: .* within (\S+) K", done.stdout)[1]) < 0.001
     assert re.findall(r"^(\S*KF) ", done.stdout, re.M) == ["CKF", "DKF", "SS-DKF"]
-    assert "Voltage drop in cell 7" in done.stdout
+    assert "The limit held the current back for" in done.stdout
     names = {"paper_kind2.c", "udds_log.csv", "udds_truth.npz", "udds_estimates.csv", "report.html"}
     assert names <= {path.name for path in (tmp_path / "packtherm-demo").iterdir()}
 
